@@ -1,0 +1,28 @@
+"""Regenerates monitor/data/calibration.json, the alert calibration of the default configuration."""
+
+import json
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import msgspec
+
+from monitor.alerts.calibration import signature, simulate
+from monitor.alerts.policy import family_windows
+from monitor.config import Config
+from monitor.rolling import plan_windows
+from monitor.stats.base import FAMILIES
+from monitor.terminal import start_logging
+
+RETURNS = {"direction": 200_000_000, "dependence": 100_000_000}
+TARGET = Path(__file__).parent.parent / "monitor/data/calibration.json"
+
+
+def curve(family):
+    windows = family_windows(plan_windows(Config().windows), family)
+    return signature(windows), msgspec.to_builtins(simulate(windows, RETURNS[family]))
+
+
+if __name__ == "__main__":
+    start_logging()
+    with ProcessPoolExecutor() as pool:
+        TARGET.write_text(json.dumps(dict(pool.map(curve, FAMILIES))) + "\n")

@@ -1,0 +1,44 @@
+"""effmon: a streaming monitor of market efficiency.
+
+The names in ``__all__`` are the public interface; the modules beneath are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from monitor.errors import ConfigError, EffmonError, InputError
+
+if TYPE_CHECKING:
+    from monitor.api import Monitor, evaluate
+    from monitor.drift import InefficiencyDetector
+    from monitor.events import Alert, Evaluation, Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Alert",
+    "ConfigError",
+    "EffmonError",
+    "Evaluation",
+    "InefficiencyDetector",
+    "InputError",
+    "Monitor",
+    "Result",
+    "evaluate",
+]
+
+# Loaded on first use, so that `effmon --help` does not wait for numba or river.
+_HOMES = {
+    "Alert": "events",
+    "Evaluation": "events",
+    "InefficiencyDetector": "drift",
+    "Monitor": "api",
+    "Result": "events",
+    "evaluate": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'monitor' has no attribute {name!r}")
+    return getattr(import_module(f"monitor.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""From p-values to alerts that are rare, calibrated and explained."""

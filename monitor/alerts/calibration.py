@@ -1,0 +1,116 @@
+"""The p-value at which a family's windows fire, found by running their whole rule on IID noise.
+
+An episode opens when any p-value is at most `fire`. It stays open until none has been at most `hold` for
+`quiet` returns. Since `hold` does not depend on the budget, a stream falls into the same stretches for every
+`fire`, and a stretch is an episode if its smallest p-value fires. So one simulation serves every budget.
+"""
+
+import math
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from monitor import cache
+from monitor.arrays import Floats, Ints
+from monitor.nulls.simulate import uniforms
+from monitor.progress import run_jobs
+from monitor.rolling import WindowPlan
+from monitor.stats.keys import seed_for
+
+_HOLD = 0.05  # shared among the family's tests
+_ENOUGH_EPISODES = 200
+_FEWEST_EPISODES = 25
+_MOST_EFFORT = 1e7  # microseconds of Test.cost
+_SAFETY = 1.0  # standard errors by which the simulated count must stay under the budget
+
+
+class Curve(msgspec.Struct):
+    """In `returns` of noise, firing at levels[i] made episodes[i] episodes."""
+
+    returns: int
+    levels: list[float]
+    episodes: list[int]
+
+
+class Rule(NamedTuple):
+    fire: float
+    hold: float
+    quiet: int
+    method: str
+
+
+def signature(windows: Sequence[WindowPlan]) -> str:
+    parts = [(w.size, w.hop, sorted(repr(judge.test) for judge in w.judges.values())) for w in windows]
+    return f"v{cache.VERSION} {sorted(parts)}"
+
+
+def _hold_and_quiet(windows: Sequence[WindowPlan]) -> tuple[float, int]:
+    return _HOLD / sum(len(w.judges) for w in windows), max(w.size for w in windows)
+
+
+def calibrate(windows: Sequence[WindowPlan], budget: float) -> Rule:
+    """A rule that opens an episode at most once in `budget` returns of IID noise."""
+    hold, quiet = _hold_and_quiet(windows)
+    # Every look at every test could be its own false alarm. No overlap can make it worse than that.
+    bound = min(hold, 1 / budget / sum(len(w.judges) / w.hop for w in windows))
+    curve = _curve(windows, budget)
+    if curve is None:
+        return Rule(bound, hold, quiet, "a conservative union bound, since this budget is beyond simulation")
+    expected = curve.returns / budget
+    allowed = expected - _SAFETY * math.sqrt(expected)
+    level = max((level for level, n in zip(curve.levels, curve.episodes, strict=True) if n <= allowed), default=0)
+    return Rule(max(level, bound), hold, quiet, f"calibrated on {curve.returns:,} simulated returns")
+
+
+def _curve(windows: Sequence[WindowPlan], budget: float) -> Curve | None:
+    key = signature(windows)
+    shipped = msgspec.json.decode((files("monitor") / "data/calibration.json").read_bytes(), type=dict[str, Curve])
+    if key in shipped:
+        curve = shipped[key]
+        return curve if curve.returns >= _FEWEST_EPISODES * budget else None
+    cost = sum(0.15 + (15 + sum(judge.test.cost(w.size) for judge in w.judges.values())) / w.hop for w in windows)
+    returns = int(min(_ENOUGH_EPISODES * budget, _MOST_EFFORT / cost))
+    if returns < _FEWEST_EPISODES * budget:
+        return None
+    return cache.cached("alerts", f"{key} {returns}", Curve, lambda: simulate(windows, returns))
+
+
+def simulate(windows: Sequence[WindowPlan], returns: int) -> Curve:
+    hold, quiet = _hold_and_quiet(windows)
+    # Streams are long beside a window, so that cutting an episode in two hardly ever counts it twice.
+    streams = max(1, min(returns // (100 * quiet), max(40, returns // 2_000_000)))
+    length, seed = returns // streams, seed_for(signature(windows))
+
+    def work(stream: int) -> Floats:
+        return stretch_minima(*smallest_pvalues(windows, uniforms(length + quiet, seed, stream)), hold, quiet)
+
+    slowest = max(judge.test.cost(w.size) for w in windows for judge in w.judges.values())
+    minima = np.sort(np.concatenate(run_jobs(work, range(streams), "calibrating alerts", threads=slowest > 100)))
+    places = np.geomspace(1, len(minima), 300).round().astype(int) - 1 if len(minima) else []
+    levels = np.unique([*minima[places], hold])
+    return Curve(length * streams, levels.tolist(), np.searchsorted(minima, levels, side="right").tolist())
+
+
+def smallest_pvalues(windows: Sequence[WindowPlan], noise: Floats) -> tuple[Ints, Floats]:
+    """Each index at which any window is evaluated, with the smallest p-value there."""
+    smallest = np.full(len(noise) + 1, np.inf)
+    for plan in windows:
+        window = plan.new_window()
+        for end in range(plan.size, len(noise) + 1, plan.hop):
+            values = noise[end - plan.size : end]
+            sample = window.advance(values, values, end - plan.size)
+            smallest[end] = min(smallest[end], *(j.verdict(sample).pvalue or 1.0 for j in plan.judges.values()))
+    indexes = np.flatnonzero(np.isfinite(smallest))
+    return indexes, smallest[indexes]
+
+
+def stretch_minima(indexes: Ints, pvalues: Floats, hold: float, quiet: int) -> Floats:
+    holding = np.flatnonzero(pvalues <= hold)
+    if not len(holding):
+        return np.empty(0)
+    would_resolve = np.searchsorted(indexes, indexes[holding[:-1]] + quiet)
+    starts = np.flatnonzero(np.r_[True, would_resolve < holding[1:]])
+    return np.minimum.reduceat(pvalues[holding], starts)

@@ -1,0 +1,26 @@
+"""How the false-alarm budget is spent."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from monitor.alerts.calibration import Rule, calibrate
+from monitor.rolling import WindowPlan
+from monitor.stats.base import FAMILIES, Family
+
+# The betting detector is the quicker by far, so it gets most of the direction budget.
+_BETTING_SHARE = 0.75
+
+
+class Policy(NamedTuple):
+    rules: dict[Family, Rule]  # a family with no window tests has none
+    betting_threshold: float
+
+
+def family_windows(windows: Sequence[WindowPlan], family: Family) -> list[WindowPlan]:
+    return [plan for plan in (window.only(family) for window in windows) if plan.judges]
+
+
+def make_policy(windows: Sequence[WindowPlan], budget: float) -> Policy:
+    budgets = {"direction": budget / (1 - _BETTING_SHARE), "dependence": budget}
+    rules = {f: calibrate(plans, budgets[f]) for f in FAMILIES if (plans := family_windows(windows, f))}
+    return Policy(rules, budget / _BETTING_SHARE if "direction" in rules else budget)

@@ -1,0 +1,56 @@
+"""Every reason for which a tick makes no return, with what to tell the user."""
+
+from collections import Counter
+
+REASONS = {
+    # Counted by the engine. The order is that of the constants below.
+    "late": "it is older than an earlier tick; [series] reorder allows for that",
+    "duplicate": "it had been received before",
+    "retained": "it is a retained message for a symbol that is already known",
+    "future": "its time is far ahead of the ticks on both sides of it",
+    "not_finite": "its value is not a finite number",
+    "non_positive": "its price is zero or less; use the transform diff (--transform diff) for such prices",
+    "out_of_range": "its size is outside 1e-30 to 1e30",
+    "unchanged": "its price had not changed",
+    "gap": "it came after a pause longer than max_gap",
+    "incomplete_week": "its week lacks a trading day",
+    "too_many_symbols": "[series] max_symbols has been reached",
+    "failed": "effmon failed on it; please report this",
+    # Counted by the readers of messages and tapes.
+    "malformed": "it is not valid JSON, or not a tick",
+    "too_large": "the message is over the limit of 1 MiB",
+    "too_deep": "the message is nested more than 32 deep",
+    "filtered": "it does not match [source.filter]",
+    "missing": "it has no price",
+    "bad_value": "its price is not a number",
+    "bad_time": "its time cannot be read",
+    "bad_symbol": "its symbol is missing or longer than 200 characters",
+    "bad_seq": "its seq is not a whole number from 0",
+}
+
+LATE, DUPLICATE, KNOWN, FUTURE, NOT_FINITE, NON_POSITIVE, OUT_OF_RANGE = range(7)
+UNCHANGED, GAP, INCOMPLETE_WEEK, TOO_MANY_SYMBOLS, FAILED = range(7, 12)
+
+# Asked for by the configuration, or part of normal delivery: counted, but not warned about.
+ROUTINE = frozenset({"duplicate", "retained", "unchanged", "gap", "incomplete_week", "filtered"})
+
+
+class Losses:
+    """Totals by reason, and a sentence about the first of each kind since they were last asked for."""
+
+    def __init__(self) -> None:
+        self.dropped: Counter[str] = Counter()
+        self.never_arrived = 0
+        self._notices: dict[str, str] = {}
+
+    def add(self, reason: str, what: str, count: int = 1) -> None:
+        self.dropped[reason] += count
+        if reason not in ROUTINE and reason not in self._notices:
+            self.notice(reason, f"dropped {what} ({reason}): {REASONS[reason]}")
+
+    def notice(self, kind: str, sentence: str) -> None:
+        self._notices.setdefault(kind, sentence)
+
+    def take_notices(self) -> dict[str, str]:
+        notices, self._notices = self._notices, {}
+        return notices

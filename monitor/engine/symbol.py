@@ -1,0 +1,116 @@
+"""All that the engine keeps for one symbol."""
+
+from typing import Any
+
+import msgspec
+
+from monitor.alerts.alarms import Alarms, Look
+from monitor.arrays import Ints, Records
+from monitor.engine.plan import Plan
+from monitor.events import Event, Result
+from monitor.history import History
+from monitor.series import NewReturns, ReturnSeries
+from monitor.stats.base import FAMILIES
+from monitor.stats.qs import QuantileSymbols
+from monitor.ticks import IS_MID, IS_RETURN
+from monitor.times import parse_duration
+
+
+class Symbol:
+    """Other threads may read the public attributes: each is replaced whole, or changes in one step."""
+
+    def __init__(self, name: str, plan: Plan) -> None:
+        self.name = name
+        self.plan = plan
+        self.series = ReturnSeries(name, plan.series)
+        self.history = History(plan.history_length)
+        self.alarms = Alarms(name, plan.policy, self.history) if plan.policy else None
+        self.latest: dict[int, list[Result]] = {}  # by window size
+        self.received = 0.0  # when its last tick arrived, by the caller's clock
+        self.state = "warming_up"  # or "constant" or "ok"
+        self._windows = [window.new_window() for window in plan.windows]
+        self._due = self._next_due()
+
+    def push(self, ticks: Records, ledger: Ints, finish: bool, out: list[tuple[int, Event]]) -> NewReturns:
+        """Append each event to `out`, after the row of the batch that caused it."""
+        new = self.series.push(ticks, ledger, finish)
+        history, alarms, times = self.history, self.alarms, new.ticks["time"]
+        done = 0
+        while done < len(times):
+            stop = min(len(times), done + self._due - history.end)
+            alarm_after = 0
+            if alarms:
+                armed = self.state == "ok" and "direction" not in alarms.firing
+                alarm_after = alarms.betting.push(new.values[done:stop], new.keys[done:stop], armed)
+                stop = done + alarm_after if alarm_after else stop
+            history.extend(new.values[done:stop], new.keys[done:stop], times[done:stop])
+            if alarm_after or history.end == self._due:
+                *_, flags, cause = new.ticks[stop - 1].tolist()
+                out += [(cause, event) for event in self._evaluate(flags)]
+            done = stop
+        return new
+
+    def _next_due(self) -> int:
+        return min(window.next_due(self.history.end) for window in self.plan.windows)
+
+    def _evaluate(self, flags: int) -> list[Event]:
+        history, index = self.history, self.history.end
+        time = history.time_of(index)
+        events: list[Event] = []
+        looks: dict[str | None, list[Look]] = {"direction": [], "dependence": [], None: []}
+        for plan, window in zip(self.plan.windows, self._windows, strict=True):
+            if plan.next_due(index - 1) != index or len(history) < plan.size:
+                continue
+            sample = window.advance(*history.latest(plan.size), index - plan.size + self.series.block_offset)
+            results = []
+            for label, judge in plan.judges.items():
+                test = judge.test
+                statistic, pvalue, status = judge.verdict(sample)
+                inefficiency = None
+                if statistic is not None and pvalue is not None:
+                    looks[test.family].append(Look(pvalue, label, test, sample))
+                    if isinstance(test, QuantileSymbols):
+                        inefficiency = test.inefficiency(statistic, plan.size)
+                results.append(
+                    Result(self.name, time, index, plan.size, label, statistic, pvalue, status, judge.null, inefficiency)
+                )
+            events += results
+            self.latest = self.latest | {plan.size: results}
+        self._due = self._next_due()
+        self._update_state()
+        if self.alarms and self.state == "ok":
+            for family in FAMILIES:
+                if alert := self.alarms.review(family, looks[family], self._are_trades(flags)):
+                    events.append(alert)
+        return events
+
+    def _are_trades(self, flags: int) -> bool:
+        series = self.plan.series
+        return not flags & (IS_MID | IS_RETURN) and series.input == "prices" and not parse_duration(series.bar)
+
+    def _update_state(self) -> None:
+        if self.latest:
+            self.state = "constant" if self.latest[min(self.latest)][0].status == "constant" else "ok"
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "series": self.series.save(),
+            "history": self.history.save(),
+            "alarms": self.alarms and self.alarms.save(),
+            "latest": [result for results in self.latest.values() for result in results],
+            "received": self.received,
+        }
+
+    def restore(self, saved: dict[str, Any], same_returns: bool) -> None:
+        """Windows are not saved: they refill from the history, whatever their sizes and tests are now."""
+        self.series.restore(saved["series"], same_returns)
+        self.history.restore(saved["history"] if same_returns else {}, self.series.count)
+        if self.alarms and saved["alarms"]:
+            self.alarms.restore(saved["alarms"], same_returns)
+        self.received = saved["received"]
+        results = msgspec.convert(saved["latest"], list[Result]) if same_returns else []
+        for plan in self.plan.windows:
+            if kept := [result for result in results if result.window == plan.size and result.test in plan.judges]:
+                self.latest[plan.size] = kept
+        self._due = self._next_due()
+        self._update_state()

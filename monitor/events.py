@@ -1,0 +1,78 @@
+"""What effmon reports. Encoded as JSON, these are the lines of `replay --format jsonl` and of the events file."""
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import msgspec
+
+
+class _Record(msgspec.Struct, frozen=True, gc=False):
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as they are in JSON."""
+        return dict(msgspec.to_builtins(self))
+
+
+class Evaluation(_Record, frozen=True):
+    """One test on a whole sample. Unless `status` is "ok", it says why there are no numbers."""
+
+    test: str
+    n: int
+    statistic: float | None
+    pvalue: float | None
+    null: str
+    status: str
+    inefficiency: float | None = None
+
+
+class Result(_Record, frozen=True, tag="result", omit_defaults=True):
+    """One test on the `window` returns that end with return number `index`."""
+
+    symbol: str
+    time: str | None
+    index: int
+    window: int
+    test: str
+    statistic: float | None
+    pvalue: float | None
+    status: str
+    null: str
+    inefficiency: float | None = None
+
+    @property
+    def type(self) -> str:
+        return "result"
+
+
+class Alert(_Record, frozen=True, tag="alert"):
+    """The start or end of an episode. Both share `episode`; `id` is this event's own, in any replay."""
+
+    symbol: str
+    time: str | None
+    index: int
+    family: str
+    state: Literal["firing", "resolved"]
+    tests: tuple[str, ...]
+    message: str
+    id: str
+    episode: str
+    began_index: int
+    began_time: str | None
+
+    @property
+    def type(self) -> str:
+        return "alert"
+
+
+class Summary(_Record, frozen=True, tag="summary"):
+    ticks: int
+    returns: int
+    dropped: dict[str, int]
+
+
+Event = Result | Alert
+
+_ENCODER = msgspec.json.Encoder()
+
+
+def json_lines(events: Iterable[Event | Summary]) -> bytes:
+    return _ENCODER.encode_lines(events)

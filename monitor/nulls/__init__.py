@@ -1,0 +1,90 @@
+"""From a statistic to a p-value."""
+
+import math
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from monitor.cache import cached
+from monitor.nulls.simulate import finite_sample_draws, limit_draws
+from monitor.nulls.table import SMALLEST_PVALUE, Stored, Table
+from monitor.stats.base import Test
+from monitor.stats.sample import Sample
+
+Null = Literal["exact", "permutation", "asymptotic"]
+
+
+class Verdict(NamedTuple):
+    statistic: float | None
+    pvalue: float | None
+    status: str = "ok"
+
+
+@lru_cache(maxsize=128)
+def exact_table(test: Test, n: int, phase: int = 0) -> Table:
+    """The finite-sample null, which is the same for every IID distribution."""
+
+    def build() -> Stored:
+        if counted := test.counted_null(n, phase):
+            return Table.from_chances(*counted).store()
+        return Table.from_draws(finite_sample_draws(test, n, phase)).store()
+
+    return Table.load(cached(test.name, f"{test!r} n={n} phase={phase}", Stored, build))
+
+
+@lru_cache(maxsize=128)
+def limit_table(test: Test) -> Table:
+    def build() -> Stored:
+        return Table.from_draws(limit_draws(test)).store()
+
+    return Table.load(cached(test.name, f"{test!r} limit", Stored, build))
+
+
+class Judge:
+    """One test at one sample size, against one kind of null."""
+
+    def __init__(self, test: Test, n: int, null: Null) -> None:
+        self.test = test
+        self.n = n
+        self.null = null
+        self._phases = test.phases(n)
+        self._tables: dict[int, Table] = {}
+
+    @classmethod
+    def rolling(cls, test: Test, n: int, null: Null = "exact") -> "Judge":
+        """Permuting every window would cost too much, so tests of raw values use their limit there."""
+        return cls(test, n, "asymptotic" if test.basis == "values" else null)
+
+    @classmethod
+    def whole_sample(cls, test: Test, n: int, null: Null = "exact") -> "Judge":
+        return cls(test, n, "permutation" if null == "exact" and test.basis == "values" else null)
+
+    def table(self, start: int = 0) -> Table:
+        phase = self._phases[start % len(self._phases)]
+        if phase not in self._tables:
+            self._tables[phase] = exact_table(self.test, self.n, phase)
+        return self._tables[phase]
+
+    def prepare(self) -> None:
+        """Simulate now whatever a later verdict would wait for."""
+        if self.null == "exact":
+            for phase in self._phases:
+                self.table(phase)
+
+    def verdict(self, sample: Sample) -> Verdict:
+        test = self.test
+        if refusal := test.refusal(sample):
+            return Verdict(None, None, refusal)
+        statistic = test.statistic(sample)
+        if not math.isfinite(statistic):
+            return Verdict(None, None, "undefined: too little variation")
+        if self.null == "exact":
+            table = self.table(sample.start)
+        elif self.null == "permutation":
+            table = Table.from_draws(finite_sample_draws(test, self.n, sample.start, sample.values))
+        elif (pvalue := test.asymptotic(statistic, self.n)) is not None:
+            return Verdict(statistic, min(max(pvalue, SMALLEST_PVALUE), 1.0))
+        elif type(test).limit_draws is not Test.limit_draws:
+            table = limit_table(test)
+        else:
+            return Verdict(None, None, "no asymptotic null is known; use the exact one")
+        return Verdict(statistic, table.pvalue(test.evidence(statistic, sample)))

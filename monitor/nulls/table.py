@@ -1,0 +1,75 @@
+"""A null distribution as a table of upper tail probabilities."""
+
+import math
+import sys
+from array import array
+from bisect import bisect_left
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from monitor.arrays import Floats
+
+SMALLEST_PVALUE = sys.float_info.min
+
+_ROUNDING = 1e-9  # a discrete statistic must meet its own value in the table
+_TRUSTED_DRAWS = 10
+
+
+class Stored(msgspec.Struct):
+    """The table as it is cached: little-endian doubles."""
+
+    values: bytes
+    survival: bytes
+    tail_scale: float
+
+
+class Table:
+    """P(evidence ≥ value) at rising values, then an exponential tail with the given scale."""
+
+    def __init__(self, values: Floats, survival: Floats, tail_scale: float) -> None:
+        self._values = array("d", values.tolist())
+        self._survival = array("d", survival.tolist())
+        self._tail_scale = tail_scale
+
+    @classmethod
+    def from_draws(cls, draws: Floats) -> Self:
+        """p = (1 + draws at or above) / (1 + draws), as far as ten draws remain to count.
+
+        The tail's scale is the mean excess of the top 1% (at least 50) of the draws. The tails of these
+        statistics thin out at least exponentially, so that the extension errs towards larger p-values.
+        """
+        draws = np.sort(draws[np.isfinite(draws)])
+        count = len(draws)
+        if count <= 50:  # the statistic is all but never defined
+            return cls(np.zeros(1), np.ones(1), math.inf)
+        values, first = np.unique(draws[: count - _TRUSTED_DRAWS + 1], return_index=True)
+        top = max(50, count // 100)
+        scale = max(draws[-top:].mean() - draws[-top - 1], draws.std() / 10)
+        return cls(values, (1 + count - first) / (1 + count), float(scale) or math.inf)
+
+    @classmethod
+    def from_chances(cls, values: Floats, chances: Floats) -> Self:
+        order = np.argsort(values[chances > 0])
+        survival = np.cumsum(chances[chances > 0][order][::-1])[::-1]
+        return cls(values[chances > 0][order], np.minimum(survival, 1.0), _ROUNDING)
+
+    def pvalue(self, evidence: float) -> float:
+        place = bisect_left(self._values, evidence - _ROUNDING * abs(evidence))
+        if place < len(self._values):
+            return max(self._survival[place], SMALLEST_PVALUE)
+        return max(self._survival[-1] * math.exp((self._values[-1] - evidence) / self._tail_scale), SMALLEST_PVALUE)
+
+    def critical_value(self, level: float) -> float:
+        """The smallest tabulated evidence whose p-value is at most `level`."""
+        place = bisect_left(self._survival, -level, key=lambda p: -p)
+        return self._values[min(place, len(self._values) - 1)]
+
+    def store(self) -> Stored:
+        values, survival = (np.array(column, "<f8").tobytes() for column in (self._values, self._survival))
+        return Stored(values, survival, self._tail_scale)
+
+    @classmethod
+    def load(cls, stored: Stored) -> Self:
+        return cls(np.frombuffer(stored.values, "<f8"), np.frombuffer(stored.survival, "<f8"), stored.tail_scale)

@@ -1,0 +1,79 @@
+"""Online residuals. Each return is filtered by a model that has seen only the returns before it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.arrays import Floats
+
+_FADING = 0.06  # RiskMetrics' decay of 0.94
+_WARM_UP = 20
+_LEARNING_RATE = 0.001
+_CLIP = 4.0  # standard deviations: one wild return must not throw the coefficients
+_LARGEST = 1e30
+
+
+class Filter:
+    """EWMA volatility, an ARMA(1,1) mean, or both."""
+
+    def __init__(self, kind: str) -> None:
+        from river.stats import EWMean
+
+        self._rescale = "ewma" in kind
+        self._variance = EWMean(_FADING)
+        self._seen = 0
+        self._arma = _new_arma() if "arma" in kind else None
+
+    def push(self, values: Floats, widths: Floats) -> tuple[NDArray[np.bool_], Floats, Floats]:
+        """Which returns have a residual, then those residuals and their tick widths."""
+        means, scales = np.zeros(len(values)), np.zeros(len(values))
+        for i, value in enumerate(values.tolist()):
+            scale = math.sqrt(self._variance.get()) if self._seen >= _WARM_UP else 0.0
+            if scale > 0:
+                # The model sees standardised returns, so that one learning rate suits every market.
+                means[i] = scale * self._predict_then_learn(min(max(value / scale, -_CLIP), _CLIP))
+                scales[i] = max(scale, abs(value) / _LARGEST) if self._rescale else 1.0
+            self._variance.update(value * value)
+            self._seen += 1
+        ready = scales > 0
+        return ready, (values - means)[ready] / scales[ready], widths[ready] / scales[ready]
+
+    def _predict_then_learn(self, z: float) -> float:
+        if self._arma is None:
+            return 0.0
+        forecast = float(self._arma.forecast(1)[0])
+        if not abs(forecast) < 10 * _CLIP:  # the MA term has run away
+            self._arma, forecast = _new_arma(), 0.0
+        self._arma.learn_one(z)
+        return forecast
+
+    def save(self) -> dict[str, Any]:
+        saved: dict[str, Any] = {"seen": self._seen, "variance": self._variance.get()}
+        if arma := self._arma:
+            saved["arma"] = {
+                "returns": list(arma.y_diff),
+                "errors": list(arma.errors),
+                "weights": dict(arma.regressor.weights),
+                "intercept": arma.regressor.intercept,
+            }
+        return saved
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._seen = saved["seen"]
+        if self._seen:
+            self._variance.update(saved["variance"])  # an average's first value is taken as it is
+        if arma := self._arma:
+            arma.y_diff.extend(saved["arma"]["returns"])
+            arma.errors.extend(saved["arma"]["errors"])
+            arma.regressor.intercept = saved["arma"]["intercept"]
+            for name, weight in saved["arma"]["weights"].items():
+                arma.regressor._weights[name] = weight
+
+
+def _new_arma() -> Any:
+    from river import linear_model, optim, time_series
+
+    regressor = linear_model.LinearRegression(optimizer=optim.SGD(_LEARNING_RATE), intercept_lr=_LEARNING_RATE / 10)
+    return time_series.SNARIMAX(p=1, d=0, q=1, regressor=regressor)

@@ -1,0 +1,203 @@
+"""Lets through one symbol's usable ticks, once each and in time order, judging by their own times only."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from monitor import drops
+from monitor.arrays import Ints, Records
+from monitor.compiled import kernel
+from monitor.records import restore_record, save_record
+from monitor.series.ledger import NEVER_ARRIVED, note
+from monitor.ticks import IS_RETURN, NO_SEQ, RETAINED, STAMPED, TICK
+from monitor.times import DAY, NO_TIME, SECOND
+
+LARGEST = 1e30
+MOST_WAITING = 10_000
+
+# A leap in time is held back until the next tick bears it out, if it is longer than both of these.
+_LEAP = 900.0 * SECOND
+_LEAP_IN_USUAL_GAPS = 20
+_FIRST_LEAP = 400.0 * DAY
+# A leap that was let through is undone if, soon after, this many ticks in a row fall inside it.
+_TICKS_TO_UNDO = 3
+_SOON_AFTER_A_HELD_LEAP = 100
+# Without times, only a fall this large in seq tells a publisher's restart from a redelivery.
+_RESTART = 100_000
+
+_STATE = np.dtype(
+    [
+        ("seen", "i8"),
+        ("newest", "i8"),
+        ("released", "i8"),
+        ("seq", "i8"),
+        ("unit_steps", "i8"),
+        ("longer_steps", "i8"),
+        ("usual_gap", "f8"),
+        ("leap_from", "i8"),
+        ("leap_to", "i8"),
+        ("doubt", "i8"),
+        ("objections", "i8"),
+        ("holding", "i8"),
+    ]
+)
+_NOTHING = np.empty(0, TICK)
+
+
+@kernel
+def _usable(s: Any, tick: Any, needs_positive: bool, ledger: Ints) -> bool:
+    """Check the next tick in time order for repetition, and check its value."""
+    if tick.seq != NO_SEQ:
+        if tick.seq <= s.seq:
+            restarted = s.seq - tick.seq > _RESTART if tick.flags & STAMPED else tick.time > s.released
+            if not restarted:
+                note(ledger, drops.DUPLICATE, tick, 1)
+                return False
+        elif s.seq != NO_SEQ and tick.seq == s.seq + 1:
+            s.unit_steps += 1
+        elif s.seq != NO_SEQ:
+            if s.unit_steps > 2 * s.longer_steps:  # the feed numbers its ticks consecutively
+                note(ledger, NEVER_ARRIVED, tick, min(tick.seq - s.seq - 1, 2**31))
+            s.longer_steps += 1
+        s.seq = tick.seq
+    s.released = max(s.released, tick.time)
+    is_ratio = needs_positive and not tick.flags & IS_RETURN
+    if not math.isfinite(tick.value):
+        note(ledger, drops.NOT_FINITE, tick, 1)
+    elif is_ratio and tick.value <= 0:
+        note(ledger, drops.NON_POSITIVE, tick, 1)
+    elif abs(tick.value) > LARGEST or (is_ratio and tick.value < 1 / LARGEST):
+        note(ledger, drops.OUT_OF_RANGE, tick, 1)
+    else:
+        return True
+    return False
+
+
+@kernel
+def _enqueue(s: Any, queue: Records, head: int, tail: int, tick: Any, doubt: int) -> None:
+    if tick.time > s.newest:
+        gap = float(tick.time) - float(s.newest)
+        if gap > _LEAP and (doubt > s.doubt or s.doubt < _TICKS_TO_UNDO):
+            s.leap_from, s.leap_to, s.doubt = s.newest, tick.time, doubt + 1
+        if s.newest != NO_TIME:  # one night's pause must not make a day's leap look usual
+            s.usual_gap = gap if s.usual_gap < 0 else max(0.99 * s.usual_gap, min(gap, 4 * s.usual_gap + 60 * SECOND))
+        s.newest = tick.time
+    s.doubt, s.objections = max(s.doubt - 1, 0), 0
+    while tail > head and (queue[tail - 1].time, queue[tail - 1].seq) > (tick.time, tick.seq):
+        queue[tail] = queue[tail - 1]
+        tail -= 1
+    queue[tail] = tick
+
+
+@kernel
+def _admit(
+    state: Records,
+    held: Records,
+    ticks: Records,
+    queue: Records,
+    waiting: int,
+    reorder: int,
+    needs_positive: bool,
+    finish: bool,
+    ledger: Ints,
+) -> tuple[int, int, int]:
+    """`queue` starts with the waiting ticks. It ends with those released, a gap, then [head, tail) waiting."""
+    s = state[0]
+    done, head, tail = 0, 0, waiting
+    for i in range(len(ticks) + finish):
+        release_all, undo = i == len(ticks), False
+        if release_all:
+            if s.holding:
+                _enqueue(s, queue, head, tail, held[0], 0)
+                s.holding, tail = 0, tail + 1
+        else:
+            tick = ticks[i]
+            if tick.flags & RETAINED and s.seen:
+                note(ledger, drops.KNOWN, tick, 1)
+                continue
+            s.seen = 1
+            if tick.flags & STAMPED:
+                tick.time = max(tick.time, s.newest)
+            timed = tick.time != NO_TIME and s.newest != NO_TIME and not tick.flags & STAMPED
+            repeated = tick.seq != NO_SEQ and tick.seq <= s.seq
+            if timed and tick.time < max(s.released, s.newest - reorder):
+                if s.doubt and not repeated and s.leap_from <= tick.time < s.leap_to - _LEAP:
+                    s.objections += 1
+                undo = s.objections >= _TICKS_TO_UNDO
+                if not undo:
+                    note(ledger, drops.DUPLICATE if repeated else drops.LATE, tick, 1)
+                    continue
+            leap = _FIRST_LEAP if s.usual_gap < 0 else max(_LEAP, _LEAP_IN_USUAL_GAPS * s.usual_gap)
+            if s.holding:
+                if tick.seq != NO_SEQ and (tick.seq == held[0].seq or (repeated and tick.time <= s.newest)):
+                    note(ledger, drops.DUPLICATE, tick, 1)
+                    continue
+                s.holding = 0
+                if tick.time < held[0].time - leap:
+                    note(ledger, drops.FUTURE, held[0], 1)
+                else:
+                    if tick.time < held[0].time - reorder:  # out of order, but both lie beyond the leap
+                        note(ledger, drops.LATE, tick, 1)
+                        tick = held[0]
+                    else:
+                        _enqueue(s, queue, head, tail, held[0], _SOON_AFTER_A_HELD_LEAP)
+                        tail += 1
+                    timed = tick.time > held[0].time
+            if timed and float(tick.time) - float(s.newest) > leap:
+                held[0], s.holding = tick, 1
+            elif not undo:
+                _enqueue(s, queue, head, tail, tick, _TICKS_TO_UNDO)
+                tail += 1
+
+        while head < tail and (
+            release_all
+            or undo
+            or queue[head].time + reorder <= s.newest
+            or queue[head].time == NO_TIME
+            or tail - head > MOST_WAITING
+        ):
+            if _usable(s, queue[head], needs_positive, ledger):
+                queue[done] = queue[head]
+                queue[done].cause = ticks[i].cause if i < len(ticks) else 0
+                done += 1
+            head += 1
+        if undo:
+            s.newest = s.released = ticks[i].time
+            s.usual_gap, s.doubt, s.objections = -1.0, 0, 0
+            if _usable(s, ticks[i], needs_positive, ledger):
+                queue[done] = ticks[i]
+                done += 1
+            head = tail = tail + 1
+    return done, head, tail
+
+
+class Gate:
+    def __init__(self, reorder: int, needs_positive: bool) -> None:
+        self._reorder = reorder
+        self._needs_positive = needs_positive
+        self._state = np.array([(0, NO_TIME, NO_TIME, NO_SEQ, 0, 0, -1.0, 0, 0, 0, 0, 0)], _STATE)
+        self._held = np.zeros(1, TICK)
+        self._waiting = _NOTHING
+
+    @property
+    def newest(self) -> int:
+        return int(self._state["newest"][0])
+
+    def push(self, ticks: Records, ledger: Ints, finish: bool) -> Records:
+        waiting = len(self._waiting)
+        queue = np.empty(waiting + len(ticks) + 1, TICK)
+        if waiting:
+            queue[:waiting] = self._waiting
+        done, head, tail = _admit(
+            self._state, self._held, ticks, queue, waiting, self._reorder, self._needs_positive, finish, ledger
+        )
+        self._waiting = queue[head:tail].copy() if head < tail else _NOTHING
+        return queue[:done]
+
+    def save(self) -> dict[str, Any]:
+        return {"state": save_record(self._state), "held": self._held.tolist(), "waiting": self._waiting.tolist()}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        restore_record(self._state, saved["state"])
+        self._held, self._waiting = (np.array([tuple(row) for row in saved[key]], TICK) for key in ("held", "waiting"))

@@ -1,0 +1,35 @@
+"""Infers the tick size from recent price changes, so that it follows splits and changes of rule."""
+
+from monitor.arrays import Floats
+from monitor.compiled import kernel
+
+REMEMBERED = 64
+_FEWEST = 4
+_REVIEW_EVERY = 32
+_SLACK = 0.02  # of a tick: prices that went through single precision are a little off the grid
+
+
+@kernel
+def _fits(changes: Floats, count: int, tick: float) -> bool:
+    """Whether nine in ten changes are whole numbers of ticks. The rest may be trades inside the spread."""
+    misses = 0
+    for i in range(count):
+        steps = changes[i] / tick
+        if not (steps > 0.5 and steps < 1e6 and abs(steps - int(steps + 0.5)) <= _SLACK):
+            misses += 1
+            if misses > count // 10:
+                return False
+    return True
+
+
+@kernel
+def infer_tick(changes: Floats, seen: int, tick: float) -> float:
+    """The largest step that fits the ring of nonzero `changes`, or 0 if they lie on no grid."""
+    if seen < _FEWEST or (seen > _REVIEW_EVERY and seen % _REVIEW_EVERY):
+        return tick
+    count = min(seen, REMEMBERED)
+    best = tick if tick > 0 and _fits(changes, count, tick) else 0.0
+    for i in range(count):
+        if changes[i] > 1.5 * best and _fits(changes, count, changes[i]):
+            best = changes[i]
+    return best

@@ -1,0 +1,116 @@
+"""The interface of a statistical test. The fields of a subclass are the arguments of its spec."""
+
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
+
+import msgspec
+import numpy as np
+
+from monitor.arrays import Floats
+from monitor.stats.sample import Sample
+from monitor.stats.tallies.base import Tally
+
+Family = Literal["direction", "dependence"]
+FAMILIES: tuple[Family, ...] = ("direction", "dependence")
+
+# What a statistic reads, which settles how its finite-sample null is drawn:
+#   ranks    a uniform permutation, the same for every distribution
+#   signs    fair coin tosses
+#   uniform  independent uniforms
+#   values   no common null: only the sample itself can be permuted
+Basis = Literal["ranks", "signs", "uniform", "values"]
+Scores = Literal["raw", "normal"]
+
+SHORTEST = 20
+MAX_LAG = 1000
+MAX_CELLS = 1_000_000
+
+
+class Test(msgspec.Struct, frozen=True, cache_hash=True):
+    name: ClassVar[str]
+
+    @property
+    def looks_for(self) -> str:
+        """The alternative to IID that the test is good at seeing, in a few words."""
+        raise NotImplementedError
+
+    def statistic(self, sample: Sample) -> float:
+        """The number itself, or NaN where the sample does not define it."""
+        raise NotImplementedError
+
+    @property
+    def basis(self) -> Basis:
+        return "ranks"
+
+    @property
+    def family(self) -> Family | None:
+        """The alerts that the test may feed. Only a null that fits every IID stream can be calibrated."""
+        if self.basis != "ranks":
+            return None
+        return "direction" if self.ignores_volatility else "dependence"
+
+    @property
+    def ignores_volatility(self) -> bool:
+        """Whether the test keeps its size when volatility changes but direction is unpredictable."""
+        return False
+
+    @property
+    def minimum(self) -> int:
+        """The fewest returns that the test can use."""
+        return SHORTEST
+
+    @property
+    def minimum_window(self) -> int:
+        return self.minimum
+
+    def refusal(self, sample: Sample) -> str | None:
+        """Why this sample cannot be tested, if it cannot."""
+        if sample.n < self.minimum:
+            return f"too short: needs at least {self.minimum} returns"
+        return None if sample.varies else "constant"
+
+    def for_size(self, n: int) -> Self:
+        """The test with any arguments that depend on the sample size filled in."""
+        return self
+
+    def tally(self, n: int) -> Tally | None:
+        """The counts that a rolling window should keep for this test."""
+        return None
+
+    def evidence(self, statistic: float, sample: Sample) -> float:
+        """The statistic on a scale where larger is further from the null."""
+        return abs(statistic)
+
+    def asymptotic(self, statistic: float, n: int) -> float | None:
+        """The large-sample p-value, where there is a formula for it."""
+        return None
+
+    def limit_draws(self, rng: np.random.Generator, count: int) -> Floats | None:
+        """Draws of the evidence from the limiting law, where that can only be simulated."""
+        return None
+
+    def counted_null(self, n: int, start: int) -> tuple[Floats, Floats] | None:
+        """Every value of the evidence with its probability, where they can be enumerated."""
+        return None
+
+    def phases(self, n: int) -> tuple[int, ...]:
+        """By `start` modulo this tuple's length: the smallest start that has the same null."""
+        return (0,)
+
+    def cost(self, n: int) -> float:
+        """Rough microseconds for one statistic. It sizes simulations, so it must not be measured."""
+        return 4 + 0.005 * n
+
+    def finding(self, sample: Sample) -> str | None:
+        """What stands out in a sample that the test rejects, in words."""
+        return None
+
+
+class ScoredTest(Test, frozen=True, cache_hash=True):
+    """A test of raw values whose `scores` argument can swap them for normal scores, which have one null."""
+
+    if TYPE_CHECKING:  # each subclass declares the field last, after its own arguments
+        scores: Scores = "raw"
+
+    @property
+    def basis(self) -> Basis:
+        return "values" if self.scores == "raw" else "ranks"

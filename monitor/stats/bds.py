@@ -1,0 +1,129 @@
+"""The BDS test of Broock, Dechert, Scheinkman and LeBaron, in memory that grows with n and not n²."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from monitor.arrays import Floats, Ints
+from monitor.compiled import long_kernel, popcount
+from monitor.stats import tails
+from monitor.stats.base import SHORTEST, ScoredTest, Scores
+from monitor.stats.sample import Sample
+
+_LONGEST = 200_000
+_WORDS = 16  # a stripe of columns is this many 64-bit words wide
+
+
+@long_kernel
+def _neighbours(x: Floats, order: Ints, eps: float) -> tuple[Ints, Ints]:
+    """For each time, the range of ranks [low, high) whose values lie within eps of it."""
+    n = len(x)
+    low, high = np.empty(n, np.int32), np.empty(n, np.int32)
+    first = last = 0
+    for rank in range(n):
+        value = x[order[rank]]
+        while first < rank and value - x[order[first]] >= eps:
+            first += 1
+        while last < n and x[order[last]] - value < eps:
+            last += 1
+        low[order[rank]], high[order[rank]] = first, last
+    return low, high
+
+
+@long_kernel
+def _close_histories(order: Ints, low: Ints, high: Ints, m: int) -> int:
+    """The ordered pairs (s, t), s = t included, that stay within eps for m steps.
+
+    Row r of `prefix` is the set of times whose rank is below r, so that the neighbours of a time are
+    the difference of two rows. Times are dealt across the words, which makes "one step later" the
+    next word rather than a shift.
+    """
+    n, width = len(order), _WORDS + m - 1
+    prefix = np.zeros((n + 1, width), np.uint64)
+    close = np.empty(_WORDS, np.uint64)
+    pairs = 0
+    for stripe in range(0, n, 64 * _WORDS):
+        for rank in range(n):
+            source, row = prefix[rank], prefix[rank + 1]
+            for word in range(width):
+                row[word] = source[word]
+            column = order[rank] - stripe
+            if 0 <= column < 63 * _WORDS + width:
+                bit, word = column // _WORDS, column % _WORDS
+                while word < width and bit >= 0:
+                    if bit < 64:
+                        row[word] |= np.uint64(1) << np.uint64(bit)
+                    bit, word = bit - 1, word + _WORDS
+        for t in range(n - m + 1):
+            for word in range(_WORDS):
+                close[word] = ~np.uint64(0)
+            for step in range(m):
+                upper, lower = prefix[high[t + step], step:], prefix[low[t + step], step:]
+                for word in range(_WORDS):
+                    close[word] &= upper[word] ^ lower[word]
+            for word in range(_WORDS):
+                pairs += popcount(close[word])
+    return pairs
+
+
+@long_kernel
+def _z(x: Floats, low: Ints, high: Ints, pairs: int, eps: float, m: int) -> float:
+    n, histories = len(x), len(x) - m + 1
+    close = squares = early = 0.0
+    for t in range(n):
+        close += high[t] - low[t]
+        squares += float(high[t] - low[t]) ** 2
+    # The one-step integral in the numerator leaves out the first m − 1 returns (Kanzler's convention).
+    for t in range(m - 1):
+        early += 2 * (high[t] - low[t])
+        for s in range(m - 1):
+            early -= abs(x[t] - x[s]) < eps
+    c = (close - n) / (n * (n - 1.0))
+    k = (squares - 3 * close + 2 * n) / (n * (n - 1.0) * (n - 2.0))
+    variance = k**m + (m - 1) ** 2 * c ** (2 * m) - m**2 * k * c ** (2 * m - 2)
+    for j in range(1, m):
+        variance += 2 * k ** (m - j) * c ** (2 * j)
+    if variance <= 1e-14 * k**m:
+        return math.nan
+    possible = histories * (histories - 1.0)
+    effect = (pairs - histories) / possible - ((close - early - histories) / possible) ** m
+    return float(math.sqrt(histories) * effect / (2 * math.sqrt(variance)))
+
+
+class Bds(ScoredTest, frozen=True, cache_hash=True):
+    """Whether histories of `m` returns stay within `eps` standard deviations more often than chance."""
+
+    name = "bds"
+
+    m: Annotated[int, Meta(ge=2, le=16)] = 3
+    eps: Annotated[float, Meta(ge=0.01, le=10)] = 1.5
+    scores: Scores = "raw"
+
+    @property
+    def looks_for(self) -> str:
+        return "similar histories with similar futures (nonlinear dependence)"
+
+    @property
+    def minimum(self) -> int:
+        return max(SHORTEST, 5 * self.m)
+
+    def refusal(self, sample: Sample) -> str | None:
+        if sample.n > _LONGEST:
+            return f"too long: BDS takes at most {_LONGEST:,} returns"
+        return super().refusal(sample)
+
+    def statistic(self, sample: Sample) -> float:
+        x = sample.scores(self.scores)
+        # Raw values cannot use the window's order, which is that of the dithered keys.
+        order = np.argsort(x).astype(np.int32) if self.scores == "raw" else sample.order
+        eps = self.eps * float(x.std(ddof=1))
+        low, high = _neighbours(x, order, eps)
+        return _z(x, low, high, _close_histories(order, low, high, self.m), eps, self.m)
+
+    def asymptotic(self, statistic: float, n: int) -> float:
+        return tails.two_sided_normal(statistic)
+
+    def cost(self, n: int) -> float:
+        return 20 + 0.02 * n + 1e-5 * n * n * self.m

@@ -1,0 +1,174 @@
+"""Generalized runs. Cho and White, "Generalized Runs Tests for the IID Hypothesis"."""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from msgspec import Meta
+
+from monitor.arrays import Floats, Ints
+from monitor.compiled import long_kernel
+from monitor.stats.base import SHORTEST, Basis, Test
+from monitor.stats.gr_limit import limit_surfaces
+from monitor.stats.sample import Sample
+from monitor.stats.tallies.run_lengths import RunLengths
+
+_STEP = 0.01
+_NEGLIGIBLE = 1e-17
+
+
+@long_kernel
+def _add_row(lengths: Ints, longest: int, runs: int, powers: Floats, pgf: Floats, row: Floats, out: Floats) -> None:
+    """Equation (6) at one p, times √n: fold |G| at each s into its running sum and maximum."""
+    for j in range(len(row)):
+        row[j] = -runs * pgf[j]
+    for length in range(1, min(longest + 1, len(powers))):
+        count = lengths[length]
+        if count:
+            for j in range(len(row)):
+                row[j] += count * powers[length, j]
+    for j in range(len(row)):
+        size = abs(row[j])
+        out[0, j] += size
+        out[1, j] = size if size > out[1, j] else out[1, j]
+
+
+@long_kernel
+def _surface(order: Ints, below: Ints, powers: Floats, pgfs: Floats) -> Floats:
+    """Walk p downwards. Each return that stops being below p joins two runs into one."""
+    n = len(order)
+    before, after = np.empty(n + 2, np.uint32), np.empty(n + 2, np.uint32)
+    for t in range(n + 2):  # a linked list of times 1..n, between two sentinels
+        before[t], after[t] = t - 1, t + 1
+    lengths = np.zeros(n + 2, np.int32)
+    lengths[1] = runs = n
+    longest = 1
+    row, out = np.empty(pgfs.shape[1]), np.zeros((2, pgfs.shape[1]))
+    for i in range(len(below) - 1, -1, -1):
+        while runs > below[i]:
+            runs -= 1
+            time = np.uint32(order[runs] + 1)
+            left, right = before[time], after[time]
+            lengths[np.uint32(time - left)] -= 1
+            if right <= n:
+                lengths[np.uint32(right - time)] -= 1
+                lengths[np.uint32(right - left)] += 1
+                longest = max(longest, int(right) - int(left))
+            after[left], before[right] = right, left
+        _add_row(lengths, longest, runs, powers, pgfs[i], row, out)
+    return out
+
+
+class _Grid(NamedTuple):
+    p: Floats
+    s: Floats
+    below: Ints  # for each p, the number of ranks with rank / n < p
+    powers: Floats  # s^length
+    pgfs: Floats  # the geometric generating function at (p, s)
+    area: float
+
+
+@lru_cache(maxsize=64)
+def _grid(p: float | None, s: float | None, s_max: float, n: int) -> _Grid:
+    # G is 0 at p = 1, so the grid stops at 0.99.
+    levels = [Fraction(str(p))] if p is not None else [Fraction(i, 100) for i in range(1, 100)]
+    steps = int(s_max / _STEP + 1e-9)
+    ss = np.array([s]) if s is not None else np.arange(-steps, steps + 1) / 100
+    ps = np.array([float(level) for level in levels])
+    longest = min(n, math.ceil(math.log(_NEGLIGIBLE) / math.log(np.abs(ss).max())))
+    return _Grid(
+        ps,
+        ss,
+        np.array([math.ceil(level * n) - 1 for level in levels]),
+        ss ** np.arange(longest + 1)[:, None],
+        ss * ps[:, None] / (1 - ss * (1 - ps[:, None])),
+        _STEP ** ((p is None) + (s is None)),
+    )
+
+
+class GeneralizedRuns(Test, frozen=True, cache_hash=True):
+    """A norm of G(p, s) over whichever of `p` and `s` is not fixed.
+
+    With `cdf="known"` the input is taken to be probability integral transforms, F(y) in [0, 1].
+    """
+
+    name = "gr"
+
+    norm: Literal["l1", "sup"] = "l1"
+    p: Annotated[float, Meta(gt=0, lt=1)] | None = None
+    s: Annotated[float, Meta(ge=-0.99, le=0.99)] | None = None
+    s_max: Annotated[float, Meta(ge=0.01, le=0.99)] = 0.5
+    cdf: Literal["empirical", "known"] = "empirical"
+
+    def __post_init__(self) -> None:
+        if self.s == 0:
+            raise ValueError("s cannot be 0, where the statistic is always 0")
+
+    @property
+    def looks_for(self) -> str:
+        if self.cdf == "known":
+            return "forecast probabilities that are not independent and uniform"
+        return "returns below a percentile that bunch or alternate"
+
+    @property
+    def basis(self) -> Basis:
+        return "uniform" if self.cdf == "known" else "ranks"
+
+    @property
+    def minimum(self) -> int:
+        return SHORTEST if self.p is None else max(SHORTEST, math.ceil(3 / min(self.p, 1 - self.p) - 1e-9))
+
+    def refusal(self, sample: Sample) -> str | None:
+        reason = super().refusal(sample)
+        if not reason and self.cdf == "known" and not 0 <= sample.values.min() <= sample.values.max() <= 1:
+            return 'cdf="known" needs values in [0, 1]'
+        return reason
+
+    def _grid(self, n: int) -> _Grid:
+        return _grid(self.p, self.s, self.s_max, n)
+
+    def tally(self, n: int) -> RunLengths | None:
+        if self.p is None or self.cdf == "known":
+            return None
+        return RunLengths((int(self._grid(n).below[0]),))
+
+    def statistic(self, sample: Sample) -> float:
+        grid, n = self._grid(sample.n), sample.n
+        if tally := self.tally(n):
+            out = np.zeros((2, len(grid.s)))
+            _add_row(sample.counts(tally), n, tally.cuts[0], grid.powers, grid.pgfs[0], np.empty(len(grid.s)), out)
+        elif self.cdf == "known":
+            order = np.argsort(sample.values).astype(np.int32)
+            out = _surface(order, np.searchsorted(sample.values[order], grid.p), grid.powers, grid.pgfs)
+        else:
+            out = _surface(sample.order, grid.below, grid.powers, grid.pgfs)
+        return float(out[0].sum() * grid.area if self.norm == "l1" else out[1].max()) / math.sqrt(n)
+
+    def limit_draws(self, rng: np.random.Generator, count: int) -> Floats:
+        grid = self._grid(SHORTEST)
+        total, peak = np.zeros(count), np.zeros(count)
+        for surface in limit_surfaces(grid.p, grid.s, self.cdf == "known", rng, count):
+            size = np.abs(surface)
+            total += size.sum(axis=1)
+            peak = np.maximum(peak, size.max(axis=1))
+        return total * grid.area if self.norm == "l1" else peak
+
+    def cost(self, n: int) -> float:
+        if self.p is not None:
+            return 10 + 0.01 * n
+        return 8 + 0.006 * n + (0 if self.s is not None else 40 * self.s_max)
+
+    def finding(self, sample: Sample) -> str:
+        best = (0.0, 0.0, 0, 0.0)
+        for p in [self.p] if self.p else (0.1, 0.3, 0.5, 0.7, 0.9):
+            count = max(round(min(p, 1 - p) * sample.n), 2)
+            times = np.sort(sample.order[:count] if p <= 0.5 else sample.order[-count:])
+            pairs, expected = int(np.sum(np.diff(times) == 1)), count * (count - 1) / sample.n
+            best = max(best, (abs(pairs - expected) / math.sqrt(expected) / max(p, 1 - p), p, pairs, expected))
+        _, p, pairs, expected = best
+        return (
+            f"returns in the {'lowest' if p <= 0.5 else 'highest'} {min(p, 1 - p):.0%} "
+            f"follow one another {pairs} times against {expected:.0f} expected"
+        )

@@ -1,0 +1,45 @@
+"""Lo and MacKinlay's variance ratio tests, M1 and M2."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from monitor.stats import tails
+from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest, Scores
+from monitor.stats.sample import Sample
+from monitor.stats.variance_ratio import describe_ratio, lo_mackinlay_z
+
+
+class LoMacKinlay(ScoredTest, frozen=True, cache_hash=True):
+    """Whether sums of `k` returns have k times the variance of one. `robust` gives M2."""
+
+    name = "lo_mackinlay"
+
+    k: Annotated[int, Meta(ge=2, le=MAX_LAG)] = 2
+    robust: bool = True
+    debiased: bool = True
+    scores: Scores = "raw"
+
+    @property
+    def looks_for(self) -> str:
+        return f"momentum or reversal over {self.k} returns"
+
+    @property
+    def ignores_volatility(self) -> bool:
+        return self.robust
+
+    @property
+    def minimum(self) -> int:
+        return max(SHORTEST, 2 * self.k)
+
+    def statistic(self, sample: Sample) -> float:
+        return lo_mackinlay_z(sample, (self.k,), self.robust, self.debiased, self.scores)[0]
+
+    def asymptotic(self, statistic: float, n: int) -> float:
+        return tails.two_sided_normal(statistic)
+
+    def cost(self, n: int) -> float:
+        return 8 + n * (0.004 + 0.0001 * self.k * self.robust)
+
+    def finding(self, sample: Sample) -> str:
+        return describe_ratio(self.statistic(sample), self.k)

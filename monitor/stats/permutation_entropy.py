@@ -1,0 +1,90 @@
+"""Matilla-García and Marín's permutation entropy test, G(m)."""
+
+import math
+from functools import lru_cache
+from itertools import permutations
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from monitor.arrays import Floats, Ints
+from monitor.compiled import long_kernel
+from monitor.stats import tails
+from monitor.stats.base import MAX_CELLS, SHORTEST, Test
+from monitor.stats.divergence import power_divergence
+from monitor.stats.sample import Sample
+
+_HIGHEST_ORDER = 9
+_HIGHEST_ORDER_WITH_A_LIMIT = 6
+
+
+@long_kernel
+def _pattern_counts(order: Ints, m: int, patterns: int) -> Ints:
+    """Patterns are numbered by their Lehmer codes."""
+    ranks = np.empty(len(order), np.int32)
+    for rank in range(len(order)):
+        ranks[np.uint32(order[rank])] = rank
+    codes = np.zeros(len(order) - m + 1, np.int32)
+    place = 1
+    for i in range(m - 2, -1, -1):
+        for j in range(i + 1, m):
+            earlier, later = ranks[i:], ranks[j:]
+            for t in range(len(codes)):
+                codes[t] += place * (later[t] < earlier[t])
+        place *= m - i
+    counts = np.zeros(patterns, np.int32)
+    for t in range(len(codes)):
+        counts[np.uint32(codes[t])] += 1
+    return counts
+
+
+@lru_cache
+def _limit_weights(m: int) -> tuple[Floats, Floats]:
+    """Overlapping patterns make G a weighted chi-square. The weights are eigenvalues of their covariance."""
+    from scipy.special import comb
+
+    patterns = np.array(list(permutations(range(m))))
+    count = len(patterns)
+    covariance = np.eye(count) - (2 * m - 1) / count
+    for lag in range(1, m):
+        tail, head = patterns[:, lag:], patterns[:, :-lag]
+        agree = (tail.argsort()[:, None] == head.argsort()[None]).all(axis=2)
+        # Between each two shared values, the two patterns' own values interleave freely.
+        first, second = (np.diff(np.sort(shared), prepend=-1, append=m) - 1 for shared in (tail, head))
+        ways = comb(first[:, None] + second[None], first[:, None]).prod(axis=2)
+        joint = agree * ways * count / math.factorial(m + lag)
+        covariance += joint + joint.T
+    weights, degrees = np.unique(np.linalg.eigvalsh(covariance).round(9), return_counts=True)
+    return weights[weights > 0], degrees[weights > 0].astype(float)
+
+
+class PermutationEntropy(Test, frozen=True, cache_hash=True):
+    """Whether all orderings of `m` consecutive returns are equally common."""
+
+    name = "permutation_entropy"
+
+    m: Annotated[int, Meta(ge=2)] = 4
+
+    def __post_init__(self) -> None:
+        if self.m > _HIGHEST_ORDER:
+            raise ValueError(f"{self.m}! patterns is past the limit of {MAX_CELLS:,}; m can be at most {_HIGHEST_ORDER}")
+
+    @property
+    def looks_for(self) -> str:
+        return f"orderings of {self.m} returns that recur"
+
+    @property
+    def minimum(self) -> int:
+        return max(SHORTEST, math.factorial(self.m))
+
+    def statistic(self, sample: Sample) -> float:
+        return power_divergence(_pattern_counts(sample.order, self.m, math.factorial(self.m)), 0.0)
+
+    def asymptotic(self, statistic: float, n: int) -> float | None:
+        if self.m > _HIGHEST_ORDER_WITH_A_LIMIT:
+            return None
+        return tails.weighted_chi_square(statistic, *_limit_weights(self.m))
+
+    def cost(self, n: int) -> float:
+        return 4 + 0.001 * n * self.m + 0.005 * math.factorial(self.m)

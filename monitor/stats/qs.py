@@ -1,0 +1,126 @@
+"""Quantile symbolization.
+
+Ashtari Nezhad et al., "A Serial Independence Test by Kullback-Leibler via Quantile Symbolization".
+"""
+
+import math
+from functools import lru_cache
+from typing import Annotated, Self
+
+import numpy as np
+from msgspec import Meta, structs
+
+from monitor.arrays import Ints
+from monitor.stats import tails
+from monitor.stats.base import MAX_CELLS, SHORTEST, Test
+from monitor.stats.divergence import power_divergence
+from monitor.stats.sample import Sample
+from monitor.stats.tallies.word_counts import WordCounts, count_words
+
+_SYMBOL_NAMES = {2: ("down", "up"), 3: ("down", "flat", "up")}
+
+
+def suits(m: int, d: int, n: int) -> bool:
+    """Section 4.2 and Table 2: whether n returns are enough for words of m symbols out of d."""
+    if n > 500:
+        per_word = 5
+    elif n > 50:
+        per_word = 3 if d < 5 else 4
+    else:
+        per_word = 2 if d in (3, 4) else 3
+    return bool(per_word * d**m <= n)
+
+
+@lru_cache(maxsize=64)
+def _word_counts(m: int, d: int, n: int) -> WordCounts:
+    # The symbol of rank r, counted from 0, is floor(r·d / n).
+    return WordCounts(tuple(-(-j * n // d) for j in range(1, d)), m)
+
+
+class QuantileSymbols(Test, frozen=True, cache_hash=True):
+    """Words of `m` symbols, each one of `d` quantile classes. Left at 0, they are chosen from n."""
+
+    name = "qs"
+
+    m: Annotated[int, Meta(ge=2)] = 0
+    d: Annotated[int, Meta(ge=2, le=1000)] = 0
+    overlap: bool = True
+    power: Annotated[float, Meta(gt=-1, le=10)] = 0.0
+
+    def __post_init__(self) -> None:
+        m, d = self.m or 2, self.d or 2
+        if m * math.log(d) > math.log(MAX_CELLS) + 1e-9:
+            raise ValueError(f"d^m = {d}^{m} words is past the limit of {MAX_CELLS:,}")
+
+    @property
+    def looks_for(self) -> str:
+        what = "ups and downs" if self.d == 2 else "return sizes and signs"
+        return f"patterns of {what} that recur"
+
+    @property
+    def ignores_volatility(self) -> bool:
+        return self.d == 2
+
+    def for_size(self, n: int) -> Self:
+        if self.m and self.d:
+            return self
+        # Words of three, as in the paper's application, in the finest alphabet that the rule allows.
+        choices = [(m, d) for m in ([self.m] if self.m else [3, 2]) for d in ([self.d] if self.d else [5, 4, 3, 2])]
+        fitting = (c for c in choices if suits(*c, n if self.overlap else n // c[0]) and c[1] ** c[0] <= MAX_CELLS)
+        m, d = next(fitting, choices[-1])
+        return structs.replace(self, m=m, d=d)
+
+    @property
+    def minimum(self) -> int:
+        # The paper's own tables go down to half a return for each word, and the exact null holds there.
+        words = self.d**self.m
+        return int(max(SHORTEST, min(50, 3 * words), (words + 1) // 2 * self._stride))
+
+    @property
+    def minimum_window(self) -> int:
+        return int(max(self.minimum, self.d**self.m * self._stride))
+
+    @property
+    def _stride(self) -> int:
+        return 1 if self.overlap else self.m
+
+    def tally(self, n: int) -> WordCounts | None:
+        return _word_counts(self.m, self.d, n) if self.overlap else None
+
+    def word_counts(self, sample: Sample) -> Ints:
+        tally = _word_counts(self.m, self.d, sample.n)
+        if self.overlap:
+            return sample.counts(tally)
+        return count_words(tally.levels(sample.order), self.m, self.d, self.m)
+
+    def statistic(self, sample: Sample) -> float:
+        return power_divergence(self.word_counts(sample), self.power)
+
+    def inefficiency(self, statistic: float, n: int) -> float | None:
+        """The paper's index, 1 − exp(−QS / 2K), which is defined for Kullback-Leibler only."""
+        if self.power:
+            return None
+        return -math.expm1(-statistic / (2 * ((n - self.m) // self._stride + 1)))
+
+    def asymptotic(self, statistic: float, n: int) -> float:
+        m, d = self.m, self.d
+        if not self.overlap:
+            # Sample quantiles fix how often each symbol occurs, which takes d − 1 degrees of freedom.
+            return tails.chi_square(statistic, d**m - d)
+        j = np.arange(2.0, m + 1)
+        return tails.weighted_chi_square(statistic, m - j + 1, (d - 1) ** 2 * d ** (j - 2))
+
+    def cost(self, n: int) -> float:
+        return float(6 + 0.002 * n * self.m + 0.005 * self.d**self.m)
+
+    def spell(self, word: int) -> str:
+        names = _SYMBOL_NAMES.get(self.d) or [f"q{symbol + 1}" for symbol in range(self.d)]
+        return "-".join(names[word // self.d**place % self.d] for place in reversed(range(self.m)))
+
+    def finding(self, sample: Sample) -> str:
+        counts = self.word_counts(sample)
+        word = int(counts.argmax())
+        return (
+            f'the most over-represented word is "{self.spell(word)}", '
+            f"seen {counts[word]} times against {counts.mean():.0f} expected"
+        )

@@ -1,0 +1,112 @@
+"""Extreme counts. Strandberg and Iglewicz, "A Review of Test for Randomness in Time Series Data"."""
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+from typing import Annotated, TypeVar
+
+import numpy as np
+from msgspec import Meta
+
+from monitor.arrays import Floats
+from monitor.stats import tails
+from monitor.stats.base import SHORTEST, Test
+from monitor.stats.sample import Sample
+from monitor.stats.tallies.extreme_blocks import ExtremeBlocks
+
+_MOST_EXTREMES_TO_ENUMERATE = 2000
+
+N = TypeVar("N", float, Floats)
+
+
+@lru_cache(maxsize=64)
+def _extreme_blocks(block: int, tail: float, n: int) -> ExtremeBlocks:
+    # The ranks strictly beyond a linearly interpolated percentile.
+    each_side = math.ceil((n - 1) * Fraction(str(tail)))
+    return ExtremeBlocks((each_side, n - each_side), block)
+
+
+def _binomial(trials: int, chance: float) -> Floats:
+    return np.array([math.comb(trials, k) * chance**k * (1 - chance) ** (trials - k) for k in range(trials + 1)])
+
+
+class ExtremeCounts(Test, frozen=True, cache_hash=True):
+    """Of the blocks that hold any return from either `tail`, the share that hold just one."""
+
+    name = "si"
+
+    block: Annotated[int, Meta(ge=2, le=100)] = 5
+    tail: Annotated[float, Meta(ge=0.0001, le=0.25)] = 0.025
+    correction: Annotated[float, Meta(ge=-1, le=1)] = 0.5
+
+    @property
+    def looks_for(self) -> str:
+        return "extreme returns that bunch together"
+
+    @property
+    def minimum(self) -> int:
+        return max(SHORTEST, int(1 / self.tail) + 2, 4 * self.block)
+
+    def tally(self, n: int) -> ExtremeBlocks:
+        return _extreme_blocks(self.block, self.tail, n)
+
+    @property
+    def _single_share(self) -> float:
+        """D = P(W = 1 | W > 0)."""
+        ordinary = 1 - 2 * self.tail
+        return self.block * 2 * self.tail * ordinary ** (self.block - 1) / (1 - ordinary**self.block)
+
+    def _z(self, singles: N, occupied: N) -> N:
+        """Equation (8). As printed, the correction moves Z away from zero."""
+        share = self._single_share
+        excess = singles / occupied - share
+        correction = (2.0 * (excess >= 0) - 1) * self.correction / occupied
+        return (excess + correction) / (share * (1 - share) / occupied) ** 0.5  # type: ignore[no-any-return]
+
+    def statistic(self, sample: Sample) -> float:
+        counts = sample.counts(self.tally(sample.n)).tolist()
+        occupied = sum(counts[1:])
+        return self._z(float(counts[1]), float(occupied)) if occupied else math.nan
+
+    def asymptotic(self, statistic: float, n: int) -> float:
+        return tails.two_sided_normal(statistic)
+
+    def _blocks(self, n: int, start: int) -> int:
+        return (n - -start % self.block) // self.block
+
+    def phases(self, n: int) -> tuple[int, ...]:
+        blocks = [self._blocks(n, start) for start in range(self.block)]
+        return tuple(blocks.index(count) for count in blocks)
+
+    def counted_null(self, n: int, start: int) -> tuple[Floats, Floats] | None:
+        """Make each return extreme independently, then condition on how many extremes there are."""
+        from scipy.special import gammaln
+
+        extremes = 2 * self.tally(n).cuts[0]
+        if extremes > _MOST_EXTREMES_TO_ENUMERATE:
+            return None
+        blocks = self._blocks(n, start)
+        in_block = _binomial(self.block, extremes / n)
+        crowded_chance = in_block[2:].sum()
+        in_crowded = np.r_[0, 0, in_block[2:] / crowded_chance]
+        # The chance that the crowded blocks and the returns outside any block hold k extremes.
+        elsewhere = np.r_[_binomial(n - blocks * self.block, extremes / n), np.zeros(extremes)]
+        values, chances = [], []
+        for crowded in range(min(extremes // 2, blocks) + 1):
+            singles = np.arange(0 if crowded else 1, min(extremes - 2 * crowded, blocks - crowded) + 1)
+            empty = blocks - crowded - singles
+            ways = gammaln(blocks + 1) - gammaln(empty + 1) - gammaln(singles + 1) - gammaln(crowded + 1)
+            logs = empty * math.log(in_block[0]) + singles * math.log(in_block[1])
+            chances.append(np.exp(ways + logs + crowded * math.log(crowded_chance)) * elsewhere[extremes - singles])
+            values.append(np.abs(self._z(singles.astype(float), singles + float(crowded))))
+            elsewhere = np.convolve(elsewhere, in_crowded)[: extremes + 1]
+        chance = np.concatenate(chances)
+        return np.concatenate(values), chance / chance.sum()
+
+    def finding(self, sample: Sample) -> str:
+        counts = sample.counts(self.tally(sample.n))
+        crowded, expected = counts[2:].sum(), counts[1:].sum() * (1 - self._single_share)
+        return (
+            f"extremes are {'bunching' if crowded > expected else 'too evenly spread'}: {crowded} blocks of "
+            f"{self.block} returns hold two or more, against {expected:.1f} expected"
+        )

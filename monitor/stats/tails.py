@@ -1,0 +1,53 @@
+"""Upper tails of the limiting distributions, accurate however small they are."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from monitor.arrays import Floats
+
+
+def two_sided_normal(z: float) -> float:
+    return math.erfc(abs(z) / math.sqrt(2))
+
+
+def chi_square(x: float, degrees: float) -> float:
+    from scipy.special import chdtrc
+
+    return float(chdtrc(degrees, max(x, 0.0)))
+
+
+_STEP = 0.05
+_NODES = np.arange(_STEP / 2, 12, _STEP)
+_PATH = 1j * np.sinh(_NODES) + 0.5 * (np.cosh(_NODES) - 1)
+_PATH_SLOPE = 1j * np.cosh(_NODES) + 0.5 * np.sinh(_NODES)
+
+
+def weighted_chi_square(x: float, weights: Floats, degrees: Floats) -> float:
+    """P(Σ weights[j]·χ²(degrees[j]) > x), with independent terms.
+
+    The moment generating function is inverted along a hyperbola through the saddlepoint. Nothing
+    cancels on that path, so the relative error stays small far into the tail, unlike Imhof's integral.
+    """
+    if x <= 1e-30:
+        return 1.0
+
+    def slope(t: float) -> float:
+        return float(np.sum(degrees * weights / (1 - 2 * weights * t))) - x - 1 / t
+
+    upper = x >= weights @ degrees
+    ends = (0.0, 0.5 / weights.max()) if upper else (-(degrees.sum() / 2 + 1) / x, 0.0)
+    saddle = _bisect(slope, *ends)
+    width = (np.sum(2 * degrees * (weights / (1 - 2 * weights * saddle)) ** 2) + saddle**-2) ** -0.5
+    t = saddle + width * _PATH
+    exponent = -0.5 * np.log(1 - 2 * np.outer(t, weights)) @ degrees - t * x
+    integral = float(np.sum(np.exp(exponent) / t * _PATH_SLOPE).imag * width * _STEP / math.pi)
+    return integral if upper else 1 + integral
+
+
+def _bisect(rising: Callable[[float], float], low: float, high: float) -> float:
+    for _ in range(30):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
+    return (low + high) / 2

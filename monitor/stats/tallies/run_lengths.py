@@ -1,0 +1,65 @@
+"""How many runs there are of each length, where a run ends at a return below the cut.
+
+The first run is measured from the window's start. The last, censored one is left out.
+"""
+
+import numpy as np
+
+from monitor.arrays import Ints
+from monitor.compiled import kernel, long_kernel
+from monitor.stats.tallies.base import Tally
+
+_BELOW = 0
+
+
+@long_kernel
+def _count(levels: Ints) -> Ints:
+    counts = np.zeros(len(levels) + 1, np.int32)
+    previous = -1
+    for t in range(len(levels)):
+        if levels[t] == _BELOW:
+            counts[t - previous] += 1
+            previous = t
+    return counts
+
+
+@kernel
+def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int) -> None:
+    mask = len(ring) - 1
+
+    def next_below(index: int, step: int, edge: int) -> int:
+        index += step
+        while index != edge and ring[index & mask] != _BELOW:
+            index += step
+        return index
+
+    def split(index: int, sign: int, start: int, end: int) -> None:
+        """Add (+1) or remove (−1) the end of a run at `index`."""
+        before, after = next_below(index, -1, start - 1), next_below(index, 1, end)
+        counts[index - before] += sign
+        if after < end:
+            counts[after - index] += sign
+            counts[after - before] -= sign
+
+    for k in range(len(moves)):
+        index, level = moves[k, 0], moves[k, 1]
+        if index == start + n:
+            first = next_below(start - 1, 1, index)
+            if first < index:  # the first run loses a return
+                counts[first - start + 1] -= 1
+                if first > start:
+                    counts[first - start] += 1
+            start += 1
+            if level == _BELOW:
+                split(index, 1, start, start + n)
+        else:
+            split(index, 1 if level == _BELOW else -1, start, start + n)
+        ring[index & mask] = level
+
+
+class RunLengths(Tally, frozen=True, cache_hash=True):
+    def count(self, levels: Ints, start: int) -> Ints:
+        return _count(levels)
+
+    def update(self, counts: Ints, ring: Ints, moves: Ints, start: int, n: int) -> None:
+        _update(counts, ring, moves, start, n)

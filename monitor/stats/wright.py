@@ -1,0 +1,115 @@
+"""Wright's variance ratios of ranks (R1, R2) and of signs (S1, S2)."""
+
+import math
+from functools import lru_cache
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from monitor.arrays import Floats, Ints
+from monitor.compiled import long_kernel
+from monitor.stats import tails
+from monitor.stats.base import MAX_LAG, SHORTEST, Basis, Test
+from monitor.stats.sample import Sample, arrange
+from monitor.stats.variance_ratio import describe_ratio, iid_deviation, variance_ratio
+
+# S2 looks for the drift within a confidence interval for the median, which misses this often.
+_DRIFT_RISK = 0.01
+
+
+@lru_cache(maxsize=16)
+def _fewest_below_median(n: int) -> int:
+    from scipy.special import bdtr
+
+    return int(np.searchsorted(bdtr(np.arange(n // 2 + 1), n, 0.5), _DRIFT_RISK / 2, side="right"))
+
+
+@long_kernel
+def _ratio_nearest_one(order: Ints, k: int, fewest: int) -> float:
+    """Raise the drift through the interval; each return that it passes flips one sign."""
+    n = len(order)
+    signs = np.ones(n, np.int64)
+    for rank in range(fewest):
+        signs[order[rank]] = -1
+    sums = np.zeros(n - k + 1, np.int64)
+    moving = squares = 0
+    for t in range(n):
+        moving += signs[t]
+        if t >= k - 1:
+            sums[t - k + 1] = moving
+            squares += moving * moving
+            moving -= signs[t - k + 1]
+    nearest = abs(squares - n * k)
+    for rank in range(fewest, n - fewest):
+        for first in range(max(order[rank] - k + 1, 0), min(order[rank], n - k) + 1):
+            squares += 4 - 4 * sums[first]
+            sums[first] -= 2
+        nearest = min(nearest, abs(squares - n * k))
+    return 1 + nearest / (n * k)
+
+
+def _mid_ranks(values: Floats) -> Floats:
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[inverse])
+
+
+class Wright(Test, frozen=True, cache_hash=True):
+    """`ties="paper"` uses mid-ranks and counts a zero as negative, as R's vrtest does."""
+
+    name = "wright"
+
+    kind: Literal["r1", "r2", "s1", "s2"] = "r1"
+    k: Annotated[int, Meta(ge=2, le=MAX_LAG)] = 2
+    ties: Literal["random", "paper"] = "random"
+
+    def __post_init__(self) -> None:
+        if self.kind == "s2" and self.ties == "paper":
+            raise ValueError('ties="paper" is defined for r1, r2 and s1 only')
+
+    @property
+    def looks_for(self) -> str:
+        what = "ranks" if self.kind[0] == "r" else "signs"
+        return f"momentum or reversal in {what} over {self.k} returns" + (", or drift" if self.kind == "s1" else "")
+
+    @property
+    def basis(self) -> Basis:
+        if self.kind == "s1":
+            return "signs"
+        return "values" if self.ties == "paper" else "ranks"
+
+    @property
+    def ignores_volatility(self) -> bool:
+        return self.kind[0] == "s"
+
+    @property
+    def minimum(self) -> int:
+        return max(SHORTEST, 2 * self.k)
+
+    def _scores(self, sample: Sample) -> Floats:
+        n, values = sample.n, sample.values
+        if self.kind == "s1":
+            rising = values > 0 if self.ties == "paper" else np.where(values == 0, sample.keys, values) > 0
+            return rising * 2.0 - 1
+        if self.ties == "random":
+            return sample.scores("normal") if self.kind == "r2" else arrange(np.arange(n) - (n - 1) / 2, sample.order)
+        from scipy.special import ndtri
+
+        ranks = _mid_ranks(values)
+        return np.asarray(ndtri(ranks / (n + 1))) if self.kind == "r2" else ranks - (n + 1) / 2
+
+    def statistic(self, sample: Sample) -> float:
+        if self.kind == "s2":
+            ratio = _ratio_nearest_one(sample.order, self.k, _fewest_below_median(sample.n))
+        else:
+            ratio = variance_ratio(self._scores(sample), self.k)
+        return (ratio - 1) / iid_deviation(self.k, sample.n)
+
+    def asymptotic(self, statistic: float, n: int) -> float:
+        return min(1.0, tails.two_sided_normal(statistic) + (_DRIFT_RISK if self.kind == "s2" else 0))
+
+    def cost(self, n: int) -> float:
+        return 8 + n * (0.05 if self.basis == "values" else 0.006) + 0.003 * self.k * math.sqrt(n)
+
+    def finding(self, sample: Sample) -> str | None:
+        return None if self.kind == "s2" else describe_ratio(self.statistic(sample), self.k)

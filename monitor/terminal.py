@@ -1,0 +1,97 @@
+"""Writing to a terminal. Users' text is never read as markup or as control codes."""
+
+import logging
+import time
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+_WIDTH_IN_A_PIPE = 200
+
+
+def output() -> Console:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = _WIDTH_IN_A_PIPE
+    return console
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def table(headings: Iterable[str], rows: Iterable[Iterable[str | Text]], title: str = "") -> Table:
+    """A heading that starts with `>` is aligned to the right."""
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, title_justify="left")
+    grid.title = Text(printable(title), "bold") if title else None
+    for heading in headings:
+        right = heading.startswith(">")
+        grid.add_column(Text(heading.lstrip(">")), justify="right" if right else "left", overflow="fold")
+    for row in rows:
+        grid.add_row(*(cell if isinstance(cell, Text) else Text(printable(cell)) for cell in row))
+    return grid
+
+
+def format_pvalue(pvalue: float | None) -> str:
+    if pvalue is None:
+        return "-"
+    return f"{pvalue:.3f}" if pvalue >= 0.001 else f"{pvalue:.0e}"
+
+
+class RateLimit(logging.Filter):
+    """Lets each kind of message through a few times a minute, and counts the rest."""
+
+    BURST = 20
+    PERIOD = 60.0
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._periods: dict[object, tuple[float, int]] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        # Information is progress, which paces itself.
+        if record.levelno < logging.WARNING:
+            return True
+        kind, now = (record.pathname, record.lineno), time.monotonic()
+        began, count = self._periods.get(kind, (now, 0))
+        if now - began >= self.PERIOD:
+            if count > self.BURST:
+                record.msg = f"{record.msg} ({count - self.BURST} similar messages were left out)"
+            began, count = now, 0
+        self._periods[kind] = began, count + 1
+        return count < self.BURST
+
+
+class _Handler(logging.Handler):
+    def __init__(self, timestamps: bool) -> None:
+        super().__init__()
+        self._timestamps = timestamps
+
+    def emit(self, record: logging.LogRecord) -> None:
+        line = printable(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            line = f"{record.levelname.lower()}: {line}"
+        if self._timestamps:
+            line = time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime(record.created)) + line
+        if record.exc_info:
+            line += "\n" + logging.Formatter().formatException(record.exc_info)
+        errors.print(line, soft_wrap=True)
+
+
+def start_logging(*, timestamps: bool = False, limited: bool = False) -> None:
+    """Send effmon's own log to standard error, and silence the libraries'."""
+    handler = _Handler(timestamps)
+    if limited:
+        handler.addFilter(RateLimit())
+    logger = logging.getLogger("monitor")
+    logger.handlers = [handler]
+    logger.setLevel(logging.INFO)
+    logging.getLogger().handlers = [logging.NullHandler()]

@@ -1,0 +1,46 @@
+"""Ticks as they travel from a source to the engine: in batches, as one array of records."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.arrays import Records
+
+# `symbol` indexes the batch's names. `cause` is the engine's: the row whose arrival moved this tick on.
+TICK = np.dtype([("time", "i8"), ("value", "f8"), ("seq", "i8"), ("symbol", "i4"), ("flags", "i4"), ("cause", "i8")])
+Row = tuple[int, float, int, int, int, int]
+
+NO_SEQ = -1
+
+IS_RETURN = 1  # the value is a return, not a price
+IS_MID = 2  # the price is the middle of a quote
+STAMPED = 4  # the message had no time, so this is when it arrived
+RETAINED = 8  # the broker kept the message and sent it on subscription
+
+LONGEST_SYMBOL = 200
+
+
+class Ticks(NamedTuple):
+    symbols: list[str]
+    rows: Records
+
+
+def tick_rows(count: int) -> Records:
+    rows = np.zeros(count, TICK)
+    rows["seq"] = NO_SEQ
+    return rows
+
+
+def by_symbol(rows: Records) -> list[tuple[int, Records]]:
+    """Each symbol's number with its rows, still in their order."""
+    if len(rows) <= 1:
+        return [(int(rows["symbol"][0]), rows)] if len(rows) else []
+    codes = rows["symbol"]
+    if (codes == codes[0]).all():
+        return [(int(codes[0]), rows)]
+    # numpy sorts 16-bit numbers by radix.
+    rows = rows.take(np.argsort(codes.astype(np.uint16) if codes.max() < 2**16 else codes, kind="stable"))
+    codes = rows["symbol"]
+    starts = [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist()]
+    ends = [*starts[1:], len(rows)]
+    return [(code, rows[start:end]) for code, start, end in zip(codes[starts].tolist(), starts, ends, strict=True)]

@@ -1,0 +1,93 @@
+"""Times are whole nanoseconds since 1970 in UTC. A time without an offset is taken to be UTC."""
+
+import re
+from datetime import UTC, date, datetime, timedelta
+
+NO_TIME = -(2**63)
+SECOND = 10**9
+DAY = 86_400 * SECOND
+UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
+
+# The years 1700 to 2255, which leaves room for a bar's width within 64 bits.
+EARLIEST = -8_520_336_000 * SECOND
+LATEST = 9_000_000_000 * SECOND
+
+_EPOCH = datetime(1970, 1, 1)
+_EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_NANOSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})")
+_DURATION = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-zµ]*)\s*")
+_DURATION_UNITS = UNITS | {"": SECOND, "µs": 10**3, "sec": SECOND, "m": 60 * SECOND, "min": 60 * SECOND}
+_DURATION_UNITS |= {"h": 3600 * SECOND, "d": DAY}
+_LONGEST_DURATION = 366 * DAY
+
+
+def epoch_unit(size: float) -> int:
+    """Nanoseconds in the unit that puts a number of this size before the year 2255."""
+    return SECOND if size < 9e9 else 10**6 if size < 9e12 else 10**3 if size < 9e15 else 1
+
+
+def to_nanoseconds(time: object, unit: str = "auto") -> int:
+    """From an epoch number, ISO 8601 text, a date or a datetime. Raises ValueError."""
+    if isinstance(time, str):
+        nanoseconds = _from_text(time.strip(), unit)
+    elif isinstance(time, int | float) and not isinstance(time, bool):
+        nanoseconds = _from_number(time, unit)
+    elif isinstance(time, datetime):
+        nanoseconds = _from_datetime(time) + getattr(time, "nanosecond", 0)
+    elif isinstance(time, date):
+        nanoseconds = _from_datetime(datetime(time.year, time.month, time.day))
+    else:
+        raise ValueError(f"{time!r} is not a time")
+    if not EARLIEST <= nanoseconds <= LATEST:
+        raise ValueError(f"{time!r} is outside the years 1700 to 2255")
+    return nanoseconds
+
+
+def _from_number(number: float, unit: str) -> int:
+    if not abs(number) < 1e19:
+        raise ValueError(f"{number!r} is not a time")
+    scale = epoch_unit(abs(number)) if unit == "auto" else UNITS[unit]
+    if isinstance(number, int):
+        return number * scale
+    # A double holds today's date to a fraction of a microsecond, so finer digits are noise.
+    whole = int(number)
+    return whole * scale + round((number - whole) * scale / 1000) * 1000
+
+
+def _from_text(text: str, unit: str) -> int:
+    if len(text) != 8 and text.replace(".", "", 1).isdecimal():  # eight digits are YYYYMMDD
+        return _from_number(float(text) if "." in text else int(text), unit)
+    nanoseconds = _from_datetime(datetime.fromisoformat(text))
+    if len(text) > 26 and (finer := _NANOSECONDS.search(text)):
+        nanoseconds += int(finer[1].ljust(3, "0"))
+    return nanoseconds
+
+
+def _from_datetime(moment: datetime) -> int:
+    return (moment - (_EPOCH_UTC if moment.tzinfo else _EPOCH)) // _MICROSECOND * 1000
+
+
+def format_time(time: int) -> str | None:
+    """ISO 8601, with as many groups of three decimals as the time has."""
+    if time == NO_TIME:
+        return None
+    seconds, fraction = divmod(time, SECOND)
+    decimals = f".{fraction:09}".removesuffix("000").removesuffix("000") if fraction else ""
+    return f"{(_EPOCH + timedelta(0, seconds)).isoformat()}{decimals}Z"
+
+
+def brief_time(time: str | None) -> str:
+    """A formatted time for people: no midnight, no fraction."""
+    return time[:19].removesuffix("T00:00:00").replace("T", " ") if time else "-"
+
+
+def parse_duration(duration: str | float) -> int:
+    """Nanoseconds in "250ms", "5m" or a number of seconds. Raises ValueError."""
+    match = _DURATION.fullmatch((duration if isinstance(duration, str) else f"{duration:f}").lower())
+    if not match or match[2] not in _DURATION_UNITS:
+        raise ValueError(f'{duration!r} is not a duration such as "500ms", "1s", "5m", "2h" or "1d"')
+    nanoseconds = float(match[1]) * _DURATION_UNITS[match[2]]
+    if nanoseconds > _LONGEST_DURATION:
+        raise ValueError(f"{duration!r} is past the limit of 366 days")
+    return round(nanoseconds)

@@ -1,0 +1,40 @@
+"""msgspec's validation errors, reworded to name the key and the choices."""
+
+import re
+
+import msgspec
+from msgspec import inspect
+
+from monitor.errors import nearest
+
+
+def explain_invalid(error: msgspec.ValidationError, root: type) -> str:
+    problem, _, path = str(error).partition(" - at `$")
+    path = path.strip("`.")
+    kind = _type_at(inspect.type_info(root), path)
+    if (unknown := re.match(r"Object contains unknown field `(.*)`", problem, re.S)) and isinstance(
+        kind, inspect.StructType
+    ):
+        key = f"{path}.{unknown[1]}".lstrip(".")
+        return f"unknown key {key!r}; {_where_it_belongs(unknown[1], kind, root)}"
+    if isinstance(kind, inspect.LiteralType):
+        problem = f"must be one of {', '.join(map(repr, kind.values))}"
+    problem = problem.replace("`", "").replace("Expected", "expected").replace("object", "a table")
+    return f"{path}: {problem}" if path else problem
+
+
+def _where_it_belongs(key: str, table: inspect.StructType, root: type) -> str:
+    for section in getattr(inspect.type_info(root), "fields", ()):
+        kind = _type_at(section.type, "[0]")
+        if isinstance(kind, inspect.StructType) and any(field.name == key for field in kind.fields):
+            return f"it belongs under [{section.name}]"
+    return nearest(key, [field.name for field in table.fields])
+
+
+def _type_at(kind: inspect.Type, path: str) -> inspect.Type:
+    for step in re.findall(r"\[\d+\]|\w+", path):
+        if isinstance(kind, inspect.StructType):
+            kind = next((field.type for field in kind.fields if field.name == step), kind)
+        elif isinstance(kind, inspect.CollectionType):
+            kind = kind.item_type
+    return kind
