@@ -43,16 +43,14 @@ def _as_returns(returns: Any) -> Floats:
         given = np.ma.asarray(returns if hasattr(returns, "__len__") else list(returns))
         if given.dtype.kind in "cmM":
             raise TypeError(f"got {given.dtype}")
-        values = np.array(given.astype(np.float64).filled(np.nan), order="C")
+        values: Floats = np.array(np.ma.filled(given.astype(np.float64), np.nan), order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"returns must be a sequence of numbers: {error}") from None
     if values.ndim != 1 and not (values.ndim == 2 and 1 in values.shape):
         raise InputError(f"returns must be one series, not an array of shape {values.shape}")
     values = values.ravel()
     if len(bad := np.flatnonzero(~(np.abs(values) <= LARGEST))):
-        raise InputError(
-            f"returns must be finite (no NaN) and at most {LARGEST:g} in size, but position {bad[0]} holds {values[bad[0]]}"
-        )
+        raise InputError(f"returns must be finite and within ±{LARGEST:g}, but position {bad[0]} is {values[bad[0]]}")
     return values
 
 
@@ -82,8 +80,7 @@ class Monitor:
         if not isinstance(symbol, str) or not 0 < len(symbol) <= LONGEST_SYMBOL:
             raise InputError(f"a symbol is text of 1 to {LONGEST_SYMBOL} characters")
         if isinstance(time, np.generic):
-            is_date = isinstance(time, np.datetime64)
-            time = np.datetime_as_string(time) if is_date else time.item()  # type: ignore[call-overload]
+            time = str(time) if isinstance(time, np.datetime64) else time.item()
         try:
             moment = NO_TIME if time is None and not self._needs_time else to_nanoseconds(time)
             row = np.array([(moment, price, NO_SEQ if seq is None else seq, 0, 0, 0)], TICK)

@@ -161,6 +161,7 @@ class Window(_Section, frozen=True):
     size: Annotated[int, Meta(ge=20, le=100_000)] = 1000
     hop: Annotated[int, Meta(ge=1, le=10_000_000)] = 50
     tests: Annotated[tuple[str, ...], Meta(min_length=1, max_length=64)] = DEFAULT_TESTS
+    null: Literal["exact", "asymptotic"] = "exact"
 
 
 class Alerts(_Section, frozen=True):
@@ -216,11 +217,7 @@ class Config(_Section, frozen=True):
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
-_PATH_KEYS = {
-    "source": ("password_file", "ca_file", "cert_file", "key_file"),
-    "state": ("dir",),
-    "output": ("events",),
-}
+_PATH_KEYS = {"source": ("password_file", "ca_file", "cert_file", "key_file"), "state": ("dir",), "output": ("events",)}
 
 
 def load_config(given: ConfigLike = None) -> Config:

@@ -20,7 +20,7 @@ REASONS = {
     "malformed": "it is not valid JSON, or not a tick",
     "too_large": "the message is over the limit of 1 MiB",
     "too_deep": "the message is nested more than 32 deep",
-    "filtered": "it does not match [source.filter]",
+    "filtered": "it does not match [source.filter] or the topics",
     "missing": "it has no price",
     "bad_value": "its price is not a number",
     "bad_time": "its time cannot be read",

@@ -17,7 +17,7 @@ class History:
         self._keep = keep
         self._filled = 0
         capacity = keep + keep // 4
-        self._values, self._keys, self._times = np.empty(capacity), np.empty(capacity), np.empty(capacity, np.int64)
+        self._values, self._keys, self._times = (np.empty(capacity), np.empty(capacity), np.empty(capacity, np.int64))
 
     def __len__(self) -> int:
         return min(self._filled, self._keep)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from monitor import config
 from monitor.errors import ConfigError
-from monitor.nulls import Judge, Null
+from monitor.nulls import Judge
 from monitor.stats.base import Family
 from monitor.stats.spec import parse_spec
 from monitor.stats.window import Window
@@ -26,10 +26,10 @@ class WindowPlan(NamedTuple):
 
     def only(self, family: Family) -> "WindowPlan":
         """The tests that feed one family of alerts."""
-        return self._replace(judges={label: j for label, j in self.judges.items() if j.test.family == family})
+        return self._replace(judges={label: j for label, j in self.judges.items() if j.family == family})
 
 
-def plan_windows(windows: Sequence[config.Window], null: Null = "exact") -> list[WindowPlan]:
+def plan_windows(windows: Sequence[config.Window]) -> list[WindowPlan]:
     plans: list[WindowPlan] = []
     for window in windows:
         if any(plan.size == window.size for plan in plans):
@@ -41,6 +41,6 @@ def plan_windows(windows: Sequence[config.Window], null: Null = "exact") -> list
                 raise ConfigError(
                     f"{spec.label} needs a window of at least {spec.test.minimum_window:,} returns, not {window.size:,}"
                 )
-            judges[spec.label] = Judge.rolling(spec.test, window.size, null)
+            judges[spec.label] = Judge.rolling(spec.test, window.size, window.null)
         plans.append(WindowPlan(window.size, window.hop, judges))
     return plans

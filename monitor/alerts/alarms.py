@@ -85,7 +85,9 @@ class Alarms:
             sentences.append(explain.BOUNCE)
         if change := explain.volatility_change(recent.values):
             ago, factor = change
-            sentences.append(f"Context: volatility changed by a factor of {factor:.2g} near {self._place(history.end - ago + 1)}")
+            sentences.append(
+                f"Context: volatility changed by a factor of {factor:.2g} near {self._place(history.end - ago + 1)}"
+            )
 
         time = history.time_of(history.end)
         episode = hashlib.sha256(msgspec.json.encode([self._symbol, family, history.end, time])).hexdigest()[:16]

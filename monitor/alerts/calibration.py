@@ -39,7 +39,6 @@ class Rule(NamedTuple):
     fire: float
     hold: float
     quiet: int
-    method: str
 
 
 def signature(windows: Sequence[WindowPlan]) -> str:
@@ -55,27 +54,36 @@ def calibrate(windows: Sequence[WindowPlan], budget: float) -> Rule:
     """A rule that opens an episode at most once in `budget` returns of IID noise."""
     hold, quiet = _hold_and_quiet(windows)
     # Every look at every test could be its own false alarm. No overlap can make it worse than that.
-    bound = min(hold, 1 / budget / sum(len(w.judges) / w.hop for w in windows))
-    curve = _curve(windows, budget)
-    if curve is None:
-        return Rule(bound, hold, quiet, "a conservative union bound, since this budget is beyond simulation")
-    expected = curve.returns / budget
-    allowed = expected - _SAFETY * math.sqrt(expected)
-    level = max((level for level, n in zip(curve.levels, curve.episodes, strict=True) if n <= allowed), default=0)
-    return Rule(max(level, bound), hold, quiet, f"calibrated on {curve.returns:,} simulated returns")
+    fire = min(hold, 1 / budget / sum(len(w.judges) / w.hop for w in windows))
+    if returns := _returns_to_simulate(windows, budget):
+        key = signature(windows)
+        curve = _shipped().get(key) or cache.cached(
+            "alerts", f"{key} {returns}", Curve, lambda: simulate(windows, returns)
+        )
+        expected = curve.returns / budget
+        allowed = expected - _SAFETY * math.sqrt(expected)
+        fire = max([fire, *(level for level, n in zip(curve.levels, curve.episodes, strict=True) if n <= allowed)])
+    return Rule(fire, hold, quiet)
 
 
-def _curve(windows: Sequence[WindowPlan], budget: float) -> Curve | None:
-    key = signature(windows)
-    shipped = msgspec.json.decode((files("monitor") / "data/calibration.json").read_bytes(), type=dict[str, Curve])
-    if key in shipped:
-        curve = shipped[key]
-        return curve if curve.returns >= _FEWEST_EPISODES * budget else None
-    cost = sum(0.15 + (15 + sum(judge.test.cost(w.size) for judge in w.judges.values())) / w.hop for w in windows)
-    returns = int(min(_ENOUGH_EPISODES * budget, _MOST_EFFORT / cost))
-    if returns < _FEWEST_EPISODES * budget:
-        return None
-    return cache.cached("alerts", f"{key} {returns}", Curve, lambda: simulate(windows, returns))
+def method(windows: Sequence[WindowPlan], budget: float) -> str:
+    if returns := _returns_to_simulate(windows, budget):
+        return f"calibrated on {returns:,} simulated returns"
+    return "a conservative union bound, since this budget is beyond simulation"
+
+
+def _shipped() -> dict[str, Curve]:
+    return msgspec.json.decode((files("monitor") / "data/calibration.json").read_bytes(), type=dict[str, Curve])
+
+
+def _returns_to_simulate(windows: Sequence[WindowPlan], budget: float) -> int:
+    """0 where the effort allowed would show too few episodes to count on."""
+    if curve := _shipped().get(signature(windows)):
+        returns = curve.returns
+    else:
+        cost = sum(0.15 + (15 + sum(judge.test.cost(w.size) for judge in w.judges.values())) / w.hop for w in windows)
+        returns = int(min(_ENOUGH_EPISODES * budget, _MOST_EFFORT / cost))
+    return returns if returns >= _FEWEST_EPISODES * budget else 0
 
 
 def simulate(windows: Sequence[WindowPlan], returns: int) -> Curve:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.alerts.calibration import Rule, calibrate
+from monitor.alerts.calibration import Rule, calibrate, method
 from monitor.rolling import WindowPlan
 from monitor.stats.base import FAMILIES, Family
 
@@ -20,7 +20,15 @@ def family_windows(windows: Sequence[WindowPlan], family: Family) -> list[Window
     return [plan for plan in (window.only(family) for window in windows) if plan.judges]
 
 
+def _window_budget(family: Family, budget: float) -> float:
+    return budget / (1 - _BETTING_SHARE) if family == "direction" else budget
+
+
 def make_policy(windows: Sequence[WindowPlan], budget: float) -> Policy:
-    budgets = {"direction": budget / (1 - _BETTING_SHARE), "dependence": budget}
-    rules = {f: calibrate(plans, budgets[f]) for f in FAMILIES if (plans := family_windows(windows, f))}
+    rules = {f: calibrate(plans, _window_budget(f, budget)) for f in FAMILIES if (plans := family_windows(windows, f))}
     return Policy(rules, budget / _BETTING_SHARE if "direction" in rules else budget)
+
+
+def describe_methods(windows: Sequence[WindowPlan], budget: float) -> dict[Family, str]:
+    """How each family's windows get their threshold. This simulates nothing."""
+    return {f: method(plans, _window_budget(f, budget)) for f in FAMILIES if (plans := family_windows(windows, f))}

@@ -25,17 +25,17 @@ class Engine:
     def __init__(self, plan: Plan, losses: Losses | None = None, observer: Observer | None = None) -> None:
         self.plan = plan
         self.symbols: dict[str, Symbol] = {}
-        self.ticks = 0
         self.losses = losses or Losses()
         self._observer = observer
         self._ledger = new_ledger()
 
     def process(self, ticks: Ticks, received: float = 0.0) -> list[Event]:
         """`received` is only kept, so that the caller can later tell which symbols have gone silent."""
-        self.ticks += len(ticks.rows)
         ticks.rows["cause"] = np.arange(len(ticks.rows))
         groups = by_symbol(ticks.rows)
-        newcomers = [(rows["cause"][0], ticks.symbols[code]) for code, rows in groups if ticks.symbols[code] not in self.symbols]
+        newcomers = [
+            (rows["cause"][0], ticks.symbols[code]) for code, rows in groups if ticks.symbols[code] not in self.symbols
+        ]
         for _, name in sorted(newcomers)[: max(self.plan.series.max_symbols - len(self.symbols), 0)]:
             self.symbols[name] = Symbol(name, self.plan)
         caused: list[tuple[int, Event]] = []
@@ -69,15 +69,12 @@ class Engine:
 
     @property
     def returns(self) -> int:
-        return sum(symbol.history.end for symbol in list(self.symbols.values()))
+        return sum(symbol.returns for symbol in list(self.symbols.values()))
 
     def save(self) -> dict[str, Any]:
         """Plain data, which `restore` takes back under this configuration or another."""
         return {
             "definition": definition(self.plan.series),
-            "ticks": self.ticks,
-            "dropped": dict(self.losses.dropped),
-            "never_arrived": self.losses.never_arrived,
             "symbols": {name: symbol.save() for name, symbol in self.symbols.items()},
         }
 
@@ -85,9 +82,6 @@ class Engine:
         same_returns = saved["definition"] == definition(self.plan.series)
         if saved["symbols"] and not same_returns:
             self.losses.notice("series", "[series] now defines returns differently, so the windows start empty")
-        self.ticks = saved["ticks"]
-        self.losses.dropped.update(saved["dropped"])
-        self.losses.never_arrived += saved["never_arrived"]
         for name, state in saved["symbols"].items():
             symbol = Symbol(name, self.plan)
             symbol.restore(state, same_returns)

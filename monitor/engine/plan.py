@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from monitor.alerts.policy import Policy, make_policy
 from monitor.config import Config, Series
-from monitor.nulls import Null
 from monitor.rolling import WindowPlan, plan_windows
 from monitor.stats.qs import QuantileSymbols, suits
 
@@ -22,9 +21,9 @@ class Plan(NamedTuple):
         return max(_SHORTEST_HISTORY, *(window.size * 3 // 2 for window in self.windows))
 
 
-def make_plan(config: Config, null: Null = "exact") -> Plan:
+def make_plan(config: Config) -> Plan:
     """With an empty cache this simulates the nulls and calibrates the alerts, which takes seconds."""
-    windows = plan_windows(config.windows, null)
+    windows = plan_windows(config.windows)
     for window in windows:
         for judge in window.judges.values():
             judge.prepare()
@@ -42,10 +41,11 @@ def cautions(config: Config) -> list[str]:
             test = judge.test
             if isinstance(test, QuantileSymbols) and not suits(test.m, test.d, window.size):
                 notes.append(f"{label} has few returns for each word in a window of {window.size}, and so little power")
-        if config.alerts.enabled and (idle := [label for label, j in window.judges.items() if not j.test.family]):
+        if config.alerts.enabled and (idle := [label for label, j in window.judges.items() if not j.family]):
             notes.append(
-                f"reported but not used for alerts, since no one null fits every market: {', '.join(idle)}. "
-                'Where a test takes it, scores="normal" mends that'
+                f"reported but not used for alerts, for want of one exact null that fits every market: "
+                f"{', '.join(idle)}. "
+                'A test of raw values gets one with scores="normal"'
             )
     return notes
 

@@ -26,6 +26,7 @@ class Symbol:
         self.history = History(plan.history_length)
         self.alarms = Alarms(name, plan.policy, self.history) if plan.policy else None
         self.latest: dict[int, list[Result]] = {}  # by window size
+        self.returns = 0  # as of the last whole batch, and so never ahead of `latest`
         self.received = 0.0  # when its last tick arrived, by the caller's clock
         self.state = "warming_up"  # or "constant" or "ok"
         self._windows = [window.new_window() for window in plan.windows]
@@ -48,6 +49,7 @@ class Symbol:
                 *_, flags, cause = new.ticks[stop - 1].tolist()
                 out += [(cause, event) for event in self._evaluate(flags)]
             done = stop
+        self.returns = history.end
         return new
 
     def _next_due(self) -> int:
@@ -68,11 +70,13 @@ class Symbol:
                 statistic, pvalue, status = judge.verdict(sample)
                 inefficiency = None
                 if statistic is not None and pvalue is not None:
-                    looks[test.family].append(Look(pvalue, label, test, sample))
+                    looks[judge.family].append(Look(pvalue, label, test, sample))
                     if isinstance(test, QuantileSymbols):
                         inefficiency = test.inefficiency(statistic, plan.size)
                 results.append(
-                    Result(self.name, time, index, plan.size, label, statistic, pvalue, status, judge.null, inefficiency)
+                    Result(
+                        self.name, time, index, plan.size, label, statistic, pvalue, status, judge.null, inefficiency
+                    )
                 )
             events += results
             self.latest = self.latest | {plan.size: results}
@@ -107,7 +111,7 @@ class Symbol:
         self.history.restore(saved["history"] if same_returns else {}, self.series.count)
         if self.alarms and saved["alarms"]:
             self.alarms.restore(saved["alarms"], same_returns)
-        self.received = saved["received"]
+        self.returns, self.received = self.series.count, saved["received"]
         results = msgspec.convert(saved["latest"], list[Result]) if same_returns else []
         for plan in self.plan.windows:
             if kept := [result for result in results if result.window == plan.size and result.test in plan.judges]:

@@ -46,6 +46,8 @@ class Judge:
         self.test = test
         self.n = n
         self.null = null
+        # Only an exact null can be calibrated into alerts.
+        self.family = test.family if null == "exact" else None
         self._phases = test.phases(n)
         self._tables: dict[int, Table] = {}
 
@@ -69,6 +71,12 @@ class Judge:
         if self.null == "exact":
             for phase in self._phases:
                 self.table(phase)
+        elif self._limit_is_simulated:
+            limit_table(self.test)
+
+    @property
+    def _limit_is_simulated(self) -> bool:
+        return type(self.test).limit_draws is not Test.limit_draws
 
     def verdict(self, sample: Sample) -> Verdict:
         test = self.test
@@ -83,7 +91,7 @@ class Judge:
             table = Table.from_draws(finite_sample_draws(test, self.n, sample.start, sample.values))
         elif (pvalue := test.asymptotic(statistic, self.n)) is not None:
             return Verdict(statistic, min(max(pvalue, SMALLEST_PVALUE), 1.0))
-        elif type(test).limit_draws is not Test.limit_draws:
+        elif self._limit_is_simulated:
             table = limit_table(test)
         else:
             return Verdict(None, None, "no asymptotic null is known; use the exact one")

@@ -64,7 +64,7 @@ class Table:
     def critical_value(self, level: float) -> float:
         """The smallest tabulated evidence whose p-value is at most `level`."""
         place = bisect_left(self._survival, -level, key=lambda p: -p)
-        return self._values[min(place, len(self._values) - 1)]
+        return float(self._values[min(place, len(self._values) - 1)])
 
     def store(self) -> Stored:
         values, survival = (np.array(column, "<f8").tobytes() for column in (self._values, self._survival))

@@ -82,7 +82,7 @@ def _convert(
             if transform == _DIFF:
                 value, widths[made] = change, width
             elif transform == _MMPC:
-                value, widths[made] = (price / base - 1 if abs(price - base) > _NOISE * price else 0.0), width / base
+                value, widths[made] = ((price / base - 1 if abs(price - base) > _NOISE * price else 0.0), width / base)
             else:
                 value, widths[made] = change / base, width / base
                 if transform == _LOG:

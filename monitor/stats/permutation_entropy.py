@@ -68,7 +68,9 @@ class PermutationEntropy(Test, frozen=True, cache_hash=True):
 
     def __post_init__(self) -> None:
         if self.m > _HIGHEST_ORDER:
-            raise ValueError(f"{self.m}! patterns is past the limit of {MAX_CELLS:,}; m can be at most {_HIGHEST_ORDER}")
+            raise ValueError(
+                f"{self.m}! patterns is past the limit of {MAX_CELLS:,}; m can be at most {_HIGHEST_ORDER}"
+            )
 
     @property
     def looks_for(self) -> str:

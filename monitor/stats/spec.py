@@ -66,7 +66,7 @@ def _split(text: str) -> tuple[str, list[Any], dict[str, Any]]:
             case ast.Name(name):
                 return name.lower(), [], {}
             case ast.Call(ast.Name(name), args, keywords):
-                return name.lower(), [literal(a) for a in args], {str(k.arg): literal(k.value) for k in keywords}
+                return (name.lower(), [literal(a) for a in args], {str(k.arg): literal(k.value) for k in keywords})
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         pass
     raise ConfigError(f"cannot read the test {str(text)[:80]!r}; write it like qs(m=3,d=3), with plain values")

@@ -1,0 +1,197 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from monitor import __version__
+from monitor.cli.flags import ConfigFile, SeriesFlags, TapeFlags, flag_groups
+from monitor.errors import ConfigError, EffmonError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+Paths = Annotated[
+    list[str], typer.Argument(metavar="TAPE...", help="CSV, TSV, JSON Lines or Parquet; - is standard input.")
+]
+Tests = Annotated[
+    list[str] | None, typer.Option("--test", metavar="SPEC", help="A test, such as 'qs(m=3,d=3)'. Repeat for more.")
+]
+Speed = Annotated[
+    float | None, typer.Option(min=1e-6, metavar="X", help="Play X times as fast as the tape's own times.")
+]
+Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where to serve metrics and the page.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Null = Annotated[Literal["exact", "asymptotic"] | None, typer.Option(help="The null distribution (default: exact).")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"effmon {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def effmon(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A streaming monitor of market efficiency."""
+
+
+@app.command("demo")
+def demo_command(
+    duration: Annotated[float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after this long.")] = None,
+    listen: Listen = None,
+) -> None:
+    """Run a broker, sample feeds and the daemon together."""
+    from monitor.cli import demo
+
+    demo.run(duration, listen)
+
+
+@app.command("run")
+def run_command(config: ConfigFile = None) -> None:
+    """Run the daemon. It reads ./config.toml, if there is one, unless -c names another file."""
+    from monitor.cli import configured
+
+    configured.run(config)
+
+
+@app.command("replay")
+@flag_groups
+def replay_command(
+    tapes: Paths,
+    config: ConfigFile = None,
+    window: Annotated[int | None, typer.Option(metavar="N", help="Returns in the window (default: 1000).")] = None,
+    hop: Annotated[int | None, typer.Option(metavar="N", help="Returns between evaluations (default: 50).")] = None,
+    tests: Tests = None,
+    null: Null = None,
+    false_alarm_every: Annotated[
+        int | None, typer.Option(metavar="N", help="IID returns between false alerts.")
+    ] = None,
+    no_alerts: Annotated[bool, typer.Option("--no-alerts", help="Give results only.")] = False,
+    format: Annotated[Literal["table", "jsonl"], typer.Option(help="A summary, or every event.")] = "table",
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")] = None,
+    serve: Annotated[bool, typer.Option("--serve", help="Serve metrics and the page until interrupted.")] = False,
+    listen: Listen = None,
+    speed: Speed = None,
+    *,
+    tape: TapeFlags,
+    series: SeriesFlags,
+) -> None:
+    """Run the daemon's engine over tapes."""
+    from monitor.cli import reading, replay
+
+    loaded = reading.configure(
+        config,
+        tape,
+        series,
+        windows={"size": window, "hop": hop, "tests": tests or None, "null": null},
+        alerts={"false_alarm_every": false_alarm_every, "enabled": False if no_alerts else None},
+        metrics={"listen": listen},
+    )
+    replay.run(tapes, loaded, tape, jsonl=format == "jsonl", report=report, serve=serve, speed=speed)
+
+
+@app.command("test")
+@flag_groups
+def test_command(
+    tapes: Paths,
+    config: ConfigFile = None,
+    tests: Tests = None,
+    null: Null = None,
+    residuals: Annotated[Literal["arma-garch"] | None, typer.Option(help="Test a fitted model's residuals.")] = None,
+    json: Json = False,
+    *,
+    tape: TapeFlags,
+    series: SeriesFlags,
+) -> None:
+    """Run each test once, on the whole sample."""
+    from monitor.cli import reading, whole
+
+    whole.run(
+        tapes,
+        reading.configure(config, tape, series),
+        tape,
+        tests,
+        null or "exact",
+        residuals=bool(residuals),
+        json=json,
+    )
+
+
+@app.command("inspect")
+@flag_groups
+def inspect_command(
+    tapes: Paths, config: ConfigFile = None, json: Json = False, *, tape: TapeFlags, series: SeriesFlags
+) -> None:
+    """Show how tapes are read."""
+    from monitor.cli import reading
+
+    reading.inspect(tapes, reading.configure(config, tape, series), tape, json=json)
+
+
+@app.command("publish")
+@flag_groups
+def publish_command(
+    tapes: Paths,
+    url: Annotated[str | None, typer.Option(help="mqtt://HOST:PORT, mqtts://HOST:PORT or kafka://HOST:PORT.")] = None,
+    config: ConfigFile = None,
+    topic: Annotated[str, typer.Option(help="The Kafka topic, or what MQTT topics start with.")] = "ticks",
+    batch: Annotated[
+        int, typer.Option(min=1, max=2000, metavar="N", help="The most ticks of a symbol in one message.")
+    ] = 100,
+    speed: Speed = None,
+    *,
+    tape: TapeFlags,
+    series: SeriesFlags,
+) -> None:
+    """Send tapes to a broker. Logins and TLS settings come from -c."""
+    from monitor.cli import publish
+
+    publish.run(tapes, config, tape, series, url=url, topic=topic, batch=batch, speed=speed)
+
+
+@app.command("calibrate")
+def calibrate_command(config: ConfigFile = None) -> None:
+    """Simulate a configuration's nulls and thresholds now."""
+    from monitor.cli import configured
+
+    configured.calibrate(config)
+
+
+@app.command("check-config")
+def check_config_command(
+    config: ConfigFile = None,
+    symbols: Annotated[int, typer.Option(min=1, metavar="N", help="How many symbols to expect.")] = 100,
+    rate: Annotated[float, typer.Option(min=0, metavar="R", help="Returns a second for each symbol.")] = 1.0,
+) -> None:
+    """Validate a configuration and show its false-alert rate."""
+    from monitor.cli import configured
+
+    configured.check(config, symbols, rate)
+
+
+def main() -> None:
+    try:
+        try:
+            app(prog_name="effmon")
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (EffmonError, OSError) as error:
+        from monitor.terminal import printable
+
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, ConfigError | InputError) else 1)

@@ -1,0 +1,143 @@
+"""`effmon demo`: a broker, the daemon and four feeds in one process."""
+
+import asyncio
+import logging
+import socket
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import aclosing, suppress
+from importlib.resources import files
+
+import numpy as np
+from rich.live import Live
+
+from monitor import daemon
+from monitor.arrays import Floats, Records
+from monitor.config import Config, load_config
+from monitor.outputs.board import Board
+from monitor.outputs.summary import live_table
+from monitor.simulated import autoregress, garch
+from monitor.sources.publisher import Encoder, MqttPublisher
+from monitor.terminal import errors, output, start_logging
+from monitor.ticks import Ticks, tick_rows
+from monitor.times import SECOND, to_nanoseconds
+
+log = logging.getLogger(__name__)
+
+_USUAL_PORT = 9310
+_STEP_SECONDS = 0.2
+_HEAD_START = 1060  # ticks sent at once, to fill the first window
+_SIMULATED_STEP = 20
+_REAL_STEP = 4
+_CYCLE = 12_000
+_PREDICTABLE = (2000, 8000)
+_PRINT_EVERY_SECONDS = 5.0
+
+_INTRODUCTION = """\
+effmon demo
+  page     {url}/
+  metrics  {url}/metrics
+  broker   {broker}
+
+WTI is the real daily price of crude oil from 1986 (US Energy Information Administration).
+SIM-IID is noise. SIM-GARCH has clustered volatility. SIM-PREDICTABLE gains momentum at return 2,000.
+Ctrl-C stops it.
+"""
+
+
+def run(duration: float | None, listen: str | None) -> None:
+    start_logging()
+    with tempfile.TemporaryDirectory(prefix="effmon-demo-") as folder:
+        config = load_config(
+            {
+                "source": {"url": f"mqtt://127.0.0.1:{_free_port(0)}", "embedded": True},
+                "metrics": {"listen": listen or f"127.0.0.1:{_free_port(_USUAL_PORT)}"},
+                "state": {"dir": folder},
+                "output": {"events": ""},
+            }
+        )
+        asyncio.run(_run(config, duration))
+
+
+def _free_port(preferred: int) -> int:
+    try:
+        with socket.create_server(("127.0.0.1", preferred)) as probe:
+            return int(probe.getsockname()[1])
+    except OSError:
+        return _free_port(0)
+
+
+async def _run(config: Config, duration: float | None) -> None:
+    stop, board = daemon.stop_on_signals(), daemon.new_board(config)
+    async with daemon.running(config, board, stop) as url:
+        print(_INTRODUCTION.format(url=url, broker=config.source.url), flush=True)
+        if duration is not None:
+            asyncio.get_running_loop().call_later(duration, stop.set)
+        tasks = [asyncio.create_task(_feed(config, board)), asyncio.create_task(_show(board))]
+        for task in tasks:
+            task.add_done_callback(lambda _: stop.set())
+        await stop.wait()
+        for task in tasks:
+            task.cancel()
+            with suppress(asyncio.CancelledError):
+                await task
+
+
+async def _show(board: Board) -> None:
+    console = output()
+    while not board.calibrated:  # noqa: ASYNC110 (set by another thread)
+        await asyncio.sleep(_STEP_SECONDS)
+    if console.is_terminal and errors.is_terminal:
+        # The log goes through this console too, so its lines scroll above the table.
+        with Live(console=errors, auto_refresh=False) as live:
+            while True:
+                live.update(live_table(board), refresh=True)
+                await asyncio.sleep(_STEP_SECONDS)
+    try:
+        while True:
+            await asyncio.sleep(1)
+            console.print(live_table(board), "")
+            await asyncio.sleep(_PRINT_EVERY_SECONDS - 1)
+    finally:
+        console.print(live_table(board))
+
+
+def _crude_oil() -> Iterator[Records]:
+    lines = [line.split(",") for line in (files("monitor") / "data/wti.csv").read_text().split()[1:]]
+    rows = tick_rows(len(lines))
+    rows["time"], rows["value"] = ([to_nanoseconds(day) for day, _ in lines], [float(price) for _, price in lines])
+    yield from np.split(rows, range(_HEAD_START, len(rows), _REAL_STEP))
+
+
+def _simulated(kind: str, seed: int) -> Iterator[Records]:
+    def returns() -> Floats:
+        shocks = rng.standard_normal(_CYCLE)
+        if kind == "GARCH":
+            return garch(shocks, 0.08, 0.91, 0.0)
+        return autoregress(shocks, 0.3, *_PREDICTABLE) if kind == "PREDICTABLE" else shocks
+
+    rng, price, first = np.random.default_rng(seed), 100.0, _HEAD_START
+    step = int(_STEP_SECONDS * SECOND) // _SIMULATED_STEP
+    clock = time.time_ns() // step * step - _HEAD_START * step
+    while True:
+        rows = tick_rows(_CYCLE)
+        rows["time"], rows["value"] = (clock + step * np.arange(_CYCLE), price * np.exp(np.cumsum(1e-4 * returns())))
+        yield from np.split(rows, range(first, _CYCLE, _SIMULATED_STEP))
+        clock, price, first = clock + step * _CYCLE, rows["value"][-1], _SIMULATED_STEP
+
+
+async def _feed(config: Config, board: Board) -> None:
+    while board.not_ready:  # noqa: ASYNC110 (set by another thread)
+        await asyncio.sleep(_STEP_SECONDS)
+    feeds = {"WTI": _crude_oil()} | {
+        f"SIM-{kind}": _simulated(kind, seed) for seed, kind in enumerate(("IID", "GARCH", "PREDICTABLE"))
+    }
+    encoder = Encoder(batch=500)
+    async with aclosing(MqttPublisher(config.source, "ticks")) as publisher:
+        while True:
+            pause = asyncio.create_task(asyncio.sleep(_STEP_SECONDS))
+            for symbol, feed in feeds.items():
+                if (rows := next(feed, None)) is not None:
+                    await publisher.send(encoder.messages(Ticks([symbol], rows)))
+            await pause

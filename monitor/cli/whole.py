@@ -1,0 +1,105 @@
+"""`effmon test`."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from monitor.arrays import Floats
+from monitor.cli.flags import TapeFlags
+from monitor.cli.reading import open_tapes, print_json
+from monitor.config import Config, Series
+from monitor.drops import Losses
+from monitor.engine.plan import MMPC_CAUTION
+from monitor.errors import InputError
+from monitor.events import Evaluation
+from monitor.multiplicity import holm
+from monitor.nulls import Null
+from monitor.outputs.summary import battery_table
+from monitor.residuals import MODEL, arma_garch_residuals
+from monitor.series import ReturnSeries
+from monitor.series.ledger import new_ledger, settle
+from monitor.stats.sample import Sample
+from monitor.stats.spec import parse_spec
+from monitor.tapes import Tapes
+from monitor.terminal import output
+from monitor.ticks import by_symbol, tick_rows
+from monitor.whole_sample import BATTERY, PRICES_CAUTION, evaluate_sample, looks_like_prices
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    paths: list[str],
+    config: Config,
+    flags: TapeFlags,
+    tests: list[str] | None,
+    null: Null,
+    *,
+    residuals: bool,
+    json: bool,
+) -> None:
+    specs = [parse_spec(text) for text in tests or BATTERY]
+    if config.series.transform == "mmpc":
+        log.warning("%s", MMPC_CAUTION)
+    with open_tapes(paths, config, flags) as tapes:
+        samples = dict(_samples(tapes, config.series))
+    if residuals:
+        log.info("fitting %s", MODEL)
+    console, rows = output(), []
+    for symbol, sample in samples.items():
+        if looks_like_prices(sample.values):
+            log.warning("%s: %s", symbol, PRICES_CAUTION)
+        if residuals:
+            sample = _residual_sample(symbol, sample)
+        evaluations = [evaluate_sample(sample, spec, null) for spec in specs]
+        adjusted = _holm(evaluations)
+        rows += [
+            {"symbol": symbol, **each.to_dict(), "holm_pvalue": p}
+            for each, p in zip(evaluations, adjusted, strict=True)
+        ]
+        if not json:
+            console.print(battery_table(symbol, evaluations, adjusted, [spec.test.looks_for for spec in specs]), "")
+    refused = all(row["status"].startswith("too ") for row in rows)
+    if json:
+        print_json(rows)
+    elif not refused:
+        console.print(
+            "* Not IID, at 5% across the table (Holm). Clustered volatility alone is enough for most of these"
+        )
+        console.print("  tests; runs and the robust variance ratios speak to whether direction can be predicted.")
+    if refused:
+        raise InputError(
+            f"{rows[0]['symbol']} has {rows[0]['n']:,} returns, which for {rows[0]['test']} is {rows[0]['status']}"
+        )
+
+
+def _samples(tapes: Tapes, settings: Series) -> Iterator[tuple[str, Sample]]:
+    series = [ReturnSeries(name, settings) for name in tapes.symbols]
+    parts: dict[int, list[tuple[Floats, Floats]]] = defaultdict(list)
+    ledger, losses = new_ledger(), Losses()
+    groups = (group for ticks in tapes.batches() for group in by_symbol(ticks.rows))
+    for finish, batch in ((False, groups), (True, ((code, tick_rows(0)) for code in range(len(series))))):
+        for code, rows in batch:
+            parts[code].append(series[code].push(rows, ledger, finish)[1:])
+            settle(ledger, tapes.symbols[code], losses)
+    for sentence in losses.take_notices().values():
+        log.warning("%s", sentence)
+    for code, name in enumerate(tapes.symbols):
+        values, keys = map(np.concatenate, zip(*parts.pop(code), strict=True))
+        yield name, Sample(values, keys, series[code].block_offset)
+
+
+def _residual_sample(symbol: str, sample: Sample) -> Sample:
+    try:
+        values, fitted = arma_garch_residuals(sample.values)
+    except InputError as error:
+        raise InputError(f"{symbol}: {error}") from None
+    log.info("%s: %s", symbol, fitted)
+    return Sample(values, start=sample.start)
+
+
+def _holm(evaluations: list[Evaluation]) -> list[float | None]:
+    adjusted = iter(holm(np.array([each.pvalue for each in evaluations if each.pvalue])).tolist())
+    return [next(adjusted) if each.pvalue else None for each in evaluations]

@@ -1,0 +1,1 @@
+"""Where results go: Prometheus, the events file, the page and the terminal."""

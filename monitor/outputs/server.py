@@ -1,0 +1,67 @@
+"""The HTTP endpoints. Anything slow to build is built off the event loop."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import msgspec
+from aiohttp import web
+
+from monitor.config import Address
+from monitor.errors import EffmonError
+from monitor.outputs import views
+from monitor.outputs.board import Board
+from monitor.outputs.metrics import CONTENT_TYPE, Exposition
+from monitor.outputs.page import live_page
+
+
+def _application(board: Board) -> web.Application:
+    exposition, page, routes = Exposition(board), live_page(), web.RouteTableDef()
+
+    @routes.get("/metrics")
+    async def metrics(_: web.Request) -> web.Response:
+        return web.Response(body=await asyncio.to_thread(exposition.render), headers={"Content-Type": CONTENT_TYPE})
+
+    @routes.get("/healthz")
+    async def health(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    @routes.get("/readyz")
+    async def readiness(_: web.Request) -> web.Response:
+        reason = board.not_ready
+        return web.Response(text=f"{reason or 'ready'}\n", status=503 if reason else 200)
+
+    @routes.get("/")
+    async def index(_: web.Request) -> web.Response:
+        return web.Response(text=page, content_type="text/html")
+
+    @routes.get("/page/overview")
+    async def overview(_: web.Request) -> web.Response:
+        return web.json_response(body=msgspec.json.encode(await asyncio.to_thread(views.overview, board)))
+
+    @routes.get("/page/symbol")
+    async def detail(request: web.Request) -> web.Response:
+        if not (symbol := board.symbols().get(request.query.get("name", ""))):
+            raise web.HTTPNotFound
+        return web.json_response(body=msgspec.json.encode(await asyncio.to_thread(views.detail, board, symbol)))
+
+    application = web.Application()
+    application.add_routes(routes)
+    return application
+
+
+@asynccontextmanager
+async def serve(board: Board, address: Address) -> AsyncIterator[str]:
+    """Yields the base URL, which has the real port if port 0 was asked for."""
+    runner = web.AppRunner(_application(board), access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, address.host, address.port).start()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise EffmonError(f"cannot listen on {address}: {cause}; change [metrics] listen") from None
+        yield f"http://{address._replace(port=runner.addresses[0][1])}"
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,110 @@
+"""Each symbol's course so far, thinned to a bounded number of points, for the page and the summary."""
+
+import math
+from array import array
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+
+from monitor.engine.symbol import Symbol
+from monitor.events import Alert, Event, Result
+from monitor.series import NewReturns
+from monitor.ticks import IS_RETURN
+from monitor.times import NO_TIME
+
+_MOST_EPISODES = 200
+
+
+class Thinned:
+    """Every `stride`-th row. When full it doubles the stride, or past `widest_stride` forgets the oldest."""
+
+    def __init__(self, width: int, capacity: int, widest_stride: float) -> None:
+        self.stride = 1
+        self._width, self._capacity, self._widest_stride = width, capacity, widest_stride
+        self._cells = array("d")
+        self._numbers = array("q")
+
+    def add(self, number: int, row: Iterable[float]) -> None:
+        if number % self.stride:
+            return
+        self._cells.extend(row)
+        self._numbers.append(number)
+        if len(self._numbers) > self._capacity:
+            if 2 * self.stride <= self._widest_stride:
+                self.stride *= 2
+                keep = [i for i, number in enumerate(self._numbers) if number % self.stride == 0]
+            else:
+                keep = list(range(self._capacity // 8, len(self._numbers)))
+            cells, width = self._cells, self._width
+            self._cells = array("d", b"".join(cells[i * width : (i + 1) * width].tobytes() for i in keep))
+            self._numbers = array("q", (self._numbers[i] for i in keep))
+
+    def columns(self) -> list[list[float]]:
+        cells = self._cells.tolist()
+        return [cells[column :: self._width] for column in range(self._width)]
+
+
+class Trace:
+    def __init__(self, points: int, widest_stride: float) -> None:
+        self.prices = Thinned(3, points, widest_stride)  # index, seconds, price
+        self.windows: dict[int, Thinned] = {}  # index, inefficiency, then each test's p-value
+        self.alerts: deque[Alert] = deque(maxlen=2 * _MOST_EPISODES)
+        self.evaluations: Counter[int] = Counter()
+        self.rejections: Counter[tuple[int, str]] = Counter()  # at 5%
+        self.total: float | None = None  # the sum of the returns, where no price is known
+
+
+class Traces:
+    def __init__(self, points: int, *, whole_run: bool) -> None:
+        """Unless it is for the `whole_run`, a trace covers about the last `points` evaluations."""
+        self.by_symbol: dict[str, Trace] = {}
+        self._points = points
+        self._whole_run = whole_run
+
+    def observe(self, symbol: Symbol, new: NewReturns) -> None:
+        trace = self.by_symbol.get(symbol.name)
+        if trace is None:
+            widest = math.inf if self._whole_run else 2 * max(window.hop for window in symbol.plan.windows)
+            trace = self.by_symbol[symbol.name] = Trace(self._points, widest)
+        count, prices = len(new.values), trace.prices
+        if not count:
+            return
+        first = symbol.history.end - count + 1
+        sums = None
+        if symbol.plan.series.input == "returns" or new.ticks["flags"][0] & IS_RETURN:
+            sums = new.ticks["value"].cumsum() + (trace.total or 0.0)
+            trace.total = float(sums[-1])
+        place = -first % prices.stride
+        while place < count:
+            time, price, *_ = new.ticks[place].item()
+            seconds = math.nan if time == NO_TIME else time / 1e9
+            prices.add(first + place, (first + place, seconds, price if sums is None else sums[place]))
+            place += 1 + -(first + place + 1) % prices.stride
+
+    def record(self, events: Sequence[Event]) -> None:
+        evaluations: dict[tuple[str, int, int], list[Result]] = {}
+        for event in events:
+            if isinstance(event, Result):
+                evaluations.setdefault((event.symbol, event.window, event.index), []).append(event)
+            elif trace := self.by_symbol.get(event.symbol):
+                trace.alerts.append(event)
+        for (symbol, size, index), results in evaluations.items():
+            if trace := self.by_symbol.get(symbol):
+                self._record_evaluation(trace, size, index, results)
+
+    def _record_evaluation(self, trace: Trace, size: int, index: int, results: list[Result]) -> None:
+        if size not in trace.windows:
+            trace.windows[size] = Thinned(2 + len(results), self._points, math.inf if self._whole_run else 1)
+        pvalues = [result.pvalue or math.nan for result in results]
+        for result, pvalue in zip(results, pvalues, strict=True):
+            if pvalue <= 0.05:
+                trace.rejections[size, result.test] += 1
+        inefficiency = inefficiency_of(results)
+        trace.windows[size].add(
+            trace.evaluations[size], (index, math.nan if inefficiency is None else inefficiency, *pvalues)
+        )
+        trace.evaluations[size] += 1
+
+
+def inefficiency_of(results: Iterable[Result]) -> float | None:
+    """A window's index is that of its first QS test."""
+    return next((result.inefficiency for result in results if result.inefficiency is not None), None)

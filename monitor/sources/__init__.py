@@ -1,0 +1,1 @@
+"""Live feeds: brokers, and the decoding of their messages."""

@@ -1,0 +1,97 @@
+"""Numbers as people write them: currency signs, thousands marks, decimal commas and marks for "missing"."""
+
+import re
+from collections.abc import Iterable
+
+import polars as pl
+
+from monitor.errors import InputError
+
+_MARKS = r"|.|..|-|--|---|–|—|?|null|nan|none|nil|na|n/a|n.a.|n.a|nd|n/d|<na>|nat|\n|missing"
+_SPREADSHEET_MARKS = "#n/a|#na|#n/a n/a|#nv|#value!|#num!"
+MISSING = f"{_MARKS}|{_SPREADSHEET_MARKS}".split("|")
+
+_SIGNS = r"(?:US|[ACRS]|HK|NZ)?\$|[€£¥₹₩₽₺₪฿₿￥円元]"
+_CURRENCY = rf"(?:{_SIGNS}|USDT?|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|[SND][EOK]K|PLN|zł|Kč|kr\.?)"
+_DECORATION = rf"{_CURRENCY}|[\s'’%]"
+_EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
+
+
+def _pattern(point: str, group: str) -> str:
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2,3}})*{group}[0-9]{{3}}"  # pairs, as in India's 1,23,456
+    return rf"^[+-]?(?:(?:{grouped}|[0-9]+)(?:{point}[0-9]*)?|{point}[0-9]+){_EXPONENT}$"
+
+
+_VALID = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+_ANY_NUMBER = re.compile("|".join(_VALID.values()))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    if re.search(r"[0-9]\s+(?![0-9]{3}(?![0-9]))[0-9]", cell):  # a space groups thousands, and nothing else
+        return False
+    return bool(_ANY_NUMBER.match(re.sub(_DECORATION, "", cell).replace("−", "-").strip("()").removesuffix("-")))
+
+
+def _bare(cells: pl.Series) -> pl.Series:
+    bare = cells.str.replace_all(_DECORATION, "").str.replace("−", "-", literal=True)
+    return bare.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")
+
+
+def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
+    """Null where a cell is not a finite number."""
+    numbers = (
+        cells.cast(pl.Float64, strict=False)
+        if decimal == "."
+        else pl.repeat(None, len(cells), dtype=pl.Float64, eager=True)
+    )
+    if len(odd := numbers.is_null().arg_true()):
+        written = cells.gather(odd)
+        bare = _bare(written)
+        plain = bare.str.replace_all("," if decimal == "." else ".", "", literal=True).str.replace(",", ".")
+        parsed = plain.cast(pl.Float64, strict=False).set(~bare.str.contains(_VALID[decimal]).fill_null(False), None)
+        percent = written.str.contains("%", literal=True).fill_null(False)
+        numbers = numbers.scatter(odd, (parsed / 100).zip_with(percent, parsed))
+    return numbers.set(~numbers.is_finite().fill_null(False), None)
+
+
+def are_missing(cells: pl.Series) -> pl.Series:
+    return cells.fill_null("").str.strip_chars().str.to_lowercase().is_in(MISSING)
+
+
+def _votes(cells: pl.Series) -> tuple[int, int, pl.Series]:
+    """How many cells only a decimal point explains, how many only a comma, and the cells that fit both."""
+    bare = _bare(cells.drop_nulls())
+    point, comma = (bare.str.contains(_VALID[mark]) for mark in ".,")
+    return int((point & ~comma).sum()), int((comma & ~point).sum()), bare.filter(point & comma)
+
+
+def choose_decimal(columns: Iterable[pl.Series], other_cells: pl.Series, separator: str) -> str:
+    """Read on until some price can only mean one thing."""
+    doubtful: list[str] = []
+    for cells in columns:
+        point, comma, either = _votes(cells)
+        if point or comma:
+            return "." if point >= comma else ","
+        marked = either.str.contains("[.,]")
+        doubtful += [*either.filter(marked).head(20), *either.filter(~marked).head(20)] * (len(doubtful) < 1000)
+    marked_cells = [cell for cell in doubtful if not cell.lstrip("+-").isdigit() and re.search("[.,]", cell)]
+    if not marked_cells:
+        return "."
+    example = marked_cells[0]
+    mark, other = (".", ",") if "." in example else (",", ".")
+    # 998 beside 1.002 is a price that has crossed a thousand, not one that has fallen to 1.
+    wholes = [float(cell) for cell in doubtful if re.fullmatch("[0-9]{3}", cell)]
+    crosses_a_thousand = wholes and min(wholes) > 50 * max(abs(float(re.split("[.,]", c)[0])) for c in marked_cells)
+    point, comma, _ = _votes(other_cells)
+    if bool(point) != bool(comma):
+        return "." if point else ","
+    if not crosses_a_thousand and (mark == "." or separator == ";"):
+        return mark
+    raise InputError(
+        f"{example} could be {example.replace(mark, '.')} or {example.replace(mark, '')}; "
+        f"pass --decimal '{mark}' for the first or --decimal '{other}' for the second"
+    )
