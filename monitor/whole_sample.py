@@ -25,6 +25,7 @@ PRICES_CAUTION = "these returns look like prices: all are positive, and each is 
 
 
 def evaluate_sample(sample: Sample, spec: Spec, null: Null) -> Evaluation:
+    sample = spec.test.trim(sample)
     spec = spec.for_size(sample.n)
     judge = Judge.whole_sample(spec.test, sample.n, null)
     statistic, pvalue, status = judge.verdict(sample)

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any
 
 import msgspec
 
@@ -17,13 +18,9 @@ from monitor.times import brief_time
 _HEADLINES = {"direction": "The direction of returns is predictable", "dependence": "Returns are not IID"}
 
 
-class Look(NamedTuple):
-    """One p-value that counts towards a family."""
-
-    pvalue: float
-    label: str
-    test: Test
-    sample: Sample
+# One p-value that counts towards a family, with its test's label, the test, and the window.
+Look = tuple[float, str, Test, Sample]
+_pvalue = itemgetter(0)
 
 
 class Alarms:
@@ -43,15 +40,15 @@ class Alarms:
     def review(self, family: Family, looks: list[Look], trades: bool) -> Alert | None:
         """Judge a family at the newest return, given the p-values of any windows that end there."""
         index, rule = self._history.end, self._policy.rules.get(family)
-        smallest = min([look.pvalue for look in looks], default=1.0)
+        smallest = min(map(_pvalue, looks)) if looks else 1.0
         if rule and smallest <= rule.hold:
             self._last_held[family] = index
         directional = family == "direction"
         if family not in self.firing:
             bets_won = directional and self.betting.level > self.betting.threshold
             if bets_won or (rule and smallest <= rule.fire):
-                rejecting = [look for look in looks if rule and look.pvalue <= rule.hold]
-                return self._fire(family, sorted(rejecting, key=lambda look: look.pvalue), bets_won, trades)
+                rejecting = [look for look in looks if rule and _pvalue(look) <= rule.hold]
+                return self._fire(family, sorted(rejecting, key=_pvalue), bets_won, trades)
         elif (
             (looks or not rule)
             and index - self._last_held[family] >= (rule.quiet if rule else 0)
@@ -68,11 +65,11 @@ class Alarms:
         if effect:
             length = effect.length
         else:
-            length = explain.clustering_length(recent) if family == "dependence" else looks[0].sample.n
+            length = explain.clustering_length(recent) if family == "dependence" else looks[0][-1].n
         began = history.end - length + 1
 
-        findings = ([str(effect)] if effect else []) + [look.test.finding(look.sample) for look in looks]
-        strengths = [f"{look.label} p = {look.pvalue:.1e} in a window of {look.sample.n:,}" for look in looks]
+        findings = ([str(effect)] if effect else []) + [test.finding(sample) for _, _, test, sample in looks]
+        strengths = [f"{label} p = {p:.1e} in a window of {sample.n:,}" for p, label, _, sample in looks]
         if bets_won:
             level, threshold = self.betting.level, self.betting.threshold
             strengths.insert(0, f"sequential bets reached {level:,.0f} against a threshold of {threshold:,.0f}")
@@ -97,7 +94,7 @@ class Alarms:
             index=history.end,
             family=family,
             state="firing",
-            tests=tuple(dict.fromkeys([betting.LABEL] * bets_won + [look.label for look in looks])),
+            tests=tuple(dict.fromkeys([betting.LABEL] * bets_won + [label for _, label, _, _ in looks])),
             message=". ".join(sentences) + ".",
             id=f"{episode}-firing",
             episode=episode,

@@ -29,6 +29,9 @@ _SCORES = np.array([NormalDist().inv_cdf((rank + 0.5) / (_RANKED + 1)) for rank 
 _FADING = 1 / 32
 _CLIP = 3.0
 _SMALLEST_VARIANCE = 1e-300
+# So that an episode ends soon after its regime does, wealth has a ceiling, and pays this rent on every return
+# while the episode lasts. The smallest stake earns that much from an autocorrelation of about 0.08.
+_RENT = 0.003
 
 _STATE = np.dtype(
     [
@@ -43,7 +46,7 @@ _STATE = np.dtype(
 
 
 @kernel
-def _bet(state: Records, values: Floats, keys: Floats, threshold: float, ceiling: float) -> int:
+def _bet(state: Records, values: Floats, keys: Floats, threshold: float, ceiling: float, keep: float) -> int:
     s = state[0]
     recent, scores, wealth = s.recent, s.scores, s.wealth
     for t in range(len(values)):
@@ -60,12 +63,13 @@ def _bet(state: Records, values: Floats, keys: Floats, threshold: float, ceiling
                     level += _LAG_WEIGHTS[lag] * (wealth[lag, stake, 0] + wealth[lag, stake, 1])
                     odds *= odds
             s.level = level / (2 * _STAKES)
-            if s.level > ceiling:  # bounded, so that it can come down soon after a long regime ends
+            if s.level > ceiling or keep < 1:
+                scale = keep * min(1.0, ceiling / s.level)
                 for lag in range(_LAGS):
                     for stake in range(_STAKES):
                         for side in range(2):
-                            wealth[lag, stake, side] *= ceiling / s.level
-                s.level = ceiling
+                            wealth[lag, stake, side] *= scale
+                s.level *= scale
         if s.variance > _SMALLEST_VARIANCE:
             s.variance += max(_FADING, 1 / (s.count + 1)) * (min(x * x, 100 * s.variance) - s.variance)
         else:
@@ -90,13 +94,14 @@ class Betting:
         self._calm = min(threshold / 4, 1000.0)
         self._state = np.zeros(1, _STATE)
 
-    def push(self, values: Floats, keys: Floats, armed: bool) -> int:
+    def push(self, values: Floats, keys: Floats, armed: bool, firing: bool) -> int:
         """0 after taking all the returns; or, if armed and the threshold is crossed, how many it took."""
-        return _bet(self._state, values, keys, self.threshold if armed else math.inf, self._ceiling)
+        threshold = self.threshold if armed and not firing else math.inf
+        return _bet(self._state, values, keys, threshold, self._ceiling, 1 - _RENT * firing)
 
     @property
     def level(self) -> float:
-        return float(self._state["level"][0])
+        return float(self._state["level"].item())
 
     @property
     def calm(self) -> bool:

@@ -110,7 +110,7 @@ def smallest_pvalues(windows: Sequence[WindowPlan], noise: Floats) -> tuple[Ints
         for end in range(plan.size, len(noise) + 1, plan.hop):
             values = noise[end - plan.size : end]
             sample = window.advance(values, values, end - plan.size)
-            smallest[end] = min(smallest[end], *(j.verdict(sample).pvalue or 1.0 for j in plan.judges.values()))
+            smallest[end] = min(smallest[end], *(j.verdict(sample)[1] or 1.0 for j in plan.judges.values()))
     indexes = np.flatnonzero(np.isfinite(smallest))
     return indexes, smallest[indexes]
 

@@ -1,5 +1,6 @@
 """`effmon replay`."""
 
+import gc
 import logging
 import signal
 import sys
@@ -55,6 +56,7 @@ def run(
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.enter_context(suppress(KeyboardInterrupt))
         plan = make_plan(config)
+        gc.freeze()  # the collector need not look through the libraries' objects again and again
         traced = bool(report or serve or not jsonl)
         engine = board.new_engine(plan) if traced else Engine(plan, board.losses)
         board.engines, board.calibrated, board.connected = (engine,), True, True

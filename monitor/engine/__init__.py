@@ -38,7 +38,7 @@ class Engine:
         ]
         for _, name in sorted(newcomers)[: max(self.plan.series.max_symbols - len(self.symbols), 0)]:
             self.symbols[name] = Symbol(name, self.plan)
-        caused: list[tuple[int, Event]] = []
+        caused: list[tuple[int, list[Event]]] = []
         for code, rows in groups:
             if symbol := self.symbols.get(ticks.symbols[code]):
                 symbol.received = received
@@ -46,16 +46,16 @@ class Engine:
             else:
                 self.losses.add("too_many_symbols", f"a tick of {ticks.symbols[code]}", len(rows))
         caused.sort(key=itemgetter(0))
-        return [event for _, event in caused]
+        return [event for _, events in caused for event in events]
 
     def finish(self) -> list[Event]:
         """End the stream: close open bars, and release the ticks that were waiting for later ones."""
-        caused: list[tuple[int, Event]] = []
+        caused: list[tuple[int, list[Event]]] = []
         for symbol in self.symbols.values():
             self._push(symbol, tick_rows(0), True, caused)
-        return [event for _, event in caused]
+        return [event for _, events in caused for event in events]
 
-    def _push(self, symbol: Symbol, rows: Records, finish: bool, caused: list[tuple[int, Event]]) -> None:
+    def _push(self, symbol: Symbol, rows: Records, finish: bool, caused: list[tuple[int, list[Event]]]) -> None:
         try:
             new = symbol.push(rows, self._ledger, finish, caused)
         except Exception as error:  # one symbol must not stop the rest; it starts afresh

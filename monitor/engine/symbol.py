@@ -13,7 +13,7 @@ from monitor.series import NewReturns, ReturnSeries
 from monitor.stats.base import FAMILIES
 from monitor.stats.qs import QuantileSymbols
 from monitor.ticks import IS_MID, IS_RETURN
-from monitor.times import parse_duration
+from monitor.times import format_time, parse_duration
 
 
 class Symbol:
@@ -29,11 +29,12 @@ class Symbol:
         self.returns = 0  # as of the last whole batch, and so never ahead of `latest`
         self.received = 0.0  # when its last tick arrived, by the caller's clock
         self.state = "warming_up"  # or "constant" or "ok"
+        self._takes_raw_prices = plan.series.input == "prices" and not parse_duration(plan.series.bar)
         self._windows = [window.new_window() for window in plan.windows]
         self._due = self._next_due()
 
-    def push(self, ticks: Records, ledger: Ints, finish: bool, out: list[tuple[int, Event]]) -> NewReturns:
-        """Append each event to `out`, after the row of the batch that caused it."""
+    def push(self, ticks: Records, ledger: Ints, finish: bool, out: list[tuple[int, list[Event]]]) -> NewReturns:
+        """Append events to `out`, each lot after the row of the batch that caused it."""
         new = self.series.push(ticks, ledger, finish)
         history, alarms, times = self.history, self.alarms, new.ticks["time"]
         done = 0
@@ -41,23 +42,22 @@ class Symbol:
             stop = min(len(times), done + self._due - history.end)
             alarm_after = 0
             if alarms:
-                armed = self.state == "ok" and "direction" not in alarms.firing
-                alarm_after = alarms.betting.push(new.values[done:stop], new.keys[done:stop], armed)
+                armed, firing = self.state == "ok", "direction" in alarms.firing
+                alarm_after = alarms.betting.push(new.values[done:stop], new.keys[done:stop], armed, firing)
                 stop = done + alarm_after if alarm_after else stop
             history.extend(new.values[done:stop], new.keys[done:stop], times[done:stop])
             if alarm_after or history.end == self._due:
-                *_, flags, cause = new.ticks[stop - 1].tolist()
-                out += [(cause, event) for event in self._evaluate(flags)]
+                time, _, _, _, flags, cause = new.ticks.item(stop - 1)
+                out.append((cause, self._evaluate(format_time(time), flags)))
             done = stop
         self.returns = history.end
         return new
 
     def _next_due(self) -> int:
-        return min(window.next_due(self.history.end) for window in self.plan.windows)
+        return min([window.next_due(self.history.end) for window in self.plan.windows])
 
-    def _evaluate(self, flags: int) -> list[Event]:
+    def _evaluate(self, time: str | None, flags: int) -> list[Event]:
         history, index = self.history, self.history.end
-        time = history.time_of(index)
         events: list[Event] = []
         looks: dict[str | None, list[Look]] = {"direction": [], "dependence": [], None: []}
         for plan, window in zip(self.plan.windows, self._windows, strict=True):
@@ -70,8 +70,8 @@ class Symbol:
                 statistic, pvalue, status = judge.verdict(sample)
                 inefficiency = None
                 if statistic is not None and pvalue is not None:
-                    looks[judge.family].append(Look(pvalue, label, test, sample))
-                    if isinstance(test, QuantileSymbols):
+                    looks[judge.family].append((pvalue, label, test, sample))
+                    if type(test) is QuantileSymbols:
                         inefficiency = test.inefficiency(statistic, plan.size)
                 results.append(
                     Result(
@@ -83,14 +83,11 @@ class Symbol:
         self._due = self._next_due()
         self._update_state()
         if self.alarms and self.state == "ok":
+            trades = self._takes_raw_prices and not flags & (IS_MID | IS_RETURN)
             for family in FAMILIES:
-                if alert := self.alarms.review(family, looks[family], self._are_trades(flags)):
+                if alert := self.alarms.review(family, looks[family], trades):
                     events.append(alert)
         return events
-
-    def _are_trades(self, flags: int) -> bool:
-        series = self.plan.series
-        return not flags & (IS_MID | IS_RETURN) and series.input == "prices" and not parse_duration(series.bar)
 
     def _update_state(self) -> None:
         if self.latest:

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from monitor.cache import cached
 from monitor.nulls.simulate import finite_sample_draws, limit_draws
@@ -13,10 +13,7 @@ from monitor.stats.sample import Sample
 Null = Literal["exact", "permutation", "asymptotic"]
 
 
-class Verdict(NamedTuple):
-    statistic: float | None
-    pvalue: float | None
-    status: str = "ok"
+Verdict = tuple[float | None, float | None, str]  # statistic, p-value, status
 
 
 @lru_cache(maxsize=128)
@@ -48,6 +45,7 @@ class Judge:
         self.null = null
         # Only an exact null can be calibrated into alerts.
         self.family = test.family if null == "exact" else None
+        self._size_refusal = test.size_refusal(n)
         self._phases = test.phases(n)
         self._tables: dict[int, Table] = {}
 
@@ -80,19 +78,19 @@ class Judge:
 
     def verdict(self, sample: Sample) -> Verdict:
         test = self.test
-        if refusal := test.refusal(sample):
-            return Verdict(None, None, refusal)
+        if refusal := self._size_refusal or test.refusal(sample):
+            return None, None, refusal
         statistic = test.statistic(sample)
         if not math.isfinite(statistic):
-            return Verdict(None, None, "undefined: too little variation")
+            return None, None, "undefined: too little variation"
         if self.null == "exact":
             table = self.table(sample.start)
         elif self.null == "permutation":
             table = Table.from_draws(finite_sample_draws(test, self.n, sample.start, sample.values))
         elif (pvalue := test.asymptotic(statistic, self.n)) is not None:
-            return Verdict(statistic, min(max(pvalue, SMALLEST_PVALUE), 1.0))
+            return statistic, min(max(pvalue, SMALLEST_PVALUE), 1.0), "ok"
         elif self._limit_is_simulated:
             table = limit_table(test)
         else:
-            return Verdict(None, None, "no asymptotic null is known; use the exact one")
-        return Verdict(statistic, table.pvalue(test.evidence(statistic, sample)))
+            return None, None, "no asymptotic null is known; use the exact one"
+        return statistic, table.pvalue(test.evidence(statistic, sample)), "ok"

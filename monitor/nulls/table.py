@@ -2,19 +2,29 @@
 
 import math
 import sys
-from array import array
-from bisect import bisect_left
 from typing import Self
 
 import msgspec
 import numpy as np
 
 from monitor.arrays import Floats
+from monitor.compiled import kernel
 
 SMALLEST_PVALUE = sys.float_info.min
 
 _ROUNDING = 1e-9  # a discrete statistic must meet its own value in the table
 _TRUSTED_DRAWS = 10
+
+
+@kernel
+def _look_up(values: Floats, survival: Floats, tail_scale: float, evidence: float) -> float:
+    target, low, high = evidence - _ROUNDING * abs(evidence), 0, len(values)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if values[middle] < target else (low, middle)
+    if low < len(values):
+        return float(survival[low])
+    return float(max(survival[-1] * math.exp((values[-1] - evidence) / tail_scale), SMALLEST_PVALUE))
 
 
 class Stored(msgspec.Struct):
@@ -29,8 +39,8 @@ class Table:
     """P(evidence ≥ value) at rising values, then an exponential tail with the given scale."""
 
     def __init__(self, values: Floats, survival: Floats, tail_scale: float) -> None:
-        self._values = array("d", values.tolist())
-        self._survival = array("d", survival.tolist())
+        self._values = np.array(values, np.float64)
+        self._survival = np.array(survival, np.float64)
         self._tail_scale = tail_scale
 
     @classmethod
@@ -53,18 +63,14 @@ class Table:
     def from_chances(cls, values: Floats, chances: Floats) -> Self:
         order = np.argsort(values[chances > 0])
         survival = np.cumsum(chances[chances > 0][order][::-1])[::-1]
-        return cls(values[chances > 0][order], np.minimum(survival, 1.0), _ROUNDING)
+        return cls(values[chances > 0][order], np.clip(survival, SMALLEST_PVALUE, 1.0), _ROUNDING)
 
     def pvalue(self, evidence: float) -> float:
-        place = bisect_left(self._values, evidence - _ROUNDING * abs(evidence))
-        if place < len(self._values):
-            return max(self._survival[place], SMALLEST_PVALUE)
-        return max(self._survival[-1] * math.exp((self._values[-1] - evidence) / self._tail_scale), SMALLEST_PVALUE)
+        return _look_up(self._values, self._survival, self._tail_scale, evidence)
 
     def critical_value(self, level: float) -> float:
         """The smallest tabulated evidence whose p-value is at most `level`."""
-        place = bisect_left(self._survival, -level, key=lambda p: -p)
-        return float(self._values[min(place, len(self._values) - 1)])
+        return float(self._values[min(np.count_nonzero(self._survival > level), len(self._values) - 1)])
 
     def store(self) -> Stored:
         values, survival = (np.array(column, "<f8").tobytes() for column in (self._values, self._survival))

@@ -62,15 +62,21 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
     def minimum_window(self) -> int:
         return self.minimum
 
+    def size_refusal(self, n: int) -> str | None:
+        """Why no sample of this size can be tested, if none can."""
+        return f"too short: needs at least {self.minimum} returns" if n < self.minimum else None
+
     def refusal(self, sample: Sample) -> str | None:
-        """Why this sample cannot be tested, if it cannot."""
-        if sample.n < self.minimum:
-            return f"too short: needs at least {self.minimum} returns"
+        """Why these values cannot be tested, if they cannot."""
         return None if sample.varies else "constant"
 
     def for_size(self, n: int) -> Self:
         """The test with any arguments that depend on the sample size filled in."""
         return self
+
+    def trim(self, sample: Sample) -> Sample:
+        """The part of a whole sample that the test uses."""
+        return sample
 
     def tally(self, n: int) -> Tally | None:
         """The counts that a rolling window should keep for this test."""

@@ -109,10 +109,10 @@ class Bds(ScoredTest, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, 5 * self.m)
 
-    def refusal(self, sample: Sample) -> str | None:
-        if sample.n > _LONGEST:
+    def size_refusal(self, n: int) -> str | None:
+        if n > _LONGEST:
             return f"too long: BDS takes at most {_LONGEST:,} returns"
-        return super().refusal(sample)
+        return super().size_refusal(n)
 
     def statistic(self, sample: Sample) -> float:
         x = sample.scores(self.scores)

@@ -24,11 +24,12 @@ def _add_row(lengths: Ints, longest: int, runs: int, powers: Floats, pgf: Floats
     """Equation (6) at one p, times √n: fold |G| at each s into its running sum and maximum."""
     for j in range(len(row)):
         row[j] = -runs * pgf[j]
-    for length in range(1, min(longest + 1, len(powers))):
-        count = lengths[length]
-        if count:
+    # Four run lengths to a pass over the row, since loading and storing it is most of the cost.
+    for k in range(1, min(longest + 1, len(powers) - 3), 4):
+        a, b, c, d = lengths[k], lengths[k + 1], lengths[k + 2], lengths[k + 3]
+        if a | b | c | d:
             for j in range(len(row)):
-                row[j] += count * powers[length, j]
+                row[j] += a * powers[k, j] + b * powers[k + 1, j] + c * powers[k + 2, j] + d * powers[k + 3, j]
     for j in range(len(row)):
         size = abs(row[j])
         out[0, j] += size
@@ -36,13 +37,29 @@ def _add_row(lengths: Ints, longest: int, runs: int, powers: Floats, pgf: Floats
 
 
 @long_kernel
-def _surface(order: Ints, below: Ints, powers: Floats, pgfs: Floats) -> Floats:
+def _norms(out: Floats) -> tuple[float, float]:
+    total = peak = 0.0
+    for j in range(out.shape[1]):
+        total += out[0, j]
+        peak = max(peak, out[1, j])
+    return total, peak
+
+
+@long_kernel
+def _line(lengths: Ints, runs: int, powers: Floats, pgfs: Floats) -> tuple[float, float]:
+    out = np.zeros((2, pgfs.shape[1]))
+    _add_row(lengths, len(lengths) - 4, runs, powers, pgfs[0], np.empty(pgfs.shape[1]), out)
+    return _norms(out)
+
+
+@long_kernel
+def _surface(order: Ints, below: Ints, powers: Floats, pgfs: Floats) -> tuple[float, float]:
     """Walk p downwards. Each return that stops being below p joins two runs into one."""
     n = len(order)
     before, after = np.empty(n + 2, np.uint32), np.empty(n + 2, np.uint32)
     for t in range(n + 2):  # a linked list of times 1..n, between two sentinels
         before[t], after[t] = t - 1, t + 1
-    lengths = np.zeros(n + 2, np.int32)
+    lengths = np.zeros(n + 4, np.int32)
     lengths[1] = runs = n
     longest = 1
     row, out = np.empty(pgfs.shape[1]), np.zeros((2, pgfs.shape[1]))
@@ -58,7 +75,7 @@ def _surface(order: Ints, below: Ints, powers: Floats, pgfs: Floats) -> Floats:
                 longest = max(longest, int(right) - int(left))
             after[left], before[right] = right, left
         _add_row(lengths, longest, runs, powers, pgfs[i], row, out)
-    return out
+    return _norms(out)
 
 
 class _Grid(NamedTuple):
@@ -78,12 +95,14 @@ def _grid(p: float | None, s: float | None, s_max: float, n: int) -> _Grid:
     ss = np.array([s]) if s is not None else np.arange(-steps, steps + 1) / 100
     ps = np.array([float(level) for level in levels])
     longest = min(n, math.ceil(math.log(_NEGLIGIBLE) / math.log(np.abs(ss).max())))
+    # Zeros add nothing to either norm, and a multiple of 16 columns leaves no slow remainder loop.
+    padded = np.pad(ss, (0, -len(ss) % 16))
     return _Grid(
         ps,
         ss,
         np.array([math.ceil(level * n) - 1 for level in levels]),
-        ss ** np.arange(longest + 1)[:, None],
-        ss * ps[:, None] / (1 - ss * (1 - ps[:, None])),
+        padded ** np.arange(longest + 4)[:, None],
+        padded * ps[:, None] / (1 - padded * (1 - ps[:, None])),
         _STEP ** ((p is None) + (s is None)),
     )
 
@@ -135,16 +154,15 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
         return RunLengths((int(self._grid(n).below[0]),))
 
     def statistic(self, sample: Sample) -> float:
-        grid, n = self._grid(sample.n), sample.n
-        if tally := self.tally(n):
-            out = np.zeros((2, len(grid.s)))
-            _add_row(sample.counts(tally), n, tally.cuts[0], grid.powers, grid.pgfs[0], np.empty(len(grid.s)), out)
+        grid = self._grid(sample.n)
+        if tally := self.tally(sample.n):
+            total, peak = _line(sample.counts(tally), tally.cuts[0], grid.powers, grid.pgfs)
         elif self.cdf == "known":
             order = np.argsort(sample.values).astype(np.int32)
-            out = _surface(order, np.searchsorted(sample.values[order], grid.p), grid.powers, grid.pgfs)
+            total, peak = _surface(order, np.searchsorted(sample.values[order], grid.p), grid.powers, grid.pgfs)
         else:
-            out = _surface(sample.order, grid.below, grid.powers, grid.pgfs)
-        return float(out[0].sum() * grid.area if self.norm == "l1" else out[1].max()) / math.sqrt(n)
+            total, peak = _surface(sample.order, grid.below, grid.powers, grid.pgfs)
+        return (total * grid.area if self.norm == "l1" else peak) / math.sqrt(sample.n)
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats:
         grid = self._grid(SHORTEST)

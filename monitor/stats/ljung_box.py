@@ -3,6 +3,7 @@
 import math
 from typing import Annotated
 
+import numpy as np
 from msgspec import Meta
 
 from monitor.arrays import Floats
@@ -24,6 +25,14 @@ def _q(products: Floats, n: int) -> float:
     return n * (n + 2) * total
 
 
+@long_kernel
+def _products_of_squares(x: Floats, lags: int) -> Floats:
+    squares = np.empty(len(x))
+    for t in range(len(x)):
+        squares[t] = x[t] * x[t]
+    return lag_products(centre(squares), lags)
+
+
 class LjungBox(ScoredTest, frozen=True, cache_hash=True):
     """The first `h` autocorrelations of the returns, or of their squares."""
 
@@ -42,8 +51,9 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
         return max(SHORTEST, 2 * self.h)
 
     def _products(self, sample: Sample) -> Floats:
-        x = centre(sample.scores(self.scores) ** 2) if self.squared else sample.centred(self.scores)[0]
-        return lag_products(x, self.h)
+        if self.squared:
+            return _products_of_squares(sample.scores(self.scores), self.h)
+        return sample.centred(self.scores).products(self.h)[: self.h + 1]
 
     def statistic(self, sample: Sample) -> float:
         return _q(self._products(sample), sample.n)

@@ -1,14 +1,17 @@
 """A run of returns, with the work that tests share done at most once."""
 
 from functools import lru_cache
+from statistics import NormalDist
 
 import numpy as np
 
 from monitor.arrays import Floats, Ints
-from monitor.compiled import long_kernel
+from monitor.compiled import kernel, long_kernel
 from monitor.stats.tallies.base import Tally
 
 _NOISE = 1e-9
+_USUAL_LAGS = 9
+_NO_PRODUCTS = np.empty(0)
 
 
 @long_kernel
@@ -34,6 +37,14 @@ def lag_products(x: Floats, lags: int) -> Floats:
 
 
 @long_kernel
+def _square_products(x: Floats, lags: int) -> Floats:
+    squares = np.empty(len(x))
+    for t in range(len(x)):
+        squares[t] = x[t] * x[t]
+    return lag_products(squares, lags)
+
+
+@long_kernel
 def centre(x: Floats) -> Floats:
     """x less its mean, rescaled so that fourth powers neither overflow nor underflow."""
     total = size = 0.0
@@ -47,7 +58,7 @@ def centre(x: Floats) -> Floats:
     return out
 
 
-@long_kernel
+@kernel
 def _varies(x: Floats) -> bool:
     for t in range(1, len(x)):  # noqa: SIM110 (numba has no generator expressions)
         if abs(x[t] - x[0]) > _NOISE * abs(x[0]):
@@ -58,15 +69,33 @@ def _varies(x: Floats) -> bool:
 @lru_cache(maxsize=16)
 def normal_quantiles(n: int) -> Floats:
     """The van der Waerden scores of ranks 1..n."""
-    from scipy.special import ndtri
+    return np.array(list(map(NormalDist().inv_cdf, (np.arange(1, n + 1) / (n + 1)).tolist())))
 
-    return np.asarray(ndtri(np.arange(1, n + 1) / (n + 1)))
+
+class Centred:
+    """A centred series, with the lag products of it and of its squares. They may run past the lags asked for."""
+
+    __slots__ = ("_products", "_square_products", "x")
+
+    def __init__(self, x: Floats) -> None:
+        self.x = x
+        self._products = self._square_products = _NO_PRODUCTS
+
+    def products(self, lags: int) -> Floats:
+        if len(self._products) <= lags:
+            self._products = lag_products(self.x, max(lags, _USUAL_LAGS))
+        return self._products
+
+    def square_products(self, lags: int) -> Floats:
+        if len(self._square_products) <= lags:
+            self._square_products = _square_products(self.x, max(lags, _USUAL_LAGS))
+        return self._square_products
 
 
 class Sample:
     """`values` in time order, ranked by `keys`. `start` is the number of returns before the first."""
 
-    __slots__ = ("_centred", "_order", "_scores", "_tallies", "keys", "n", "start", "values")
+    __slots__ = ("_centred", "_order", "_scores", "_tallies", "_varies", "keys", "n", "start", "values")
 
     def __init__(
         self,
@@ -83,11 +112,14 @@ class Sample:
         self._order = order
         self._tallies = {} if tallies is None else tallies
         self._scores: Floats | None = None
-        self._centred: dict[str, tuple[Floats, Floats]] = {}
+        self._centred: dict[str, Centred] = {}
+        self._varies: bool | None = None
 
     @property
     def varies(self) -> bool:
-        return _varies(self.values)
+        if self._varies is None:
+            self._varies = _varies(self.values)
+        return self._varies
 
     @property
     def order(self) -> Ints:
@@ -104,11 +136,9 @@ class Sample:
             self._scores = arrange(normal_quantiles(self.n), self.order)
         return self._scores
 
-    def centred(self, kind: str) -> tuple[Floats, Floats]:
-        """The scores less their mean, and the squares of those."""
+    def centred(self, kind: str) -> Centred:
         if kind not in self._centred:
-            x = centre(self.scores(kind))
-            self._centred[kind] = x, x * x
+            self._centred[kind] = Centred(centre(self.values) if kind == "raw" else self.scores(kind))
         return self._centred[kind]
 
     def counts(self, tally: Tally) -> Ints:

@@ -47,6 +47,11 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, int(1 / self.tail) + 2, 4 * self.block)
 
+    def trim(self, sample: Sample) -> Sample:
+        """With calendar weeks the first has no Monday return, and the paper counts complete weeks only."""
+        skip = -sample.start % self.block
+        return Sample(sample.values[skip:], sample.keys[skip:], sample.start + skip) if skip else sample
+
     def tally(self, n: int) -> ExtremeBlocks:
         return _extreme_blocks(self.block, self.tail, n)
 

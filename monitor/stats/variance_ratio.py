@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from monitor.arrays import Floats
 from monitor.compiled import long_kernel
-from monitor.stats.sample import Sample, lag_products
+from monitor.stats.sample import Sample
 
 
 @long_kernel
@@ -24,33 +24,32 @@ def variance_ratio(x: Floats, k: int) -> float:
     return long / (k * short)
 
 
+@long_kernel
 def iid_deviation(k: int, n: int) -> float:
     """√φ(k) of the review's equation (3)."""
     return math.sqrt(2 * (2 * k - 1) * (k - 1) / (3 * k * n))
 
 
 @long_kernel
-def _robust_deviation(square_products: Floats, total: float, k: int) -> float:
-    variance = 0.0
+def _z(x: Floats, products: Floats, square_products: Floats, k: int, robust: bool, debiased: bool) -> float:
+    # Padded with zeros, the squared sums of k neighbours follow from the autocovariances. The sums that
+    # hang over either end are then taken out again.
+    n, long, head, tail, variance = len(x), k * products[0], 0.0, 0.0, 0.0
     for lag in range(1, k):
-        variance += (2 * (k - lag) / k) ** 2 * square_products[lag]
-    return math.sqrt(variance) / total
+        head, tail = head + x[lag - 1], tail + x[n - lag]
+        long += 2 * (k - lag) * products[lag] - head * head - tail * tail
+        if robust:
+            variance += (2 * (k - lag) / k) ** 2 * square_products[lag]
+    ratio = long / (k * products[0]) * ((n - 1) / ((n - k + 1) * (1 - k / n)) if debiased else 1)
+    return float((ratio - 1) / (math.sqrt(variance) / products[0] if robust else iid_deviation(k, n)))
 
 
 def lo_mackinlay_z(sample: Sample, ks: Sequence[int], robust: bool, debiased: bool, scores: str) -> list[float]:
     """M1(k), or with `robust` M2(k), for each k."""
-    x, squares = sample.centred(scores)
-    n = sample.n
-    if robust:
-        products, total = lag_products(squares, max(ks) - 1), lag_products(x, 0)[0]
-        deviations = [_robust_deviation(products, total, k) for k in ks]
-    else:
-        deviations = [iid_deviation(k, n) for k in ks]
-    out = []
-    for k, deviation in zip(ks, deviations, strict=True):
-        ratio = variance_ratio(x, k) * ((n - 1) / ((n - k + 1) * (1 - k / n)) if debiased else 1)
-        out.append((ratio - 1) / deviation if deviation > 0 else math.nan)
-    return out
+    centred, lags = sample.centred(scores), max(ks) - 1
+    products = centred.products(lags)
+    square_products = centred.square_products(lags) if robust else products
+    return [_z(centred.x, products, square_products, k, robust, debiased) for k in ks]
 
 
 def describe_ratio(z: float, k: int) -> str:

@@ -14,7 +14,7 @@ _BELOW = 0
 
 @long_kernel
 def _count(levels: Ints) -> Ints:
-    counts = np.zeros(len(levels) + 1, np.int32)
+    counts = np.zeros(len(levels) + 4, np.int32)  # with room to be read four at a time
     previous = -1
     for t in range(len(levels)):
         if levels[t] == _BELOW:
