@@ -14,7 +14,7 @@ from monitor.errors import ConfigError, InputError
 from monitor.events import Alert, Evaluation, Result
 from monitor.series.gate import LARGEST
 from monitor.stats.keys import seed_for, sort_keys
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
 from monitor.ticks import LONGEST_SYMBOL, NO_SEQ, TICK, Ticks
 from monitor.times import NO_TIME, parse_duration, to_nanoseconds
@@ -35,7 +35,7 @@ def evaluate(returns: ArrayLike, spec: str, null: Literal["exact", "asymptotic"]
     parsed, values = parse_spec(spec), _as_returns(returns)
     if looks_like_prices(values):
         warnings.warn(PRICES_CAUTION, stacklevel=2)
-    return evaluate_sample(Sample(values, sort_keys(values, np.zeros(len(values)), seed_for(""), 0)), parsed, null)
+    return evaluate_sample(Samples.one(values, sort_keys(values, np.zeros(len(values)), seed_for(""), 0)), parsed, null)
 
 
 def _as_returns(returns: Any) -> Floats:

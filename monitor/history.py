@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from monitor.arrays import Floats, Ints
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 from monitor.times import format_time
 
 _STORED_AS = {"values": "<f8", "keys": "<f8", "times": "<i8"}
@@ -14,6 +14,7 @@ _STORED_AS = {"values": "<f8", "keys": "<f8", "times": "<i8"}
 class History:
     def __init__(self, keep: int) -> None:
         self.end = 0  # the index of the newest return
+        self.block_offset = 0
         self._keep = keep
         self._filled = 0
         capacity = keep + keep // 4
@@ -39,8 +40,10 @@ class History:
         place = slice(self._filled - count, self._filled)
         return self._values[place], self._keys[place]
 
-    def sample(self) -> Sample:
-        return Sample(*self.latest(len(self)), self.end - len(self))
+    def sample(self, size: int | None = None) -> Samples:
+        """The latest `size` returns, or all that are kept."""
+        size = size or len(self)
+        return Samples.one(*self.latest(size), self.end - size + self.block_offset)
 
     def time_of(self, index: int) -> str | None:
         return format_time(int(self._times[self._filled - 1 - (self.end - index)]))

@@ -18,7 +18,7 @@ class WindowPlan(NamedTuple):
 
     def new_window(self) -> Window:
         tallies = (judge.test.tally(self.size) for judge in self.judges.values())
-        return Window(self.size, filter(None, tallies))
+        return Window(self.size, self.hop, filter(None, tallies))
 
     def next_due(self, index: int) -> int:
         """The first return after `index` at which this window is evaluated."""

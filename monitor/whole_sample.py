@@ -1,12 +1,10 @@
 """Each test once, on all of a series' returns."""
 
-import numpy as np
-
 from monitor.arrays import Floats
 from monitor.events import Evaluation
 from monitor.nulls import Judge, Null
 from monitor.stats.qs import QuantileSymbols
-from monitor.stats.sample import Sample, centre, lag_products
+from monitor.stats.samples import Samples, centre, lag_products
 from monitor.stats.spec import Spec
 
 BATTERY = (
@@ -24,11 +22,11 @@ BATTERY = (
 PRICES_CAUTION = "these returns look like prices: all are positive, and each is close to the one before"
 
 
-def evaluate_sample(sample: Sample, spec: Spec, null: Null) -> Evaluation:
+def evaluate_sample(sample: Samples, spec: Spec, null: Null) -> Evaluation:
     sample = spec.test.trim(sample)
     spec = spec.for_size(sample.n)
     judge = Judge.whole_sample(spec.test, sample.n, null)
-    statistic, pvalue, status = judge.verdict(sample)
+    statistic, pvalue, status = judge.verdicts(sample)[0]
     inefficiency = None
     if statistic is not None and isinstance(spec.test, QuantileSymbols):
         inefficiency = spec.test.inefficiency(statistic, sample.n)
@@ -38,5 +36,5 @@ def evaluate_sample(sample: Sample, spec: Spec, null: Null) -> Evaluation:
 def looks_like_prices(returns: Floats) -> bool:
     if len(returns) < 20 or returns.min() <= 0:
         return False
-    squares, neighbours = lag_products(centre(np.ascontiguousarray(returns)), 1)
+    squares, neighbours = lag_products(centre(returns[None]), 1)[0]
     return bool(neighbours > 0.8 * squares > 0)

@@ -12,14 +12,13 @@ from monitor.alerts.policy import Policy
 from monitor.events import Alert
 from monitor.history import History
 from monitor.stats.base import FAMILIES, Family, Test
-from monitor.stats.sample import Sample
 from monitor.times import brief_time
 
 _HEADLINES = {"direction": "The direction of returns is predictable", "dependence": "Returns are not IID"}
 
 
-# One p-value that counts towards a family, with its test's label, the test, and the window.
-Look = tuple[float, str, Test, Sample]
+# One p-value that counts towards a family, with its test's label, the test, and the window's size.
+Look = tuple[float, str, Test, int]
 _pvalue = itemgetter(0)
 
 
@@ -65,11 +64,13 @@ class Alarms:
         if effect:
             length = effect.length
         else:
-            length = explain.clustering_length(recent) if family == "dependence" else looks[0][-1].n
+            length = explain.clustering_length(recent) if family == "dependence" else looks[0][-1]
         began = history.end - length + 1
 
-        findings = ([str(effect)] if effect else []) + [test.finding(sample) for _, _, test, sample in looks]
-        strengths = [f"{label} p = {p:.1e} in a window of {sample.n:,}" for p, label, _, sample in looks]
+        findings = ([str(effect)] if effect else []) + [
+            test.finding(history.sample(size)) for _, _, test, size in looks
+        ]
+        strengths = [f"{label} p = {p:.1e} in a window of {size:,}" for p, label, _, size in looks]
         if bets_won:
             level, threshold = self.betting.level, self.betting.threshold
             strengths.insert(0, f"sequential bets reached {level:,.0f} against a threshold of {threshold:,.0f}")
@@ -80,7 +81,7 @@ class Alarms:
         ]
         if trades and effect and effect.lag == 1 and effect.correlation < 0:
             sentences.append(explain.BOUNCE)
-        if change := explain.volatility_change(recent.values):
+        if change := explain.volatility_change(recent.values[0]):
             ago, factor = change
             sentences.append(
                 f"Context: volatility changed by a factor of {factor:.2g} near {self._place(history.end - ago + 1)}"

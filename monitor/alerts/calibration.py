@@ -81,7 +81,9 @@ def _returns_to_simulate(windows: Sequence[WindowPlan], budget: float) -> int:
     if curve := _shipped().get(signature(windows)):
         returns = curve.returns
     else:
-        cost = sum(0.15 + (15 + sum(judge.test.cost(w.size) for judge in w.judges.values())) / w.hop for w in windows)
+        cost = sum(
+            0.15 + (5 + sum(judge.test.cost(w.size) - 3 for judge in w.judges.values())) / w.hop for w in windows
+        )
         returns = int(min(_ENOUGH_EPISODES * budget, _MOST_EFFORT / cost))
     return returns if returns >= _FEWEST_EPISODES * budget else 0
 
@@ -93,10 +95,11 @@ def simulate(windows: Sequence[WindowPlan], returns: int) -> Curve:
     length, seed = returns // streams, seed_for(signature(windows))
 
     def work(stream: int) -> Floats:
-        return stretch_minima(*smallest_pvalues(windows, uniforms(length + quiet, seed, stream)), hold, quiet)
+        return stretch_minima(
+            *smallest_pvalues(windows, uniforms(length + quiet, seed, stream * (length + quiet))), hold, quiet
+        )
 
-    slowest = max(judge.test.cost(w.size) for w in windows for judge in w.judges.values())
-    minima = np.sort(np.concatenate(run_jobs(work, range(streams), "calibrating alerts", threads=slowest > 100)))
+    minima = np.sort(np.concatenate(run_jobs(work, range(streams), "calibrating alerts", threads=True)))
     places = np.geomspace(1, len(minima), 300).round().astype(int) - 1 if len(minima) else []
     levels = np.unique([*minima[places], hold])
     return Curve(length * streams, levels.tolist(), np.searchsorted(minima, levels, side="right").tolist())
@@ -106,11 +109,10 @@ def smallest_pvalues(windows: Sequence[WindowPlan], noise: Floats) -> tuple[Ints
     """Each index at which any window is evaluated, with the smallest p-value there."""
     smallest = np.full(len(noise) + 1, np.inf)
     for plan in windows:
-        window = plan.new_window()
-        for end in range(plan.size, len(noise) + 1, plan.hop):
-            values = noise[end - plan.size : end]
-            sample = window.advance(values, values, end - plan.size)
-            smallest[end] = min(smallest[end], *(j.verdict(sample)[1] or 1.0 for j in plan.judges.values()))
+        for samples in plan.new_window().advance(noise, noise, 0):
+            pvalues = [[pvalue or 1.0 for _, pvalue, _ in judge.verdicts(samples)] for judge in plan.judges.values()]
+            ends = np.array(samples.starts) + plan.size
+            smallest[ends] = np.minimum(smallest[ends], np.min(pvalues, axis=0))
     indexes = np.flatnonzero(np.isfinite(smallest))
     return indexes, smallest[indexes]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.arrays import Floats
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 
 _LAGS = 10
 _SHORTEST_STRETCH = 20
@@ -39,8 +39,8 @@ def _strongest_tail(evidence: Floats, sign: int) -> int:
     return shortest + int((sign * scan if sign else np.abs(scan))[shortest - 1 :].argmax())
 
 
-def lag_effect(history: Sample, lag: int, sign: int = 0) -> LagEffect:
-    scores = history.scores("normal")
+def lag_effect(history: Samples, lag: int, sign: int = 0) -> LagEffect:
+    scores = history.scores("normal")[0]
     later, earlier = scores[lag:], scores[:-lag]
     # Clipping keeps one wild pair from passing for the start of a regime.
     length = _strongest_tail(np.clip(later * earlier, -3, 3), sign)
@@ -50,15 +50,15 @@ def lag_effect(history: Sample, lag: int, sign: int = 0) -> LagEffect:
     return LagEffect(lag, float(correlation), float(products.sum() / (np.sqrt(products @ products) or 1)), length)
 
 
-def strongest_lag_effect(history: Sample) -> LagEffect | None:
+def strongest_lag_effect(history: Samples) -> LagEffect | None:
     effects = [lag_effect(history, lag) for lag in range(1, min(_LAGS, history.n // 4) + 1)]
     best = max(effects, key=lambda effect: abs(effect.z))
     return best if abs(best.z) >= _NOTABLE_Z else None
 
 
-def clustering_length(history: Sample) -> int:
+def clustering_length(history: Samples) -> int:
     """Over how many of the latest returns their sizes are most alike from one to the next."""
-    sizes = np.abs(history.scores("normal"))
+    sizes = np.abs(history.scores("normal")[0])
     sizes -= sizes.mean()
     return _strongest_tail(sizes[1:] * sizes[:-1], 0)
 

@@ -115,7 +115,7 @@ def _warn_about_symbols(engine: Engine) -> None:
         log.warning(
             "too short: %s has %d returns, fewer than the window of %d%s", short[0].name, short[0].returns, size, others
         )
-    if suspect := next((symbol for symbol in symbols if looks_like_prices(symbol.history.sample().values)), None):
+    if suspect := next((symbol for symbol in symbols if looks_like_prices(symbol.history.sample().values[0])), None):
         log.warning("%s: %s", suspect.name, PRICES_CAUTION)
 
 

@@ -20,7 +20,7 @@ from monitor.outputs.summary import battery_table
 from monitor.residuals import MODEL, arma_garch_residuals
 from monitor.series import ReturnSeries
 from monitor.series.ledger import new_ledger, settle
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
 from monitor.tapes import Tapes
 from monitor.terminal import output
@@ -49,7 +49,7 @@ def run(
         log.info("fitting %s", MODEL)
     console, rows = output(), []
     for symbol, sample in samples.items():
-        if looks_like_prices(sample.values):
+        if looks_like_prices(sample.values[0]):
             log.warning("%s: %s", symbol, PRICES_CAUTION)
         if residuals:
             sample = _residual_sample(symbol, sample)
@@ -75,7 +75,7 @@ def run(
         )
 
 
-def _samples(tapes: Tapes, settings: Series) -> Iterator[tuple[str, Sample]]:
+def _samples(tapes: Tapes, settings: Series) -> Iterator[tuple[str, Samples]]:
     series = [ReturnSeries(name, settings) for name in tapes.symbols]
     parts: dict[int, list[tuple[Floats, Floats]]] = defaultdict(list)
     ledger, losses = new_ledger(), Losses()
@@ -88,16 +88,16 @@ def _samples(tapes: Tapes, settings: Series) -> Iterator[tuple[str, Sample]]:
         log.warning("%s", sentence)
     for code, name in enumerate(tapes.symbols):
         values, keys = map(np.concatenate, zip(*parts.pop(code), strict=True))
-        yield name, Sample(values, keys, series[code].block_offset)
+        yield name, Samples.one(values, keys, series[code].block_offset)
 
 
-def _residual_sample(symbol: str, sample: Sample) -> Sample:
+def _residual_sample(symbol: str, sample: Samples) -> Samples:
     try:
-        values, fitted = arma_garch_residuals(sample.values)
+        values, fitted = arma_garch_residuals(sample.values[0])
     except InputError as error:
         raise InputError(f"{symbol}: {error}") from None
     log.info("%s: %s", symbol, fitted)
-    return Sample(values, start=sample.start)
+    return Samples.one(values, start=sample.starts[0])
 
 
 def _holm(evaluations: list[Evaluation]) -> list[float | None]:

@@ -11,6 +11,7 @@ from monitor.config import Config
 from monitor.engine import Engine
 from monitor.engine.plan import Plan, make_plan
 from monitor.nulls.simulate import uniforms
+from monitor.stats.samples import Samples
 from monitor.ticks import Ticks, tick_rows
 from monitor.times import DAY, SECOND, parse_duration
 
@@ -35,11 +36,11 @@ def _rehearse(plan: Plan) -> None:
     rows["time"] = np.arange(len(rows)) * step
     Engine(plan).process(Ticks(["rehearsal"], rows))
     for window_plan in plan.windows:
-        window, noise = window_plan.new_window(), uniforms(window_plan.size + 1, 0, 0)
-        for start in (0, 1):
-            values = noise[start : start + window_plan.size]
-            sample = window.advance(values, values, start)
+        noise = uniforms(window_plan.size, 0, 0)
+        for samples in window_plan.new_window().advance(noise, noise, 0):
             for judge in window_plan.judges.values():
-                judge.verdict(sample)
+                judge.verdicts(samples)
+                if judge.family:
+                    judge.test.finding(Samples.one(noise))
     if plan.policy:
         volatility_change(uniforms(100, 0, 0))

@@ -11,6 +11,7 @@ import numpy as np
 
 from monitor.arrays import Records
 from monitor.drops import Losses
+from monitor.engine.bench import Bench
 from monitor.engine.plan import Plan
 from monitor.engine.symbol import Symbol
 from monitor.events import Event
@@ -28,6 +29,7 @@ class Engine:
         self.losses = losses or Losses()
         self._observer = observer
         self._ledger = new_ledger()
+        self._benches = [Bench(window) for window in plan.windows]
 
     def process(self, ticks: Ticks, received: float = 0.0) -> list[Event]:
         """`received` is only kept, so that the caller can later tell which symbols have gone silent."""
@@ -38,34 +40,46 @@ class Engine:
         ]
         for _, name in sorted(newcomers)[: max(self.plan.series.max_symbols - len(self.symbols), 0)]:
             self.symbols[name] = Symbol(name, self.plan)
-        caused: list[tuple[int, list[Event]]] = []
+        work = []
         for code, rows in groups:
             if symbol := self.symbols.get(ticks.symbols[code]):
                 symbol.received = received
-                self._push(symbol, rows, False, caused)
+                work.append((symbol, rows))
             else:
                 self.losses.add("too_many_symbols", f"a tick of {ticks.symbols[code]}", len(rows))
-        caused.sort(key=itemgetter(0))
-        return [event for _, events in caused for event in events]
+        return self._run(work, finish=False)
 
     def finish(self) -> list[Event]:
         """End the stream: close open bars, and release the ticks that were waiting for later ones."""
+        return self._run([(symbol, tick_rows(0)) for symbol in self.symbols.values()], finish=True)
+
+    def _run(self, work: list[tuple[Symbol, Records]], finish: bool) -> list[Event]:
+        taken = []
+        for symbol, rows in work:
+            try:
+                taken.append((symbol, symbol.take(rows, self._ledger, finish, self._benches)))
+            except Exception as error:
+                self._start_afresh(symbol, error)
+            if self._ledger[ANY, COUNT]:
+                settle(self._ledger, symbol.name, self.losses)
+        for bench in self._benches:
+            bench.judge()
         caused: list[tuple[int, list[Event]]] = []
-        for symbol in self.symbols.values():
-            self._push(symbol, tick_rows(0), True, caused)
+        for symbol, new in taken:
+            try:
+                symbol.report(new, caused)
+                if self._observer:
+                    self._observer(symbol, new)
+            except Exception as error:
+                self._start_afresh(symbol, error)
+        if not finish:
+            caused.sort(key=itemgetter(0))
         return [event for _, events in caused for event in events]
 
-    def _push(self, symbol: Symbol, rows: Records, finish: bool, caused: list[tuple[int, list[Event]]]) -> None:
-        try:
-            new = symbol.push(rows, self._ledger, finish, caused)
-        except Exception as error:  # one symbol must not stop the rest; it starts afresh
-            self.losses.add("failed", f"the state of {symbol.name} after {error!r}", len(rows))
-            self.symbols[symbol.name] = Symbol(symbol.name, self.plan)
-        else:
-            if self._observer:
-                self._observer(symbol, new)
-        if self._ledger[ANY, COUNT]:
-            settle(self._ledger, symbol.name, self.losses)
+    def _start_afresh(self, symbol: Symbol, error: Exception) -> None:
+        """One symbol's failure must not stop the others."""
+        self.losses.add("failed", f"the state of {symbol.name} after {error!r}")
+        self.symbols[symbol.name] = Symbol(symbol.name, self.plan)
 
     @property
     def returns(self) -> int:

@@ -1,11 +1,14 @@
 """All that the engine keeps for one symbol."""
 
+from collections import deque
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from monitor.alerts.alarms import Alarms, Look
 from monitor.arrays import Ints, Records
+from monitor.engine.bench import Bench, Verdicts
 from monitor.engine.plan import Plan
 from monitor.events import Event, Result
 from monitor.history import History
@@ -31,11 +34,31 @@ class Symbol:
         self.state = "warming_up"  # or "constant" or "ok"
         self._takes_raw_prices = plan.series.input == "prices" and not parse_duration(plan.series.bar)
         self._windows = [window.new_window() for window in plan.windows]
+        self._verdicts: list[Verdicts] = [deque() for _ in plan.windows]
         self._due = self._next_due()
 
-    def push(self, ticks: Records, ledger: Ints, finish: bool, out: list[tuple[int, list[Event]]]) -> NewReturns:
-        """Append events to `out`, each lot after the row of the batch that caused it."""
-        new = self.series.push(ticks, ledger, finish)
+    def take(self, ticks: Records, ledger: Ints, finish: bool, benches: list[Bench]) -> NewReturns:
+        """Turn ticks into returns, and hand each window that they complete to its bench."""
+        new, history = self.series.push(ticks, ledger, finish), self.history
+        history.block_offset = self.series.block_offset
+        if history.end + len(new.values) >= self._due:
+            oldest = history.end - len(history)
+            values, keys = map(np.concatenate, zip(history.latest(len(history)), new[1:], strict=True))
+            for plan, window, bench, verdicts in zip(
+                self.plan.windows, self._windows, benches, self._verdicts, strict=True
+            ):
+                # A window needs all of its returns, which a restored history may not reach back to.
+                first = plan.next_due(max(history.end, oldest + plan.size - 1)) - plan.size
+                rest = slice(first - oldest, None)
+                for samples in window.advance(values[rest], keys[rest], first + history.block_offset):
+                    bench.add(samples, verdicts)
+        return new
+
+    def report(self, new: NewReturns, out: list[tuple[int, list[Event]]]) -> None:
+        """Once the benches are done, go through the returns in order, as if they had come one at a time.
+
+        Events are appended to `out`, each lot after the row of the batch that caused it.
+        """
         history, alarms, times = self.history, self.alarms, new.ticks["time"]
         done = 0
         while done < len(times):
@@ -48,38 +71,34 @@ class Symbol:
             history.extend(new.values[done:stop], new.keys[done:stop], times[done:stop])
             if alarm_after or history.end == self._due:
                 time, _, _, _, flags, cause = new.ticks.item(stop - 1)
-                out.append((cause, self._evaluate(format_time(time), flags)))
+                out.append((cause, self._events(format_time(time), flags)))
             done = stop
         self.returns = history.end
-        return new
 
     def _next_due(self) -> int:
         return min([window.next_due(self.history.end) for window in self.plan.windows])
 
-    def _evaluate(self, time: str | None, flags: int) -> list[Event]:
-        history, index = self.history, self.history.end
+    def _events(self, time: str | None, flags: int) -> list[Event]:
+        index = self.history.end
         events: list[Event] = []
         looks: dict[str | None, list[Look]] = {"direction": [], "dependence": [], None: []}
-        for plan, window in zip(self.plan.windows, self._windows, strict=True):
-            if plan.next_due(index - 1) != index or len(history) < plan.size:
+        for plan, verdicts in zip(self.plan.windows, self._verdicts, strict=True):
+            if not verdicts or verdicts[0][0] + plan.size != index + self.history.block_offset:
                 continue
-            sample = window.advance(*history.latest(plan.size), index - plan.size + self.series.block_offset)
-            results = []
-            for label, judge in plan.judges.items():
-                test = judge.test
-                statistic, pvalue, status = judge.verdict(sample)
-                inefficiency = None
-                if statistic is not None and pvalue is not None:
-                    looks[judge.family].append((pvalue, label, test, sample))
+            results, size = [], plan.size
+            for (label, judge), (statistic, pvalue, status) in zip(
+                plan.judges.items(), verdicts.popleft()[1:], strict=True
+            ):
+                test, inefficiency = judge.test, None
+                if pvalue is not None:
+                    looks[judge.family].append((pvalue, label, test, size))
                     if type(test) is QuantileSymbols:
-                        inefficiency = test.inefficiency(statistic, plan.size)
+                        inefficiency = test.inefficiency(statistic, size)
                 results.append(
-                    Result(
-                        self.name, time, index, plan.size, label, statistic, pvalue, status, judge.null, inefficiency
-                    )
+                    Result(self.name, time, index, size, label, statistic, pvalue, status, judge.null, inefficiency)
                 )
             events += results
-            self.latest = self.latest | {plan.size: results}
+            self.latest = self.latest | {size: results}
         self._due = self._next_due()
         self._update_state()
         if self.alarms and self.state == "ok":
@@ -105,6 +124,7 @@ class Symbol:
     def restore(self, saved: dict[str, Any], same_returns: bool) -> None:
         """Windows are not saved: they refill from the history, whatever their sizes and tests are now."""
         self.series.restore(saved["series"], same_returns)
+        self.history.block_offset = self.series.block_offset
         self.history.restore(saved["history"] if same_returns else {}, self.series.count)
         if self.alarms and saved["alarms"]:
             self.alarms.restore(saved["alarms"], same_returns)

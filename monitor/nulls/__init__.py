@@ -1,19 +1,26 @@
 """From a statistic to a p-value."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Literal
 
+import numpy as np
+
+from monitor.arrays import Floats
 from monitor.cache import cached
 from monitor.nulls.simulate import finite_sample_draws, limit_draws
 from monitor.nulls.table import SMALLEST_PVALUE, Stored, Table
 from monitor.stats.base import Test
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 
 Null = Literal["exact", "permutation", "asymptotic"]
 
 
 Verdict = tuple[float | None, float | None, str]  # statistic, p-value, status
+
+_UNDEFINED = "undefined: too little variation"
+_NO_LIMIT = "no asymptotic null is known; use the exact one"
 
 
 @lru_cache(maxsize=128)
@@ -76,21 +83,32 @@ class Judge:
     def _limit_is_simulated(self) -> bool:
         return type(self.test).limit_draws is not Test.limit_draws
 
-    def verdict(self, sample: Sample) -> Verdict:
+    def verdicts(self, samples: Samples) -> list[Verdict]:
+        refusals = [self._size_refusal] * len(samples) if self._size_refusal else self.test.refusals(samples)
+        if all(refusals):
+            return [(None, None, str(refusal)) for refusal in refusals]
+        with np.errstate(all="ignore"):
+            statistics = self.test.statistics(samples)
+            pvalues = self._pvalues(statistics, samples)
+        return [
+            (statistic, pvalue, "ok")
+            if pvalue and not refusal and math.isfinite(statistic)
+            else (None, None, refusal or (_NO_LIMIT if math.isfinite(statistic) else _UNDEFINED))
+            for statistic, pvalue, refusal in zip(statistics.tolist(), pvalues, refusals, strict=True)
+        ]
+
+    def _pvalues(self, statistics: Floats, samples: Samples) -> Sequence[float | None]:
         test = self.test
-        if refusal := self._size_refusal or test.refusal(sample):
-            return None, None, refusal
-        statistic = test.statistic(sample)
-        if not math.isfinite(statistic):
-            return None, None, "undefined: too little variation"
-        if self.null == "exact":
-            table = self.table(sample.start)
+        if self.null == "asymptotic" and not self._limit_is_simulated:
+            limits = [test.asymptotic(each, self.n) if math.isfinite(each) else None for each in statistics.tolist()]
+            return [None if pvalue is None else min(max(pvalue, SMALLEST_PVALUE), 1.0) for pvalue in limits]
+        if self.null == "asymptotic":
+            tables = [limit_table(test)] * len(samples)
         elif self.null == "permutation":
-            table = Table.from_draws(finite_sample_draws(test, self.n, sample.start, sample.values))
-        elif (pvalue := test.asymptotic(statistic, self.n)) is not None:
-            return statistic, min(max(pvalue, SMALLEST_PVALUE), 1.0), "ok"
-        elif self._limit_is_simulated:
-            table = limit_table(test)
+            draws = (finite_sample_draws(test, self.n, 0, values) for values in samples.values)
+            tables = [Table.from_draws(each) for each in draws]
         else:
-            return None, None, "no asymptotic null is known; use the exact one"
-        return statistic, table.pvalue(test.evidence(statistic, sample)), "ok"
+            tables = [self.table()] * len(samples) if len(self._phases) == 1 else list(map(self.table, samples.starts))
+        evidence = test.evidence(statistics, samples)
+        pvalues = {table: table.pvalues(evidence).tolist() for table in set(tables)}
+        return [pvalues[table][row] for row, table in enumerate(tables)]

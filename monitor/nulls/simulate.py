@@ -7,32 +7,32 @@ from monitor.compiled import long_kernel
 from monitor.progress import run_jobs
 from monitor.stats.base import Test
 from monitor.stats.keys import seed_for, uniform
-from monitor.stats.sample import Sample, arrange
+from monitor.stats.samples import Samples, arrange, rows_at_once
 
 _DRAW_COUNTS = (19_999, 9_999, 4_999, 1_999, 999)
 _FEWEST_DRAWS = 199
 _EFFORT = 2e6  # microseconds of Test.cost for one table
 _MOST_EFFORT = 3e7
 _JOBS = 40
-_WORTH_A_THREAD = 30.0
 _LIMIT_DRAWS = 20_000
 
 
 @long_kernel
-def shuffled(n: int, seed: int, draw: int) -> Ints:
-    order = np.zeros(n, np.int32)
-    for i in range(n):
-        j = np.uint32(uniform(seed, draw * n + i) * (i + 1))
-        order[i] = order[j]
-        order[j] = i
+def _shuffles(n: int, seed: int, first: int, count: int) -> Ints:
+    order = np.zeros((count, n), np.int32)
+    for row in range(count):
+        for i in range(n):
+            j = np.uint32(uniform(seed, (first + row) * n + i) * (i + 1))
+            order[row, i] = order[row, j]
+            order[row, j] = i
     return order
 
 
 @long_kernel
-def uniforms(n: int, seed: int, draw: int) -> Floats:
+def uniforms(n: int, seed: int, first: int) -> Floats:
     out = np.empty(n)
     for i in range(n):
-        out[i] = uniform(seed, draw * n + i)
+        out[i] = uniform(seed, first + i)
     return out
 
 
@@ -45,21 +45,27 @@ def draw_count(test: Test, n: int) -> int:
 def finite_sample_draws(test: Test, n: int, start: int, values: Floats | None = None) -> Floats:
     """The evidence in IID samples of n; or, for a test of raw values, in permutations of `values`."""
     seed = seed_for(f"{test!r} {n}")
-    ascending = np.zeros(n) if values is None else np.sort(values)
+    ascending = None if values is None else np.sort(values)
 
-    def sample(draw: int) -> Sample:
+    def samples(draws: range) -> Samples:
+        starts = [start] * len(draws)
         if test.basis in ("signs", "uniform"):
-            return Sample(uniforms(n, seed, draw) - (0.5 if test.basis == "signs" else 0.0), start=start)
-        order = shuffled(n, seed, draw)
-        return Sample(ascending if values is None else arrange(ascending, order), start=start, order=order)
+            noise = uniforms(n * len(draws), seed, n * draws[0]).reshape(-1, n) - (0.5 if test.basis == "signs" else 0)
+            return Samples(noise, noise, starts)
+        order = _shuffles(n, seed, draws[0], len(draws))
+        permuted = np.empty(order.shape) if ascending is None else arrange(ascending, order)  # ranks need no values
+        return Samples(permuted, permuted, starts, order)
 
-    def work(draws: range) -> list[float]:
-        return [test.evidence(test.statistic(each), each) for each in map(sample, draws)]
+    def work(draws: range) -> Floats:
+        step = rows_at_once(n)
+        batches = (samples(draws[first : first + step]) for first in range(0, len(draws), step))
+        with np.errstate(all="ignore"):
+            return np.concatenate([test.evidence(test.statistics(batch), batch) for batch in batches])
 
     count = draw_count(test, n)
     jobs = [range(job * count // _JOBS, (job + 1) * count // _JOBS) for job in range(_JOBS)]
     description = f"simulating the null of {test.name} for {n:,} returns"
-    return np.concatenate(run_jobs(work, jobs, description, threads=test.cost(n) >= _WORTH_A_THREAD))
+    return np.concatenate(run_jobs(work, jobs, description, threads=True))
 
 
 def limit_draws(test: Test) -> Floats:

@@ -8,23 +8,11 @@ import msgspec
 import numpy as np
 
 from monitor.arrays import Floats
-from monitor.compiled import kernel
 
 SMALLEST_PVALUE = sys.float_info.min
 
 _ROUNDING = 1e-9  # a discrete statistic must meet its own value in the table
 _TRUSTED_DRAWS = 10
-
-
-@kernel
-def _look_up(values: Floats, survival: Floats, tail_scale: float, evidence: float) -> float:
-    target, low, high = evidence - _ROUNDING * abs(evidence), 0, len(values)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if values[middle] < target else (low, middle)
-    if low < len(values):
-        return float(survival[low])
-    return float(max(survival[-1] * math.exp((values[-1] - evidence) / tail_scale), SMALLEST_PVALUE))
 
 
 class Stored(msgspec.Struct):
@@ -65,12 +53,17 @@ class Table:
         survival = np.cumsum(chances[chances > 0][order][::-1])[::-1]
         return cls(values[chances > 0][order], np.clip(survival, SMALLEST_PVALUE, 1.0), _ROUNDING)
 
-    def pvalue(self, evidence: float) -> float:
-        return _look_up(self._values, self._survival, self._tail_scale, evidence)
+    def pvalues(self, evidence: Floats) -> Floats:
+        places = self._values.searchsorted(evidence - _ROUNDING * np.abs(evidence))
+        pvalues = self._survival.take(places, mode="clip")
+        for row in np.flatnonzero(places == len(self._values)):
+            extended = pvalues[row] * math.exp(min(self._values[-1] - evidence[row], 0) / self._tail_scale)
+            pvalues[row] = max(extended, SMALLEST_PVALUE)
+        return pvalues
 
     def critical_value(self, level: float) -> float:
         """The smallest tabulated evidence whose p-value is at most `level`."""
-        return float(self._values[min(np.count_nonzero(self._survival > level), len(self._values) - 1)])
+        return float(self._values[min(int(np.count_nonzero(self._survival > level)), len(self._values) - 1)])
 
     def store(self) -> Stored:
         values, survival = (np.array(column, "<f8").tobytes() for column in (self._values, self._survival))

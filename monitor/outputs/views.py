@@ -11,7 +11,7 @@ from monitor.outputs.board import Board
 from monitor.outputs.traces import Trace, inefficiency_of
 from monitor.rolling import WindowPlan
 from monitor.stats.qs import QuantileSymbols
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 from monitor.times import format_time
 
 _MOST_WORDS = 64
@@ -107,7 +107,7 @@ def _words(test: QuantileSymbols, symbol: Symbol, size: int) -> dict[str, Any]:
     values, keys = (column.copy() for column in symbol.history.latest(min(size, len(symbol.history))))
     if len(values) < size:
         return {"words": []}
-    counts = test.word_counts(Sample(values, keys))
+    counts = test.word_counts(Samples.one(values, keys))[0]
     shown = np.sort(np.argsort(-np.abs(counts - counts.mean()), kind="stable")[:_MOST_WORDS])
     return {
         "expected": float(counts.mean()),

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from monitor.arrays import Floats
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 from monitor.stats.tallies.base import Tally
 
 Family = Literal["direction", "dependence"]
@@ -33,8 +33,8 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         """The alternative to IID that the test is good at seeing, in a few words."""
         raise NotImplementedError
 
-    def statistic(self, sample: Sample) -> float:
-        """The number itself, or NaN where the sample does not define it."""
+    def statistics(self, samples: Samples) -> Floats:
+        """The number itself for each row, or NaN where the row does not define it."""
         raise NotImplementedError
 
     @property
@@ -66,15 +66,15 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         """Why no sample of this size can be tested, if none can."""
         return f"too short: needs at least {self.minimum} returns" if n < self.minimum else None
 
-    def refusal(self, sample: Sample) -> str | None:
-        """Why these values cannot be tested, if they cannot."""
-        return None if sample.varies else "constant"
+    def refusals(self, samples: Samples) -> list[str | None]:
+        """For each row, why its values cannot be tested, if they cannot."""
+        return [None if varies else "constant" for varies in samples.vary]
 
     def for_size(self, n: int) -> Self:
         """The test with any arguments that depend on the sample size filled in."""
         return self
 
-    def trim(self, sample: Sample) -> Sample:
+    def trim(self, sample: Samples) -> Samples:
         """The part of a whole sample that the test uses."""
         return sample
 
@@ -82,9 +82,9 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         """The counts that a rolling window should keep for this test."""
         return None
 
-    def evidence(self, statistic: float, sample: Sample) -> float:
+    def evidence(self, statistics: Floats, samples: Samples) -> Floats:
         """The statistic on a scale where larger is further from the null."""
-        return abs(statistic)
+        return np.abs(statistics)
 
     def asymptotic(self, statistic: float, n: int) -> float | None:
         """The large-sample p-value, where there is a formula for it."""
@@ -106,8 +106,8 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         """Rough microseconds for one statistic. It sizes simulations, so it must not be measured."""
         return 4 + 0.005 * n
 
-    def finding(self, sample: Sample) -> str | None:
-        """What stands out in a sample that the test rejects, in words."""
+    def finding(self, sample: Samples) -> str | None:
+        """What stands out in a single sample that the test rejects, in words."""
         return None
 
 

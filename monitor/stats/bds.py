@@ -10,7 +10,7 @@ from monitor.arrays import Floats, Ints
 from monitor.compiled import long_kernel, popcount
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, ScoredTest, Scores
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 
 _LONGEST = 200_000
 _WORDS = 16  # a stripe of columns is this many 64-bit words wide
@@ -114,13 +114,15 @@ class Bds(ScoredTest, frozen=True, cache_hash=True):
             return f"too long: BDS takes at most {_LONGEST:,} returns"
         return super().size_refusal(n)
 
-    def statistic(self, sample: Sample) -> float:
-        x = sample.scores(self.scores)
+    def statistics(self, samples: Samples) -> Floats:
+        x = samples.scores(self.scores)
         # Raw values cannot use the window's order, which is that of the dithered keys.
-        order = np.argsort(x).astype(np.int32) if self.scores == "raw" else sample.order
-        eps = self.eps * float(x.std(ddof=1))
-        low, high = _neighbours(x, order, eps)
-        return _z(x, low, high, _close_histories(order, low, high, self.m), eps, self.m)
+        order = np.argsort(x).astype(np.int32) if self.scores == "raw" else samples.order
+        out = np.empty(len(x))
+        for row, eps in enumerate((self.eps * x.std(axis=1, ddof=1)).tolist()):
+            low, high = _neighbours(x[row], order[row], eps)
+            out[row] = _z(x[row], low, high, _close_histories(order[row], low, high, self.m), eps, self.m)
+        return out
 
     def asymptotic(self, statistic: float, n: int) -> float:
         return tails.two_sided_normal(statistic)

@@ -3,12 +3,14 @@
 import math
 from typing import Annotated
 
+import numpy as np
 from msgspec import Meta
 
+from monitor.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest, Scores
-from monitor.stats.sample import Sample
-from monitor.stats.variance_ratio import describe_ratio, lo_mackinlay_z
+from monitor.stats.samples import Samples
+from monitor.stats.variance_ratio import describe_ratio, ratio_z
 
 
 class ChowDenning(ScoredTest, frozen=True, cache_hash=True):
@@ -33,12 +35,12 @@ class ChowDenning(ScoredTest, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, 2 * max(self.k))
 
-    def _each(self, sample: Sample) -> list[float]:
-        return lo_mackinlay_z(sample, self.k, self.robust, self.debiased, self.scores)
+    def _each(self, samples: Samples) -> Floats:
+        series = samples.centred(self.scores)
+        return np.array([ratio_z(series, k, robust=self.robust, debiased=self.debiased) for k in self.k])
 
-    def statistic(self, sample: Sample) -> float:
-        each = self._each(sample)
-        return math.nan if math.isnan(sum(each)) else max(map(abs, each))
+    def statistics(self, samples: Samples) -> Floats:
+        return np.asarray(np.abs(self._each(samples)).max(axis=0))
 
     def asymptotic(self, statistic: float, n: int) -> float:
         """The studentized maximum modulus bound, which is conservative because the ratios are correlated."""
@@ -48,5 +50,7 @@ class ChowDenning(ScoredTest, frozen=True, cache_hash=True):
     def cost(self, n: int) -> float:
         return 10 + n * (0.003 + 0.001 * len(self.k) + 0.0001 * max(self.k) * self.robust)
 
-    def finding(self, sample: Sample) -> str:
-        return describe_ratio(*max(zip(self._each(sample), self.k, strict=True), key=lambda pair: abs(pair[0])))
+    def finding(self, sample: Samples) -> str:
+        each = self._each(sample)[:, 0]
+        strongest = int(np.abs(each).argmax())
+        return describe_ratio(each[strongest], self.k[strongest])

@@ -2,20 +2,23 @@
 
 import math
 
-from monitor.arrays import Ints
+import numpy as np
+
+from monitor.arrays import Floats, Ints
 from monitor.compiled import long_kernel
 
 
 @long_kernel
-def power_divergence(counts: Ints, power: float) -> float:
-    """The Cressie-Read statistic: Kullback-Leibler (2K·D) at power 0, and Pearson's at 1."""
-    total = 0
-    for cell in range(len(counts)):
-        total += counts[cell]
-    expected = total / len(counts)
-    out = 0.0
-    for cell in range(len(counts)):
-        if counts[cell]:
-            surprise = math.log(counts[cell] / expected)
-            out += counts[cell] * (math.expm1(power * surprise) / power if power else surprise)
-    return max(2 * out / (power + 1), 0.0)
+def power_divergence(counts: Ints, power: float) -> Floats:
+    """For each row, the Cressie-Read statistic: Kullback-Leibler (2K·D) at power 0, and Pearson's at 1."""
+    out = np.zeros(len(counts))
+    for row in range(len(counts)):
+        words, total = 0, 0.0
+        for count in counts[row]:
+            words += count
+        for count in counts[row]:
+            if count:
+                surprise = math.log(count / (words / counts.shape[1]))
+                total += count * (math.expm1(power * surprise) / power if power else surprise)
+        out[row] = max(2 * total / (power + 1), 0.0)
+    return out

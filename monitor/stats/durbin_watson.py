@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
+
+from monitor.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import ScoredTest, Scores
-from monitor.stats.sample import Sample, lag_products
+from monitor.stats.samples import Samples, lag_products
 
 
 class DurbinWatson(ScoredTest, frozen=True, cache_hash=True):
@@ -16,15 +19,15 @@ class DurbinWatson(ScoredTest, frozen=True, cache_hash=True):
     def looks_for(self) -> str:
         return "autocorrelation at lag 1"
 
-    def statistic(self, sample: Sample) -> float:
-        x = sample.scores(self.scores)
-        squares, neighbours = lag_products(x, 1)
-        return float(2 - (2 * neighbours + x[0] ** 2 + x[-1] ** 2) / squares) if squares else math.nan
+    def statistics(self, samples: Samples) -> Floats:
+        x = samples.scores(self.scores)
+        squares, neighbours = lag_products(x, 1).T
+        return np.asarray(2 - (2 * neighbours + x[:, 0] ** 2 + x[:, -1] ** 2) / squares)
 
-    def evidence(self, statistic: float, sample: Sample) -> float:
+    def evidence(self, statistics: Floats, samples: Samples) -> Floats:
         # Over permutations d averages less than 2 when the returns have a mean.
-        x = sample.scores(self.scores)
-        return abs(statistic - 2 * float(1 - x.sum() ** 2 / (sample.n * lag_products(x, 0)[0])))
+        x = samples.scores(self.scores)
+        return np.asarray(np.abs(statistics - 2 * (1 - x.sum(axis=1) ** 2 / (samples.n * lag_products(x, 0)[:, 0]))))
 
     def asymptotic(self, statistic: float, n: int) -> float:
         return tails.two_sided_normal((statistic - 2) * math.sqrt(n) / 2)

@@ -12,11 +12,11 @@ from monitor.arrays import Floats, Ints
 from monitor.compiled import long_kernel
 from monitor.stats.base import SHORTEST, Basis, Test
 from monitor.stats.gr_limit import limit_surfaces
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 from monitor.stats.tallies.run_lengths import RunLengths
 
 _STEP = 0.01
-_NEGLIGIBLE = 1e-17
+_NEGLIGIBLE = 1e-13
 
 
 @long_kernel
@@ -37,45 +37,50 @@ def _add_row(lengths: Ints, longest: int, runs: int, powers: Floats, pgf: Floats
 
 
 @long_kernel
-def _norms(out: Floats) -> tuple[float, float]:
+def _norm(out: Floats, sup: bool) -> float:
     total = peak = 0.0
     for j in range(out.shape[1]):
         total += out[0, j]
         peak = max(peak, out[1, j])
-    return total, peak
+    return peak if sup else total
 
 
 @long_kernel
-def _line(lengths: Ints, runs: int, powers: Floats, pgfs: Floats) -> tuple[float, float]:
-    out = np.zeros((2, pgfs.shape[1]))
-    _add_row(lengths, len(lengths) - 4, runs, powers, pgfs[0], np.empty(pgfs.shape[1]), out)
-    return _norms(out)
+def _lines(lengths: Ints, runs: int, powers: Floats, pgfs: Floats, sup: bool) -> Floats:
+    norms, row = np.empty(len(lengths)), np.empty(pgfs.shape[1])
+    for sample in range(len(lengths)):
+        out = np.zeros((2, len(row)))
+        _add_row(lengths[sample], lengths.shape[1] - 4, runs, powers, pgfs[0], row, out)
+        norms[sample] = _norm(out, sup)
+    return norms
 
 
 @long_kernel
-def _surface(order: Ints, below: Ints, powers: Floats, pgfs: Floats) -> tuple[float, float]:
+def _surfaces(order: Ints, below: Ints, powers: Floats, pgfs: Floats, sup: bool) -> Floats:
     """Walk p downwards. Each return that stops being below p joins two runs into one."""
-    n = len(order)
+    n = order.shape[1]
     before, after = np.empty(n + 2, np.uint32), np.empty(n + 2, np.uint32)
-    for t in range(n + 2):  # a linked list of times 1..n, between two sentinels
-        before[t], after[t] = t - 1, t + 1
-    lengths = np.zeros(n + 4, np.int32)
-    lengths[1] = runs = n
-    longest = 1
-    row, out = np.empty(pgfs.shape[1]), np.zeros((2, pgfs.shape[1]))
-    for i in range(len(below) - 1, -1, -1):
-        while runs > below[i]:
-            runs -= 1
-            time = np.uint32(order[runs] + 1)
-            left, right = before[time], after[time]
-            lengths[np.uint32(time - left)] -= 1
-            if right <= n:
-                lengths[np.uint32(right - time)] -= 1
-                lengths[np.uint32(right - left)] += 1
-                longest = max(longest, int(right) - int(left))
-            after[left], before[right] = right, left
-        _add_row(lengths, longest, runs, powers, pgfs[i], row, out)
-    return _norms(out)
+    norms, row = np.empty(len(order)), np.empty(pgfs.shape[1])
+    for sample in range(len(order)):
+        for t in range(n + 2):  # a linked list of times 1..n, between two sentinels
+            before[t], after[t] = t - 1, t + 1
+        lengths, out = np.zeros(n + 4, np.int32), np.zeros((2, len(row)))
+        lengths[1] = runs = n
+        longest = 1
+        for i in range(len(pgfs) - 1, -1, -1):
+            while runs > below[sample, i]:
+                runs -= 1
+                time = np.uint32(order[sample, runs] + 1)
+                left, right = before[time], after[time]
+                lengths[np.uint32(time - left)] -= 1
+                if right <= n:
+                    lengths[np.uint32(right - time)] -= 1
+                    lengths[np.uint32(right - left)] += 1
+                    longest = max(longest, int(right) - int(left))
+                after[left], before[right] = right, left
+            _add_row(lengths, longest, runs, powers, pgfs[i], row, out)
+        norms[sample] = _norm(out, sup)
+    return norms
 
 
 class _Grid(NamedTuple):
@@ -139,11 +144,12 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return SHORTEST if self.p is None else max(SHORTEST, math.ceil(3 / min(self.p, 1 - self.p) - 1e-9))
 
-    def refusal(self, sample: Sample) -> str | None:
-        reason = super().refusal(sample)
-        if not reason and self.cdf == "known" and not 0 <= sample.values.min() <= sample.values.max() <= 1:
-            return 'cdf="known" needs values in [0, 1]'
-        return reason
+    def refusals(self, samples: Samples) -> list[str | None]:
+        reasons = super().refusals(samples)
+        if self.cdf == "known":
+            for row in np.flatnonzero((np.abs(samples.values - 0.5) > 0.5).any(axis=1)):
+                reasons[row] = reasons[row] or 'cdf="known" needs values in [0, 1]'
+        return reasons
 
     def _grid(self, n: int) -> _Grid:
         return _grid(self.p, self.s, self.s_max, n)
@@ -153,16 +159,17 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
             return None
         return RunLengths((int(self._grid(n).below[0]),))
 
-    def statistic(self, sample: Sample) -> float:
-        grid = self._grid(sample.n)
-        if tally := self.tally(sample.n):
-            total, peak = _line(sample.counts(tally), tally.cuts[0], grid.powers, grid.pgfs)
+    def statistics(self, samples: Samples) -> Floats:
+        grid, sup = self._grid(samples.n), self.norm == "sup"
+        if tally := self.tally(samples.n):
+            norms = _lines(samples.counts(tally), tally.cuts[0], grid.powers, grid.pgfs, sup)
         elif self.cdf == "known":
-            order = np.argsort(sample.values).astype(np.int32)
-            total, peak = _surface(order, np.searchsorted(sample.values[order], grid.p), grid.powers, grid.pgfs)
+            order = np.argsort(samples.values).astype(np.int32)
+            below = np.array([np.searchsorted(row[by], grid.p) for row, by in zip(samples.values, order, strict=True)])
+            norms = _surfaces(order, below, grid.powers, grid.pgfs, sup)
         else:
-            total, peak = _surface(sample.order, grid.below, grid.powers, grid.pgfs)
-        return (total * grid.area if self.norm == "l1" else peak) / math.sqrt(sample.n)
+            norms = _surfaces(samples.order, grid.below[None].repeat(len(samples), 0), grid.powers, grid.pgfs, sup)
+        return norms * (1 if sup else grid.area) / math.sqrt(samples.n)
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats:
         grid = self._grid(SHORTEST)
@@ -178,11 +185,11 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
             return 10 + 0.01 * n
         return 8 + 0.006 * n + (0 if self.s is not None else 40 * self.s_max)
 
-    def finding(self, sample: Sample) -> str:
+    def finding(self, sample: Samples) -> str:
         best = (0.0, 0.0, 0, 0.0)
         for p in [self.p] if self.p else (0.1, 0.3, 0.5, 0.7, 0.9):
             count = max(round(min(p, 1 - p) * sample.n), 2)
-            times = np.sort(sample.order[:count] if p <= 0.5 else sample.order[-count:])
+            times = np.sort(sample.order[0, :count] if p <= 0.5 else sample.order[0, -count:])
             pairs, expected = int(np.sum(np.diff(times) == 1)), count * (count - 1) / sample.n
             best = max(best, (abs(pairs - expected) / math.sqrt(expected) / max(p, 1 - p), p, pairs, expected))
         _, p, pairs, expected = best

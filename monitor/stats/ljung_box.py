@@ -1,36 +1,16 @@
 """Ljung and Box's portmanteau test."""
 
-import math
 from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
 
 from monitor.arrays import Floats
-from monitor.compiled import long_kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest, Scores
-from monitor.stats.sample import Sample, centre, lag_products
+from monitor.stats.samples import Samples, centre, lag_products
 
 _ROUNDING = 1e-18  # a centred series has about this variance, at most, if only rounding varies in it
-
-
-@long_kernel
-def _q(products: Floats, n: int) -> float:
-    if products[0] <= _ROUNDING * n:
-        return math.nan
-    total = 0.0
-    for lag in range(1, len(products)):
-        total += (products[lag] / products[0]) ** 2 / (n - lag)
-    return n * (n + 2) * total
-
-
-@long_kernel
-def _products_of_squares(x: Floats, lags: int) -> Floats:
-    squares = np.empty(len(x))
-    for t in range(len(x)):
-        squares[t] = x[t] * x[t]
-    return lag_products(centre(squares), lags)
 
 
 class LjungBox(ScoredTest, frozen=True, cache_hash=True):
@@ -50,17 +30,22 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, 2 * self.h)
 
-    def _products(self, sample: Sample) -> Floats:
+    def _correlations(self, samples: Samples) -> Floats:
         if self.squared:
-            return _products_of_squares(sample.scores(self.scores), self.h)
-        return sample.centred(self.scores).products(self.h)[: self.h + 1]
+            products = lag_products(centre(np.square(samples.scores(self.scores))), self.h)
+        else:
+            products = samples.centred(self.scores).products(self.h)
+        return products[:, 1 : self.h + 1] / np.where(products[:, :1] > _ROUNDING * samples.n, products[:, :1], np.nan)
 
-    def statistic(self, sample: Sample) -> float:
-        return _q(self._products(sample), sample.n)
+    def statistics(self, samples: Samples) -> Floats:
+        n = samples.n
+        return np.asarray(
+            n * (n + 2) * (self._correlations(samples) ** 2 / np.arange(n - 1, n - self.h - 1, -1)).sum(axis=1)
+        )
 
-    def evidence(self, statistic: float, sample: Sample) -> float:
+    def evidence(self, statistics: Floats, samples: Samples) -> Floats:
         # In finite samples Q has a heavier tail than an exponential; its square root does not.
-        return math.sqrt(statistic)
+        return np.sqrt(statistics)
 
     def asymptotic(self, statistic: float, n: int) -> float:
         return tails.chi_square(statistic, self.h)
@@ -68,10 +53,10 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
     def cost(self, n: int) -> float:
         return 7 + n * (0.003 + 0.0001 * self.h)
 
-    def finding(self, sample: Sample) -> str:
-        products = self._products(sample)
-        lag = 1 + int(abs(products[1:]).argmax())
-        correlation = products[lag] / products[0]
+    def finding(self, sample: Samples) -> str:
+        correlations = self._correlations(sample)[0]
+        lag = 1 + int(np.abs(correlations).argmax())
+        correlation = correlations[lag - 1]
         if self.squared:
             kind = "volatility clusters" if correlation > 0 else "large and small moves alternate"
             return f"{kind}: squared returns have autocorrelation {correlation:+.2f} at lag {lag}"

@@ -4,10 +4,11 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from monitor.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest, Scores
-from monitor.stats.sample import Sample
-from monitor.stats.variance_ratio import describe_ratio, lo_mackinlay_z
+from monitor.stats.samples import Samples
+from monitor.stats.variance_ratio import describe_ratio, ratio_z
 
 
 class LoMacKinlay(ScoredTest, frozen=True, cache_hash=True):
@@ -32,8 +33,8 @@ class LoMacKinlay(ScoredTest, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, 2 * self.k)
 
-    def statistic(self, sample: Sample) -> float:
-        return lo_mackinlay_z(sample, (self.k,), self.robust, self.debiased, self.scores)[0]
+    def statistics(self, samples: Samples) -> Floats:
+        return ratio_z(samples.centred(self.scores), self.k, robust=self.robust, debiased=self.debiased)
 
     def asymptotic(self, statistic: float, n: int) -> float:
         return tails.two_sided_normal(statistic)
@@ -41,5 +42,5 @@ class LoMacKinlay(ScoredTest, frozen=True, cache_hash=True):
     def cost(self, n: int) -> float:
         return 8 + n * (0.004 + 0.0001 * self.k * self.robust)
 
-    def finding(self, sample: Sample) -> str:
-        return describe_ratio(self.statistic(sample), self.k)
+    def finding(self, sample: Samples) -> str:
+        return describe_ratio(self.statistics(sample)[0], self.k)

@@ -13,7 +13,7 @@ from monitor.compiled import long_kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_CELLS, SHORTEST, Test
 from monitor.stats.divergence import power_divergence
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 
 _HIGHEST_ORDER = 9
 _HIGHEST_ORDER_WITH_A_LIMIT = 6
@@ -22,20 +22,20 @@ _HIGHEST_ORDER_WITH_A_LIMIT = 6
 @long_kernel
 def _pattern_counts(order: Ints, m: int, patterns: int) -> Ints:
     """Patterns are numbered by their Lehmer codes."""
-    ranks = np.empty(len(order), np.int32)
-    for rank in range(len(order)):
-        ranks[np.uint32(order[rank])] = rank
-    codes = np.zeros(len(order) - m + 1, np.int32)
-    place = 1
-    for i in range(m - 2, -1, -1):
-        for j in range(i + 1, m):
-            earlier, later = ranks[i:], ranks[j:]
-            for t in range(len(codes)):
-                codes[t] += place * (later[t] < earlier[t])
-        place *= m - i
-    counts = np.zeros(patterns, np.int32)
-    for t in range(len(codes)):
-        counts[np.uint32(codes[t])] += 1
+    n = order.shape[1]
+    ranks, counts = np.empty(n, np.int32), np.zeros((len(order), patterns), np.int32)
+    for row in range(len(order)):
+        for rank in range(n):
+            ranks[np.uint32(order[row, rank])] = rank
+        codes, place = np.zeros(n - m + 1, np.int32), 1
+        for i in range(m - 2, -1, -1):
+            for j in range(i + 1, m):
+                earlier, later = ranks[i:], ranks[j:]
+                for t in range(len(codes)):
+                    codes[t] += place * (later[t] < earlier[t])
+            place *= m - i
+        for t in range(len(codes)):
+            counts[row, np.uint32(codes[t])] += 1
     return counts
 
 
@@ -80,8 +80,8 @@ class PermutationEntropy(Test, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, math.factorial(self.m))
 
-    def statistic(self, sample: Sample) -> float:
-        return power_divergence(_pattern_counts(sample.order, self.m, math.factorial(self.m)), 0.0)
+    def statistics(self, samples: Samples) -> Floats:
+        return power_divergence(_pattern_counts(samples.order, self.m, math.factorial(self.m)), 0.0)
 
     def asymptotic(self, statistic: float, n: int) -> float | None:
         if self.m > _HIGHEST_ORDER_WITH_A_LIMIT:

@@ -10,11 +10,11 @@ from typing import Annotated, Self
 import numpy as np
 from msgspec import Meta, structs
 
-from monitor.arrays import Ints
+from monitor.arrays import Floats, Ints
 from monitor.stats import tails
 from monitor.stats.base import MAX_CELLS, SHORTEST, Test
 from monitor.stats.divergence import power_divergence
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 from monitor.stats.tallies.word_counts import WordCounts, count_words
 
 _SYMBOL_NAMES = {2: ("down", "up"), 3: ("down", "flat", "up")}
@@ -87,14 +87,14 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
     def tally(self, n: int) -> WordCounts | None:
         return _word_counts(self.m, self.d, n) if self.overlap else None
 
-    def word_counts(self, sample: Sample) -> Ints:
-        tally = _word_counts(self.m, self.d, sample.n)
+    def word_counts(self, samples: Samples) -> Ints:
+        tally = _word_counts(self.m, self.d, samples.n)
         if self.overlap:
-            return sample.counts(tally)
-        return count_words(tally.levels(sample.order), self.m, self.d, self.m)
+            return samples.counts(tally)
+        return count_words(tally.levels(samples.order), self.m, self.d, self.m)
 
-    def statistic(self, sample: Sample) -> float:
-        return power_divergence(self.word_counts(sample), self.power)
+    def statistics(self, samples: Samples) -> Floats:
+        return power_divergence(self.word_counts(samples), self.power)
 
     def inefficiency(self, statistic: float, n: int) -> float | None:
         """The paper's index, 1 − exp(−QS / 2K), which is defined for Kullback-Leibler only."""
@@ -105,7 +105,7 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
     def asymptotic(self, statistic: float, n: int) -> float:
         m, d = self.m, self.d
         if not self.overlap:
-            # Sample quantiles fix how often each symbol occurs, which takes d − 1 degrees of freedom.
+            # Samples quantiles fix how often each symbol occurs, which takes d − 1 degrees of freedom.
             return tails.chi_square(statistic, d**m - d)
         j = np.arange(2.0, m + 1)
         return tails.weighted_chi_square(statistic, m - j + 1, (d - 1) ** 2 * d ** (j - 2))
@@ -117,8 +117,8 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
         names = _SYMBOL_NAMES.get(self.d) or [f"q{symbol + 1}" for symbol in range(self.d)]
         return "-".join(names[word // self.d**place % self.d] for place in reversed(range(self.m)))
 
-    def finding(self, sample: Sample) -> str:
-        counts = self.word_counts(sample)
+    def finding(self, sample: Samples) -> str:
+        counts = self.word_counts(sample)[0]
         word = int(counts.argmax())
         return (
             f'the most over-represented word is "{self.spell(word)}", '

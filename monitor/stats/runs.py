@@ -3,9 +3,10 @@
 import math
 from functools import lru_cache
 
+from monitor.arrays import Floats, Ints
 from monitor.stats import tails
 from monitor.stats.base import Test
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 from monitor.stats.tallies.word_counts import WordCounts
 
 
@@ -28,19 +29,19 @@ class Runs(Test, frozen=True, cache_hash=True):
     def tally(self, n: int) -> WordCounts:
         return _pairs_about_median(n)
 
-    def _runs(self, sample: Sample) -> tuple[int, float]:
+    def _runs(self, samples: Samples) -> tuple[Ints, float]:
         """Observed and expected."""
-        n = sample.n
-        _, rises, falls, _ = sample.counts(self.tally(n)).tolist()
+        n = samples.n
+        _, rises, falls, _ = samples.counts(self.tally(n)).T
         return 1 + rises + falls, 1 + 2 * (n // 2) * (n - n // 2) / n
 
-    def statistic(self, sample: Sample) -> float:
-        runs, mean = self._runs(sample)
-        return (runs - mean) / math.sqrt((mean - 1) * (mean - 2) / (sample.n - 1))
+    def statistics(self, samples: Samples) -> Floats:
+        runs, mean = self._runs(samples)
+        return (runs - mean) / math.sqrt((mean - 1) * (mean - 2) / (samples.n - 1))
 
     def asymptotic(self, statistic: float, n: int) -> float:
         return tails.two_sided_normal(statistic)
 
-    def finding(self, sample: Sample) -> str:
+    def finding(self, sample: Samples) -> str:
         runs, mean = self._runs(sample)
-        return f"there are {runs} runs above and below the median, against {mean:.0f} expected"
+        return f"there are {runs[0]} runs above and below the median, against {mean:.0f} expected"

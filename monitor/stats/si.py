@@ -3,20 +3,18 @@
 import math
 from fractions import Fraction
 from functools import lru_cache
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
 
-from monitor.arrays import Floats
+from monitor.arrays import Floats, Ints
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, Test
-from monitor.stats.sample import Sample
+from monitor.stats.samples import Samples
 from monitor.stats.tallies.extreme_blocks import ExtremeBlocks
 
 _MOST_EXTREMES_TO_ENUMERATE = 2000
-
-N = TypeVar("N", float, Floats)
 
 
 @lru_cache(maxsize=64)
@@ -47,10 +45,11 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, int(1 / self.tail) + 2, 4 * self.block)
 
-    def trim(self, sample: Sample) -> Sample:
+    def trim(self, sample: Samples) -> Samples:
         """With calendar weeks the first has no Monday return, and the paper counts complete weeks only."""
-        skip = -sample.start % self.block
-        return Sample(sample.values[skip:], sample.keys[skip:], sample.start + skip) if skip else sample
+        start = sample.starts[0]
+        skip = -start % self.block
+        return Samples.one(sample.values[0, skip:], sample.keys[0, skip:], start + skip) if skip else sample
 
     def tally(self, n: int) -> ExtremeBlocks:
         return _extreme_blocks(self.block, self.tail, n)
@@ -61,17 +60,18 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
         ordinary = 1 - 2 * self.tail
         return self.block * 2 * self.tail * ordinary ** (self.block - 1) / (1 - ordinary**self.block)
 
-    def _z(self, singles: N, occupied: N) -> N:
+    def _z(self, singles: Ints, occupied: Ints) -> Floats:
         """Equation (8). As printed, the correction moves Z away from zero."""
         share = self._single_share
-        excess = singles / occupied - share
-        correction = (2.0 * (excess >= 0) - 1) * self.correction / occupied
-        return (excess + correction) / (share * (1 - share) / occupied) ** 0.5  # type: ignore[no-any-return]
+        blocks = np.where(occupied > 0, occupied, np.nan)
+        excess = singles / blocks - share
+        return np.asarray(
+            (excess + np.where(excess >= 0, 1, -1) * self.correction / blocks) / np.sqrt(share * (1 - share) / blocks)
+        )
 
-    def statistic(self, sample: Sample) -> float:
-        counts = sample.counts(self.tally(sample.n)).tolist()
-        occupied = sum(counts[1:])
-        return self._z(float(counts[1]), float(occupied)) if occupied else math.nan
+    def statistics(self, samples: Samples) -> Floats:
+        counts = samples.counts(self.tally(samples.n))
+        return self._z(counts[:, 1], counts[:, 1:].sum(axis=1))
 
     def asymptotic(self, statistic: float, n: int) -> float:
         return tails.two_sided_normal(statistic)
@@ -103,13 +103,13 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
             ways = gammaln(blocks + 1) - gammaln(empty + 1) - gammaln(singles + 1) - gammaln(crowded + 1)
             logs = empty * math.log(in_block[0]) + singles * math.log(in_block[1])
             chances.append(np.exp(ways + logs + crowded * math.log(crowded_chance)) * elsewhere[extremes - singles])
-            values.append(np.abs(self._z(singles.astype(float), singles + float(crowded))))
+            values.append(np.abs(self._z(singles, singles + crowded)))
             elsewhere = np.convolve(elsewhere, in_crowded)[: extremes + 1]
         chance = np.concatenate(chances)
         return np.concatenate(values), chance / chance.sum()
 
-    def finding(self, sample: Sample) -> str:
-        counts = sample.counts(self.tally(sample.n))
+    def finding(self, sample: Samples) -> str:
+        counts = sample.counts(self.tally(sample.n))[0]
         crowded, expected = counts[2:].sum(), counts[1:].sum() * (1 - self._single_share)
         return (
             f"extremes are {'bunching' if crowded > expected else 'too evenly spread'}: {crowded} blocks of "

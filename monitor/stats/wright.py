@@ -11,8 +11,8 @@ from monitor.arrays import Floats, Ints
 from monitor.compiled import long_kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, Basis, Test
-from monitor.stats.sample import Sample, arrange
-from monitor.stats.variance_ratio import describe_ratio, iid_deviation, variance_ratio
+from monitor.stats.samples import Centred, Samples, arrange
+from monitor.stats.variance_ratio import describe_ratio, iid_deviation, ratio_z
 
 # S2 looks for the drift within a confidence interval for the median, which misses this often.
 _DRIFT_RISK = 0.01
@@ -86,24 +86,27 @@ class Wright(Test, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, 2 * self.k)
 
-    def _scores(self, sample: Sample) -> Floats:
-        n, values = sample.n, sample.values
+    def _scores(self, samples: Samples) -> Centred:
+        """They are centred on what the null expects, not on their mean."""
+        n, values = samples.n, samples.values
         if self.kind == "s1":
-            rising = values > 0 if self.ties == "paper" else np.where(values == 0, sample.keys, values) > 0
-            return rising * 2.0 - 1
+            rising = values > 0 if self.ties == "paper" else np.where(values == 0, samples.keys, values) > 0
+            return Centred(rising * 2.0 - 1)
         if self.ties == "random":
-            return sample.scores("normal") if self.kind == "r2" else arrange(np.arange(n) - (n - 1) / 2, sample.order)
+            if self.kind == "r2":
+                return samples.centred("normal")
+            return Centred(arrange(np.arange(n) - (n - 1) / 2, samples.order))
         from scipy.special import ndtri
 
-        ranks = _mid_ranks(values)
-        return np.asarray(ndtri(ranks / (n + 1))) if self.kind == "r2" else ranks - (n + 1) / 2
+        ranks = np.array([_mid_ranks(row) for row in values])
+        return Centred(ndtri(ranks / (n + 1)) if self.kind == "r2" else ranks - (n + 1) / 2)
 
-    def statistic(self, sample: Sample) -> float:
-        if self.kind == "s2":
-            ratio = _ratio_nearest_one(sample.order, self.k, _fewest_below_median(sample.n))
-        else:
-            ratio = variance_ratio(self._scores(sample), self.k)
-        return (ratio - 1) / iid_deviation(self.k, sample.n)
+    def statistics(self, samples: Samples) -> Floats:
+        if self.kind != "s2":
+            return ratio_z(self._scores(samples), self.k)
+        fewest = _fewest_below_median(samples.n)
+        ratios = np.array([_ratio_nearest_one(order, self.k, fewest) for order in samples.order])
+        return np.asarray((ratios - 1) / iid_deviation(self.k, samples.n))
 
     def asymptotic(self, statistic: float, n: int) -> float:
         return min(1.0, tails.two_sided_normal(statistic) + (_DRIFT_RISK if self.kind == "s2" else 0))
@@ -111,5 +114,5 @@ class Wright(Test, frozen=True, cache_hash=True):
     def cost(self, n: int) -> float:
         return 8 + n * (0.05 if self.basis == "values" else 0.006) + 0.003 * self.k * math.sqrt(n)
 
-    def finding(self, sample: Sample) -> str | None:
-        return None if self.kind == "s2" else describe_ratio(self.statistic(sample), self.k)
+    def finding(self, sample: Samples) -> str | None:
+        return None if self.kind == "s2" else describe_ratio(self.statistics(sample)[0], self.k)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from monitor.errors import InputError, nearest
 from monitor.tapes import names
 from monitor.tapes.layout import kind_of
+from monitor.tapes.numbers import is_missing
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.stamps import is_clock
 from monitor.tapes.tables import Table
@@ -30,7 +31,7 @@ class Columns:
     def __init__(self, table: Table, rows: list[list[str]], options: TapeOptions) -> None:
         self._table = table
         self._options = options
-        self._cells = [[cell for cell in column if kind_of(cell) != "missing"] for column in zip(*rows, strict=True)]
+        self._cells = [[cell for cell in column if not is_missing(cell)] for column in zip(*rows, strict=True)]
         self._rows = rows
         self._header = table.header or [""] * table.width
         self._names = [names.plain(name) for name in self._header]

@@ -84,7 +84,8 @@ class TapeFile:
             if is_last:
                 text = text.rstrip("\x1a\0\r\n") + "\n"
             held = "\r" if text.endswith("\r") else ""  # its \n may start the next piece
-            text = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n")
+            if "\r" in text:
+                text = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n")
             if "\0" in text:
                 raise InputError("it is not a text or Parquet file; if it is text, name its --encoding")
             _check_line_lengths(text, line)

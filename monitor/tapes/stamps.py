@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import polars as pl
@@ -22,7 +22,13 @@ _RESPELLINGS = (
     (r"^(\S{6,})\s+([0-9]{1,2})[\s-]?([AaPp][Mm])$", "${1} ${2}:00 ${3}"),
     (r"^(\D+[0-9]+) ([0-9]+:[0-9:.]+(?: [A-Z]+)?) ([0-9]{4})$", "${1} ${3} ${2}"),  # as ctime writes it
 )
-_ISO_LAYOUTS = [f"%Y-%m-%d{separator}%H:%M:%S%.f{zone}" for zone in ("", "Z", "%:z") for separator in ("T", " ")]
+_RESPELLINGS_FOR_RE = [(re.compile(old), re.sub(r"\$\{(\d)\}", r"\\g<\1>", new)) for old, new in _RESPELLINGS]
+_ISO_LAYOUTS = [
+    f"%Y-%m-%d{separator}%H:%M:%S{fraction}{zone}"
+    for zone in ("", "Z", "%:z")
+    for separator in ("T", " ")
+    for fraction in ("", ".%3f", ".%6f", "%.f")  # those of fixed width are the quicker
+]
 _ZONE_HOURS = {
     "": 0,
     "z": 0,
@@ -57,8 +63,8 @@ def is_stamp(cell: str) -> bool:
     if len(cell) > 80:
         return False
     cell = cell.strip()
-    for pattern, replacement in _RESPELLINGS:
-        cell = re.sub(pattern, re.sub(r"\$\{(\d)\}", r"\\g<\1>", replacement), cell)
+    for pattern, replacement in _RESPELLINGS_FOR_RE:
+        cell = pattern.sub(replacement, cell)
     parts = re.match(_STAMP, cell, re.S)
     if not parts or _offset(parts["zone"] or "") is None:
         return False
@@ -108,6 +114,12 @@ def _parse_iso(cells: pl.Series, layout: str) -> pl.Series:
 
 
 def _parse_epoch(cells: pl.Series, unit: int | None, origin: int = 0) -> pl.Series:
+    integers = cells.cast(pl.Int64, strict=False)
+    if len(cells) and not origin and not integers.has_nulls():  # the usual case, at a fifth of the cost
+        low, high = (int(end) for end in (integers.to_numpy().min(), integers.to_numpy().max()))
+        common = unit or epoch_unit(high)
+        if low >= 0 and high * common <= LATEST and (unit or epoch_unit(low) == common):
+            return integers * common
     frame = pl.DataFrame({"text": cells.str.strip_chars().str.replace(",", ".", literal=True)})
     text = pl.col("text")
     number = text.cast(pl.Float64, strict=False)
@@ -142,12 +154,11 @@ def choose_time_format(
     numeric = sample.filter(sample.str.contains(_NUMERIC))
     if len(numeric) > len(sample) / 2 and (found := _numeric_format(numeric, is_named_date, unit)):
         return found
-    for layout in _ISO_LAYOUTS:
-        if (
-            sample.head(20).str.to_datetime(layout, strict=False).null_count() == 0
-            and sample.str.contains(r"^\d{4}").all()
-        ):
-            return TimeFormat("ISO 8601", lambda cells, layout=layout: _parse_iso(cells, layout))  # type: ignore[misc]
+    if sample.str.contains(r"^[0-9]{4}-[0-9-]{5}[T ][0-9:]{8}").sum() > len(sample) / 2:
+        spread = sample.gather_every(len(sample) // 20 + 1)
+        for layout in _ISO_LAYOUTS:
+            if not spread.str.to_datetime(layout, strict=False).has_nulls():
+                return TimeFormat("ISO 8601", partial(_parse_iso, layout=layout))
     if day_first is None:
         order = choose_order(
             _split(cells)["date"].drop_nulls().unique(maintain_order=True).to_list() for cells in columns()

@@ -3,25 +3,26 @@
 import numpy as np
 
 from monitor.arrays import Ints
-from monitor.compiled import kernel, long_kernel
-from monitor.stats.tallies.base import Tally
+from monitor.compiled import long_kernel
+from monitor.stats.tallies.base import STOP, Tally, record
 
 _ORDINARY = 1  # the level between the two cuts
 
 
 @long_kernel
-def _count(levels: Ints, start: int, block: int) -> Ints:
-    counts = np.zeros(block + 1, np.int32)
-    for first in range(-start % block, len(levels) - block + 1, block):
-        extremes = 0
-        for j in range(block):
-            extremes += levels[np.uint32(first + j)] != _ORDINARY
-        counts[extremes] += 1
+def _count(levels: Ints, starts: Ints, block: int) -> Ints:
+    counts = np.zeros((len(levels), block + 1), np.int32)
+    for row in range(len(levels)):
+        for first in range(-starts[row] % block, levels.shape[1] - block + 1, block):
+            extremes = 0
+            for j in range(block):
+                extremes += levels[row, np.uint32(first + j)] != _ORDINARY
+            counts[row, extremes] += 1
     return counts
 
 
-@kernel
-def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int, block: int) -> None:
+@long_kernel
+def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int, seen: Ints, block: int) -> None:
     mask = len(ring) - 1
 
     def extremes_from(first: int) -> int:
@@ -30,8 +31,13 @@ def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int, block: in
             extremes += ring[(first + j) & mask] != _ORDINARY
         return extremes
 
-    for k in range(len(moves)):
+    k = stop = 0
+    while stop < len(seen):
         index, level = moves[k, 0], moves[k, 1]
+        k += 1
+        if index == STOP:
+            stop = record(counts, seen, stop)
+            continue
         first = index - index % block
         if index == start + n:
             if start % block == 0:
@@ -53,8 +59,8 @@ class ExtremeBlocks(Tally, frozen=True, cache_hash=True):
 
     block: int
 
-    def count(self, levels: Ints, start: int) -> Ints:
-        return _count(levels, start, self.block)
+    def count(self, levels: Ints, starts: Ints) -> Ints:
+        return _count(levels, starts, self.block)
 
-    def update(self, counts: Ints, ring: Ints, moves: Ints, start: int, n: int) -> None:
-        _update(counts, ring, moves, start, n, self.block)
+    def update(self, counts: Ints, ring: Ints, moves: Ints, start: int, n: int, seen: Ints) -> None:
+        _update(counts, ring, moves, start, n, seen, self.block)

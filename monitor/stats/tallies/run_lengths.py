@@ -6,25 +6,26 @@ The first run is measured from the window's start. The last, censored one is lef
 import numpy as np
 
 from monitor.arrays import Ints
-from monitor.compiled import kernel, long_kernel
-from monitor.stats.tallies.base import Tally
+from monitor.compiled import long_kernel
+from monitor.stats.tallies.base import STOP, Tally, record
 
 _BELOW = 0
 
 
 @long_kernel
 def _count(levels: Ints) -> Ints:
-    counts = np.zeros(len(levels) + 4, np.int32)  # with room to be read four at a time
-    previous = -1
-    for t in range(len(levels)):
-        if levels[t] == _BELOW:
-            counts[t - previous] += 1
-            previous = t
+    counts = np.zeros((len(levels), levels.shape[1] + 4), np.int32)  # with room to be read four at a time
+    for row in range(len(levels)):
+        previous = -1
+        for t in range(levels.shape[1]):
+            if levels[row, t] == _BELOW:
+                counts[row, t - previous] += 1
+                previous = t
     return counts
 
 
-@kernel
-def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int) -> None:
+@long_kernel
+def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int, seen: Ints) -> None:
     mask = len(ring) - 1
 
     def next_below(index: int, step: int, edge: int) -> int:
@@ -41,8 +42,13 @@ def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int) -> None:
             counts[after - index] += sign
             counts[after - before] -= sign
 
-    for k in range(len(moves)):
+    k = stop = 0
+    while stop < len(seen):
         index, level = moves[k, 0], moves[k, 1]
+        k += 1
+        if index == STOP:
+            stop = record(counts, seen, stop)
+            continue
         if index == start + n:
             first = next_below(start - 1, 1, index)
             if first < index:  # the first run loses a return
@@ -58,8 +64,8 @@ def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int) -> None:
 
 
 class RunLengths(Tally, frozen=True, cache_hash=True):
-    def count(self, levels: Ints, start: int) -> Ints:
+    def count(self, levels: Ints, starts: Ints) -> Ints:
         return _count(levels)
 
-    def update(self, counts: Ints, ring: Ints, moves: Ints, start: int, n: int) -> None:
-        _update(counts, ring, moves, start, n)
+    def update(self, counts: Ints, ring: Ints, moves: Ints, start: int, n: int, seen: Ints) -> None:
+        _update(counts, ring, moves, start, n, seen)

@@ -3,23 +3,24 @@
 import numpy as np
 
 from monitor.arrays import Ints
-from monitor.compiled import kernel, long_kernel
-from monitor.stats.tallies.base import Tally
+from monitor.compiled import long_kernel
+from monitor.stats.tallies.base import STOP, Tally, record
 
 
 @long_kernel
 def count_words(symbols: Ints, length: int, base: int, stride: int) -> Ints:
-    counts = np.zeros(base**length, np.int32)
-    for first in range(0, len(symbols) - length + 1, stride):
-        word = 0
-        for j in range(length):
-            word = word * base + symbols[np.uint32(first + j)]
-        counts[np.uint32(word)] += 1
+    counts = np.zeros((len(symbols), base**length), np.int32)
+    for row in range(len(symbols)):
+        for first in range(0, symbols.shape[1] - length + 1, stride):
+            word = 0
+            for j in range(length):
+                word = word * base + symbols[row, np.uint32(first + j)]
+            counts[row, np.uint32(word)] += 1
     return counts
 
 
-@kernel
-def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int, length: int, base: int) -> None:
+@long_kernel
+def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int, seen: Ints, length: int, base: int) -> None:
     mask = len(ring) - 1
 
     def word_at(first: int) -> int:
@@ -28,8 +29,13 @@ def _update(counts: Ints, ring: Ints, moves: Ints, start: int, n: int, length: i
             word = word * base + ring[(first + j) & mask]
         return word
 
-    for k in range(len(moves)):
+    k = stop = 0
+    while stop < len(seen):
         index, symbol = moves[k, 0], moves[k, 1]
+        k += 1
+        if index == STOP:
+            stop = record(counts, seen, stop)
+            continue
         if index == start + n:
             counts[word_at(start)] -= 1
             ring[index & mask] = symbol
@@ -51,8 +57,11 @@ class WordCounts(Tally, frozen=True, cache_hash=True):
 
     length: int
 
-    def count(self, levels: Ints, start: int) -> Ints:
+    def cells(self, n: int) -> int:
+        return int((len(self.cuts) + 1) ** self.length)
+
+    def count(self, levels: Ints, starts: Ints) -> Ints:
         return count_words(levels, self.length, len(self.cuts) + 1, 1)
 
-    def update(self, counts: Ints, ring: Ints, moves: Ints, start: int, n: int) -> None:
-        _update(counts, ring, moves, start, n, self.length, len(self.cuts) + 1)
+    def update(self, counts: Ints, ring: Ints, moves: Ints, start: int, n: int, seen: Ints) -> None:
+        _update(counts, ring, moves, start, n, seen, self.length, len(self.cuts) + 1)

@@ -1,0 +1,194 @@
+"""False-alarm rates, delays and episodes of the default configuration. Rewrites the tables in docs/alerts.md.
+
+python -m benchmarks.alerts [rates] [delays] [episodes]
+"""
+
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+
+import numpy as np
+from numba import njit
+from river import drift
+from scipy import stats
+
+from benchmarks.markdown import publish, table
+from benchmarks.streams import CHANGING_VOLATILITY, IID, STREAMS, alerts_of, unit_t
+from monitor.config import load_config
+from monitor.engine.plan import make_plan
+from monitor.simulated import autoregress, garch
+
+BUDGET = 100_000
+RETURNS = {10_000: 4_000_000, 100_000: 20_000_000}
+SEGMENT = 100_000  # a walk from $14 wanders by about $3 in this many steps
+WARM_UP = 1000
+PHIS = (0.1, 0.2, -0.2, 0.3, -0.3)
+CHANGE = 2000
+DELAY_RUNS = 400
+EPISODE_RUNS = 200
+
+
+@cache
+def plan(budget=BUDGET):
+    return make_plan(load_config({"alerts": {"false_alarm_every": budget}}))
+
+
+def count_episodes(job):
+    name, budget = job
+    rng, counts = np.random.default_rng([1, list(STREAMS).index(name), budget]), Counter()
+    for segment in range(RETURNS[budget] // SEGMENT):
+        values = STREAMS[name](rng, SEGMENT + WARM_UP)
+        alerts = alerts_of(plan(budget), values, prices=name.startswith("walk"), symbol=f"S{segment}")
+        counts.update(alert.family for alert in alerts if alert.state == "firing")
+    return counts
+
+
+def ratio(count, budget):
+    low, high = stats.chi2.ppf([0.025, 0.975], [2 * count or 1e-9, 2 * count + 2]) / 2
+    scale = budget / RETURNS[budget]
+    return f"{count * scale:.2f} ({low * scale:.2f}–{high * scale:.2f})"
+
+
+def rates(pool):
+    jobs = [(name, budget) for budget in reversed(RETURNS) for name in STREAMS]
+    counts = dict(zip(jobs, pool.map(count_episodes, jobs), strict=True))
+    columns = [(family, budget) for family in ("direction", "dependence") for budget in RETURNS]
+    headings = ["stream", *(f"{family}, 1 in {budget:,}" for family, budget in columns)]
+    rows = [[name, *(ratio(counts[name, budget][family], budget) for family, budget in columns)] for name in IID]
+    publish("alerts.md", "iid", table(headings, rows))
+    rows = [
+        [
+            name,
+            *(ratio(counts[name, budget]["direction"], budget) for budget in RETURNS),
+            f"{counts[name, BUDGET]['dependence'] * SEGMENT / RETURNS[BUDGET]:.2f}",
+        ]
+        for name in CHANGING_VOLATILITY
+    ]
+    publish("alerts.md", "volatility", table([*headings[:3], f"dependence episodes in {SEGMENT:,} returns"], rows))
+
+
+@njit
+def cusum_alarms(x, phi, threshold):
+    """Page's CUSUM of the true log-likelihood ratio."""
+    alarms, level = [], 0.0
+    for t in range(1, len(x)):
+        level = max(0.0, level + phi * x[t] * x[t - 1] - (phi * x[t - 1]) ** 2 / 2)
+        if level > threshold:
+            alarms.append(t + 1)
+            level = 0.0
+    return alarms
+
+
+def river_alarms(detector, x):
+    for index, product in enumerate((x[1:] * x[:-1]).tolist(), 2):
+        detector.update(product)
+        if detector.drift_detected:
+            yield index
+
+
+# Each takes the returns, the true phi and a strictness, and gives the returns at which it alarms.
+RIVALS = {
+    "CUSUM told φ and the variance": (cusum_alarms, (3.0, 12.0), 20_000_000),
+    "ADWIN on lagged products": (lambda x, _, s: river_alarms(drift.ADWIN(delta=10**-s), x), (0.0, 8.0), 5_000_000),
+    "Page-Hinkley on lagged products": (
+        lambda x, _, s: river_alarms(drift.PageHinkley(delta=0.1, threshold=s), x),
+        (20.0, 80.0),
+        5_000_000,
+    ),
+}
+
+
+def delays_after_change(alarms_of, phi):
+    rng, delays = np.random.default_rng(2), []
+    for _ in range(DELAY_RUNS):
+        n = CHANGE + (8000 if abs(phi) < 0.15 else 3000)
+        first = next(iter(alarms_of(autoregress(rng.standard_normal(n), phi, CHANGE, n))), np.inf)
+        if first > CHANGE:  # a run with a false alarm before the change has no delay
+            delays.append(first - CHANGE)
+    delays.sort()
+    low, high = stats.binom.interval(0.95, len(delays), 0.5)
+    shown = [
+        f"{delay:,.0f}" if np.isfinite(delay) else "never"
+        for delay in (np.median(delays), *np.take(delays, [int(low), int(high)]))
+    ]
+    return "{} ({}–{})".format(*shown)
+
+
+def delay_row(name):
+    if name == "effmon":
+
+        def own(x):
+            return [alert.index for alert in alerts_of(plan(), x) if alert.family == "direction"]
+
+        return [name, *(delays_after_change(own, phi) for phi in PHIS)]
+    alarms, bracket, length = RIVALS[name]
+    noise = np.random.default_rng(3).standard_normal(length)
+
+    @cache
+    def tuned(phi):
+        low, high = bracket
+        for _ in range(8):
+            middle = (low + high) / 2
+            low, high = (middle, high) if len(list(alarms(noise, phi, middle))) > length / BUDGET else (low, middle)
+        return high
+
+    def cell(phi):
+        strictness = tuned(abs(phi) if alarms is cusum_alarms else 0.0)
+        return delays_after_change(lambda x: alarms(x, phi, strictness), phi)
+
+    return [name, *map(cell, PHIS)]
+
+
+def delays(pool):
+    rows = list(pool.map(delay_row, ["effmon", *RIVALS]))
+    publish("alerts.md", "delays", table(["detector", *(f"φ = {phi:+}" for phi in PHIS)], rows))
+
+
+def episode_row(job):
+    family, phi = job
+    rng, (start, end, n) = np.random.default_rng(4), (3000, 13_000, 21_000)
+    single, waits, errors = 0, [], []
+    for _ in range(EPISODE_RUNS):
+        x = autoregress(rng.standard_normal(n), phi, start, end)
+        if not phi:
+            x[start:end] = garch(unit_t(rng, 5, end - start), 0.08, 0.91, 0.0)
+        alerts = [alert for alert in alerts_of(plan(), x) if alert.family == family]
+        closed = {alert.episode: alert.index for alert in alerts if alert.state == "resolved"}
+        # An episode belongs to the regime if it is open while any of the regime is in the window.
+        during = [
+            a for a in alerts if a.state == "firing" and a.index <= end + WARM_UP and closed.get(a.episode, n) > start
+        ]
+        single += len(during) == 1
+        if during:
+            waits.append(closed.get(during[-1].episode, np.inf) - end)
+            errors.append(abs(during[0].began_index - start))
+    interval = stats.binomtest(single, EPISODE_RUNS).proportion_ci()
+    return [
+        f"AR(1), φ = {phi:+}" if phi else "GARCH(0.08, 0.91), t(5)",
+        family,
+        f"{single / EPISODE_RUNS:.1%} ({interval.low:.0%}–{interval.high:.0%})",
+        f"{np.isfinite(waits).mean():.1%}",
+        f"{np.median(waits):,.0f}",
+        f"{np.median(errors):,.0f}",
+    ]
+
+
+def episodes(pool):
+    jobs = [*(("direction", phi) for phi in (0.1, 0.2, -0.3)), ("dependence", 0.2), ("dependence", 0.0)]
+    headings = [
+        "regime",
+        "family",
+        "exactly one episode",
+        "resolved within 8,000",
+        "median returns to resolve",
+        "median error of the start",
+    ]
+    publish("alerts.md", "episodes", table(headings, list(pool.map(episode_row, jobs))))
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as workers:
+        for part in (episodes, delays, rates):
+            if part.__name__ in sys.argv or len(sys.argv) == 1:
+                part(workers)
