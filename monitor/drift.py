@@ -1,6 +1,6 @@
 """The engine behind river's drift detector interface."""
 
-from river.base import DriftDetector
+from river.base import DriftDetector, Estimator
 
 from monitor.api import Monitor
 from monitor.config import DEFAULT_TESTS
@@ -8,7 +8,7 @@ from monitor.errors import ConfigError
 from monitor.events import Alert
 
 
-class InefficiencyDetector(DriftDetector):  # type: ignore[misc]
+class InefficiencyDetector(DriftDetector, Estimator):  # type: ignore[misc]
     """Signals a drift when a stream of returns stops being unpredictable.
 
     `drift_detected` is true for the one update that opens an episode, and `alert` then explains it.

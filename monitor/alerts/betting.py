@@ -30,8 +30,8 @@ _FADING = 1 / 32
 _CLIP = 3.0
 _SMALLEST_VARIANCE = 1e-300
 # So that an episode ends soon after its regime does, wealth has a ceiling, and pays this rent on every return
-# while the episode lasts. The smallest stake earns that much from an autocorrelation of about 0.08.
-_RENT = 0.003
+# while the episode lasts. The smallest stake earns that much from an autocorrelation of about 0.07.
+_RENT = 0.002
 
 _STATE = np.dtype(
     [

@@ -24,6 +24,7 @@ _HOLD = 0.05  # shared among the family's tests
 _ENOUGH_EPISODES = 200
 _FEWEST_EPISODES = 25
 _MOST_EFFORT = 1e7  # microseconds of Test.cost
+_AIM = 0.85  # of the budget, which leaves room for streams that are only nearly IID, as on a price grid
 _SAFETY = 1.0  # standard errors by which the simulated count must stay under the budget
 
 
@@ -60,7 +61,7 @@ def calibrate(windows: Sequence[WindowPlan], budget: float) -> Rule:
         curve = _shipped().get(key) or cache.cached(
             "alerts", f"{key} {returns}", Curve, lambda: simulate(windows, returns)
         )
-        expected = curve.returns / budget
+        expected = _AIM * curve.returns / budget
         allowed = expected - _SAFETY * math.sqrt(expected)
         fire = max([fire, *(level for level, n in zip(curve.levels, curve.episodes, strict=True) if n <= allowed)])
     return Rule(fire, hold, quiet)

@@ -78,7 +78,7 @@ def _usable(s: Any, tick: Any, needs_positive: bool, ledger: Ints) -> bool:
 def _enqueue(s: Any, queue: Records, head: int, tail: int, tick: Any, doubt: int) -> None:
     if tick.time > s.newest:
         gap = float(tick.time) - float(s.newest)
-        if gap > _LEAP and (doubt > s.doubt or s.doubt < _TICKS_TO_UNDO):
+        if gap > _LEAP and doubt >= s.doubt:
             s.leap_from, s.leap_to, s.doubt = s.newest, tick.time, doubt + 1
         if s.newest != NO_TIME:  # one night's pause must not make a day's leap look usual
             s.usual_gap = gap if s.usual_gap < 0 else max(0.99 * s.usual_gap, min(gap, 4 * s.usual_gap + 60 * SECOND))
@@ -122,7 +122,7 @@ def _admit(
             timed = tick.time != NO_TIME and s.newest != NO_TIME and not tick.flags & STAMPED
             repeated = tick.seq != NO_SEQ and tick.seq <= s.seq
             if timed and tick.time < max(s.released, s.newest - reorder):
-                if s.doubt and not repeated and s.leap_from <= tick.time < s.leap_to - _LEAP:
+                if s.doubt and not repeated and s.leap_from < tick.time < s.leap_to - _LEAP:
                     s.objections += 1
                 undo = s.objections >= _TICKS_TO_UNDO
                 if not undo:

@@ -86,14 +86,14 @@ def _surfaces(order: Ints, below: Ints, powers: Floats, pgfs: Floats, sup: bool)
 class _Grid(NamedTuple):
     p: Floats
     s: Floats
-    below: Ints  # for each p, the number of ranks with rank / n < p
+    below: Ints  # for each p, the number of ranks that are below it
     powers: Floats  # s^length
     pgfs: Floats  # the geometric generating function at (p, s)
     area: float
 
 
 @lru_cache(maxsize=64)
-def _grid(p: float | None, s: float | None, s_max: float, n: int) -> _Grid:
+def _grid(p: float | None, s: float | None, s_max: float, inclusive: bool, n: int) -> _Grid:
     # G is 0 at p = 1, so the grid stops at 0.99.
     levels = [Fraction(str(p))] if p is not None else [Fraction(i, 100) for i in range(1, 100)]
     steps = int(s_max / _STEP + 1e-9)
@@ -105,7 +105,7 @@ def _grid(p: float | None, s: float | None, s_max: float, n: int) -> _Grid:
     return _Grid(
         ps,
         ss,
-        np.array([math.ceil(level * n) - 1 for level in levels]),
+        np.array([math.floor(level * n) if inclusive else math.ceil(level * n) - 1 for level in levels]),
         padded ** np.arange(longest + 4)[:, None],
         padded * ps[:, None] / (1 - padded * (1 - ps[:, None])),
         _STEP ** ((p is None) + (s is None)),
@@ -116,6 +116,7 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
     """A norm of G(p, s) over whichever of `p` and `s` is not fixed.
 
     With `cdf="known"` the input is taken to be probability integral transforms, F(y) in [0, 1].
+    `inclusive` counts rank / n = p as below p. The paper's text does not, but its simulations did.
     """
 
     name = "gr"
@@ -125,6 +126,7 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
     s: Annotated[float, Meta(ge=-0.99, le=0.99)] | None = None
     s_max: Annotated[float, Meta(ge=0.01, le=0.99)] = 0.5
     cdf: Literal["empirical", "known"] = "empirical"
+    inclusive: bool = False
 
     def __post_init__(self) -> None:
         if self.s == 0:
@@ -152,7 +154,7 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
         return reasons
 
     def _grid(self, n: int) -> _Grid:
-        return _grid(self.p, self.s, self.s_max, n)
+        return _grid(self.p, self.s, self.s_max, self.inclusive, n)
 
     def tally(self, n: int) -> RunLengths | None:
         if self.p is None or self.cdf == "known":

@@ -1,0 +1,164 @@
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from monitor.pacing import paced
+from monitor.simulated import autoregress, garch
+from monitor.stats import TESTS
+from monitor.whole_sample import BATTERY
+from tests import servers
+from tests.feeds import as_ticks, messages, prices, write_csv
+from tests.servers import ROOT, wait_for
+
+WTI = ROOT / "monitor/data/wti.csv"
+
+
+@pytest.fixture
+def tape(tmp_path):
+    return write_csv(tmp_path / "tape.csv", messages(prices(301)))
+
+
+def test_help_loads_no_heavy_library():
+    program = "import sys, monitor.cli; print({'numpy', 'numba', 'polars', 'river', 'scipy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_replay_summarises_real_prices(cli):
+    status, out, _ = cli("replay", WTI)
+    assert status == 0
+    assert all(words in out for words in ("wti: 8,320 returns", "147 windows", "volatility clusters", "dropped: none"))
+
+
+def test_replay_as_json_lines(cli, tape):
+    first, *others, summary = cli(
+        "replay", tape, *shlex.split("--format jsonl --window 100 --hop 100 --test si --test qs --no-alerts")
+    ).lines
+    assert list(first) == ["type", "symbol", "time", "index", "window", "test", "statistic", "pvalue", "status", "null"]
+    assert [(event["index"], event["test"]) for event in others[:2]] == [(100, "qs(m=3,d=3)"), (200, "si")]
+    assert summary == {"type": "summary", "ticks": 301, "returns": 300, "dropped": {}}
+
+
+def test_replay_into_head_ends_quietly():
+    with subprocess.Popen(
+        [*servers.EFFMON, "replay", WTI, "--format", "jsonl"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as replay:
+        replay.stdout.readline()
+        replay.stdout.close()
+        assert not re.search(rb"rror|Traceback", replay.stderr.read())
+    assert replay.returncode == 0
+
+
+def test_replay_can_pace_and_serve(tmp_path):
+    address = f"127.0.0.1:{servers.free_port()}"
+    with servers.Process(
+        tmp_path, [*servers.EFFMON, "replay", WTI, "--serve", "--listen", address, "--speed", "3e8"]
+    ) as replay:
+        seen = set()
+
+        def finished():
+            seen.update(
+                sample.value
+                for sample in servers.samples(servers.get(f"http://{address}/metrics")[1], "effmon_returns_total")
+            )
+            return 8320 in seen
+
+        wait_for(finished, lambda: replay.log)
+        assert len(seen) > 1
+        assert replay.stop() == 0
+
+
+def test_pacing_releases_no_tick_early(monkeypatch):
+    clock, released = [0.0], []
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    for step in paced([as_ticks(messages(prices(5))), as_ticks(messages(prices(5), first=15))], 2.0):
+        if isinstance(step, float):
+            clock[0] += step
+        else:
+            released += [clock[0]] * len(step.rows)
+    assert released == pytest.approx([0, 0.5, 1, 1.5, 2, 7.5, 8, 8.5, 9, 9.5])
+
+
+def test_the_battery_is_explained_and_adjusted(cli, tape):
+    rows = cli("test", tape, "--json").json
+    assert len(rows) == len(BATTERY)
+    assert {"symbol", "test", "n", "statistic", "pvalue", "null", "status"} <= set(rows[0])
+    assert {row["null"] for row in rows} == {"exact", "permutation"}
+    best = min(rows, key=lambda row: row["pvalue"])
+    assert best["holm_pvalue"] == pytest.approx(min(1, len(rows) * best["pvalue"]))
+    assert "extreme returns that bunch together" in cli("test", tape).out
+
+
+def test_residuals_of_the_right_model_pass(cli, tmp_path):
+    x = autoregress(garch(np.random.default_rng(0).standard_normal(3000), 0.1, 0.85, 0.0), 0.4, 0, 3000)
+    np.savetxt(tmp_path / "x.csv", x / 100, header="return", comments="")
+    command = [
+        "test",
+        tmp_path / "x.csv",
+        "--json",
+        "--null",
+        "asymptotic",
+        "--test",
+        "qs",
+        "--test",
+        "ljung_box(squared=True)",
+    ]
+    assert max(row["pvalue"] for row in cli(*command).json) < 1e-10
+    fitted = cli(*command, "--residuals", "arma-garch")
+    assert min(row["pvalue"] for row in fitted.json) > 0.01
+    assert re.search(r"ar 0\.[34].*beta 0\.8", fitted.err)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        ("replay absent.csv", 2, "absent.csv: No such file"),
+        ("replay .", 2, "Is a directory"),
+        ("run -c absent.toml", 2, "No such file"),
+        ("replay TAPE --window 20", 2, "needs a window of at least 50"),
+        ("replay TAPE --symbol Y", 2, "no symbol 'Y'"),
+        ("replay TAPE --start 2030-01-01", 2, "no prices lie between"),
+        ("replay TAPE --end soon", 2, "--end must be a date"),
+        ("replay TAPE --tick-size big", 2, "auto or a number"),
+        ("replay TAPE --report TAPE", 2, "would overwrite"),
+        ("replay TAPE", 0, "too short: X has 300 returns"),
+        ("replay TAPE --transform mmpc", 0, "no basis for alerts"),
+        ("test TAPE --test ljung_box(h=200)", 2, "needs at least 400 returns"),
+        ("test TAPE --test permutation_entropy(m=16)", 2, "at most 9"),
+        ("test TAPE --test runs --input returns", 0, "look like prices"),
+        ("publish TAPE --url mqtt://127.0.0.1:PORT", 1, "cannot publish"),
+        ("publish TAPE --url mqtt://127.0.0.1:PORT --bar 1s", 2, "as they are"),
+        ("calibrate -c CONFIG", 0, "calibrated on 100,000,000"),
+    ],
+)
+def test_statuses_and_messages(cli, tape, arguments, status, words):
+    names = {"TAPE": str(tape), "PORT": str(servers.free_port()), "CONFIG": str(ROOT / "config.toml")}
+    outcome = cli(*(re.sub("TAPE|PORT|CONFIG", lambda found: names[found[0]], word) for word in arguments.split()))
+    assert outcome.status == status
+    assert words in outcome.err
+
+
+def test_it_runs_where_nothing_can_be_written(tmp_path):
+    """A file in each folder's place stops even root."""
+    shutil.copytree(ROOT / "monitor", tmp_path / "monitor", ignore=shutil.ignore_patterns("__pycache__"))
+    for path in [*(module.parent / "__pycache__" for module in tmp_path.rglob("__init__.py")), tmp_path / "home"]:
+        path.touch()
+    homeless = os.environ | dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "EFFMON_CACHE_DIR", "NUMBA_CACHE_DIR"], str(tmp_path / "home/x")
+    )
+    program = "import monitor; print(monitor.__file__, monitor.evaluate([1, -1] * 20, 'runs', 'asymptotic').status)"
+    assert (
+        subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=homeless, text=True)
+        == f"{tmp_path}/monitor/__init__.py ok\n"
+    )
+
+
+def test_every_test_has_a_row_in_the_docs():
+    page = (ROOT / "docs/methods.md").read_text()
+    assert [name for name in TESTS if not re.search(rf"^\| `{name}[(`]", page, re.M)] == []

@@ -1,0 +1,195 @@
+"""The daemon's durable path, with crashes placed exactly where they would do harm."""
+
+import errno
+import json
+import os
+import shutil
+import threading
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from monitor import EffmonError
+from monitor.config import load_config
+from monitor.daemon import pipeline as module
+from monitor.daemon import storage
+from monitor.engine.plan import make_plan
+from monitor.outputs.board import Board
+from monitor.sealed import seal
+from monitor.sources.mqtt import REDELIVERED, Message
+from monitor.state import checkpoints
+from tests.feeds import SMALL, interleaved, replayed
+
+FEED = interleaved("AB", 1000)
+RELEASED = Path(__file__).parent / "released"
+
+
+class Crash(BaseException):
+    pass
+
+
+def crash(*_, **__):
+    raise Crash
+
+
+class Run:
+    """A pipeline that is never shut down in order, unless a test checkpoints it."""
+
+    def __init__(self, folder, *, calibrated=True, **sections):
+        (folder / "state").mkdir(exist_ok=True)
+        output = {"events": str(folder / "events.jsonl"), "topic": "alerts/{symbol}"} | sections.pop("output", {})
+        config = load_config(SMALL | {"state": {"dir": str(folder / "state")}, "output": output} | sections)
+        self.board = Board()
+        self.pipeline = module.Pipeline(config, self.board)
+        self.pipeline.recover()
+        if calibrated:
+            self.pipeline.start_engine(make_plan(config))
+
+    def send(self, start, end, feed=FEED, flags=0, checkpoint=False):
+        for first in range(start, end, 100):
+            batch = [
+                Message("ticks/x", json.dumps(feed[i]).encode(), i + 1, flags)
+                for i in range(first, min(first + 100, end))
+            ]
+            self.pipeline.accept(batch)
+            self.pipeline.evaluate()
+        self.pipeline.checkpoint_if_due(force=checkpoint)
+
+    def close(self):
+        self.pipeline.close()
+
+
+def events(folder):
+    paths = sorted(folder.glob("events.jsonl*"), reverse=True)
+    return [json.loads(line) for path in paths for line in path.read_text().splitlines()]
+
+
+def finish(folder, start, **sections):
+    with closing(Run(folder, **sections)) as run:
+        run.send(start, len(FEED))
+    assert events(folder) == replayed(FEED)
+    assert run.board.ticks == len(FEED)
+    assert [json.loads(alert.payload) for alert in run.pipeline.unsent] == [
+        e for e in events(folder) if e["type"] == "alert"
+    ]
+
+
+@pytest.mark.parametrize("written", [0, 0.4, 1])
+def test_a_crash_while_writing_events_repeats_and_loses_none(tmp_path, monkeypatch, written):
+    with closing(Run(tmp_path)) as run, monkeypatch.context() as patch:
+        run.send(0, 300, checkpoint=True)
+        run.send(300, 500)
+        write = os.write
+        patch.setattr(os, "write", lambda handle, data: crash(write(handle, data[: int(written * len(data))])))
+        with pytest.raises(Crash):
+            run.send(500, 600)
+    Run(tmp_path, calibrated=False).close()  # a second crash, before recovery has got anywhere
+    finish(tmp_path, 600)
+
+
+def test_ticks_are_taken_in_before_calibration_ends(tmp_path):
+    with closing(Run(tmp_path, calibrated=False)) as run:
+        run.send(0, 700, checkpoint=True)
+        assert (run.board.ticks, run.board.not_ready, events(tmp_path)) == (700, "calibrating", [])
+    finish(tmp_path, 700)
+
+
+def test_redelivery_after_a_crash_makes_no_second_return_even_without_seq(tmp_path):
+    feed = [{"symbol": "A", "time": 5, "price": 1 + i % 2} for i in range(60)]
+    with closing(Run(tmp_path)) as run:
+        run.send(0, 20, feed, checkpoint=True)
+        run.send(20, 40, feed)
+    with closing(Run(tmp_path)) as run:
+        run.send(10, 60, feed, flags=REDELIVERED)
+    assert (run.board.engines[0].returns, run.board.losses.dropped) == (59, {"duplicate": 30})
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:-1], lambda data: b"", lambda data: data[:500] + b"x" + data[501:]]
+)
+def test_a_damaged_checkpoint_is_set_aside_and_the_previous_one_used(tmp_path, damage):
+    with closing(Run(tmp_path)) as run:
+        for start in (0, 400, 800):
+            run.send(start, start + 400, checkpoint=True)
+    _, newest = sorted((tmp_path / "state").glob("checkpoint-*"))
+    newest.write_bytes(damaged := damage(newest.read_bytes()))
+    finish(tmp_path, 1200)
+    assert [path.read_bytes() for path in (tmp_path / "state").glob("*.damaged-*")] == [damaged]
+
+
+def test_a_damaged_journal_is_set_aside(tmp_path):
+    with closing(Run(tmp_path, output={"topic": ""})) as run:
+        run.send(0, 900, checkpoint=True)
+    (tmp_path / "state/journal.db").write_bytes(b"not a database" * 999)
+    with closing(Run(tmp_path)) as run:
+        run.send(900, len(FEED))
+    assert events(tmp_path) == replayed(FEED)
+    assert list((tmp_path / "state").glob("journal.db.damaged-*"))
+
+
+def test_state_from_a_newer_version_is_refused_and_left_alone(tmp_path):
+    (path := tmp_path / "checkpoint-000000000001.bin").write_bytes(seal({"format": 99}))
+    with pytest.raises(EffmonError, match="newer effmon"):
+        checkpoints.load_latest(tmp_path)
+    assert path.exists()
+
+
+def test_a_full_disk_is_reported_and_waited_out(tmp_path, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(storage, "RETRY_SECONDS", 0.01)
+    with closing(Run(tmp_path)) as run:
+        run.send(0, 500, checkpoint=True)
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", full)
+            run.send(500, 600, checkpoint=True)
+        assert run.board.not_ready == "cannot write to storage"
+        run.send(600, 600, checkpoint=True)
+
+        database = run.pipeline._journal._db
+        database.execute("PRAGMA max_page_count = 1")  # SQLite now says that the disk is full
+        waits = []
+
+        def make_room(_):
+            waits.append(run.board.storage_failing)
+            database.execute("PRAGMA max_page_count = 1000000")
+
+        monkeypatch.setattr(run.pipeline, "stopping", threading.Event())
+        monkeypatch.setattr(run.pipeline.stopping, "wait", make_room)
+        run.send(600, 1800)
+        assert (waits, run.board.storage_failing) == ([True], False)
+    finish(tmp_path, 1800)
+
+
+def test_the_events_file_rotates_and_follows_a_move(tmp_path):
+    with closing(Run(tmp_path, output={"rotate_mb": 0.02})) as run:
+        run.send(0, 600)
+        (tmp_path / "events.jsonl").rename(tmp_path / "events.jsonl.9")
+        run.send(600, 1500)
+    finish(tmp_path, 1500, output={"rotate_mb": 0.02})
+    assert (tmp_path / "events.jsonl.2").exists()
+
+
+def test_the_journal_is_pruned(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "CHECKPOINT_BYTES", 10_000)
+    with closing(Run(tmp_path)) as run:
+        for start in range(0, len(FEED), 100):
+            run.send(start, start + 100)
+        assert len(list(run.pipeline._journal.after(0))) <= 4
+    assert len(list((tmp_path / "state").glob("checkpoint-*"))) == 2
+
+
+@pytest.mark.parametrize(
+    "fixture", sorted(RELEASED.glob("format-*/*/")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
+def test_released_state_opens_whole(tmp_path, fixture):
+    """Each has checkpoints and a journal tail. See released/README.md."""
+    shutil.copytree(fixture, tmp_path, dirs_exist_ok=True)
+    kept = json.loads((fixture / "expected.json").read_text())
+    with closing(Run(tmp_path, **kept["config"])) as run:
+        assert run.board.ticks == kept["ticks"]
+        assert [alert.id for alert in run.pipeline.unsent] == kept["unsent"]
+        run.send(0, len(kept["rest"]), kept["rest"])
+    assert events(tmp_path) == [pytest.approx(event) for event in kept["events"]]

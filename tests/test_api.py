@@ -1,0 +1,120 @@
+import doctest
+import pickle
+from datetime import UTC, date, datetime
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from river import checks
+from statsmodels.stats.multitest import multipletests
+
+import monitor
+from monitor import api, drift
+from monitor.multiplicity import benjamini_hochberg, holm
+from tests.feeds import SMALL, messages, prices, replayed
+
+X = np.random.default_rng(0).standard_normal(100)
+
+
+def test_every_public_name_exists():
+    assert all(getattr(monitor, name) for name in monitor.__all__)
+
+
+@pytest.mark.parametrize("module", [api, drift])
+def test_docstring_examples(module):
+    outcome = doctest.testmod(module)
+    assert outcome.attempted
+    assert not outcome.failed
+
+
+@pytest.mark.parametrize(
+    "make", [list, tuple, iter, pd.Series, pl.Series, pd.DataFrame, lambda x: np.repeat(x, 2)[::2]]
+)
+def test_evaluate_takes_any_array_like(make):
+    assert monitor.evaluate(make(X), "runs") == monitor.evaluate(X, "runs")
+
+
+@pytest.mark.parametrize(
+    ("returns", "cause"),
+    [
+        ([1, 2, np.nan], "position 2"),
+        ([np.inf], "finite"),
+        ([None], "finite"),
+        (np.ones((9, 9)), "one series"),
+        (["a"], "numbers"),
+        (3, "numbers"),
+    ],
+)
+def test_evaluate_names_bad_input(returns, cause):
+    with pytest.raises(monitor.InputError, match=cause):
+        monitor.evaluate(returns, "runs")
+
+
+def test_prices_passed_as_returns_draw_a_warning():
+    with pytest.warns(UserWarning, match="look like prices"):
+        monitor.evaluate(prices(500), "runs", "asymptotic")
+
+
+def test_monitor_gives_the_engines_events_one_tick_at_a_time():
+    feed, watcher = messages(prices(700, phi=0.5)), monitor.Monitor(SMALL)
+    events = [event for tick in feed for event in watcher.update("X", tick["time"], tick["price"])]
+    assert [
+        event.to_dict() | ({"tests": list(event.tests)} if event.type == "alert" else {}) for event in events
+    ] == replayed(feed)
+    assert watcher.update("X", 2e9 / 2, 1.0) + watcher.update("X", feed[-1]["time"], np.nan) == []
+    assert watcher.dropped == {"late": 1, "not_finite": 1}
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        *(
+            1704153600,
+            1704153600.0,
+            1704153600000,
+            np.int64(1704153600000000000),
+            "2024-01-02",
+            "2024-01-02T01:00:00+01:00",
+        ),
+        *(
+            date(2024, 1, 2),
+            datetime(2024, 1, 2),
+            datetime(2024, 1, 2, tzinfo=UTC),
+            pd.Timestamp("2024-01-02"),
+            np.datetime64("2024-01-02", "ns"),
+        ),
+    ],
+)
+def test_monitor_takes_any_kind_of_time(time):
+    watcher = monitor.Monitor({"windows": [{"size": 20, "tests": ["runs"]}], "alerts": {"enabled": False}})
+    (result,) = (event for price in prices(21) for event in watcher.update("X", time, price))
+    assert result.time == "2024-01-02T00:00:00Z"
+
+
+@pytest.mark.parametrize(
+    "tick", [("", 1, 1.0), (None, 1, 1.0), ("X", "soon", 1.0), ("X", np.nan, 1.0), ("X", 1, "dear")]
+)
+def test_monitor_refuses_what_is_no_tick(tick):
+    with pytest.raises(monitor.InputError):
+        monitor.Monitor(SMALL).update(*tick)
+
+
+def test_the_drift_detector_passes_rivers_checks_and_survives_pickling():
+    checks.check_estimator(monitor.InefficiencyDetector())
+    detector = monitor.InefficiencyDetector(window=200, hop=20, tests=("runs",), false_alarm_every=2000)
+    for x in X:
+        detector.update(x)
+    flags = [[], []]
+    for own, seen in zip([detector, pickle.loads(pickle.dumps(detector))], flags, strict=True):
+        for x in np.sin(np.arange(300) / 3):
+            own.update(x)
+            seen.append(own.drift_detected)
+    assert flags[0] == flags[1]
+    assert sum(flags[0]) == 1
+
+
+def test_adjustments_match_statsmodels():
+    pvalues = np.random.default_rng(1).random(40).round(2) ** 3
+    np.testing.assert_allclose(holm(pvalues), multipletests(pvalues, method="holm")[1])
+    np.testing.assert_allclose(benjamini_hochberg(pvalues), multipletests(pvalues, method="fdr_bh")[1])
