@@ -148,7 +148,9 @@ def reason(cell):
         return "gr-limit"
     if re.search(r'sup",p=|p=0.[19]', test):
         return "gr-lattice"
-    misprinted_row = cell.table == "GR III" and (test == 'gr(norm="l1",s_max=0.5)' or (cell.process == "DGP 1.5" and "s=" not in test and "p=" not in test))
+    misprinted_row = cell.table == "GR III" and (
+        test == 'gr(norm="l1",s_max=0.5)' or (cell.process == "DGP 1.5" and "s=" not in test and "p=" not in test)
+    )
     if misprinted_row or ('l1",s=' in test and where in (("GR III", "DGP 1.2", 200), ("GR III", "DGP 1.3", 200))):
         return "gr-misprints"
     return "gr-2.7" if cell.process == "DGP 2.7" else "unexplained"
@@ -166,7 +168,9 @@ def report(cells):
     groups = defaultdict(lambda: defaultdict(list))
     for cell in cells:
         if not cell.agrees:
-            short = re.sub(r'norm=|"|^gr\(|(?<=,p=0\.\d),s_max=0\.99', "", cell.test).removesuffix(")" * cell.test.startswith("gr"))
+            short = re.sub(r'norm=|"|^gr\(|(?<=,p=0\.\d),s_max=0\.99', "", cell.test).removesuffix(
+                ")" * cell.test.startswith("gr")
+            )
             groups[reason(cell)][cell.table, cell.process, cell.n].append(f"`{short}` {cell.printed:g} → {cell.ours:g}")
     for name, group in groups.items():
         rows = [[*where, "; ".join(listed)] for where, listed in group.items()]

@@ -34,7 +34,7 @@ def evaluate_sample(sample: Samples, spec: Spec, null: Null) -> Evaluation:
 
 
 def looks_like_prices(returns: Floats) -> bool:
-    if len(returns) < 20 or returns.min() <= 0:
+    if len(returns) < 20 or not 0 < returns.min() < returns.max():
         return False
     squares, neighbours = lag_products(centre(returns[None]), 1)[0]
     return bool(neighbours > 0.8 * squares > 0)

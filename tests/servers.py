@@ -113,6 +113,7 @@ class Broker(Process):
 
     def client(self):
         client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        client.max_inflight_messages = 1000
         client.connect("127.0.0.1", self.port)
         client.loop_start()
         return client

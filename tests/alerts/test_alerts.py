@@ -1,5 +1,6 @@
 """Quick versions of benchmarks/alerts.py, and what alerts say."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -113,10 +114,10 @@ def test_explanations_name_the_lag_the_word_the_extremes_and_the_volatility():
 
     first, *_ = alerts_of(benchmark.plan(), garch(x, 0.3, 0.69, 0.0))
     assert first.family == "dependence"
-    assert all(
-        words in first.message for words in ("volatility clusters", "extremes are bunching", "over-represented word")
-    )
-    assert {"si", "qs(m=3,d=3)"} <= set(first.tests)
+    assert all(words in first.message for words in ("volatility clusters", "extremes are bunching"))
+    assert "si" in first.tests
+    (alternating,) = openings(alerts_of(benchmark.plan(), autoregress(x[:1000], -0.6, 0, 1000)), "dependence")
+    assert re.search('over-represented word is "(up-down-up|down-up-down)"', alternating.message)
 
     (shift,) = openings(alerts_of(benchmark.plan(), 1e-4 * x[:1000] * np.repeat([1, 3], 500)), "dependence")
     assert "volatility changed by a factor of" in shift.message

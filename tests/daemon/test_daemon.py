@@ -10,7 +10,6 @@ import threading
 import time
 
 import psutil
-import pytest
 import trustme
 
 from tests import servers
@@ -114,7 +113,7 @@ def test_restarts_retained_messages_junk_and_silence(tmp_path, mosquitto):
 
 def test_a_burst_leaves_memory_bounded_and_is_worked_off(tmp_path):
     feed = messages(prices(300_000))
-    # With no limit on unacknowledged messages, only the daemon can hold the flood back.
+    # With room for every message to be unacknowledged, only the daemon can hold the flood back.
     with (
         servers.mosquitto(tmp_path / "broker", "max_inflight_messages 10000") as broker,
         Daemon(tmp_path / "daemon", broker.url, **SMALL, output={"events": ""}) as daemon,
@@ -141,7 +140,7 @@ def test_tls_with_a_client_certificate_and_a_password(tmp_path, monkeypatch):
     authority.cert_pem.write_to_path(folder / "ca.pem")
     for name in ("127.0.0.1", "client"):
         authority.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(folder / f"{name}.pem")
-    subprocess.run([servers.need("mosquitto_passwd"), "-bc", folder / "passwords", "me", "hunter2"], check=True)
+    subprocess.run([servers.need("mosquitto_passwd"), "-b", "-c", folder / "passwords", "me", "hunter2"], check=True)
     extra = "cafile ca.pem\ncertfile 127.0.0.1.pem\nkeyfile 127.0.0.1.pem\n"
     extra += "require_certificate true\npassword_file passwords"
     source = {"username": "me", "ca_file": folder / "ca.pem", "cert_file": folder / "client.pem"}

@@ -1,0 +1,168 @@
+"""Replay speed against the usual Python stack, on one core. Rewrites its tables in docs/performance.md.
+
+python -m benchmarks.speed
+"""
+
+import math
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import ordpy
+import polars as pl
+from arch.unitroot import VarianceRatio
+from statsmodels.sandbox.stats.runs import runstest_1samp
+from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.stats.stattools import durbin_watson
+from statsmodels.tsa.stattools import bds
+
+from benchmarks.markdown import publish, table
+from benchmarks.streams import as_ticks
+from monitor.config import load_config
+from monitor.engine import Engine
+from monitor.engine.plan import make_plan
+from tests.servers import EFFMON, ROOT
+
+SIZE, HOP = 1000, 50
+RATIOS = [(k, robust) for k in (2, 5, 10) for robust in (False, True)]
+TESTS = [
+    *(f"lo_mackinlay({k},{robust})" for k, robust in RATIOS),
+    "ljung_box(5)",
+    "durbin_watson",
+    "runs",
+    "permutation_entropy(4)",
+    "bds(3)",
+]
+ROWS = 2_000_000
+
+
+def median_seconds(work, repeats=5):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def peers(x, with_bds):
+    found = []
+    for end in range(SIZE, len(x) + 1, HOP):
+        window = x[end - SIZE : end]
+        levels = np.r_[0, window.cumsum()]
+        found += [VarianceRatio(levels, k, robust=robust).stat for k, robust in RATIOS]
+        found += [
+            acorr_ljungbox(window, [5]).iloc[0, 0],
+            durbin_watson(window),
+            runstest_1samp(window, "median", False)[0],
+        ]
+        found += [2 * (SIZE - 3) * math.log(24) * (1 - ordpy.permutation_entropy(window, dx=4))]
+        found += [bds(window, 3)[0][1]] if with_bds else []
+    return found
+
+
+def against_peers():
+    x, rows = np.random.default_rng(0).standard_normal(200_000), []
+    for with_bds in (True, False):
+        plan = make_plan(
+            load_config({"windows": [{"tests": TESTS if with_bds else TESTS[:-1]}], "alerts": {"enabled": False}})
+        )
+        short = x[: SIZE + 49 * HOP]
+        ours = [result.statistic for result in Engine(plan).process(as_ticks(short))]
+        np.testing.assert_allclose(ours, peers(short, with_bds), rtol=1e-8, atol=1e-10)
+        theirs = median_seconds(lambda: peers(short, with_bds), 3) / 50  # noqa: B023
+        own = median_seconds(lambda: Engine(plan).process(as_ticks(x))) / ((len(x) - SIZE) // HOP + 1)  # noqa: B023
+        rows.append(
+            [
+                "with BDS" if with_bds else "without BDS",
+                f"{1e3 * theirs:.1f} ms",
+                f"{1e6 * own:.0f} µs",
+                f"{theirs / own:.0f}×",
+            ]
+        )
+    publish("performance.md", "peers", table(["one window", "arch, statsmodels and ordpy", "effmon", "ratio"], rows))
+
+
+def command_seconds(*arguments, repeats=3, **options):
+    return median_seconds(
+        lambda: subprocess.run(
+            [*EFFMON, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True, **options
+        ),
+        repeats,
+    )
+
+
+def write_tape(path, rows, symbols):
+    steps = np.random.default_rng(1).standard_normal((rows // symbols, symbols)) / 1000
+    times = np.datetime64("2024-01-01", "ms") + np.arange(rows) // symbols * 1000
+    names = np.tile([f"S{i}" for i in range(symbols)], rows // symbols)
+    pl.DataFrame(
+        {"time": times, "symbol": names, "price": (100 * np.exp(steps.cumsum(axis=0))).ravel().round(6)}
+    ).write_csv(path)
+    return path
+
+
+def peak_megabytes(tape):
+    """In a small parent process, because Linux starts a child's peak at its parent's size."""
+    program = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True, check=True); "
+    program += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    return int(subprocess.check_output([sys.executable, "-c", program, *EFFMON, "replay", tape])) / 1024
+
+
+def tapes(folder):
+    rows = []
+    for count, symbols in ((ROWS, 1), (10 * ROWS, 1), (ROWS, 1000), (5 * ROWS, 1000)):
+        tape = write_tape(folder / "tape.csv", count, symbols)
+        seconds = command_seconds("replay", tape, "--format", "jsonl", repeats=3 if count == ROWS else 1)
+        rows.append(
+            [
+                f"{count:,}",
+                f"{symbols:,}",
+                f"{seconds:.1f} s",
+                f"{round(count / seconds, -3):,.0f}",
+                f"{peak_megabytes(tape):.0f} MB",
+            ]
+        )
+    publish("performance.md", "tapes", table(["rows", "symbols", "time", "returns a second", "peak memory"], rows))
+
+
+def intake():
+    """The windows slide through every return, but stop so rarely that their tests cost next to nothing."""
+    ticks, costs = as_ticks(100 + np.random.default_rng(2).standard_normal(2_000_000).cumsum() / 1000, prices=True), []
+    for size in (1000, 10_000):
+        window = {"size": size, "hop": 999, "tests": ["qs(m=3,d=3)", "si", "gr(p=0.1)", "runs"]}
+        plan = make_plan(load_config({"windows": [window], "alerts": {"false_alarm_every": 1e8}}))
+        costs.append(1e9 * median_seconds(lambda plan=plan: Engine(plan).process(ticks)) / len(ticks.rows))
+    rows = [[f"{costs[0]:.0f} ns", f"{costs[1]:.0f} ns", f"{costs[1] / costs[0]:.1f}×"]]
+    publish("performance.md", "intake", table(["window of 1,000", "window of 10,000", "growth"], rows))
+
+
+def start_up(folder):
+    tape = ROOT / "monitor/data/wti.csv"
+    shutil.copytree(ROOT / "monitor", folder / "cold/monitor", ignore=shutil.ignore_patterns("__pycache__"))
+    cold = {"cwd": folder / "cold", "env": os.environ | {"EFFMON_CACHE_DIR": str(folder / "cache")}}
+    rows = [
+        ["`effmon --help`", f"{command_seconds('--help', repeats=5):.2f} s"],
+        [
+            "replay of 8,321 prices, nothing compiled or cached",
+            f"{command_seconds('replay', tape, repeats=1, **cold):.0f} s",
+        ],
+        ["the same again", f"{command_seconds('replay', tape, repeats=5, **cold):.1f} s"],
+    ]
+    publish("performance.md", "start-up", table(["command", "time"], rows))
+
+
+if __name__ == "__main__":
+    if len(os.sched_getaffinity(0)) > 1:  # start again on one core, before any library has sized its threads
+        os.sched_setaffinity(0, {0})
+        os.execv(sys.executable, sys.orig_argv)
+    with tempfile.TemporaryDirectory() as scratch:
+        against_peers()
+        intake()
+        start_up(Path(scratch))
+        tapes(Path(scratch))
