@@ -119,7 +119,7 @@ def fleet():
             start = time.perf_counter()
             assert daemon.get("/metrics")[0] == 200
             scrapes.append(time.perf_counter() - start)
-            time.sleep(15 - 0.07)  # drifts across the second, so that some scrapes meet a burst
+            time.sleep(15 - scrapes[-1])  # in step with the ticks, so that one scrape meets a due burst
 
     with daemon_and_broker() as (daemon, broker):
         earlier = time.time() - head_start

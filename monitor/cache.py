@@ -42,7 +42,7 @@ def cached(name: str, key: str, kind: type[T], build: Callable[[], T]) -> T:
     built = build()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, seal((key, built)))
+        write_atomically(path, [seal((key, built))])
     except OSError as error:
         log.warning("cannot write to the cache (%s); set EFFMON_CACHE_DIR to a writable folder", error)
     return built

@@ -17,7 +17,7 @@ class History:
         self.block_offset = 0
         self._keep = keep
         self._filled = 0
-        capacity = keep + keep // 4
+        capacity = keep + keep // 8
         self._values, self._keys, self._times = (np.empty(capacity), np.empty(capacity), np.empty(capacity, np.int64))
 
     def __len__(self) -> int:
@@ -49,8 +49,11 @@ class History:
         return format_time(int(self._times[self._filled - 1 - (self.end - index)]))
 
     def save(self) -> dict[str, Any]:
+        """Views, not copies: encode them before the next return."""
         place = slice(self._filled - len(self), self._filled)
-        return {name: getattr(self, f"_{name}")[place].astype(kind).tobytes() for name, kind in _STORED_AS.items()}
+        return {
+            name: getattr(self, f"_{name}")[place].astype(kind, copy=False).data for name, kind in _STORED_AS.items()
+        }
 
     def restore(self, saved: dict[str, Any], end: int) -> None:
         values, keys, times = (np.frombuffer(saved.get(name, b""), kind) for name, kind in _STORED_AS.items())

@@ -77,6 +77,7 @@ class _Consumer:
             if plan.done() and not self._board.calibrated:
                 pipeline.start_engine(plan.result())
                 log.info("calibrated")
+            messages: list[Message] = []
             if pipeline.has_room:
                 messages, to_acknowledge = self._inbox.take(0 if last_round else _IDLE_SECONDS)
                 if messages:
@@ -85,7 +86,7 @@ class _Consumer:
             else:
                 pipeline.stopping.wait(_IDLE_SECONDS)
             pipeline.evaluate()
-            pipeline.checkpoint_if_due(force=last_round)
+            pipeline.checkpoint_if_due(force=last_round, busy=bool(messages))
 
     def _deliver(self, subscription: Subscription, message: Message) -> bool:
         # Waking the worker only after this turn of the loop hands it a batch rather than one message.

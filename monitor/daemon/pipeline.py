@@ -8,6 +8,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,8 +34,10 @@ log = logging.getLogger(__name__)
 
 CHECKPOINT_BYTES = 32 << 20  # of journal: this bounds both the disk used and the time that recovery takes
 FULL_JOURNAL_BYTES = 256 << 20
+_BATCH_MESSAGES = 200  # the first ticks of a burst do not wait for the last to be evaluated
 _ROW_BYTES = 64
 _RETRY_SECONDS = 5.0
+_LONGEST_WAIT_FOR_A_LULL = 5.0
 
 
 class Pipeline:
@@ -85,9 +88,11 @@ class Pipeline:
 
     def accept(self, messages: Sequence[Message]) -> None:
         """Once this returns, the messages can be acknowledged."""
-        batch, received = self._batch + 1, time.time_ns()
-        size = self._store(lambda: self._journal.append(batch, (received, messages)), "the journal")
-        self._decode(batch, messages, received, size)
+        received = time.time_ns()
+        for first in range(0, len(messages), _BATCH_MESSAGES):
+            batch, part = self._batch + 1, messages[first : first + _BATCH_MESSAGES]
+            size = self._store(partial(self._journal.append, batch, (received, part)), "the journal")
+            self._decode(batch, part, received, size)
 
     def _decode(self, batch: int, messages: Sequence[Sequence[Any]], received: int, size: int) -> None:
         ticks = self._intake.decode(messages, received)
@@ -140,9 +145,11 @@ class Pipeline:
     def _store(self, action: Callable[[], T], what: str) -> T:
         return until_stored(action, what, self._board, self.stopping)
 
-    def checkpoint_if_due(self, *, force: bool = False) -> None:
+    def checkpoint_if_due(self, *, force: bool = False, busy: bool = False) -> None:
+        """Ticks wait while a checkpoint is written, so when `busy` it holds out a little for a lull."""
         now = time.monotonic()
-        due = now >= self._not_before and (now >= self._checkpoint_due or self._journal_bytes >= CHECKPOINT_BYTES)
+        due_at = self._checkpoint_due + busy * min(self._interval, _LONGEST_WAIT_FOR_A_LULL)
+        due = now >= self._not_before and (now >= due_at or self._journal_bytes >= CHECKPOINT_BYTES)
         if not (self._engine and self._journal_bytes and not self._backlog and (force or due)):
             return
         board = self._board

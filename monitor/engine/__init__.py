@@ -86,7 +86,7 @@ class Engine:
         return sum(symbol.returns for symbol in list(self.symbols.values()))
 
     def save(self) -> dict[str, Any]:
-        """Plain data, which `restore` takes back under this configuration or another."""
+        """Data to encode at once as MessagePack. `restore` takes it back under this configuration or another."""
         return {
             "definition": definition(self.plan.series),
             "symbols": {name: symbol.save() for name, symbol in self.symbols.items()},

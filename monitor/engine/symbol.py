@@ -43,7 +43,8 @@ class Symbol:
         history.block_offset = self.series.block_offset
         if history.end + len(new.values) >= self._due:
             oldest = history.end - len(history)
-            values, keys = map(np.concatenate, zip(history.latest(len(history)), new[1:], strict=True))
+            values, keys = history.latest(len(history))
+            values, keys = np.concatenate((values, new.values)), np.concatenate((keys, new.keys))
             for plan, window, bench, verdicts in zip(
                 self.plan.windows, self._windows, benches, self._verdicts, strict=True
             ):

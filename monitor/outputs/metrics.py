@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -12,6 +13,7 @@ from prometheus_client.registry import Collector
 from monitor import __version__
 from monitor.drops import REASONS
 from monitor.engine.symbol import Symbol
+from monitor.events import Result
 from monitor.multiplicity import benjamini_hochberg
 from monitor.outputs.board import Board
 from monitor.outputs.traces import inefficiency_of
@@ -82,59 +84,77 @@ class _Totals(Collector):
             yield lag
 
 
+class _Rendered(NamedTuple):
+    """A window's results as the ends of lines. They change once a hop, so most scrapes can use them again."""
+
+    results: list[Result]
+    lines: dict[str, list[str]]
+    pvalues: list[tuple[str, str, float]]  # test, labels, p
+
+
+def _render(results: list[Result]) -> _Rendered:
+    window = f'{{symbol={_quoted(results[0].symbol)},window="{results[0].window}"'
+    numbered = {f"{window},test={_quoted(result.test)}}}": result for result in results if result.pvalue}
+    inefficiency = inefficiency_of(results)
+    lines = {
+        "effmon_statistic": [f"{labels} {result.statistic!r}" for labels, result in numbered.items()],
+        "effmon_pvalue": [f"{labels} {result.pvalue!r}" for labels, result in numbered.items()],
+        "effmon_inefficiency_index": [] if inefficiency is None else [f"{window}}} {inefficiency!r}"],
+    }
+    return _Rendered(results, lines, [(result.test, labels, result.pvalue or 1) for labels, result in numbered.items()])
+
+
 class Exposition:
     def __init__(self, board: Board) -> None:
         self._board = board
+        self._rendered: dict[tuple[str, int], _Rendered] = {}
         self._registry = CollectorRegistry()
         self._registry.register(_Totals(board))
         ProcessCollector(registry=self._registry)
 
     def render(self) -> bytes:
         lines: dict[str, list[str]] = {name: [] for name in _PER_SYMBOL}
-        pvalues: dict[tuple[int, str], dict[str, float]] = defaultdict(dict)
+        rendered = {}
         for symbol in self._board.symbols().values():
-            self._add_symbol(symbol, lines, pvalues)
-        for group in pvalues.values():
+            state = self._board.state_of(symbol)
+            _add_symbol(symbol, state, lines)
+            for size, results in symbol.latest.items() if state != "stale" else ():
+                earlier = self._rendered.get((symbol.name, size))
+                rendered[symbol.name, size] = earlier if earlier and earlier.results is results else _render(results)
+        self._rendered = rendered
+
+        across_symbols: dict[tuple[int, str], dict[str, float]] = defaultdict(dict)
+        for (_, size), window in rendered.items():
+            for name, own in window.lines.items():
+                lines[name] += own
+            for test, labels, pvalue in window.pvalues:
+                across_symbols[size, test][labels] = pvalue
+        for group in across_symbols.values():
             qvalues = benjamini_hochberg(np.array(list(group.values()))).tolist()
-            lines["effmon_qvalue"] += [f"{labels} {q!r}" for labels, q in zip(group, qvalues, strict=True)]
+            lines["effmon_qvalue"] += [f"{labels} {q:.10g}" for labels, q in zip(group, qvalues, strict=True)]
         for (topic, partition), (engine, _) in (self._board.partitions or {}).items():
             place = f'topic={_quoted(topic)},partition="{partition}"'
             lines["effmon_kafka_symbol_partition"] += [
                 f"{{symbol={_quoted(name)},{place}}} 1" for name in engine.symbols.copy()
             ]
-        text = "".join(
-            f"# HELP {name} {_PER_SYMBOL[name]}\n# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}\n"
-            + name
-            + f"\n{name}".join(samples)
-            + "\n"
-            for name, samples in lines.items()
-            if samples
-        )
-        return text.encode() + generate_latest(self._registry)
+        families = [_family(name, samples) for name, samples in lines.items() if samples]
+        return b"".join([*families, generate_latest(self._registry)])
 
-    def _add_symbol(
-        self, symbol: Symbol, lines: dict[str, list[str]], pvalues: dict[tuple[int, str], dict[str, float]]
-    ) -> None:
-        own, state = f"{{symbol={_quoted(symbol.name)}", self._board.state_of(symbol)
-        lines["effmon_returns_total"].append(f"{own}}} {symbol.returns}")
-        lines["effmon_symbol_state"].append(f'{own},state="{state}"}} 1')
-        lines["effmon_last_received_timestamp_seconds"].append(f"{own}}} {symbol.received!r}")
-        if (newest := symbol.series.gate.newest) != NO_TIME:
-            lines["effmon_last_tick_timestamp_seconds"].append(f"{own}}} {newest / 1e9!r}")
-        if alarms := symbol.alarms:
-            for family in alarms.families:
-                lines["effmon_alerts_total"].append(f'{own},family="{family}"}} {alarms.totals[family]}')
-                if state == "ok":
-                    lines["effmon_alert_firing"].append(f'{own},family="{family}"}} {int(family in alarms.firing)}')
-        if state == "stale":
-            return
-        for size, results in symbol.latest.items():
-            window = f'{own},window="{size}"'
-            if (inefficiency := inefficiency_of(results)) is not None:
-                lines["effmon_inefficiency_index"].append(f"{window}}} {inefficiency!r}")
-            for result in results:
-                if result.pvalue is not None:
-                    labels = f"{window},test={_quoted(result.test)}}}"
-                    lines["effmon_statistic"].append(f"{labels} {result.statistic!r}")
-                    lines["effmon_pvalue"].append(f"{labels} {result.pvalue!r}")
-                    pvalues[size, result.test][labels] = result.pvalue
+
+def _family(name: str, samples: list[str]) -> bytes:
+    heading = f"# HELP {name} {_PER_SYMBOL[name]}\n# TYPE {name} {'counter' if name.endswith('_total') else 'gauge'}"
+    return (f"\n{name}".join([heading, *samples]) + "\n").encode()
+
+
+def _add_symbol(symbol: Symbol, state: str, lines: dict[str, list[str]]) -> None:
+    own = f"{{symbol={_quoted(symbol.name)}"
+    lines["effmon_returns_total"].append(f"{own}}} {symbol.returns}")
+    lines["effmon_symbol_state"].append(f'{own},state="{state}"}} 1')
+    lines["effmon_last_received_timestamp_seconds"].append(f"{own}}} {symbol.received:.3f}")
+    if (newest := symbol.series.gate.newest) != NO_TIME:
+        lines["effmon_last_tick_timestamp_seconds"].append(f"{own}}} {newest / 1e9:.6f}")
+    if alarms := symbol.alarms:
+        for family in alarms.families:
+            lines["effmon_alerts_total"].append(f'{own},family="{family}"}} {alarms.totals[family]}')
+            if state == "ok":
+                lines["effmon_alert_firing"].append(f'{own},family="{family}"}} {int(family in alarms.firing)}')

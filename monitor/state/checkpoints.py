@@ -1,19 +1,21 @@
 """Checkpoints: the whole state as of a numbered batch of the journal. The latest two are kept."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from monitor.errors import EffmonError
-from monitor.sealed import DamagedError, seal, unseal, write_atomically
+from monitor.sealed import DamagedError, seal_in_pieces, unseal, write_atomically
 from monitor.state.directory import set_aside
 
 FORMAT = 1
+_DEPTH_OF_SYMBOLS = 4
 
 
-def pack(state: dict[str, Any]) -> bytes:
-    return seal({"format": FORMAT, "state": state})
+def pack(state: dict[str, Any]) -> Iterator[bytes]:
+    return seal_in_pieces({"format": FORMAT, "state": state}, _DEPTH_OF_SYMBOLS)
 
 
 def unpack(data: bytes) -> dict[str, Any]:

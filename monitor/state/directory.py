@@ -40,7 +40,7 @@ def client_id(directory: Path) -> str:
     """The broker's session goes with the state, so its name is kept there."""
     path = directory / "client-id"
     if not path.exists() or not re.fullmatch(rb"\w+\s*", path.read_bytes()):
-        write_atomically(path, f"effmon{secrets.token_hex(8)}\n".encode(), durable=True)
+        write_atomically(path, [f"effmon{secrets.token_hex(8)}\n".encode()], durable=True)
     return path.read_text().strip()
 
 

@@ -102,7 +102,7 @@ class Snapshots:
 
     def save(self, partition: Partition, offset: int, state: dict[str, Any]) -> None:
         """Write a snapshot, then delete those older than the one before it."""
-        data, writer = pack(state), secrets.token_hex(6)
+        data, writer = b"".join(pack({"engine": state})), secrets.token_hex(6)
         starts = range(0, len(data), PIECE_BYTES)
         pieces = {
             Key(self._group, *partition, offset, writer, len(starts), i): data[at : at + PIECE_BYTES]
@@ -141,7 +141,7 @@ class Snapshots:
                 data = b"".join(piece for _, piece in sorted(unfinished.pop(snapshot).items()))
                 try:
                     if partition not in best or key.offset >= best[partition][0]:
-                        best[partition] = key.offset, unpack(data)
+                        best[partition] = key.offset, unpack(data)["engine"]
                 except DamagedError:
                     log.error(
                         "the snapshot of %s/%d at offset %d is damaged, and was passed over", *partition, key.offset

@@ -1,4 +1,3 @@
-import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,6 +5,7 @@ from hypothesis import strategies as st
 
 import monitor
 from monitor.engine.symbol import Symbol
+from monitor.sealed import seal, unseal
 from monitor.stats.runs import Runs
 from tests.feeds import SMALL, as_ticks, interleaved, messages, new_engine, prices
 
@@ -38,8 +38,8 @@ def test_neither_batching_nor_saving_and_restoring_changes_anything(series, cuts
     for start, end in zip(edges, edges[1:], strict=False):  # noqa: RUF007
         events += engine.process(as_ticks(feed[start:end]))
         if restore:
-            saved, engine = msgspec.msgpack.encode(engine.save()), type(engine)(engine.plan, engine.losses)
-            engine.restore(msgspec.msgpack.decode(saved))
+            saved, engine = seal(engine.save()), type(engine)(engine.plan, engine.losses)
+            engine.restore(unseal(saved))
     assert events + engine.finish() == expected
     assert engine.losses.dropped == whole.losses.dropped
     assert "failed" not in whole.losses.dropped
@@ -79,13 +79,13 @@ def test_a_changed_configuration_keeps_what_still_applies():
     old.process(as_ticks(feed[:1000]))
     other = {"windows": [{"size": 700, "hop": 30, "tests": ["runs", "gr(s=0.1)"]}], "alerts": {"enabled": False}}
     engine = new_engine(other)
-    engine.restore(msgspec.to_builtins(old.save(), builtin_types=[bytes]))
+    engine.restore(unseal(seal(old.save())))
     assert engine.process(as_ticks(feed[1000:])) == [
         e for e in new_engine(other).process(as_ticks(feed)) if e.index > 999
     ]
 
     engine = new_engine(series={"transform": "diff"})
-    engine.restore(msgspec.to_builtins(old.save(), builtin_types=[bytes]))
+    engine.restore(unseal(seal(old.save())))
     assert engine.process(as_ticks(feed[990:]))[0].index == 1200
     assert engine.losses.dropped == {"duplicate": 10}
     assert "start empty" in engine.losses.take_notices()["series"]
