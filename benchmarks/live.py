@@ -10,6 +10,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from tests.feeds import interleaved, messages, prices
 MESSAGES = 60_000
 TICKS_IN_ARRAYS = 2_000_000
 FLEET = 1000
-FLEET_SECONDS = 160
+FLEET_SECONDS = 210
 
 IDLE_CONSUMER = """
 import aiomqtt, asyncio, sys
@@ -98,20 +99,21 @@ def throughput():
     )
 
 
+def latency(delays):
+    return "{:.0f} ms, {:.0f} ms".format(*1e3 * np.percentile(delays, [50, 99]))
+
+
 def fleet():
     """Every symbol ticks at the same instant each second, so all of them come due at once every 50 s."""
     paths = {f"S{i}": prices(2000, seed=i) for i in range(FLEET)}
-    head_start, delays, scrapes, running = 1595, [], [], True
+    head_start, delays, scrapes, running = 1595, defaultdict(list), [], True
 
     def watch_events(file):
         while running:
             lines = file.readlines()
             now = time.time()
-            delays.extend(
-                now - to_nanoseconds(json.loads(line)["time"]) / 1e9
-                for line in lines
-                if line.endswith('"exact"}\n') and '"runs"' in line
-            )
+            for result in (json.loads(line) for line in lines if line.endswith('"exact"}\n') and '"runs"' in line):
+                delays[result["index"]].append(now - to_nanoseconds(result["time"]) / 1e9)
             time.sleep(0.005)
 
     def scrape():
@@ -150,6 +152,8 @@ def fleet():
         status = Path(f"/proc/{process.pid}/status").read_text()
         series = sum(not line.startswith("#") for line in daemon.get("/metrics")[1].splitlines())
         checkpoint = max(path.stat().st_size for path in (daemon.folder / "state").glob("checkpoint-*"))
+    with_scrape = [delay for index, burst in delays.items() if (index - head_start) % 15 == 0 for delay in burst]
+    alone = [delay for index, burst in delays.items() if (index - head_start) % 15 for delay in burst]
     rows = [
         ["share of a core", f"{share:.0%}"],
         ["peak memory", f"{int(status.split('VmHWM:')[1].split()[0]) / 1024:.0f} MB"],
@@ -157,10 +161,8 @@ def fleet():
             f"scrape of {series:,} series: median, slowest",
             f"{1e3 * np.median(scrapes):.0f} ms, {1e3 * max(scrapes):.0f} ms",
         ],
-        [
-            f"tick to result, over the {len(delays):,} ticks that completed a window: median, 99th percentile",
-            "{:.0f} ms, {:.0f} ms".format(*1e3 * np.percentile(delays, [50, 99])),
-        ],
+        ["tick to result when all come due: median, 99th percentile", latency(alone)],
+        ["the same, with a scrape at that instant", latency(with_scrape)],
         ["checkpoint", f"{checkpoint / 1e6:.0f} MB"],
     ]
     publish("performance.md", "fleet", table(["measure", "value"], rows))

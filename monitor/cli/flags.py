@@ -27,7 +27,10 @@ class TapeFlags:
     bid_column: Annotated[str | None, Option(metavar="COLUMN", help="With --ask-column, use the mid.")] = None
     ask_column: Annotated[str | None, Option(metavar="COLUMN", help="With --bid-column, use the mid.")] = None
     symbol_column: Annotated[str | None, Option(metavar="COLUMN", help="The symbols of a long table.")] = None
-    time_unit: Annotated[Literal["s", "ms", "us", "ns"] | None, Option(help="The unit of numeric times.")] = None
+    time_unit: Annotated[
+        Literal["s", "ms", "us", "ns", "days"] | None,
+        Option(help="The unit of numeric times; days are a spreadsheet's."),
+    ] = None
     day_first: Annotated[bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")] = None
     decimal: Annotated[Literal[".", ","] | None, Option(help="The decimal mark.")] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="The text encoding, such as cp1251.")] = None

@@ -85,8 +85,8 @@ def _convert(
                 value, widths[made] = ((price / base - 1 if abs(price - base) > _NOISE * price else 0.0), width / base)
             else:
                 value, widths[made] = change / base, width / base
-                if transform == _LOG:
-                    value = math.log1p(value) if value > -0.5 else math.log(price / base)
+                if transform == _LOG and change:  # as R and numpy users compute it, down to the last bit
+                    value = math.log(price) - math.log(base)
         values[made], ticks[made] = value, tick
         made += 1
     return values[:made], widths[:made]

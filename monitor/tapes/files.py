@@ -28,6 +28,7 @@ _HEAD = 1 << 18
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|parquet|pq|gz|bz2|xz|zip))+$", re.I)
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _SPREADSHEET = "it is a spreadsheet; save it as CSV first"
 
 
@@ -96,7 +97,11 @@ class TapeFile:
                 line += text.count("\n", 0, end + 1)
 
     def _texts(self) -> Iterator[tuple[str, bool]]:
-        decoder = codecs.getincrementaldecoder(self.encoding)("replace" if self.encoding == CODE_PAGE else "strict")
+        # Without a mark or a flag, what is valid UTF-8 is UTF-8, and any other byte is of the usual code page.
+        unmarked = not self._encoding_given and self.encoding in ("utf-8", CODE_PAGE)
+        decoder = codecs.getincrementaldecoder("utf-8" if unmarked else self.encoding)(
+            "surrogateescape" if unmarked else "strict"
+        )
         unpacked = 0
         with self._open() as (packed, stream):
             data = stream.read(_HEAD)
@@ -106,15 +111,13 @@ class TapeFile:
                 if stream is not packed:
                     _check_unpacked_size(unpacked, self.size)
                 following = stream.read(_BLOCK)
-                undecoded = decoder.getstate()[0]
                 try:
                     text = decoder.decode(data, not following)
                 except UnicodeError:
-                    if self.encoding != "utf-8" or self._encoding_given:
-                        raise InputError(f"it is not valid {self.encoding}; name its --encoding") from None
-                    # The first accented letter can come a long way into a file.
-                    self.encoding, decoder = CODE_PAGE, codecs.getincrementaldecoder(CODE_PAGE)("replace")
-                    text = decoder.decode(undecoded + data)
+                    raise InputError(f"it is not valid {self.encoding}; name its --encoding") from None
+                if unmarked and not text.isascii():
+                    text, strays = _STRAY_BYTES.subn(_from_code_page, text)
+                    self.encoding = CODE_PAGE if strays else self.encoding
                 yield text, not following
                 data = following
 
@@ -135,6 +138,10 @@ class TapeFile:
         if len(data) > _RATIO_ALLOWANCE:
             raise InputError("a packed Parquet file can be at most 64 MiB; unpack it first")
         return io.BytesIO(data)
+
+
+def _from_code_page(strays: re.Match[str]) -> str:
+    return strays[0].encode(errors="surrogateescape").decode(CODE_PAGE, "replace")
 
 
 def _check_unpacked_size(unpacked: int, packed: int) -> None:

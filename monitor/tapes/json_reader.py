@@ -44,6 +44,8 @@ def _fields(head: list[str], options: TapeOptions) -> Fields:
             keys = {
                 names.plain(key): key for key, _ in (record[0] if isinstance(record, list) else record).items()
             } | keys
+    if options.time_unit == "days":
+        raise InputError("--time-unit days is for tables, not JSON Lines")
     fields, changes = options.source.fields, {}
     if fields == Fields():
         for part, usual in _USUAL_NAMES.items():

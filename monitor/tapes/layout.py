@@ -112,9 +112,15 @@ def find_layout(head: list[str]) -> Layout:
     header, tickers = None, None
     if top is not None:
         header, tickers = _stack_headers(rows, top, first)
-    # A row that has a time but no usable price is still a row, to be counted among the dropped.
-    while first - 1 > (-1 if top is None else top) and "time" in kinds[first - 1] and len(rows[first - 1]) == width:
-        first -= 1
+    # A first row with a bad cell is still a row: it may be usable, and otherwise it must be counted.
+    for i in reversed(range(0 if top is None else top + 1, first)):
+        has_data = ("time" in kinds[i] or "number" in kinds[i]) and rows[i] is not tickers
+        if (has_data and (top is not None or len(rows[i]) == width)) or (
+            top is not None and numbered[i][1].count('"') % 2
+        ):
+            first = i
+        elif top is None:
+            break
     uniform = sum(len(rows[i]) >= width for i in body) >= 0.8 * len(body)
     fewest = max(len(rows[i]) - _trailing_blanks(rows[i]) for i in body) if uniform else 1
     if header:
@@ -142,7 +148,8 @@ def _header_row(preamble: list[list[str]], kinds: list[list[str]], width: int) -
         filled = sum(map(bool, preamble[i]))
         unnamed_index = len(preamble[i]) == width and not preamble[i][0]
         wide_enough = filled >= min(2, width) or unnamed_index or _known_names(preamble[i]) == len(preamble[i])
-        return "time" not in kinds[i] and "text" in kinds[i] and wide_enough
+        wordy = _known_names(preamble[i]) or kinds[i].count("text") > kinds[i].count("number")
+        return "time" not in kinds[i] and bool(wordy) and wide_enough
 
     # Further up than this are remarks about the table, such as "Symbol,AAPL".
     candidates = [i for i in range(len(preamble)) if could_be(i)][-3:]

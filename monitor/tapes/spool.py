@@ -7,6 +7,7 @@ import numpy as np
 
 from monitor.arrays import Records
 from monitor.ticks import TICK
+from monitor.times import DAY
 
 CHUNK = 1 << 17
 
@@ -15,6 +16,7 @@ class Spool:
     def __init__(self) -> None:
         self.count = 0
         self.forward = self.backward = 0  # steps in time from one of a symbol's ticks to its next
+        self.repeated_dates = 0  # steps of no time, at midnight
         self._rising = self._falling = True  # over all symbols together
         self._previous = np.empty(0, TICK)  # each symbol's latest row
         self._last: list[int] = []
@@ -36,6 +38,7 @@ class Spool:
         same = codes[1:] == codes[:-1]
         self.forward += int((same & (times[1:] > times[:-1])).sum())
         self.backward += int((same & (times[1:] < times[:-1])).sum())
+        self.repeated_dates += int(np.count_nonzero(times[1:][same & (times[1:] == times[:-1])] % DAY == 0))
         ends = np.append(~same, True)
         self._previous = np.zeros(ends.sum(), TICK)
         self._previous["symbol"], self._previous["time"] = codes[ends], times[ends]

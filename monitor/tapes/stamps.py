@@ -54,6 +54,9 @@ class TimeFormat(NamedTuple):
     unit_is_a_guess: bool = False
 
 
+_SPREADSHEET_DAYS = TimeFormat("spreadsheet day numbers", lambda column: _parse_epoch(column, DAY, _SPREADSHEET_EPOCH))
+
+
 def is_clock(cell: str) -> bool:
     return bool(re.fullmatch(rf"{_CLOCK}\s*\S*", cell.strip()))
 
@@ -172,6 +175,8 @@ def choose_time_format(
 
 def _numeric_format(cells: pl.Series, is_named_date: bool, unit: str | None) -> TimeFormat | None:
     """None where the digits spell a date, as in 20240102."""
+    if unit == "days":
+        return _SPREADSHEET_DAYS
     if unit:
         return TimeFormat(f"epoch {unit}", lambda column: _parse_epoch(column, UNITS[unit]))
     spelled = cells.str.contains(
@@ -185,11 +190,16 @@ def _numeric_format(cells: pl.Series, is_named_date: bool, unit: str | None) -> 
         if low >= 1700 and high < 2255 and cells.str.contains(r"^\d{4}$").all():
             return TimeFormat("years", lambda column: _parse_text(column + "-01-01", "ymd", True))
         if low > 10_000 and high < 80_000:
-            return TimeFormat("spreadsheet day numbers", lambda column: _parse_epoch(column, DAY, _SPREADSHEET_EPOCH))
+            return _SPREADSHEET_DAYS
         if high >= 80_000:
             raise InputError(f"cannot tell what date {cells[0]} is; write years with four digits, or pass --time-unit")
     if low < 0:  # a series that runs through 1970 passes through every size
         return TimeFormat("epoch numbers", lambda column: _parse_epoch(column, epoch_unit(high)))
+    if 20_000 < low <= high < 60_000:
+        raise InputError(
+            f"the time {cells[0]} could be a spreadsheet's day number or seconds since midnight; "
+            "pass --time-unit days or --time-unit s"
+        )
     if high < 1e8:
         return TimeFormat("small numbers, taken as seconds", lambda column: _parse_epoch(column, SECOND), True)
     return TimeFormat("epoch s, ms, µs or ns, by size", lambda column: _parse_epoch(column, None))

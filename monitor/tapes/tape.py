@@ -144,6 +144,8 @@ class Tape:
         notes = [self._tell(reason) for reason in self.rejects.by_reason() if reason not in ROUTINE]
         if self.order == "unsorted":
             notes.append("its rows are not in time order, and were sorted; --keep-order takes them as they stand")
+        if self.spool.repeated_dates > self.spool.count / 10:
+            notes.append("many rows share a date, and are taken as successive prices; does it hold several symbols?")
         if self._file.encoding == CODE_PAGE and not self._options.encoding and not all(map(str.isascii, self.symbols)):
             notes.append("it is not UTF-8, and was read as Windows-1252; if its symbols look wrong, pass --encoding")
         return notes

@@ -192,4 +192,4 @@ def test_released_state_opens_whole(tmp_path, fixture):
         assert run.board.ticks == kept["ticks"]
         assert [alert.id for alert in run.pipeline.unsent] == kept["unsent"]
         run.send(0, len(kept["rest"]), kept["rest"])
-    assert events(tmp_path) == [pytest.approx(event) for event in kept["events"]]
+    assert events(tmp_path) == [pytest.approx(e) if e["type"] == "result" else e for e in kept["events"]]

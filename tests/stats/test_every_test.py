@@ -60,7 +60,7 @@ def test_size_on_iid_data(text):
 
 def test_whole_sample_pvalues_are_not_too_small(text, monkeypatch):
     test, rng = parsed(text, 60), np.random.default_rng(1)
-    x = fit_for(test, rng.standard_t(3, (150, 60)))
+    x = rng.random((150, 60)) if test.basis == "uniform" else rng.standard_t(3, (150, 60))
     if test.basis == "values":  # each sample has its own permutations
         monkeypatch.setattr(simulate, "draw_count", lambda *_: 200)
         monkeypatch.setattr(simulate, "_JOBS", 1)

@@ -72,6 +72,8 @@ SAME_DATA = {
     "no header, decimal comma": text("", "{t:%d.%m.%y %H:%M};{g}", g=german),
     "newest first": "\n".join([HEADER, *ROWS[::-1]]),
     "unsorted": "\n".join([HEADER, *ROWS[1::2], *ROWS[::2]]),
+    "a bad cell in the first row": text("Date,Time,Open,Close", "{t:%Y%m%d},{t:%H%M},1,{p}").replace(",1,", ",abc,", 1),
+    "a row of units": text("Date,Close\nUTC,USD"),
     "trailing separators": text(row="{t:%Y-%m-%d %H:%M},{p},"),
     "row names": text('"Date","Close"', '"{epoch}","{t}",{p}'),
     "an index column": text(",DATE,close", "7,{t},{p}"),
@@ -134,6 +136,10 @@ def test_parquet_zip_and_standard_input(tmp_path):
         tick for pair in zip(expected("a"), expected("b"), strict=True) for tick in pair
     ]
     assert json.loads(effmon("inspect", "-", "--json", input=text()).stdout)[0]["prices"] == 30
+
+
+def test_a_stray_byte_does_not_spoil_the_utf_8_around_it(tape):
+    assert read(tape(text("Symbol,Date,Close,Note", "日経,{t},{p},").encode() + b"# caf\xe9")) == expected("日経")
 
 
 def test_epoch_units_may_change_within_a_series(tape):
@@ -253,6 +259,7 @@ def test_start_and_end_are_inclusive(tape, cli):
             ["--symbol-column", 2],
             2,
         ),
+        ("time,price\n45352.4,1\n45353.4,2\n", "pass --time-unit days or", ["--time-unit", "days"], 2),
         ("Date,Open,High\n2024-01-01,1,2\n", "pass --price-column", ["--price-column", "high"], 2),
         ("Date,Close,Close\n2024-01-01,1,2\n", "--price-column with a position", ["--price-column", 3], 2),
         (
