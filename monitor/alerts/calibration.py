@@ -23,7 +23,7 @@ from monitor.stats.keys import seed_for
 _HOLD = 0.05  # shared among the family's tests
 _ENOUGH_EPISODES = 200
 _FEWEST_EPISODES = 25
-_MOST_EFFORT = 1e7  # microseconds of Test.cost
+_MOST_EFFORT = 8e6  # microseconds of Test.cost
 _AIM = 0.85  # of the budget, which leaves room for streams that are only nearly IID, as on a price grid
 _SAFETY = 1.0  # standard errors by which the simulated count must stay under the budget
 
@@ -77,15 +77,18 @@ def _shipped() -> dict[str, Curve]:
     return msgspec.json.decode((files("monitor") / "data/calibration.json").read_bytes(), type=dict[str, Curve])
 
 
+def _cost_of_a_return(window: WindowPlan) -> float:
+    """Rough microseconds, like `Test.cost`: sliding the window, and a share of judging it."""
+    look = 0.005 * window.size + sum(judge.test.cost(window.size) for judge in window.judges.values())
+    return 0.3 + 5e-5 * window.size + look / window.hop
+
+
 def _returns_to_simulate(windows: Sequence[WindowPlan], budget: float) -> int:
     """0 where the effort allowed would show too few episodes to count on."""
     if curve := _shipped().get(signature(windows)):
         returns = curve.returns
     else:
-        cost = sum(
-            0.15 + (5 + sum(judge.test.cost(w.size) - 3 for judge in w.judges.values())) / w.hop for w in windows
-        )
-        returns = int(min(_ENOUGH_EPISODES * budget, _MOST_EFFORT / cost))
+        returns = int(min(_ENOUGH_EPISODES * budget, _MOST_EFFORT / sum(map(_cost_of_a_return, windows))))
     return returns if returns >= _FEWEST_EPISODES * budget else 0
 
 
@@ -100,7 +103,7 @@ def simulate(windows: Sequence[WindowPlan], returns: int) -> Curve:
             *smallest_pvalues(windows, uniforms(length + quiet, seed, stream * (length + quiet))), hold, quiet
         )
 
-    minima = np.sort(np.concatenate(run_jobs(work, range(streams), "calibrating alerts", threads=True)))
+    minima = np.sort(np.concatenate(run_jobs(work, range(streams), "calibrating alerts", threads=False)))
     places = np.geomspace(1, len(minima), 300).round().astype(int) - 1 if len(minima) else []
     levels = np.unique([*minima[places], hold])
     return Curve(length * streams, levels.tolist(), np.searchsorted(minima, levels, side="right").tolist())

@@ -85,7 +85,7 @@ class Window:
         self._order = np.zeros(size, np.int32)  # places in the ring, by rank
         self._levels = {tally: np.zeros(capacity, np.int16) for tally in tallies}
         self._counts: list[Ints] = []
-        self._most_rows = rows_at_once(size, list(self._levels)) if hop < size else 1
+        self._most_rows = rows_at_once(size, list(self._levels))
         widest = max((len(tally.cuts) for tally in self._levels), default=0)
         self._cuts = np.full((len(self._levels), widest), size + 1)  # padded with cuts that nothing crosses
         for row, tally in zip(self._cuts, self._levels, strict=True):
@@ -97,25 +97,29 @@ class Window:
         firsts = range(0, len(keys) - size + 1, hop)
         for part in range(0, len(firsts), self._most_rows):
             stops = firsts[part : part + self._most_rows]
-            if self._start is None or start + stops[0] - self._start >= size:
-                self._fill(keys[stops[0] : stops[0] + size], start + stops[0])
-            assert self._start is not None
-            entering = keys[self._start - start + size : stops[-1] + size]
-            moves = np.empty((len(self._cuts), len(entering) * (self._cuts.shape[1] + 1) + len(stops), 2), np.int64)
-            orders = np.empty((len(stops), size), np.int32)
-            _slide(self._order, self._keys, self._start, entering, hop, self._cuts, moves, orders)
-            counts = {}
-            for row, (tally, ring) in enumerate(self._levels.items()):
-                counts[tally] = seen = np.empty((len(stops), len(self._counts[row])), np.int32)
-                tally.update(self._counts[row], ring, moves[row], self._start, size, seen)
-            self._start = start + stops[-1]
             yield Samples(
                 _stretches(values, stops[0], len(stops), size, hop),
                 _stretches(keys, stops[0], len(stops), size, hop),
-                range(start + stops[0], self._start + 1, hop),
-                orders,
-                counts,
+                range(start + stops[0], start + stops[-1] + 1, hop),
+                # Windows that do not overlap have nothing to carry over, so the samples count afresh.
+                *(self._slide_through(keys, start, stops) if hop < size else (None, None)),
             )
+
+    def _slide_through(self, keys: Floats, start: int, stops: range) -> tuple[Ints, dict[Tally, Ints]]:
+        size = self._size
+        if self._start is None or start + stops[0] - self._start >= size:
+            self._fill(keys[stops[0] : stops[0] + size], start + stops[0])
+        assert self._start is not None
+        entering = keys[self._start - start + size : stops[-1] + size]
+        moves = np.empty((len(self._cuts), len(entering) * (self._cuts.shape[1] + 1) + len(stops), 2), np.int64)
+        orders = np.empty((len(stops), size), np.int32)
+        _slide(self._order, self._keys, self._start, entering, self._hop, self._cuts, moves, orders)
+        counts = {}
+        for row, (tally, ring) in enumerate(self._levels.items()):
+            counts[tally] = seen = np.empty((len(stops), len(self._counts[row])), np.int32)
+            tally.update(self._counts[row], ring, moves[row], self._start, size, seen)
+        self._start = start + stops[-1]
+        return orders, counts
 
     def _fill(self, keys: Floats, start: int) -> None:
         places = np.arange(start, start + self._size) % len(self._keys)
