@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -58,9 +59,10 @@ def run_jobs(work: Callable[[J], T], jobs: Sequence[J], description: str, *, thr
     workers = min(cores, 8) if threads else 1
     results: list[T] = []
     with track(description, len(jobs)) as advance, ThreadPoolExecutor(workers) as pool:
-        # A wave at a time, so that an interrupt does not wait for the whole queue.
-        for first in range(0, len(jobs), workers):
-            wave = jobs[first : first + workers]
-            results += pool.map(work, wave) if workers > 1 else map(work, wave)
-            advance(len(wave))
+        # Enough are queued to keep every thread busy, and so few that an interrupt need not wait long.
+        queued = deque(pool.submit(work, job) for job in jobs[: 2 * workers])
+        while queued:
+            results.append(queued.popleft().result())
+            queued.extend(pool.submit(work, job) for job in jobs[len(results) + len(queued) :][:1])
+            advance(1)
     return results

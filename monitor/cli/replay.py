@@ -67,6 +67,7 @@ def run(
             if jsonl:
                 sys.stdout.buffer.write(json_lines(events))
                 sys.stdout.buffer.flush()
+        engine.symbols = {name: engine.symbols[name] for name in tapes.symbols if name in engine.symbols}  # file order
         _warn_about_symbols(engine)
         if jsonl:
             sys.stdout.buffer.write(json_lines([Summary(board.ticks, engine.returns, dict(board.losses.dropped))]))

@@ -1,7 +1,7 @@
 "use strict";
 
 const SVG = "http://www.w3.org/2000/svg";
-const MARGIN = { left: 58, right: 10, top: 16, bottom: 22 };
+const MARGIN = { left: 58, right: 10, top: 20, bottom: 22 };
 const SMALLEST_SHOWN = 1e-12;
 
 // Children are appended as nodes or as text, never parsed as markup.
@@ -86,7 +86,7 @@ function lineChart({ name, width, height, time, index, values, ...options }) {
   }
   for (const episode of time.episodes.filter((each) => (each.to ?? time.high) >= time.low)) {
     const place = { x: x(episode.from), width: Math.max(2, x(episode.to ?? time.high) - x(episode.from)) };
-    const ribbon = episode.family === "direction" ? top - 4 : top;
+    const ribbon = episode.family === "direction" ? top - 8 : top - 4;
     chart.append(
       svg("g", { class: episode.family },
         svg("title", {}, episode.message),
