@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from itertools import combinations, zip_longest
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 from urllib.parse import urlsplit
@@ -52,6 +53,15 @@ def parse_url(url: str) -> Address:
     except ValueError:
         pass
     raise ConfigError("the url must look like mqtt://HOST:PORT, mqtts://HOST:PORT or kafka://HOST:PORT")
+
+
+def _overlap(first: str, second: str) -> bool:
+    for a, b in zip_longest(first.split("/"), second.split("/")):
+        if "#" in (a, b):
+            return True
+        if None in (a, b) or (a != b and "+" not in (a, b)):
+            return False
+    return True
 
 
 class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -109,6 +119,9 @@ class Source(_Section, frozen=True):
             raise ValueError("a password needs a username")
         for topic in self.subscriptions:
             self._check_topic(topic)
+        for first, second in combinations(self.subscriptions, 2):
+            if _overlap(first, second):
+                raise ValueError(f"the topics {first!r} and {second!r} overlap, so a tick could be delivered twice")
 
     def _check_topic(self, topic: str) -> None:
         if self.kind == "kafka":

@@ -33,6 +33,7 @@ UNCHANGED, GAP, INCOMPLETE_WEEK, TOO_MANY_SYMBOLS, FAILED = range(7, 12)
 
 # Asked for by the configuration, or part of normal delivery: counted, but not warned about.
 ROUTINE = frozenset({"duplicate", "retained", "unchanged", "gap", "incomplete_week", "filtered"})
+_MANY_DUPLICATES = 2000
 
 
 class Losses:
@@ -45,6 +46,10 @@ class Losses:
 
     def add(self, reason: str, what: str, count: int = 1) -> None:
         self.dropped[reason] += count
+        if reason == "duplicate" and self.dropped[reason] % _MANY_DUPLICATES < count:
+            self.notice(
+                reason, f"{self.dropped[reason]:,} duplicates so far, such as {what}; has a publisher's seq restarted?"
+            )
         if reason not in ROUTINE and reason not in self._notices:
             self.notice(reason, f"dropped {what} ({reason}): {REASONS[reason]}")
 

@@ -48,6 +48,7 @@ def test_windows_editors_can_save_it(tmp_path, encoding):
         ("[source]\nurl = 'kafka://host'", 'needs kind = "kafka"'),
         ("[source]\ntopics = ['a/#/b']", "not an MQTT topic filter"),
         ("[source]\ntopics = ['$share/g/ticks/#']", "shared subscription"),
+        ("[source]\ntopics = ['ticks/+/mid', 'ticks/fx/#']", "overlap"),
         ("[source", "not valid TOML"),
     ],
 )

@@ -23,6 +23,7 @@ class Intake:
         self._decoder = Decoder(source.fields, source.filter, self._drop)
         self._symbol_in = lru_cache(1 << 16)(partial(symbol_in, filters=source.subscriptions))
         self._count = 0
+        self._rewound = False
         self._seen: dict[int, int] = {}  # by packet id: the message's number, then 32 bits of checksum
 
     def _drop(self, reason: str) -> None:
@@ -42,18 +43,19 @@ class Intake:
 
     def _is_repeat(self, packet_id: int, checksum: int, flags: int) -> bool:
         """A kill between journalling and acknowledging brings a message back under the same packet id."""
-        earlier = self._seen.get(packet_id)
+        earlier = self._seen.get(packet_id, -1)
+        same = earlier >= 0 and earlier & 0xFFFFFFFF == checksum and self._count - (earlier >> 32) < _RECENT
+        # A broker that has crashed starts again from its last save, and does not mark what it repeats.
+        self._rewound = same and (self._rewound or bool(flags & mqtt.FIRST_OF_CONNECTION))
         self._count += 1
         self._seen[packet_id] = self._count << 32 | checksum
-        if earlier is None or not flags & mqtt.REDELIVERED:
-            return False
-        return earlier & 0xFFFFFFFF == checksum and self._count - (earlier >> 32) <= _RECENT
+        return same and (self._rewound or bool(flags & mqtt.REDELIVERED))
 
-    def save(self) -> list[tuple[int, int, int]]:
-        """Rows of (packet id, age in messages, checksum)."""
+    def save(self) -> dict[str, Any]:
+        """The recent messages are rows of (packet id, age in messages, checksum)."""
         rows = ((packet_id, self._count - (seen >> 32), seen & 0xFFFFFFFF) for packet_id, seen in self._seen.items())
-        return [row for row in rows if row[1] <= _RECENT]
+        return {"recent": [row for row in rows if row[1] <= _RECENT], "rewound": self._rewound}
 
-    def restore(self, saved: list[list[int]]) -> None:
-        self._count = _RECENT
-        self._seen = {packet_id: (self._count - age) << 32 | checksum for packet_id, age, checksum in saved}
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._count, self._rewound = _RECENT, saved["rewound"]
+        self._seen = {packet_id: (self._count - age) << 32 | checksum for packet_id, age, checksum in saved["recent"]}

@@ -6,13 +6,14 @@ says how far events have been written, so that a new owner recomputes in silence
 
 import asyncio
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from concurrent.futures import Future
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -29,6 +30,7 @@ from monitor.sources.kafka import TIMEOUT_SECONDS, Clients
 from monitor.state.snapshots import Partition, Snapshots
 from monitor.times import SECOND, parse_duration
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 _IDLE_SECONDS = 0.1
@@ -61,7 +63,6 @@ class _Owned:
     offset: int  # of the next message, or -1 before the first
     saved: int
     written: int
-    committed: int
     waiting: list[Any] = field(default_factory=list)
 
 
@@ -129,7 +130,7 @@ class _Worker:
     def _consume(self) -> None:
         topics = list(self._config.source.subscriptions)
         self._consumer.subscribe(topics, on_assign=self._on_assign, on_revoke=self._on_revoke, on_lost=self._on_lost)
-        interval = parse_duration(self._config.state.checkpoint_every) / SECOND
+        interval = parse_duration(self._config.state.checkpoint_every) / SECOND or math.inf
         upkeep_due, snapshots_due = 0.0, time.monotonic() + interval
         while not self.stopping.is_set():
             self._poll()
@@ -192,30 +193,23 @@ class _Worker:
     def _emit(self, events: list[Event]) -> None:
         if not events:
             return
-        until_stored(self._events.rotate_if_due, "the events file", self._board, self.stopping)
+        self._insist(self._events.rotate_if_due, "the events file")
         self._events.add(events)
-        until_stored(
-            lambda: self._events.flush(durably=self._config.state.fsync), "the events file", self._board, self.stopping
-        )
+        self._insist(lambda: self._events.flush(durably=self._config.state.fsync), "the events file")
         if (alerts := log_alerts(events)) and self._alerts is not None:
-            records = (
-                {"topic": self._config.output.topic, "key": a.symbol, "value": msgspec.json.encode(a)} for a in alerts
-            )
-            self._clients.deliver(self._alerts, records)
+            topic = self._config.output.topic
+            records = [{"topic": topic, "key": alert.symbol, "value": msgspec.json.encode(alert)} for alert in alerts]
+            self._insist(lambda: self._clients.deliver(self._alerts, records), "the alert topic")
+
+    def _insist(self, action: Callable[[], T], what: str) -> T:
+        return until_stored(action, what, self._board, self.stopping, self._events.follow)
 
     def _commit(self, partitions: list[Partition], *, wait: bool) -> None:
-        moved = {
-            place: owned
-            for place in partitions
-            if (owned := self._owned[place]).written > (0 if wait else owned.committed)
-        }
-        if moved:
-            # A commit that fails, as it may during a rebalance, only lets the next owner repeat some events.
+        """A commit can fail, as during a rebalance. It is sent again every second, even if nothing has moved."""
+        written = {place: self._owned[place].written for place in partitions}
+        if offsets := [self._kafka.TopicPartition(*place, offset) for place, offset in written.items() if offset > 0]:
             with suppress(self._kafka.KafkaException):
-                offsets = [self._kafka.TopicPartition(*place, owned.written) for place, owned in moved.items()]
                 self._consumer.commit(offsets=offsets, asynchronous=not wait)
-                for owned in moved.values():
-                    owned.committed = owned.written
 
     def _save(self, partitions: list[Partition]) -> None:
         try:
@@ -231,12 +225,13 @@ class _Worker:
     def _on_assign(self, consumer: Any, assigned: list[Any]) -> None:
         self._joined = True
         places = [(each.topic, each.partition) for each in assigned]
-        snapshots = self._snapshots.load(places) if places else {}
-        committed = (
-            {(each.topic, each.partition): each.offset for each in consumer.committed(assigned, TIMEOUT_SECONDS)}
-            if places
-            else {}
-        )
+        snapshots, committed = {}, {}
+        if places:
+            snapshots = self._insist(lambda: self._snapshots.load(places), "the state topic")
+            with suppress(self._kafka.KafkaException):  # without these, some events are merely repeated
+                committed = {
+                    (each.topic, each.partition): each.offset for each in consumer.committed(assigned, TIMEOUT_SECONDS)
+                }
         from_the_start = self._settings["auto.offset.reset"] in ("earliest", "smallest", "beginning")
         for place, each in zip(places, assigned, strict=True):
             engine, offset = self._board.new_engine(self._plan), -1
@@ -246,7 +241,7 @@ class _Worker:
             each.offset = (
                 offset if offset >= 0 else self._kafka.OFFSET_BEGINNING if from_the_start else self._kafka.OFFSET_STORED
             )
-            self._owned[place] = _Owned(engine, offset, offset, committed[place], committed[place])
+            self._owned[place] = _Owned(engine, offset, offset, committed.get(place, 0))
             log.info("took %s/%d with %d symbols at offset %d", *place, len(engine.symbols), max(offset, 0))
         cooperative = "cooperative" in self._settings.get("partition.assignment.strategy", "cooperative")
         (consumer.incremental_assign if cooperative else consumer.assign)(assigned)

@@ -19,7 +19,7 @@ from monitor.engine.plan import Plan
 from monitor.errors import EffmonError
 from monitor.outputs.board import Board
 from monitor.sources.mqtt import Message, RefusedError, Subscription, as_refusal
-from monitor.state.directory import client_id, locked
+from monitor.state.directory import client_id, locked, remember_topics
 
 log = logging.getLogger(__name__)
 
@@ -35,16 +35,18 @@ def mqtt_consumer(
     directory = Path(config.state.dir)
     with locked(directory):
         try:
+            topics = remember_topics(directory, config.source.subscriptions)
             name, pipeline = config.source.client_id or client_id(directory), Pipeline(config, board)
         except STORAGE_ERRORS as error:
             raise EffmonError(f"cannot open the state in {directory}: {error}") from None
         with closing(pipeline):
-            yield _Consumer(config, board, pipeline, name).run
+            yield _Consumer(config, board, pipeline, name, topics).run
 
 
 class _Consumer:
-    def __init__(self, config: Config, board: Board, pipeline: Pipeline, name: str) -> None:
+    def __init__(self, config: Config, board: Board, pipeline: Pipeline, name: str, topics: list[str]) -> None:
         self._source, self._board, self._pipeline, self._name = config.source, board, pipeline, name
+        self._known_topics = topics
         self._loop = asyncio.get_running_loop()
         self._inbox = Inbox()
         self._subscription: Subscription | None = None
@@ -109,8 +111,9 @@ class _Consumer:
         source, delay = self._source, _FIRST_RETRY_SECONDS
         while True:
             try:
-                if self._inbox.has_room:
-                    await self._one_connection()
+                while not self._inbox.has_room:  # noqa: ASYNC110 (emptied by another thread)
+                    await asyncio.sleep(_IDLE_SECONDS)
+                await self._one_connection()
             except (aiomqtt.MqttError, RefusedError) as error:
                 refusal = error if isinstance(error, RefusedError) else as_refusal(error, source)
                 if self._pipeline.stopping.is_set():
@@ -138,7 +141,7 @@ class _Consumer:
         tasks: list[asyncio.Task[None]] = []
         try:
             async with subscription.client:
-                if not await subscription.subscribe():
+                if not await subscription.subscribe(self._known_topics):
                     log.warning("the broker granted only QoS 0, so ticks can be lost")
                 self._board.connected = self._has_subscribed = True
                 log.info("subscribed to %s at %s", ", ".join(self._source.subscriptions), self._source.address)

@@ -4,10 +4,12 @@ The state is a function of the last checkpoint and the journal after it, so reco
 """
 
 import logging
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -47,7 +49,7 @@ class Pipeline:
         self.stopping = threading.Event()
         self._config, self._board = config, board
         self._directory = Path(config.state.dir)
-        self._interval = parse_duration(config.state.checkpoint_every) / SECOND
+        self._interval = parse_duration(config.state.checkpoint_every) / SECOND or math.inf
         self._events = EventsFile(config.output)
         self._journal = Journal(self._directory / "journal.db", config.state.fsync)
         self._intake = Intake(config.source, board.losses)
@@ -63,7 +65,7 @@ class Pipeline:
         self._batch, saved = checkpoints.load_latest(self._directory)
         if saved:
             self._saved_engine = saved["engine"]
-            self._intake.restore(saved["recent_messages"])
+            self._intake.restore(saved["intake"])
             self._board.ticks = saved["ticks"]
             self._board.losses.dropped.update(saved["dropped"])
             self._board.losses.never_arrived = saved["never_arrived"]
@@ -143,7 +145,7 @@ class Pipeline:
         )
 
     def _store(self, action: Callable[[], T], what: str) -> T:
-        return until_stored(action, what, self._board, self.stopping)
+        return until_stored(action, what, self._board, self.stopping, self._events.follow)
 
     def checkpoint_if_due(self, *, force: bool = False, busy: bool = False) -> None:
         """Ticks wait while a checkpoint is written, so when `busy` it holds out a little for a lull."""
@@ -155,7 +157,7 @@ class Pipeline:
         board = self._board
         state = {
             "engine": self._engine.save(),
-            "recent_messages": self._intake.save(),
+            "intake": self._intake.save(),
             "ticks": board.ticks,
             "dropped": dict(board.losses.dropped),
             "never_arrived": board.losses.never_arrived,
@@ -166,6 +168,8 @@ class Pipeline:
         except STORAGE_ERRORS as error:
             log.error("cannot write a checkpoint (%s); the journal still has every tick", error)
             board.storage_failing, self._not_before = True, now + _RETRY_SECONDS
+            with suppress(OSError):
+                self._events.follow()
         else:
             board.storage_failing, board.checkpointed = False, time.time()
             self._journal_bytes, self._checkpoint_due = 0, now + self._interval

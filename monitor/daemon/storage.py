@@ -1,9 +1,10 @@
-"""Waiting out a full or failing disk."""
+"""Waiting out a full disk, or storage that cannot be reached."""
 
 import logging
 import sqlite3
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from monitor.errors import EffmonError
@@ -16,20 +17,27 @@ STORAGE_ERRORS = (OSError, sqlite3.Error)
 RETRY_SECONDS = 1.0
 
 
-def until_stored(action: Callable[[], T], what: str, board: Board, stopping: threading.Event) -> T:
-    """Nothing more is taken in or acknowledged meanwhile, so the broker keeps the ticks."""
+def until_stored(
+    action: Callable[[], T], what: str, board: Board, stopping: threading.Event, let_go: Callable[[], None]
+) -> T:
+    """Nothing more is taken in or acknowledged meanwhile, so the broker keeps the ticks.
+
+    `let_go` closes any file that someone has deleted to make room.
+    """
     failed = False
     while True:
         try:
             outcome = action()
         except STORAGE_ERRORS as error:
             if not failed:
-                log.error("cannot write %s (%s); no ticks are taken in until it can be written", what, error)
+                log.error("cannot use %s (%s); no ticks are taken in until that is mended", what, error)
             failed = board.storage_failing = True
             if stopping.wait(RETRY_SECONDS):
-                raise EffmonError(f"stopped while unable to write {what}: {error}") from None
+                raise EffmonError(f"stopped while unable to use {what}: {error}") from None
+            with suppress(OSError):
+                let_go()
         else:
             if failed:
                 board.storage_failing = False
-                log.info("writing %s works again", what)
+                log.info("%s works again", what)
             return outcome

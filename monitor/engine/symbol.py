@@ -32,6 +32,7 @@ class Symbol:
         self.returns = 0  # as of the last whole batch, and so never ahead of `latest`
         self.received = 0.0  # when its last tick arrived, by the caller's clock
         self.state = "warming_up"  # or "constant" or "ok"
+        self._dormant_alarms: dict[str, Any] | None = None
         self._takes_raw_prices = plan.series.input == "prices" and not parse_duration(plan.series.bar)
         self._windows = [window.new_window() for window in plan.windows]
         self._verdicts: list[Verdicts] = [deque() for _ in plan.windows]
@@ -117,7 +118,7 @@ class Symbol:
         return {
             "series": self.series.save(),
             "history": self.history.save(),
-            "alarms": self.alarms and self.alarms.save(),
+            "alarms": self.alarms.save() if self.alarms else self._dormant_alarms,
             "latest": [result for results in self.latest.values() for result in results],
             "received": self.received,
         }
@@ -127,7 +128,9 @@ class Symbol:
         self.series.restore(saved["series"], same_returns)
         self.history.block_offset = self.series.block_offset
         self.history.restore(saved["history"] if same_returns else {}, self.series.count)
-        if self.alarms and saved["alarms"]:
+        if not self.alarms:  # open episodes wait for alerts to be turned on again; the bets would be out of date
+            self._dormant_alarms = saved["alarms"] and saved["alarms"] | {"betting": {}}
+        elif saved["alarms"]:
             self.alarms.restore(saved["alarms"], same_returns)
         self.returns, self.received = self.series.count, saved["received"]
         results = msgspec.convert(saved["latest"], list[Result]) if same_returns else []

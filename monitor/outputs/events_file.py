@@ -2,6 +2,7 @@
 
 import os
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from monitor.config import Output
@@ -18,7 +19,8 @@ class EventsFile:
         self._limit = output.rotate_mb * 1e6
         self._results = output.results and bool(output.events)
         self._already_there = b""
-        self._unwritten = b""
+        self._unwritten, self._sent = b"", 0
+        self._reopened = False
         try:
             self._open()
         except OSError as error:
@@ -56,32 +58,38 @@ class EventsFile:
 
     def flush(self, *, durably: bool = False) -> None:
         """Raises OSError, after which it can be called again to write the rest."""
-        while self._unwritten:
-            count = os.write(self._handle, self._unwritten)
-            self._unwritten, self.size = self._unwritten[count:], self.size + count
+        while self._sent < len(self._unwritten):
+            count = os.write(self._handle, self._unwritten[self._sent :])
+            self._sent, self.size = self._sent + count, self.size + count
+        self._unwritten, self._sent = b"", 0
         if durably and self._regular:
             os.fsync(self._handle)
 
-    def rotate_if_due(self) -> bool:
-        """Start a new file if this one is full, or if something else has moved or emptied it."""
+    def follow(self) -> None:
+        """Open the path again if something has moved, emptied or deleted the file."""
         if not self._regular or self._already_there:
-            return False
-        try:
+            return
+        with suppress(FileNotFoundError):
             status = self._path.stat()
-            replaced = str(status.st_ino) != self.identity or status.st_size < self.size
-        except FileNotFoundError:
-            replaced = True
-        if not replaced:
-            if not 0 < self._limit <= self.size:
-                return False
+            if str(status.st_ino) == self.identity and status.st_size >= self.size:
+                return
+        previous = self._handle
+        self._open()
+        os.close(previous)
+        self._sent = self._unwritten.rfind(b"\n", 0, self._sent) + 1  # a line that was cut short starts again
+        self._reopened = True
+
+    def rotate_if_due(self) -> bool:
+        """Start a new file if this one is full. Gives whether the file has changed since the last call."""
+        self.follow()
+        if self._regular and not self._already_there and 0 < self._limit <= self.size:
             names = [self._path, *(Path(f"{self._path}.{age}") for age in range(1, _OLD_FILES + 1))]
             for age in reversed(range(_OLD_FILES)):
                 if names[age].exists():
                     names[age].replace(names[age + 1])
-        previous = self._handle
-        self._open()
-        os.close(previous)
-        return True
+            self.follow()
+        reopened, self._reopened = self._reopened, False
+        return reopened
 
     def close(self) -> None:
         os.close(self._handle)

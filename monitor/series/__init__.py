@@ -31,6 +31,7 @@ class ReturnSeries:
         self.count = 0
         # Added to a return's index, this puts the start of each block of five on a Monday.
         self.block_offset = 0
+        self._wants_offset = series.complete_weeks
         self._series = series
         self._seed = seed_for(symbol)
         self.gate = Gate(parse_duration(series.reorder), series.transform != "diff" and series.input == "prices")
@@ -51,22 +52,24 @@ class ReturnSeries:
         if self._filter:
             ready, values, widths = self._filter.push(values, widths)
             ticks = ticks[ready]
-        if self._series.complete_weeks and not self.count and len(ticks):
+        if self._wants_offset and len(ticks):
             from_prices = self._series.input == "prices" and not ticks["flags"][0] & IS_RETURN
-            self.block_offset = prices_before_first_return(self._series) if from_prices else 0
+            weekday = prices_before_first_return(self._series) if from_prices else 0
+            self.block_offset, self._wants_offset = (weekday - self.count) % 5, False
         keys = sort_keys(values, widths, self._seed, self.count)
         self.count += len(values)
         return NewReturns(ticks, values, keys)
 
     def save(self) -> dict[str, Any]:
         saved = {name: stage.save() for name, stage in self._stages().items()}
-        return saved | {"count": self.count, "block_offset": self.block_offset, "gate": self.gate.save()}
+        offset = None if self._wants_offset else self.block_offset
+        return saved | {"count": self.count, "block_offset": offset, "gate": self.gate.save()}
 
     def restore(self, saved: dict[str, Any], same_definition: bool) -> None:
         self.count = saved["count"]
         self.gate.restore(saved["gate"])
         if same_definition:
-            self.block_offset = saved["block_offset"]
+            self.block_offset, self._wants_offset = saved["block_offset"] or 0, saved["block_offset"] is None
             for name, stage in self._stages().items():
                 stage.restore(saved[name])
 

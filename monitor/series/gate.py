@@ -20,9 +20,12 @@ MOST_WAITING = 10_000
 _LEAP = 900.0 * SECOND
 _LEAP_IN_USUAL_GAPS = 20
 _FIRST_LEAP = 400.0 * DAY
-# A leap that was let through is undone if, soon after, this many ticks in a row fall inside it.
+# A leap that was let through, even a short one, is undone if ticks keep falling inside it: a few in a row
+# while it is fresh, or many at any time.
+_SHORT_LEAP = 10.0 * SECOND
 _TICKS_TO_UNDO = 3
-_SOON_AFTER_A_HELD_LEAP = 100
+_TICKS_TO_UNDO_LATER = 100
+_SOON_AFTER_A_HELD_LEAP = 10
 # Without times, only a fall this large in seq tells a publisher's restart from a redelivery.
 _RESTART = 100_000
 
@@ -78,7 +81,7 @@ def _usable(s: Any, tick: Any, needs_positive: bool, ledger: Ints) -> bool:
 def _enqueue(s: Any, queue: Records, head: int, tail: int, tick: Any, doubt: int) -> None:
     if tick.time > s.newest:
         gap = float(tick.time) - float(s.newest)
-        if gap > _LEAP and doubt >= s.doubt:
+        if gap > max(_SHORT_LEAP, _LEAP_IN_USUAL_GAPS * s.usual_gap) and doubt >= s.doubt:
             s.leap_from, s.leap_to, s.doubt = s.newest, tick.time, doubt + 1
         if s.newest != NO_TIME:  # one night's pause must not make a day's leap look usual
             s.usual_gap = gap if s.usual_gap < 0 else max(0.99 * s.usual_gap, min(gap, 4 * s.usual_gap + 60 * SECOND))
@@ -88,6 +91,16 @@ def _enqueue(s: Any, queue: Records, head: int, tail: int, tick: Any, doubt: int
         queue[tail] = queue[tail - 1]
         tail -= 1
     queue[tail] = tick
+
+
+@kernel
+def _objects(s: Any, time: int) -> bool:
+    """Count a late tick against the latest leap, and say whether that must now be undone."""
+    margin = min(_LEAP, (float(s.leap_to) - float(s.leap_from)) / 2)
+    # Any backlog lies inside the "leap" to a symbol's first tick, so only a fresh one can be undone.
+    if s.leap_from < time < s.leap_to - margin and (s.doubt or s.leap_from != NO_TIME):
+        s.objections += 1
+    return bool(s.objections >= (_TICKS_TO_UNDO if s.doubt else _TICKS_TO_UNDO_LATER))
 
 
 @kernel
@@ -122,10 +135,9 @@ def _admit(
             timed = tick.time != NO_TIME and s.newest != NO_TIME and not tick.flags & STAMPED
             repeated = tick.seq != NO_SEQ and tick.seq <= s.seq
             if timed and tick.time < max(s.released, s.newest - reorder):
-                if s.doubt and not repeated and s.leap_from < tick.time < s.leap_to - _LEAP:
-                    s.objections += 1
-                undo = s.objections >= _TICKS_TO_UNDO
+                undo = not repeated and _objects(s, tick.time)
                 if not undo:
+                    s.seq += tick.seq == s.seq + 1  # it is not missing
                     note(ledger, drops.DUPLICATE if repeated else drops.LATE, tick, 1)
                     continue
             leap = _FIRST_LEAP if s.usual_gap < 0 else max(_LEAP, _LEAP_IN_USUAL_GAPS * s.usual_gap)
@@ -164,7 +176,7 @@ def _admit(
             head += 1
         if undo:
             s.newest = s.released = ticks[i].time
-            s.usual_gap, s.doubt, s.objections = -1.0, 0, 0
+            s.usual_gap, s.doubt, s.objections, s.leap_to = -1.0, 0, 0, s.leap_from
             if _usable(s, ticks[i], needs_positive, ledger):
                 queue[done] = ticks[i]
                 done += 1

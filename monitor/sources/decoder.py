@@ -123,8 +123,9 @@ class Decoder:
     def _getter(self, item: Any, message: Any) -> Callable[[str], Any]:
         def get(path: str) -> Any:
             found = follow(item, path)
-            # Where ticks come inside an envelope, the symbol is often on the envelope.
-            return follow(message, path) if found is None and self._fields.ticks else found
+            # An envelope often holds its ticks' symbol. Its seq would make all but the first look repeated.
+            inherits = found is None and self._fields.ticks and path != self._fields.seq
+            return follow(message, path) if inherits else found
 
         return get
 

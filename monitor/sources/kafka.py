@@ -14,6 +14,10 @@ TIMEOUT_SECONDS = 30.0
 _SECRET_WORDS = ("password", "secret", "key.pem", "passphrase")
 
 
+class UnreachableError(EffmonError, OSError):
+    """Kafka did not answer. As with a full disk, a daemon waits and tries again."""
+
+
 def kafka() -> Any:
     try:
         import confluent_kafka
@@ -91,7 +95,7 @@ class Clients:
         except (self.library.KafkaException, BufferError) as error:
             failures.append(error)
         if failures:
-            raise EffmonError(
+            raise UnreachableError(
                 self.refusal or f"cannot write to Kafka at {self.source.address}: {self.scrub(failures[0])}"
             )
 

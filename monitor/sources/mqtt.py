@@ -16,7 +16,7 @@ from monitor.config import Source
 from monitor.errors import ConfigError, EffmonError
 from monitor.sources.decoder import LARGEST_MESSAGE
 
-REDELIVERED, RETAINED, OVERSIZED = 1, 2, 4
+REDELIVERED, RETAINED, OVERSIZED, FIRST_OF_CONNECTION = 1, 2, 4, 8
 
 _KEEPALIVE_SECONDS = 30
 _READS_AT_ONCE = 500
@@ -55,7 +55,8 @@ def new_client(source: Source, **options: Any) -> aiomqtt.Client:
         username=source.username or None,
         password=source.password() if source.username else None,
         tls_context=tls_context(source),
-        keepalive=_KEEPALIVE_SECONDS,
+        # The embedded broker queues nothing for an absent client, so a pause must not end the connection.
+        keepalive=0 if source.embedded else _KEEPALIVE_SECONDS,
         protocol=aiomqtt.ProtocolVersion.V311,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         **options,
@@ -87,8 +88,8 @@ class Subscription:
         self._paho.disable_logger()
         self._paho.on_message = self._on_message
 
-    async def subscribe(self) -> bool:
-        """Whether every topic was granted QoS 1."""
+    async def subscribe(self, earlier: Iterable[str] = ()) -> bool:
+        """Whether every topic was granted QoS 1. The session gives up any others of its `earlier` topics."""
         if not self._paused:
             self._watch_socket()
         topics = self._source.subscriptions
@@ -96,6 +97,8 @@ class Subscription:
         for topic, code in zip(topics, codes, strict=False):
             if code not in (0, 1, 2):
                 raise RefusedError(f"the broker refused the subscription to {topic!r}; check its access rules")
+        if unwanted := [topic for topic in earlier if topic not in topics]:
+            await self.client.unsubscribe(unwanted)
         return 0 not in codes
 
     async def closed(self) -> None:
@@ -144,6 +147,7 @@ class Subscription:
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         self._received += 1
         flags, payload = REDELIVERED * message.dup | RETAINED * message.retain, message.payload
+        flags |= FIRST_OF_CONNECTION * (self._received == 1)
         if len(payload) > LARGEST_MESSAGE:
             flags, payload = flags | OVERSIZED, b""
         topic = message._topic.decode(errors="replace")

@@ -1,4 +1,4 @@
-"""The state directory: its lock, the client id, and files set aside."""
+"""The state directory: its lock, what it knows of the broker's session, and files set aside."""
 
 import fcntl
 import logging
@@ -6,9 +6,11 @@ import os
 import re
 import secrets
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import msgspec
 
 from monitor.errors import ConfigError
 from monitor.sealed import write_atomically
@@ -42,6 +44,17 @@ def client_id(directory: Path) -> str:
     if not path.exists() or not re.fullmatch(rb"\w+\s*", path.read_bytes()):
         write_atomically(path, [f"effmon{secrets.token_hex(8)}\n".encode()], durable=True)
     return path.read_text().strip()
+
+
+def remember_topics(directory: Path, topics: Sequence[str]) -> list[str]:
+    """Every filter that the session may hold. It outlives a change of configuration."""
+    path, known = directory / "topics.json", []
+    with suppress(FileNotFoundError, msgspec.MsgspecError):
+        known = msgspec.json.decode(path.read_bytes(), type=list[str])
+    if not set(topics) <= set(known):
+        known = sorted({*known, *topics})
+        write_atomically(path, [msgspec.json.encode(known)])
+    return known
 
 
 def set_aside(path: Path, why: object) -> None:

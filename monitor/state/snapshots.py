@@ -17,7 +17,7 @@ import msgspec
 
 from monitor.errors import EffmonError
 from monitor.sealed import DamagedError
-from monitor.sources.kafka import TIMEOUT_SECONDS, Clients
+from monitor.sources.kafka import TIMEOUT_SECONDS, Clients, UnreachableError
 from monitor.state.checkpoints import pack, unpack
 
 log = logging.getLogger(__name__)
@@ -171,6 +171,6 @@ class Snapshots:
                     homes.discard(message.partition())
                 else:
                     cause = "it timed out" if message is None else self._clients.scrub(message.error())
-                    raise EffmonError(f"cannot read the state topic {self._topic}: {cause}")
+                    raise UnreachableError(f"cannot read the state topic {self._topic}: {cause}")
         finally:
             reader.close()

@@ -93,9 +93,10 @@ def test_restarts_retained_messages_junk_and_silence(tmp_path, mosquitto):
         assert daemon.stop() == 0
         assert list((tmp_path / "daemon/state").glob("checkpoint-*"))
 
-        daemon.configure(metrics={"stale_after": "1h"})
+        daemon.configure(metrics={"stale_after": "1h"}, source={"topics": ["ticks/X"]})
         daemon.start().ready()
         assert daemon.metric("effmon_pvalue", symbol="X")
+        mosquitto.publish([1], topic="ticks/NO_LONGER_WANTED")
         mosquitto.publish(feed[300:])
         daemon.has_returns(499)
         dropped = {

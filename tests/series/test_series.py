@@ -62,6 +62,7 @@ def test_late_ticks_are_dropped_and_trades_at_one_time_are_kept():
 def test_seq_finds_repeats_gaps_and_restarts():
     assert kept([1, 2, 3, 2, 3, 3, 4, 5], seqs=[1, 2, 3, 2, 3, 4, 1, 2]) == ([0, 1, 2, 5, 6, 7], {"duplicate": 2})
     assert run(np.ones(6), seqs=[1, 2, 3, 4, 8, 9])[3].never_arrived == 3
+    assert run(np.ones(6), [1, 2, 3, 4, 3, 5], seqs=[1, 2, 3, 4, 5, 6])[3].never_arrived == 0
     assert run(np.ones(6), seqs=[10, 20, 21, 35, 50, 70])[3].never_arrived == 0
     assert kept([1, 2, 3, 4], seqs=[1, 2, 1, 3], flags=STAMPED) == ([0, 1, 3], {"duplicate": 1})
 
@@ -82,11 +83,16 @@ def test_one_far_future_time_costs_one_tick(ahead, reorder):
     assert kept([1, 2, 3, ahead, 4, 5, 6], reorder=reorder) == ([0, 1, 2, 4, 5, 6], {"future": 1})
 
 
-@pytest.mark.parametrize("start", [[70 * YEAR], [1, 86_400], [1, 2, 3, YEAR, YEAR + 1, YEAR + 2]])
+@pytest.mark.parametrize("start", [[70 * YEAR], [1, 86_400], [1, 2, 3, 800], [1, 2, 3, YEAR, YEAR + 1, YEAR + 2]])
 def test_a_leap_that_got_through_is_undone(start):
     through, dropped = kept([*start, *range(4, 20)])
     assert dropped == {"late": 2}
     assert through[-14:] == list(range(len(start) + 2, len(start) + 16))
+
+
+def test_a_clock_that_was_wrong_for_long_is_undone_too():
+    assert kept([1, 2, 3, *range(3604, 3754), *range(154, 1000)])[1] == {"late": 99}
+    assert kept([1, 2, 3, *range(60_000, 60_020), 4, 5, 6, 60_020])[1] == {"late": 3}
 
 
 def test_real_pauses_lose_nothing():

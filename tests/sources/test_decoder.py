@@ -47,10 +47,10 @@ def test_exchange_messages_work_unchanged():
     assert decode(
         match, match.replace("match", "open"), symbol="product_id", seq="sequence", wanted={"type": "match"}
     ) == ([("ABC-USD", 1704164645678000000, 0.5, 9, 0)], {"filtered": 1})
-    enveloped = '{"pair":"P","trades":[["5.5",1],["6.5",2]]}'
-    assert [tick[:3] for tick in decode(enveloped, ticks="trades", symbol="pair", price="0", time="1")[0]] == [
-        ("P", 10**9, 5.5),
-        ("P", 2 * 10**9, 6.5),
+    enveloped = '{"pair":"P","seq":4,"trades":[["5.5",1],["6.5",2]]}'
+    assert [tick[:4] for tick in decode(enveloped, ticks="trades", symbol="pair", price="0", time="1")[0]] == [
+        ("P", 10**9, 5.5, -1),
+        ("P", 2 * 10**9, 6.5, -1),
     ]
     assert len(decode("[1, 5.5]", time="0", price="1")[0]) == 1
 

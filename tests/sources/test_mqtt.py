@@ -1,7 +1,7 @@
 import asyncio
 
 from monitor.config import Source
-from monitor.sources.mqtt import REDELIVERED, Subscription
+from monitor.sources.mqtt import FIRST_OF_CONNECTION, REDELIVERED, Subscription
 
 
 def test_only_acknowledged_messages_leave_the_broker_and_a_full_reader_loses_none(mosquitto):
@@ -29,5 +29,6 @@ def test_only_acknowledged_messages_leave_the_broker_and_a_full_reader_loses_non
     first = asyncio.run(session(acknowledge=600, expected=900, publish=range(900), room=100))
     assert [int(message.payload) for message in first] == list(range(900))
     again = asyncio.run(session(acknowledge=300, expected=300))
-    assert again == [message._replace(flags=REDELIVERED) for message in first[600:]]
+    assert [message[:3] for message in again] == [message[:3] for message in first[600:]]
+    assert [message.flags for message in again] == [REDELIVERED | FIRST_OF_CONNECTION] + [REDELIVERED] * 299
     assert asyncio.run(session(acknowledge=0, expected=0)) == []

@@ -17,7 +17,7 @@ from monitor.daemon import storage
 from monitor.engine.plan import make_plan
 from monitor.outputs.board import Board
 from monitor.sealed import seal
-from monitor.sources.mqtt import REDELIVERED, Message
+from monitor.sources.mqtt import FIRST_OF_CONNECTION, REDELIVERED, Message
 from monitor.state import checkpoints
 from tests.feeds import SMALL, interleaved, replayed
 
@@ -170,6 +170,40 @@ def test_the_events_file_rotates_and_follows_a_move(tmp_path):
         run.send(600, 1500)
     finish(tmp_path, 1500, output={"rotate_mb": 0.02})
     assert (tmp_path / "events.jsonl.2").exists()
+
+
+def test_deleting_the_events_file_frees_a_full_disk(tmp_path, monkeypatch):
+    def fill_up(handle, data):
+        monkeypatch.setattr(os, "write", full_unless_reopened)
+        return write(handle, data[:9])
+
+    def full_unless_reopened(handle, data):
+        if os.fstat(handle).st_ino == first:
+            (tmp_path / "events.jsonl").unlink(missing_ok=True)
+            raise OSError(errno.ENOSPC, "full")
+        return write(handle, data)
+
+    monkeypatch.setattr(storage, "RETRY_SECONDS", 0.01)
+    with closing(Run(tmp_path)) as run:
+        write, first = os.write, (tmp_path / "events.jsonl").stat().st_ino
+        monkeypatch.setattr(os, "write", fill_up)
+        run.send(0, 900)
+    finish(tmp_path, 900)
+
+
+def test_what_a_crashed_broker_repeats_unmarked_is_recognised(tmp_path):
+    with closing(Run(tmp_path)) as run:
+        for ids, flags in [([1, 2, 3], 0), ([2], FIRST_OF_CONNECTION), ([3, 4, 1], 0)]:
+            run.pipeline.accept([Message("ticks/X", b"101.5", packet_id, flags) for packet_id in ids])
+    assert (run.board.ticks, run.board.losses.dropped) == (5, {"duplicate": 2})
+
+
+def test_episodes_outlast_a_spell_with_alerts_off(tmp_path):
+    for start, sections in [(0, {}), (700, {"alerts": {"enabled": False}}), (800, {})]:
+        with closing(Run(tmp_path, **sections)) as run:
+            run.send(start, {0: 700, 700: 800, 800: len(FEED)}[start], checkpoint=True)
+    states = [e["state"] for e in events(tmp_path) if (e["symbol"], e.get("family")) == ("A", "direction")]
+    assert states[:2] == ["firing", "resolved"]
 
 
 def test_the_journal_is_pruned(tmp_path, monkeypatch):
