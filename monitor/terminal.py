@@ -3,22 +3,37 @@
 import logging
 import time
 from collections.abc import Iterable
+from typing import Literal
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
 errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 _WIDTH_IN_A_PIPE = 200
+_WIDTH_OF_A_FULL_TABLE = 145
 
 
-def output() -> Console:
+def _output() -> Console:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = _WIDTH_IN_A_PIPE
     return console
+
+
+def is_narrow() -> bool:
+    return _output().width < _WIDTH_OF_A_FULL_TABLE
+
+
+def show(*parts: RenderableType) -> None:
+    """Print each part to standard output, without the spaces that pad a table's lines."""
+    console = _output()
+    with console.capture() as captured:
+        for part in parts:
+            console.print(part)
+    print("\n".join(line.rstrip() for line in captured.get().split("\n")), end="", flush=True)
 
 
 def printable(text: str) -> str:
@@ -30,11 +45,14 @@ def printable(text: str) -> str:
 
 def table(headings: Iterable[str], rows: Iterable[Iterable[str | Text]], title: str = "") -> Table:
     """A heading that starts with `>` is aligned to the right."""
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, title_justify="left")
+    grid = Table(
+        box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=is_narrow(), title_justify="left"
+    )
     grid.title = Text(printable(title), "bold") if title else None
     for heading in headings:
         right = heading.startswith(">")
-        grid.add_column(Text(heading.lstrip(">")), justify="right" if right else "left", overflow="fold")
+        justify: Literal["left", "right"] = "right" if right else "left"
+        grid.add_column(Text(heading.lstrip(">")), justify=justify, overflow="fold", no_wrap=right)
     for row in rows:
         grid.add_row(*(cell if isinstance(cell, Text) else Text(printable(cell)) for cell in row))
     return grid

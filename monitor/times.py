@@ -85,7 +85,7 @@ def brief_time(time: str | None) -> str:
 def parse_duration(duration: str | float) -> int:
     """Nanoseconds in "250ms", "5m" or a number of seconds. Raises ValueError."""
     match = _DURATION.fullmatch((duration if isinstance(duration, str) else f"{duration:f}").lower())
-    if not match or match[2] not in _DURATION_UNITS:
+    if not match or match[2] not in _DURATION_UNITS or str(duration).endswith("M"):  # M is often a month
         raise ValueError(f'{duration!r} is not a duration such as "500ms", "1s", "5m", "2h" or "1d"')
     nanoseconds = float(match[1]) * _DURATION_UNITS[match[2]]
     if nanoseconds > _LONGEST_DURATION:

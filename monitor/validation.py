@@ -19,6 +19,8 @@ def explain_invalid(error: msgspec.ValidationError, root: type) -> str:
         return f"unknown key {key!r}; {_where_it_belongs(unknown[1], kind, root)}"
     if isinstance(kind, inspect.LiteralType):
         problem = f"must be one of {', '.join(map(repr, kind.values))}"
+    if problem.startswith("Expected `array`, got `object`"):
+        problem = f"write it as [[{path}]], since there can be several"
     problem = problem.replace("`", "").replace("Expected", "expected").replace("object", "a table")
     return f"{path}: {problem}" if path else problem
 

@@ -29,7 +29,7 @@ def test_windows_editors_can_save_it(tmp_path, encoding):
         ("[[windows]]\nsise = 5", "unknown key 'windows[0].sise'; did you mean 'size'?"),
         ("[sorce]", "did you mean 'source'?"),
         ("transform = 'log'", "it belongs under [series]"),
-        ("[windows]\nsize = 500", "windows: expected array"),
+        ("[windows]\nsize = 500", "write it as [[windows]]"),
         ("[[windows]]\nsize = 200\ntests = ['qs(m=5,d=3)']", "needs a window of at least 243 returns"),
         ("[[windows]]\nhop = 0", "hop: expected int >= 1"),
         ("[[windows]]\n[[windows]]", "two windows have size 1000"),

@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 
 Paths = Annotated[
-    list[str], typer.Argument(metavar="TAPE...", help="CSV, TSV, JSON Lines or Parquet; - is standard input.")
+    list[str], typer.Argument(metavar="TAPE", help="CSV, TSV, JSON Lines or Parquet; - is standard input.")
 ]
 Tests = Annotated[
     list[str] | None, typer.Option("--test", metavar="SPEC", help="A test, such as 'qs(m=3,d=3)'. Repeat for more.")
@@ -51,7 +51,9 @@ def effmon(
 
 @app.command("demo")
 def demo_command(
-    duration: Annotated[float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after this long.")] = None,
+    duration: Annotated[
+        float | None, typer.Option(min=0, metavar="SECONDS", help="Stop after feeding for this long.")
+    ] = None,
     listen: Listen = None,
 ) -> None:
     """Run a broker, sample feeds and the daemon together."""

@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import math
 import socket
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -19,7 +21,7 @@ from monitor.outputs.board import Board
 from monitor.outputs.summary import live_table
 from monitor.simulated import autoregress, garch
 from monitor.sources.publisher import Encoder, MqttPublisher
-from monitor.terminal import errors, output, start_logging
+from monitor.terminal import errors, show, start_logging
 from monitor.ticks import Ticks, tick_rows
 from monitor.times import SECOND, to_nanoseconds
 
@@ -72,9 +74,7 @@ async def _run(config: Config, duration: float | None) -> None:
     stop, board = daemon.stop_on_signals(), daemon.new_board(config)
     async with daemon.running(config, board, stop) as url:
         print(_INTRODUCTION.format(url=url, broker=config.source.url), flush=True)
-        if duration is not None:
-            asyncio.get_running_loop().call_later(duration, stop.set)
-        tasks = [asyncio.create_task(_feed(config, board)), asyncio.create_task(_show(board))]
+        tasks = [asyncio.create_task(_feed(config, board, duration)), asyncio.create_task(_show(board))]
         for task in tasks:
             task.add_done_callback(lambda _: stop.set())
         await stop.wait()
@@ -85,10 +85,9 @@ async def _run(config: Config, duration: float | None) -> None:
 
 
 async def _show(board: Board) -> None:
-    console = output()
     while not board.calibrated:  # noqa: ASYNC110 (set by another thread)
         await asyncio.sleep(_STEP_SECONDS)
-    if console.is_terminal and errors.is_terminal:
+    if sys.stdout.isatty() and errors.is_terminal:
         # The log goes through this console too, so its lines scroll above the table.
         with Live(console=errors, auto_refresh=False) as live:
             while True:
@@ -97,10 +96,10 @@ async def _show(board: Board) -> None:
     try:
         while True:
             await asyncio.sleep(1)
-            console.print(live_table(board), "")
+            show(live_table(board), "")
             await asyncio.sleep(_PRINT_EVERY_SECONDS - 1)
     finally:
-        console.print(live_table(board))
+        show(live_table(board))
 
 
 def _crude_oil() -> Iterator[Records]:
@@ -127,15 +126,16 @@ def _simulated(kind: str, seed: int) -> Iterator[Records]:
         clock, price, first = clock + step * _CYCLE, rows["value"][-1], _SIMULATED_STEP
 
 
-async def _feed(config: Config, board: Board) -> None:
+async def _feed(config: Config, board: Board, duration: float | None) -> None:
+    """The duration runs from the first tick, since a first start spends a while compiling."""
     while board.not_ready:  # noqa: ASYNC110 (set by another thread)
         await asyncio.sleep(_STEP_SECONDS)
     feeds = {"WTI": _crude_oil()} | {
         f"SIM-{kind}": _simulated(kind, seed) for seed, kind in enumerate(("IID", "GARCH", "PREDICTABLE"))
     }
-    encoder = Encoder(batch=500)
+    encoder, end = Encoder(batch=500), time.monotonic() + (math.inf if duration is None else duration)
     async with aclosing(MqttPublisher(config.source, "ticks")) as publisher:
-        while True:
+        while time.monotonic() <= end:
             pause = asyncio.create_task(asyncio.sleep(_STEP_SECONDS))
             for symbol, feed in feeds.items():
                 if (rows := next(feed, None)) is not None:

@@ -16,7 +16,7 @@ from monitor.config import Config, load_config, override
 from monitor.errors import ConfigError
 from monitor.tapes import Tapes, read_tapes
 from monitor.tapes.options import TapeOptions
-from monitor.terminal import output, start_logging, table
+from monitor.terminal import show, start_logging, table
 from monitor.times import DAY, EARLIEST, LATEST, brief_time, to_nanoseconds
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,6 @@ def inspect(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -
     if json:
         print_json(entries)
         return
-    console = output()
     for file in dict.fromkeys(entry["file"] for entry in entries):
         own = [entry for entry in entries if entry["file"] == file]
         keys = ("format", "encoding", "separator", "decimal", "first_data_line", "time_format", "order")
@@ -84,7 +83,7 @@ def inspect(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -
             for role, name in own[0]["columns"].items()
             if len(own) == 1 or role in ("time", "symbol")
         ]
-        console.print(table(["read as", ""], choices, file))
+        show(table(["read as", ""], choices, file))
         rows = [
             [
                 entry["symbol"],
@@ -99,4 +98,4 @@ def inspect(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -
             ]
             for entry in own
         ]
-        console.print("", table(["symbol", "from", ">prices", ">first", ">last", "start", "end", "dropped"], rows), "")
+        show("", table(["symbol", "from", ">prices", ">first", ">last", "start", "end", "dropped"], rows), "")

@@ -23,7 +23,7 @@ from monitor.outputs.traces import Traces
 from monitor.pacing import paced
 from monitor.progress import track
 from monitor.tapes import Tapes
-from monitor.terminal import output
+from monitor.terminal import show
 from monitor.whole_sample import PRICES_CAUTION, looks_like_prices
 
 log = logging.getLogger(__name__)
@@ -72,9 +72,7 @@ def run(
         if jsonl:
             sys.stdout.buffer.write(json_lines([Summary(board.ticks, engine.returns, dict(board.losses.dropped))]))
         else:
-            console = output()
-            for part in replay_summary(board):
-                console.print(part)
+            show(*replay_summary(board))
         sys.stdout.flush()
         if report:
             title = ", ".join(Path(path).name for path in paths[:3]) + ", ..." * (len(paths) > 3)

@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from monitor.series.ledger import new_ledger, settle
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
 from monitor.tapes import Tapes
-from monitor.terminal import output
+from monitor.terminal import show
 from monitor.ticks import by_symbol, tick_rows
 from monitor.whole_sample import BATTERY, PRICES_CAUTION, evaluate_sample, looks_like_prices
 
@@ -47,7 +48,7 @@ def run(
         samples = dict(_samples(tapes, config.series))
     if residuals:
         log.info("fitting %s", MODEL)
-    console, rows = output(), []
+    rows: list[dict[str, Any]] = []
     for symbol, sample in samples.items():
         if looks_like_prices(sample.values[0]):
             log.warning("%s: %s", symbol, PRICES_CAUTION)
@@ -60,15 +61,17 @@ def run(
             for each, p in zip(evaluations, adjusted, strict=True)
         ]
         if not json:
-            console.print(battery_table(symbol, evaluations, adjusted, [spec.test.looks_for for spec in specs]), "")
+            show(battery_table(symbol, evaluations, adjusted, [spec.test.looks_for for spec in specs]), "")
     refused = all(row["status"].startswith("too ") for row in rows)
     if json:
         print_json(rows)
-    elif not refused:
-        console.print(
-            "* Not IID, at 5% across the table (Holm). Clustered volatility alone is enough for most of these"
+    elif any(row["holm_pvalue"] and row["holm_pvalue"] <= 0.05 for row in rows):
+        show(
+            "* Not IID, at 5% across the table (Holm). Clustered volatility alone is enough for most of these tests; "
+            "runs and the robust variance ratios speak to whether direction can be predicted."
         )
-        console.print("  tests; runs and the robust variance ratios speak to whether direction can be predicted.")
+    elif any(row["pvalue"] for row in rows):
+        show("No test rejects IID at 5% across the table (Holm).")
     if refused:
         raise InputError(
             f"{rows[0]['symbol']} has {rows[0]['n']:,} returns, which for {rows[0]['test']} is {rows[0]['status']}"
@@ -86,6 +89,8 @@ def _samples(tapes: Tapes, settings: Series) -> Iterator[tuple[str, Samples]]:
             settle(ledger, tapes.symbols[code], losses)
     for sentence in losses.take_notices().values():
         log.warning("%s", sentence)
+    if losses.dropped:
+        log.info("ticks that made no return: %s", ", ".join(f"{n:,} {why}" for why, n in losses.dropped.items()))
     for code, name in enumerate(tapes.symbols):
         values, keys = map(np.concatenate, zip(*parts.pop(code), strict=True))
         yield name, Samples.one(values, keys, series[code].block_offset)

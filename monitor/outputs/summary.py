@@ -13,7 +13,7 @@ from monitor.outputs import views
 from monitor.outputs.board import Board
 from monitor.outputs.traces import Trace
 from monitor.stats.base import FAMILIES
-from monitor.terminal import format_pvalue, printable, table
+from monitor.terminal import format_pvalue, is_narrow, printable, table
 from monitor.times import brief_time
 
 _MOST_DETAILED = 5
@@ -28,7 +28,19 @@ def _number(value: float | None, digits: int = 4) -> str:
 def _state(board: Board, symbol: Symbol) -> Text:
     state = board.state_of(symbol)
     firing = [family for family in FAMILIES if state == "ok" and symbol.alarms and family in symbol.alarms.firing]
-    return Text(f"alert: {', '.join(firing)}", _STYLES[firing[0]]) if firing else Text(state.replace("_", " "))
+    return (
+        Text(", ".join(firing), _STYLES[firing[0]])
+        if firing
+        else Text("-" if state == "ok" else f"({state.replace('_', ' ')})")
+    )
+
+
+def _tests_table(headings: list[str], rows: Sequence[Sequence[str | Text]], title: str = "") -> Table:
+    """Each row starts with a test and ends with what it looks for, which goes beneath it on a narrow terminal."""
+    if not is_narrow():
+        return table(["test", *headings, "looks for"], rows, title)
+    stacked = [(Text.assemble(row[0], "\n", (str(row[-1]), "dim")), *row[1:-1]) for row in rows]
+    return table(["test, and what it looks for", *headings], stacked, title)
 
 
 def live_table(board: Board) -> Table:
@@ -49,7 +61,7 @@ def live_table(board: Board) -> Table:
         )
     names = [f">{label.split('(')[0].split('_')[0]}" for label in labels]
     return table(
-        ["symbol", ">returns", *names, "state"], rows, "p-values in the latest window" if symbols else "Starting..."
+        ["symbol", ">returns", *names, "firing"], rows, "p-values in the latest window" if symbols else "Starting..."
     )
 
 
@@ -71,7 +83,14 @@ def replay_summary(board: Board) -> Iterator[RenderableType]:
                 ]
             )
         yield table(
-            ["symbol", ">returns", ">inefficiency", ">smallest p", *(f">{f} alerts" for f in FAMILIES), "at the end"],
+            [
+                "symbol",
+                ">returns",
+                ">inefficiency",
+                ">smallest p",
+                *(f">{f} alerts" for f in FAMILIES),
+                "firing at the end",
+            ],
             rows,
         )
         yield ""
@@ -104,7 +123,7 @@ def _symbol_summary(symbol: Symbol, trace: Trace) -> Iterator[RenderableType]:
         ]
         last = f", the last at {brief_time(results[0].time)}" if results[0].time else ""
         yield f"{looks:,} windows of {plan.size:,} returns{last}. IID returns give p ≤ 0.05 in about 5% of windows.\n"
-        yield table(["test", ">last statistic", ">last p", ">p ≤ 0.05", "looks for"], rows)
+        yield _tests_table([">statistic", ">last p", ">p≤0.05"], rows)
     if symbol.alarms and symbol.latest:
         episodes, total = (views.episodes(list(trace.alerts))[-_MOST_EPISODES:], sum(symbol.alarms.totals.values()))
         yield Text(
@@ -137,6 +156,4 @@ def battery_table(
         ]
         for evaluation, adjusted, purpose in zip(evaluations, holm, looks_for, strict=True)
     ]
-    return table(
-        ["test", ">statistic", ">p", ">Holm p", "null", "looks for"], rows, f"{symbol}: {evaluations[0].n:,} returns"
-    )
+    return _tests_table([">statistic", ">p", ">Holm p", "null"], rows, f"{symbol}: {evaluations[0].n:,} returns")

@@ -84,6 +84,13 @@ def _sequence_number(seq: Any) -> int:
     return seq
 
 
+def _is_time_and_price(items: Any) -> bool:
+    """A row such as [1700000000, 101.5] needs a mapping, and must not pass for an array of bare prices."""
+    if type(items) is not list or len(items) < 2 or type(items[0]) not in (int, float):
+        return False
+    return bool(items[0] > 1e9 and (type(items[1]) not in (int, float) or items[1] < 1e8))
+
+
 class Decoder:
     """Collects ticks from messages until `take`. `drop(reason)` hears of everything else."""
 
@@ -105,6 +112,9 @@ class Decoder:
             self._drop(error.args[0])
             return
         items = follow(message, self._fields.ticks) if self._fields.ticks else message
+        if not self._positional and _is_time_and_price(items):
+            self._drop("malformed")
+            return
         is_one_tick = type(items) is not list or (self._positional and items and type(items[0]) not in (list, dict))
         for item in [items] if is_one_tick else items:
             try:

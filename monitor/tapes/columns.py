@@ -1,7 +1,9 @@
 """Which columns hold the time, the symbol and the prices."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -39,6 +41,22 @@ class Columns:
             max(("number", "time", "text"), key=list(map(kind_of, cells[:50])).count) for cells in self._cells
         ]
 
+        if self._is_all_tickers():  # then C, T and LOW are companies
+            self._names = [f"ticker {name}" if self._is_ticker(i) else name for i, name in enumerate(self._names)]
+
+    def _is_ticker(self, column: int) -> bool:
+        return column > 0 and self._kinds[column] == "number" and bool(self._header[column])
+
+    def _is_all_tickers(self) -> bool:
+        columns = list(filter(self._is_ticker, range(len(self._names))))
+        known = [self._names[i] for i in columns if self._names[i] in names.KNOWN]
+        return (
+            "text" not in self._kinds
+            and all(self._header[i] == self._header[i].upper() for i in columns)
+            and 2 * len(known) <= len(columns)
+            and not any(len(name) > 4 or name in names.NEVER_TICKERS for name in known)
+        )
+
     def label(self, column: int) -> str:
         return self._header[column] or f"column {column + 1}"
 
@@ -57,8 +75,10 @@ class Columns:
         symbol = self._symbol(time)
         seq = self._named(names.SEQ, "number")
         series = self._series({*time, symbol, seq}, symbol is not None)
-        if symbol is None and time and not self._options.symbols:
-            self._check_for_unnamed_symbols(time)
+        if symbol is None and not self._options.symbols:
+            self._check_for_unnamed_symbols(time, series[0].columns[0])
+        if time and not self._options.time_column:
+            self._check_for_rival_times(time[0])
         return Roles(time, symbol, seq, series)
 
     def _shown(self) -> str:
@@ -120,7 +140,7 @@ class Columns:
             if not dated and clock is None and {"year", "month"} <= set(self._names):
                 raise InputError("its dates are spread over year, month and day columns; join them into one")
             date = None if dated or clock is not None else date
-        if date is not None and (clock is None or self._holds_clock(clock)):
+        if date is not None and (clock is None or self._holds_clock(clock) or not self._is_moment(clock)):
             return self._with_clock(date)
         if clock is not None and not (dated and self._holds_clock(clock)):
             return (clock,)
@@ -135,14 +155,15 @@ class Columns:
                 )
         return tuple(i for i, kind in enumerate(self._kinds) if kind == "time")[:1]
 
+    def _is_moment(self, column: int) -> bool:
+        return self._kinds[column] == "time" or all(re.match(r"\d{9}", cell) for cell in self._cells[column][:12])
+
     def _looks_like_epoch(self, column: int) -> bool:
         cells = self._cells[column]
-        if (
-            self._names[column] in names.KNOWN
-            or not cells
-            or not all(re.fullmatch(r"\d{8,19}(\.\d+)?", cell) for cell in cells)
-        ):
+        stamp = r"\d{8,19}(\.\d+)?|(19|20)\d\d(0[1-9]|1[0-2])"
+        if self._names[column] in names.KNOWN or not cells or not all(re.fullmatch(stamp, cell) for cell in cells[:12]):
             return False
+        cells = cells[:12]
         steps = {float(a) < float(b) for a, b in pairwise(cells) if a != b}
         return len(steps) <= 1
 
@@ -156,23 +177,27 @@ class Columns:
             column = 0
         return None if column in time or (column is not None and not any(row[column] for row in self._rows)) else column
 
-    def _check_for_unnamed_symbols(self, time: tuple[int, ...]) -> None:
+    def _check_for_unnamed_symbols(self, time: tuple[int, ...], price: int) -> None:
         """Reading several symbols as one would make nonsense of every return."""
         stamps = [tuple(row[i] for i in time) for row in self._rows]
-        if len(set(stamps)) > 0.6 * len(stamps):
-            return
+        repeating = bool(time) and len(set(stamps)) <= 0.6 * len(stamps)
         for column, kind in enumerate(self._kinds):
-            values = [row[column] for row in self._rows]
-            if (
-                kind == "text"
-                and self._names[column] not in names.OTHER
-                and len(set(values)) <= max(len(values) / 2, 2)
-                and len(set(zip(stamps, values, strict=True))) == len(values)
-            ):
+            labels = [row[column] for row in self._rows]
+            if kind != "text" or self._names[column] in names.OTHER or len(set(labels)) > max(len(labels) / 2, 2):
+                continue
+            one_row_each = repeating and len(set(zip(stamps, labels, strict=True))) == len(labels)
+            if one_row_each or _prices_lie_apart(labels, [row[price] for row in self._rows]):
                 raise InputError(
-                    f"times repeat, and {self.label(column)} seems to tell symbols apart; "
+                    f"{self.label(column)} seems to tell symbols apart; "
                     f"pass --symbol-column {column + 1}, or --symbol NAME if it is all one series"
                 )
+
+    def _check_for_rival_times(self, time: int) -> None:
+        twins = [i for i, name in enumerate(self._names) if name == self._names[time] and self._kinds[i] == "time"]
+        if self._names[time] and any(self._cells[i] != self._cells[time] for i in twins):
+            raise InputError(
+                f"its series have dates of their own ({self._shown()}); pass --time-column and --price-column"
+            )
 
     def _series(self, taken: set[int | None], long: bool) -> list[PriceColumns]:
         options = self._options
@@ -204,14 +229,7 @@ class Columns:
             return [PriceColumns(None, (numeric[0],))]
 
         unknown = [i for i in numeric if self._header[i] and self._names[i] not in names.KNOWN]
-        # Among many tickers, LOW and OPEN are companies.
-        if (
-            not long
-            and len(unknown) > 3 * (len(numeric) - len(unknown)) + 2
-            and all(self._header[i] == self._header[i].upper() for i in numeric)
-        ):
-            unknown = [i for i in numeric if self._header[i]]
-        elif found := self._by_name(numeric, long):
+        if found := self._by_name(numeric, long):
             return found
         if not unknown or (long and len(unknown) > 1):
             raise InputError(f"cannot tell which column holds the price ({self._shown()}); pass --price-column")
@@ -222,7 +240,10 @@ class Columns:
     def _by_name(self, numeric: list[int], long: bool) -> list[PriceColumns]:
         present = {self._names[i] for i in numeric if self._cells[i]} or {self._names[i] for i in numeric}
         before_quotes = (*(names.RETURN if self._options.input == "returns" else ()), *names.ADJUSTED, *names.CLOSE)
-        if field := next((name for name in before_quotes if name in present), None):
+        # Beside a moving last price, a close that never moves is yesterday's.
+        moving = {self._names[i] for i in numeric if len(set(self._cells[i])) > 1}
+        field = next((name for name in before_quotes if name in present), None)
+        if field and (field in moving or not moving & set(names.PRICE)):
             return self._field(field, long)
         bid, ask = self._named(names.BID, "number"), self._named(names.ASK, "number")
         if bid is not None and ask is not None and self._cells[bid] and self._cells[ask]:
@@ -252,17 +273,20 @@ class Columns:
         symbol = None
         if self._table.tickers:
             symbol = self._table.tickers[column]
-        elif not long and self._header[column] and (name not in names.KNOWN or self._is_ticker(column)):
+        elif not long and self._header[column] and name not in names.KNOWN:
             symbol = self._header[column]
-        return PriceColumns(symbol, (column,), name in names.RETURN and symbol != self._header[column])
+        return PriceColumns(symbol, (column,), name in names.RETURN)
 
-    def _is_ticker(self, column: int) -> bool:
-        others = [name for name in self._names if name and name not in names.KNOWN]
-        return (
-            len(others) > 5
-            and self._header[column].isupper()
-            and all(name == name.upper() for name in self._header[1:])
-        )
+
+def _prices_lie_apart(labels: list[str], cells: list[str]) -> bool:
+    """Whether the labels keep alternating, and each has prices in a range of its own."""
+    prices = defaultdict(list)
+    for label, cell in zip(labels, cells, strict=True):
+        with suppress(ValueError):
+            prices[label].append(float(cell))
+    ranges = sorted((min(own), max(own)) for own in prices.values() if len(own) > 2)
+    apart = any(low > 1.01 * high > 0 for (_, high), (low, _) in pairwise(ranges))
+    return apart and sum(a != b for a, b in pairwise(labels)) > 2 * len(prices)
 
 
 def _beside(name: str, fields: Sequence[str]) -> str | None:

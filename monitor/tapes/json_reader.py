@@ -53,6 +53,8 @@ def _fields(head: list[str], options: TapeOptions) -> Fields:
                 changes[part] = next((keys[name] for name in usual if name in keys), getattr(fields, part))
     for part in ("symbol", "time", "price", "bid", "ask"):
         if path := getattr(options, f"{part}_column"):
+            if path == "0":
+                raise InputError(f"--{part}-column: positions count from 1")
             changes[part] = str(int(path) - 1) if path.isdecimal() else path
     if options.bid_column:
         changes["price"] = ""

@@ -56,12 +56,13 @@ def _usual_width(rows: list[list[str]]) -> int:
     return max(Counter(map(len, rows)).items(), key=lambda item: (item[1], item[0]))[0]
 
 
-def _choose_separator(lines: list[str]) -> str:
+def _choose_separator(lines: list[str], decimal: str | None) -> str:
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.I):
         return declared[1]
     judged = [line for line in lines if re.search("[0-9]", line)][-_JUDGED_ROWS:] or lines
     header = next((line for line in reversed(lines[:_LONGEST_PREAMBLE]) if not re.search("[0-9]", line)), None)
-    if header and len(_split(header, ",")) == 1 and not re.search(r"[;|\t]", header) and all(map(is_number, judged)):
+    one_name = header and len(_split(header, ",")) == 1 and not re.search(r"[;|\t]", header)
+    if (one_name or decimal == ",") and all(map(is_number, judged)):
         return ";"  # one column, whose commas belong to its numbers
 
     def merit(separator: str) -> float:
@@ -81,15 +82,17 @@ def _choose_separator(lines: list[str]) -> str:
     return best if merits[best] else ";"
 
 
-def find_layout(head: list[str]) -> Layout:
+def find_layout(head: list[str], decimal: str | None) -> Layout:
     numbered = [(number, line) for number, line in enumerate(head, 1) if line.strip(' \t,;|"')]
     if not numbered:
         raise InputError("it is empty")
     numbered = numbered[: _LONGEST_PREAMBLE + _JUDGED_ROWS]
     if max(line.count(mark) for _, line in numbered for mark in _SEPARATORS) > 2 * MOST_COLUMNS:
         raise InputError(f"it has more than the limit of {MOST_COLUMNS:,} columns")
-    separator = _choose_separator([line for _, line in numbered])
+    separator = _choose_separator([line for _, line in numbered], decimal)
     rows = [_split(line, separator) for _, line in numbered]
+    if rows[0] == ["", "0"]:  # pandas' header for a series with no name
+        rows[0] = ["", "value"]
     if max(map(len, rows)) > MOST_COLUMNS + 1:
         raise InputError(f"it has more than the limit of {MOST_COLUMNS:,} columns")
     kinds = [[kind_of(cell) for cell in row[:_JUDGED_COLUMNS]] for row in rows]

@@ -26,9 +26,9 @@ DATE = _names(
 CLOCK = _names("time zeit uhrzeit heure hora ora tijd tid czas godzina время 時刻 时间 hhmmss timem t")
 SYMBOL = _names(
     "symbol ticker sym instrument productid pair symbole simbolo ric isin wkn tic tscode code security contract "
-    "instrumentid asset stock currencypair тикер"
+    "instrumentid asset stock currencypair symroot secid permno cusip тикер"
 )
-WEAK_SYMBOL = _names("name product market coin company series")
+WEAK_SYMBOL = _names("name product market coin company underlying")
 ADJUSTED = _names("adjclose adjustedclose closeadj adjusted adjustedprice adjprice adjustedclosingprice")
 CLOSE = _names(
     "close closelast closeprice closingprice closing pxlast schluss schlusskurs clôture fermeture cierre chiusura "
@@ -52,6 +52,7 @@ OTHER = _names(
     "eröffnung erster hoch tief volumen umsatz stücke ouverture haut bas plushaut plusbas apertura máximo mínimo "
     "abertura massimo minimo otwarcie najwyższy najniższy wolumen o h l v"
 )
+NEVER_TICKERS = _names("date time unix zeit last kurs high ask vol size qty ret seq h l")
 
 PRICE_LIKE = (*ADJUSTED, *CLOSE, *MID, *PRICE)
 KNOWN = frozenset((*STAMP, *DATE, *CLOCK, *SYMBOL, *PRICE_LIKE, *WEAK_PRICE, *RETURN, *BID, *ASK, *SEQ, *OTHER))

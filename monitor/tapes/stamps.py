@@ -138,6 +138,11 @@ def _parse_epoch(cells: pl.Series, unit: int | None, origin: int = 0) -> pl.Seri
     return frame.select(pl.when(((number - origin) * scale).is_between(EARLIEST, LATEST)).then(time)).to_series()
 
 
+def _parse_dotted_months(cells: pl.Series) -> pl.Series:
+    """11.2015 or 2015.11. A spreadsheet shortens October to 2015.1."""
+    return _parse_text(cells.str.replace(r"\.1$", ".10").str.replace(".", "/", literal=True), "ymd", True)
+
+
 def join_date_and_time(dates: pl.Series, clocks: pl.Series, digits: int) -> pl.Series:
     """`digits` is 4 or 6 where clock times are written HHMM or HHMMSS, maybe without leading zeros."""
     clocks = clocks.fill_null("").str.strip_chars()
@@ -189,10 +194,12 @@ def _numeric_format(cells: pl.Series, is_named_date: bool, unit: str | None) -> 
     if is_named_date and high < 1e8:
         if low >= 1700 and high < 2255 and cells.str.contains(r"^\d{4}$").all():
             return TimeFormat("years", lambda column: _parse_text(column + "-01-01", "ymd", True))
+        if cells.str.contains(r"^(\d\d?\.(18|19|20)\d\d|(18|19|20)\d\d\.(0[1-9]|1[0-2]?))$").all():
+            return TimeFormat("months", _parse_dotted_months)
         if low > 10_000 and high < 80_000:
             return _SPREADSHEET_DAYS
         if high >= 80_000:
-            raise InputError(f"cannot tell what date {cells[0]} is; write years with four digits, or pass --time-unit")
+            raise InputError(f"cannot tell what date {cells[0]} is; write years with four digits")
     if low < 0:  # a series that runs through 1970 passes through every size
         return TimeFormat("epoch numbers", lambda column: _parse_epoch(column, epoch_unit(high)))
     if 20_000 < low <= high < 60_000:

@@ -42,6 +42,18 @@ class TableReader:
             )
         )
 
+        # Some quote files leave a side blank when it has not changed.
+        one_sided = sum(bool(row[self._prices[0]]) != bool(row[self._prices[-1]]) for row in rows)
+        carries = len(roles.series[0].columns) == 2 and roles.symbol is None and one_sided > len(rows) / 10 + 1
+        self._standing_quote = [np.nan, np.nan] if carries else None
+
+    def _carry(self, cells: pl.Series, numbers: Floats, side: int) -> Floats:
+        assert self._standing_quote
+        written = np.append(True, (cells.fill_null("") != "").to_numpy())
+        carried = np.append(self._standing_quote[side], numbers)[np.flatnonzero(written)[written.cumsum() - 1]]
+        self._standing_quote[side] = carried[-1]
+        return np.asarray(carried[1:])
+
     def _stamps(self, frame: pl.DataFrame) -> pl.Series:
         first, *clock = self._roles.time
         if not clock:
@@ -125,6 +137,8 @@ class TableReader:
     def _values(self, frame: pl.DataFrame, series: PriceColumns, good: Mask, symbols: list[str], codes: Ints) -> Floats:
         """NaN where a row has none, which is counted."""
         sides = [parse_numbers(frame[str(column)], self._decimal).to_numpy() for column in series.columns]
+        if self._standing_quote is not None:
+            sides = [self._carry(frame[str(column)], sides[side], side) for side, column in enumerate(series.columns)]
         values: Floats = sides[0]
         if len(sides) == 2:  # an empty side of the book is often written as 0
             values = np.where((sides[0] == 0) != (sides[1] == 0), np.nan, (sides[0] + sides[1]) / 2)

@@ -40,9 +40,9 @@ def sample_rows(table: Table) -> list[list[str]]:
 
 
 class Delimited:
-    def __init__(self, file: TapeFile, head: list[str]) -> None:
+    def __init__(self, file: TapeFile, head: list[str], decimal: str | None) -> None:
         self._file = file
-        self._layout = layout = find_layout(head)
+        self._layout = layout = find_layout(head, decimal)
         self.header, self.tickers, self.width, self.separator = (
             layout.header,
             layout.tickers,
@@ -122,6 +122,8 @@ class Parquet:
         kind = self._schema.dtypes()[column]
         if kind.is_nested() or kind in (pl.Binary, pl.Duration, pl.Object):
             return pl.lit(None, pl.String)
+        if kind == pl.Time:
+            return pl.nth(column).dt.to_string("%H:%M:%S%.f")
         return pl.nth(column).cast(pl.String)  # floats and times print without loss
 
     def frames(self, columns: Sequence[int]) -> Iterator[pl.DataFrame]:

@@ -40,7 +40,7 @@ class Tape:
         elif looks_like_json(head := file.head()):
             self._reader = JsonReader(file, head, options, self.rejects)
         else:
-            self._reader = TableReader(Delimited(file, head), file.stem, options, self.rejects)
+            self._reader = TableReader(Delimited(file, head, options.decimal), file.stem, options, self.rejects)
         self._renamed = options.symbols[0] if len(options.symbols) == 1 and not self._reader.names_its_symbols else None
         self.timed = self.describe()["time_format"] is not None
         self._check_times_suffice()

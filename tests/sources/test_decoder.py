@@ -58,7 +58,10 @@ def test_exchange_messages_work_unchanged():
 @pytest.mark.parametrize(
     ("payload", "reason"),
     [
-        *((payload, "malformed") for payload in (b"", b"\xff\xfe\xfd", b"{", b"null", b"true", b"[[1]]")),
+        *(
+            (payload, "malformed")
+            for payload in (b"", b"\xff\xfe\xfd", b"{", b"null", b"true", b"[[1]]", b"[1700000000,101.5]")
+        ),
         *((payload, "not_finite") for payload in ('{"price":NaN}', '{"price":"inf"}', "1e999")),
         *((payload, "bad_value") for payload in ('{"price":true}', '{"price":"dear"}', '{"price":[1]}', "1" * 400)),
         *((f'{{"price":1,"time":{time}}}', "bad_time") for time in ('"soon"', "true", "1e30", '"9999-01-01"', "NaN")),

@@ -74,6 +74,8 @@ SAME_DATA = {
     "unsorted": "\n".join([HEADER, *ROWS[1::2], *ROWS[::2]]),
     "a bad cell in the first row": text("Date,Time,Open,Close", "{t:%Y%m%d},{t:%H%M},1,{p}").replace(",1,", ",abc,", 1),
     "a row of units": text("Date,Close\nUTC,USD"),
+    "an unnamed pandas series": text(",0"),
+    "yesterday's close": text("time,last,close", "{t},{p},99.5"),
     "trailing separators": text(row="{t:%Y-%m-%d %H:%M},{p},"),
     "row names": text('"Date","Close"', '"{epoch}","{t}",{p}'),
     "an index column": text(",DATE,close", "7,{t},{p}"),
@@ -142,6 +144,18 @@ def test_a_stray_byte_does_not_spoil_the_utf_8_around_it(tape):
     assert read(tape(text("Symbol,Date,Close,Note", "日経,{t},{p},").encode() + b"# caf\xe9")) == expected("日経")
 
 
+@pytest.mark.parametrize(
+    "months", [("09.2015", "10.2015", "01.2016"), ("2015.09", "2015.1", "2016.01"), ("201509", "201510", "201601")]
+)
+def test_months(tape, months):
+    ticks = read(tape("Date;Close\n" + "".join(f"{month};1\n" for month in months)))
+    assert [str(np.datetime64(time, "ns"))[:10] for _, time, _ in ticks] == ["2015-09-01", "2015-10-01", "2016-01-01"]
+
+
+def test_a_blank_side_of_a_quote_has_not_changed(tape):
+    assert [mid for _, _, mid in read(tape("time,bid,ask\n1,1,3\n2,,5\n3,3,\n4,,7\n"))] == [2, 3, 4, 5]
+
+
 def test_epoch_units_may_change_within_a_series(tape):
     (_, first, _), (_, second, _) = read(tape("time,price\n1735689599000,1\n1735689600000000,2\n"))
     assert second - first == 10**9
@@ -163,7 +177,7 @@ def test_long_wide_and_two_level_tables(tape):
     assert sorted(read(long)) == both
     assert read(long, symbols=("NA",)) == expected("NA")
     assert read(tape(text()), symbols=("Mine",)) == expected("Mine")
-    tickers = ["LOW", "OPEN", *(f"T{i}" for i in range(12))]
+    tickers = ["LOW", "OPEN", "T", "C", "MID", *(f"T{i}" for i in range(9))]
     assert [
         symbol for symbol, _, _ in read(tape(text(f"Date,{','.join(tickers)}", "{t}" + ",{p}" * 14)))[:14]
     ] == tickers
@@ -260,6 +274,19 @@ def test_start_and_end_are_inclusive(tape, cli):
             2,
         ),
         ("time,price\n45352.4,1\n45353.4,2\n", "pass --time-unit days or", ["--time-unit", "days"], 2),
+        (
+            "Date,A,Date,B\n2024-01-01,1,2025-01-01,2\n",
+            "dates of their own",
+            ["--time-column", 3, "--price-column", 4],
+            2,
+        ),
+        (
+            "t,firm,price\n" + "".join(f"{i},{'AB'[i % 2]},{100 + 99 * (i % 2)}\n" for i in range(9)),
+            "--symbol-column 2",
+            ["--symbol-column", 2],
+            100,
+        ),
+        ("100,00\n101,30\n", "no header", ["--decimal", ","], 101.3),
         ("Date,Open,High\n2024-01-01,1,2\n", "pass --price-column", ["--price-column", "high"], 2),
         ("Date,Close,Close\n2024-01-01,1,2\n", "--price-column with a position", ["--price-column", 3], 2),
         (
