@@ -153,7 +153,9 @@ def reason(cell):
     )
     if misprinted_row or ('l1",s=' in test and where in (("GR III", "DGP 1.2", 200), ("GR III", "DGP 1.3", 200))):
         return "gr-misprints"
-    return "gr-2.7" if cell.process == "DGP 2.7" else "unexplained"
+    if cell.process == "DGP 2.7":
+        return "gr-2.7"
+    return "gr-supremum" if "sup" in test and cell.n > 100 else "unexplained"
 
 
 def report(cells):
