@@ -17,54 +17,62 @@ from monitor.stats.tallies.run_lengths import RunLengths
 
 _STEP = 0.01
 _NEGLIGIBLE = 1e-13
+_EVEN, _ODD, _SUM, _PEAK = range(4)
 
 
 @long_kernel
-def _add_row(lengths: Ints, longest: int, runs: int, powers: Floats, pgf: Floats, row: Floats, out: Floats) -> None:
-    """Equation (6) at one p, times √n: fold |G| at each s into its running sum and maximum."""
-    for j in range(len(row)):
-        row[j] = -runs * pgf[j]
+def _add_row(lengths: Ints, longest: int, runs: int, powers: Floats, pgf: Floats, mirror: bool, work: Floats) -> None:
+    """Equation (6) at one p, times √n: fold |G| at each s into its running sum and maximum.
+
+    G is kept as its even and odd parts in s, which give G(−s) as well. `mirror` says whether that counts.
+    """
+    columns = work.shape[1]
+    even, odd, total, peak = work[_EVEN], work[_ODD], work[_SUM], work[_PEAK]
+    for j in range(columns):
+        even[j], odd[j] = -runs * pgf[_EVEN, j], -runs * pgf[_ODD, j]
     # Four run lengths to a pass over the row, since loading and storing it is most of the cost.
     for k in range(1, min(longest + 1, len(powers) - 3), 4):
         a, b, c, d = lengths[k], lengths[k + 1], lengths[k + 2], lengths[k + 3]
         if a | b | c | d:
-            for j in range(len(row)):
-                row[j] += a * powers[k, j] + b * powers[k + 1, j] + c * powers[k + 2, j] + d * powers[k + 3, j]
-    for j in range(len(row)):
-        size = abs(row[j])
-        out[0, j] += size
-        out[1, j] = size if size > out[1, j] else out[1, j]
+            for j in range(columns):
+                odd[j] += a * powers[k, j] + c * powers[k + 2, j]
+                even[j] += b * powers[k + 1, j] + d * powers[k + 3, j]
+    for j in range(columns):
+        here, opposite = abs(even[j] + odd[j]), abs(even[j] - odd[j]) * mirror
+        larger = here if here > opposite else opposite
+        total[j] += here + opposite
+        peak[j] = larger if larger > peak[j] else peak[j]
 
 
 @long_kernel
-def _norm(out: Floats, sup: bool) -> float:
+def _norm(work: Floats, sup: bool) -> float:
     total = peak = 0.0
-    for j in range(out.shape[1]):
-        total += out[0, j]
-        peak = max(peak, out[1, j])
+    for j in range(work.shape[1]):
+        total += work[_SUM, j]
+        peak = max(peak, work[_PEAK, j])
     return peak if sup else total
 
 
 @long_kernel
-def _lines(lengths: Ints, runs: int, powers: Floats, pgfs: Floats, sup: bool) -> Floats:
-    norms, row = np.empty(len(lengths)), np.empty(pgfs.shape[1])
+def _lines(lengths: Ints, runs: int, powers: Floats, pgfs: Floats, mirror: bool, sup: bool) -> Floats:
+    norms = np.empty(len(lengths))
     for sample in range(len(lengths)):
-        out = np.zeros((2, len(row)))
-        _add_row(lengths[sample], lengths.shape[1] - 4, runs, powers, pgfs[0], row, out)
-        norms[sample] = _norm(out, sup)
+        work = np.zeros((4, powers.shape[1]))
+        _add_row(lengths[sample], lengths.shape[1] - 4, runs, powers, pgfs[0], mirror, work)
+        norms[sample] = _norm(work, sup)
     return norms
 
 
 @long_kernel
-def _surfaces(order: Ints, below: Ints, powers: Floats, pgfs: Floats, sup: bool) -> Floats:
+def _surfaces(order: Ints, below: Ints, powers: Floats, pgfs: Floats, mirror: bool, sup: bool) -> Floats:
     """Walk p downwards. Each return that stops being below p joins two runs into one."""
     n = order.shape[1]
     before, after = np.empty(n + 2, np.uint32), np.empty(n + 2, np.uint32)
-    norms, row = np.empty(len(order)), np.empty(pgfs.shape[1])
+    norms = np.empty(len(order))
     for sample in range(len(order)):
         for t in range(n + 2):  # a linked list of times 1..n, between two sentinels
             before[t], after[t] = t - 1, t + 1
-        lengths, out = np.zeros(n + 4, np.int32), np.zeros((2, len(row)))
+        lengths, work = np.zeros(n + 4, np.int32), np.zeros((4, powers.shape[1]))
         lengths[1] = runs = n
         longest = 1
         for i in range(len(pgfs) - 1, -1, -1):
@@ -78,8 +86,8 @@ def _surfaces(order: Ints, below: Ints, powers: Floats, pgfs: Floats, sup: bool)
                     lengths[np.uint32(right - left)] += 1
                     longest = max(longest, int(right) - int(left))
                 after[left], before[right] = right, left
-            _add_row(lengths, longest, runs, powers, pgfs[i], row, out)
-        norms[sample] = _norm(out, sup)
+            _add_row(lengths, longest, runs, powers, pgfs[i], mirror, work)
+        norms[sample] = _norm(work, sup)
     return norms
 
 
@@ -87,8 +95,8 @@ class _Grid(NamedTuple):
     p: Floats
     s: Floats
     below: Ints  # for each p, the number of ranks that are below it
-    powers: Floats  # s^length
-    pgfs: Floats  # the geometric generating function at (p, s)
+    powers: Floats  # s^length, at the fixed s or else at each positive one
+    pgfs: Floats  # the geometric generating function there, by p and then by its even and odd parts
     area: float
 
 
@@ -100,14 +108,16 @@ def _grid(p: float | None, s: float | None, s_max: float, inclusive: bool, n: in
     ss = np.array([s]) if s is not None else np.arange(-steps, steps + 1) / 100
     ps = np.array([float(level) for level in levels])
     longest = min(n, math.ceil(math.log(_NEGLIGIBLE) / math.log(np.abs(ss).max())))
-    # Zeros add nothing to either norm, and a multiple of 16 columns leaves no slow remainder loop.
-    padded = np.pad(ss, (0, -len(ss) % 16))
+    taken = ss if s is not None else ss[ss > 0]
+    # Zeros add nothing to either norm, and a multiple of four columns fills whole vectors.
+    padded = np.pad(taken, (0, -len(taken) % 4))
+    here, opposite = (side * ps[:, None] / (1 - side * (1 - ps[:, None])) for side in (padded, -padded))
     return _Grid(
         ps,
         ss,
         np.array([math.floor(level * n) if inclusive else math.ceil(level * n) - 1 for level in levels]),
         padded ** np.arange(longest + 4)[:, None],
-        padded * ps[:, None] / (1 - padded * (1 - ps[:, None])),
+        np.stack((here + opposite, here - opposite), axis=1) / 2,
         _STEP ** ((p is None) + (s is None)),
     )
 
@@ -163,14 +173,15 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
 
     def statistics(self, samples: Samples) -> Floats:
         grid, sup = self._grid(samples.n), self.norm == "sup"
+        shared = (grid.powers, grid.pgfs, self.s is None, sup)
         if tally := self.tally(samples.n):
-            norms = _lines(samples.counts(tally), tally.cuts[0], grid.powers, grid.pgfs, sup)
+            norms = _lines(samples.counts(tally), tally.cuts[0], *shared)
         elif self.cdf == "known":
             order = np.argsort(samples.values).astype(np.int32)
             below = np.array([np.searchsorted(row[by], grid.p) for row, by in zip(samples.values, order, strict=True)])
-            norms = _surfaces(order, below, grid.powers, grid.pgfs, sup)
+            norms = _surfaces(order, below, *shared)
         else:
-            norms = _surfaces(samples.order, grid.below[None].repeat(len(samples), 0), grid.powers, grid.pgfs, sup)
+            norms = _surfaces(samples.order, grid.below[None].repeat(len(samples), 0), *shared)
         return norms * (1 if sup else grid.area) / math.sqrt(samples.n)
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats:
