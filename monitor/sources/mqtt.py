@@ -7,6 +7,7 @@ takes messages straight from the paho client inside it. It is the only code that
 import asyncio
 import socket
 import ssl
+import struct
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ REDELIVERED, RETAINED, OVERSIZED, FIRST_OF_CONNECTION = 1, 2, 4, 8
 
 _KEEPALIVE_SECONDS = 30
 _READS_AT_ONCE = 500
+_READ_AHEAD = 1 << 16  # more than a TLS record, so that none is left half read
+_PUBACK = 0x40
 _LOGIN_REFUSALS = ("Bad user name or password", "Not authorized", "Client identifier not valid")
 
 
@@ -87,6 +90,9 @@ class Subscription:
         self._paho.manual_ack_set(True)
         self._paho.disable_logger()
         self._paho.on_message = self._on_message
+        self._unread = memoryview(b"")
+        self._from_socket = self._paho._sock_recv
+        self._paho._sock_recv = self._receive  # type: ignore[method-assign]
 
     async def subscribe(self, earlier: Iterable[str] = ()) -> bool:
         """Whether every topic was granted QoS 1. The session gives up any others of its `earlier` topics."""
@@ -107,9 +113,9 @@ class Subscription:
 
     def acknowledge(self, packet_ids: Iterable[int]) -> None:
         """On a connection that has closed this does nothing, and the broker sends the messages again."""
-        if self._paho.socket():
-            for packet_id in packet_ids:
-                self._paho.ack(packet_id, 1)
+        packets = b"".join([struct.pack("!BBH", _PUBACK, 2, packet_id) for packet_id in packet_ids])
+        if packets and self._paho.socket():
+            self._paho._packet_queue(_PUBACK, packets, 0, 1)  # paho's own `ack` makes a system call for each
 
     def pause(self) -> None:
         self._paused = True
@@ -139,10 +145,15 @@ class Subscription:
         except Exception as error:  # as aiomqtt's own reader does: it ends the connection, not the process
             if not self.client._disconnected.done():
                 self.client._disconnected.set_exception(error)
-        # TLS can hold decrypted bytes of which the event loop knows nothing.
-        connection = self._paho.socket()
-        if not self._paused and isinstance(connection, ssl.SSLSocket) and connection.pending():
+        if self._unread and not self._paused and self._paho.socket():  # the event loop knows nothing of these
             self._loop.call_soon(self._read)
+
+    def _receive(self, bufsize: int) -> bytes:
+        """paho reads a message in three or more pieces, and each system call would hand over the GIL."""
+        if not self._unread:
+            self._unread = memoryview(self._from_socket(_READ_AHEAD))
+        piece, self._unread = self._unread[:bufsize], self._unread[bufsize:]
+        return piece.tobytes()
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         self._received += 1
