@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 
 NO_TIME = -(2**63)
 SECOND = 10**9
@@ -12,6 +13,7 @@ UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 EARLIEST = -8_520_336_000 * SECOND
 LATEST = 9_000_000_000 * SECOND
 
+_NUMBERS = (int, float)
 _EPOCH = datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
@@ -29,10 +31,10 @@ def epoch_unit(size: float) -> int:
 
 def to_nanoseconds(time: object, unit: str = "auto") -> int:
     """From an epoch number, ISO 8601 text, a date or a datetime. Raises ValueError."""
-    if isinstance(time, str):
-        nanoseconds = _from_text(time.strip(), unit)
-    elif isinstance(time, int | float) and not isinstance(time, bool):
+    if isinstance(time, _NUMBERS) and type(time) is not bool:
         nanoseconds = _from_number(time, unit)
+    elif isinstance(time, str):
+        nanoseconds = _from_text(time.strip(), unit)
     elif isinstance(time, datetime):
         nanoseconds = _from_datetime(time) + getattr(time, "nanosecond", 0)
     elif isinstance(time, date):
@@ -45,9 +47,9 @@ def to_nanoseconds(time: object, unit: str = "auto") -> int:
 
 
 def _from_number(number: float, unit: str) -> int:
-    if not abs(number) < 1e19:
+    if not (size := abs(number)) < 1e19:
         raise ValueError(f"{number!r} is not a time")
-    scale = epoch_unit(abs(number)) if unit == "auto" else UNITS[unit]
+    scale = epoch_unit(size) if unit == "auto" else UNITS[unit]
     if isinstance(number, int):
         return number * scale
     # A double holds today's date to a fraction of a microsecond, so finer digits are noise.
@@ -74,7 +76,12 @@ def format_time(time: int) -> str | None:
         return None
     seconds, fraction = divmod(time, SECOND)
     decimals = f".{fraction:09}".removesuffix("000").removesuffix("000") if fraction else ""
-    return f"{(_EPOCH + timedelta(0, seconds)).isoformat()}{decimals}Z"
+    return f"{_format_seconds(seconds)}{decimals}Z"
+
+
+@lru_cache(maxsize=16)
+def _format_seconds(seconds: int) -> str:
+    return (_EPOCH + timedelta(0, seconds)).isoformat()
 
 
 def brief_time(time: str | None) -> str:

@@ -3,7 +3,8 @@
 import json
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from itertools import count
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -91,6 +92,28 @@ def _is_time_and_price(items: Any) -> bool:
     return bool(items[0] > 1e9 and (type(items[1]) not in (int, float) or items[1] < 1e8))
 
 
+def _plain_array_decoder(fields: Fields) -> Callable[[bytes], list[Any]] | None:
+    """For arrays in which every tick has a time and a price, and every field its usual type."""
+    names = {"time": fields.time, "price": fields.price, "symbol": fields.symbol, "seq": fields.seq}
+    types = [
+        ("time", int | float | str),
+        ("price", float),
+        ("symbol", str | None, None),
+        ("seq", Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)], NO_SEQ),
+    ]
+    try:
+        tick: Any = msgspec.defstruct("PlainTick", types, rename=names, gc=False)  # type: ignore[arg-type]
+    except ValueError:  # two fields with one name, or a name with quotes in it
+        return None
+    return msgspec.json.Decoder(list[tick]).decode
+
+
+def _is_symbol(symbol: str) -> bool:
+    return 0 < len(symbol) <= LONGEST_SYMBOL and (
+        symbol.isascii() or symbol.encode(errors="replace").decode() == symbol
+    )
+
+
 class Decoder:
     """Collects ticks from messages until `take`. `drop(reason)` hears of everything else."""
 
@@ -101,11 +124,14 @@ class Decoder:
         paths = (fields.symbol, fields.time, fields.price, fields.bid, fields.ask, fields.return_, fields.seq)
         self._positional = any(path.split(".")[0].isdecimal() for path in paths)
         self._flat = not (self._positional or fields.ticks or any("." in path for path in paths))
+        self._decode_plain = _plain_array_decoder(fields) if self._flat and not wanted else None
         self._codes: dict[str, int] = {}
         self._rows: list[Row] = []
 
     def add(self, payload: bytes, symbol: str, received: int = NO_TIME, flags: int = 0) -> None:
         """`symbol` and `received` stand in where the message gives no symbol or no time."""
+        if payload.startswith(b"[{") and self._add_plain_array(payload, symbol, flags):
+            return
         try:
             message = _parse(payload)
         except _UnusableError as error:
@@ -121,6 +147,28 @@ class Decoder:
                 self._rows.append(self._tick(item, message, symbol, received, flags))
             except _UnusableError as error:
                 self._drop(error.args[0])
+
+    def _add_plain_array(self, payload: bytes, fallback: str, flags: int) -> bool:
+        """A short cut that gives the same ticks. At anything irregular it adds none, and says so."""
+        if not self._decode_plain or len(payload) > LARGEST_MESSAGE or not payload.isascii():
+            return False
+        unit, codes = self._fields.time_unit, self._codes
+        try:
+            items = self._decode_plain(payload)
+            times = [to_nanoseconds(item.time, unit) for item in items]
+        except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError):
+            return False
+        symbols = [fallback if item.symbol is None else item.symbol for item in items]
+        newcomers = [symbol for symbol in dict.fromkeys(symbols) if symbol not in codes]
+        nested = payload.count(b"{") + payload.count(b"[") > len(items) + 1
+        if nested or not all(map(_is_symbol, newcomers)):
+            return False
+        codes.update(zip(newcomers, count(len(codes))))
+        self._rows += [
+            (time, item.price, item.seq, codes[symbol], flags, 0)
+            for time, item, symbol in zip(times, items, symbols, strict=True)
+        ]
+        return True
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -173,7 +221,7 @@ class Decoder:
         if type(symbol) is not str:
             raise _UnusableError("bad_symbol")
         if (code := self._codes.get(symbol)) is None:
-            if not 0 < len(symbol) <= LONGEST_SYMBOL or symbol.encode(errors="replace").decode() != symbol:
+            if not _is_symbol(symbol):
                 raise _UnusableError("bad_symbol")
             code = self._codes[symbol] = len(self._codes)
         return time, value, seq, code, flags, 0

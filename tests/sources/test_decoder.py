@@ -69,6 +69,11 @@ def test_exchange_messages_work_unchanged():
         ('{"price":1,"seq":-1}', "bad_seq"),
         ('{"bid":0,"ask":2}', "missing"),
         ('{"price":1,"x":' + "[" * 32 + "]" * 32 + "}", "too_deep"),
+        ('[{"time":1,"price":1,"x":' + "[" * 32 + "]" * 32 + "}]", "too_deep"),
+        ('[{"time":1,"price":1,"x":' + "[" * 100_000, "too_deep"),
+        ('[{"time":1,"price":1e999}]', "not_finite"),
+        ('[{"time":1,"price":1,"symbol":""}]', "bad_symbol"),
+        (b'[{"time":1,"price":1,"x":"\xff"}]', "malformed"),
         ("[" * 100_000, "too_deep"),
         (" " * 2**20 + "1", "too_large"),
     ],
@@ -95,6 +100,19 @@ junk = st.binary() | documents.map(lambda document: json.dumps(document).encode(
 @given(junk, st.sampled_from([{}, {"price": "price.0", "ticks": "bid"}, {"time": "0", "price": "1", "time_unit": "s"}]))
 def test_nothing_makes_it_raise(payload, fields):
     assert set(decode(payload, **fields)[1]) <= set(REASONS)
+
+
+usual_ticks = st.fixed_dictionaries(
+    {"time": st.integers(0, 2**41) | st.floats(0, 2e9) | st.just("2024-01-02T03:04:05Z"), "price": st.floats(0, 1e9)},
+    optional={"symbol": st.sampled_from(["A", "B", "é"]), "seq": st.integers(0, 2**63), "size": st.integers()},
+)
+
+
+@settings(max_examples=300)
+@given(st.lists(usual_ticks, min_size=1, max_size=4), st.dictionaries(keys, scalars, max_size=1))
+def test_an_array_gives_what_its_ticks_give_one_by_one(ticks, oddity):
+    ticks[-1] |= oddity
+    assert decode(json.dumps(ticks)) == decode(*map(json.dumps, ticks))
 
 
 @settings(max_examples=30)
