@@ -40,6 +40,13 @@ class History:
         place = slice(self._filled - count, self._filled)
         return self._values[place], self._keys[place]
 
+    def followed_by(self, first: int, values: Floats, keys: Floats) -> tuple[Floats, Floats]:
+        """The values and keys of the returns after number `first`, running on into those given."""
+        if first >= self.end:
+            return values[first - self.end :], keys[first - self.end :]
+        own_values, own_keys = self.latest(self.end - first)
+        return np.concatenate((own_values, values)), np.concatenate((own_keys, keys))
+
     def sample(self, size: int | None = None) -> Samples:
         """The latest `size` returns, or all that are kept."""
         size = size or len(self)

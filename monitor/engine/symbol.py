@@ -4,7 +4,6 @@ from collections import deque
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from monitor.alerts.alarms import Alarms, Look
 from monitor.arrays import Ints, Records
@@ -43,17 +42,16 @@ class Symbol:
         new, history = self.series.push(ticks, ledger, finish), self.history
         history.block_offset = self.series.block_offset
         if history.end + len(new.values) >= self._due:
-            oldest = history.end - len(history)
-            values, keys = history.latest(len(history))
-            values, keys = np.concatenate((values, new.values)), np.concatenate((keys, new.keys))
             for plan, window, bench, verdicts in zip(
                 self.plan.windows, self._windows, benches, self._verdicts, strict=True
             ):
                 # A window needs all of its returns, which a restored history may not reach back to.
-                first = plan.next_due(max(history.end, oldest + plan.size - 1)) - plan.size
-                rest = slice(first - oldest, None)
-                for samples in window.advance(values[rest], keys[rest], first + history.block_offset):
-                    bench.add(samples, verdicts)
+                due = plan.next_due(history.end + max(plan.size - 1 - len(history), 0))
+                if due <= history.end + len(new.values):
+                    first = due - plan.size
+                    values, keys = history.followed_by(first, new.values, new.keys)
+                    for samples in window.advance(values, keys, first + history.block_offset):
+                        bench.add(samples, verdicts)
         return new
 
     def report(self, new: NewReturns, out: list[tuple[int, list[Event]]]) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import repeat
 from typing import Literal
 
 import numpy as np
@@ -90,6 +91,8 @@ class Judge:
         with np.errstate(all="ignore"):
             statistics = self.test.statistics(samples)
             pvalues = self._pvalues(statistics, samples)
+        if all(pvalues) and not any(refusals) and np.isfinite(statistics).all():
+            return list(zip(statistics.tolist(), pvalues, repeat("ok")))
         return [
             (statistic, pvalue, "ok")
             if pvalue and not refusal and math.isfinite(statistic)
@@ -102,13 +105,13 @@ class Judge:
         if self.null == "asymptotic" and not self._limit_is_simulated:
             limits = [test.asymptotic(each, self.n) if math.isfinite(each) else None for each in statistics.tolist()]
             return [None if pvalue is None else min(max(pvalue, SMALLEST_PVALUE), 1.0) for pvalue in limits]
-        if self.null == "asymptotic":
-            tables = [limit_table(test)] * len(samples)
-        elif self.null == "permutation":
+        evidence = test.evidence(statistics, samples)
+        if self.null == "permutation":
             draws = (finite_sample_draws(test, self.n, 0, values) for values in samples.values)
             tables = [Table.from_draws(each) for each in draws]
+        elif self.null == "exact" and len(self._phases) > 1:
+            tables = list(map(self.table, samples.starts))
         else:
-            tables = [self.table()] * len(samples) if len(self._phases) == 1 else list(map(self.table, samples.starts))
-        evidence = test.evidence(statistics, samples)
+            return list((self.table() if self.null == "exact" else limit_table(test)).pvalues(evidence).tolist())
         pvalues = {table: table.pvalues(evidence).tolist() for table in set(tables)}
         return [pvalues[table][row] for row, table in enumerate(tables)]

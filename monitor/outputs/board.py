@@ -59,7 +59,7 @@ class Board:
 
 
 def log_alerts(events: Sequence[Event]) -> list[Alert]:
-    alerts = [event for event in events if isinstance(event, Alert)]
+    alerts = [event for event in events if type(event) is Alert]
     for alert in alerts:
         log.warning(
             "alert: %s %s %s at return %d. %s", alert.symbol, alert.family, alert.state, alert.index, alert.message

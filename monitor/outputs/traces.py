@@ -4,6 +4,8 @@ import math
 from array import array
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
+from itertools import groupby
+from operator import attrgetter
 
 from monitor.engine.symbol import Symbol
 from monitor.events import Alert, Event, Result
@@ -12,6 +14,7 @@ from monitor.ticks import IS_RETURN
 from monitor.times import NO_TIME
 
 _MOST_EPISODES = 200
+_EVALUATION = attrgetter("symbol", "window", "index")
 
 
 class Thinned:
@@ -23,10 +26,10 @@ class Thinned:
         self._cells = array("d")
         self._numbers = array("q")
 
-    def add(self, number: int, row: Iterable[float]) -> None:
+    def add(self, number: int, row: list[float]) -> None:
         if number % self.stride:
             return
-        self._cells.extend(row)
+        self._cells.fromlist(row)
         self._numbers.append(number)
         if len(self._numbers) > self._capacity:
             if 2 * self.stride <= self._widest_stride:
@@ -77,31 +80,30 @@ class Traces:
         while place < count:
             time, price, *_ = new.ticks[place].item()
             seconds = math.nan if time == NO_TIME else time / 1e9
-            prices.add(first + place, (first + place, seconds, price if sums is None else sums[place]))
+            prices.add(first + place, [first + place, seconds, price if sums is None else sums[place]])
             place += 1 + -(first + place + 1) % prices.stride
 
     def record(self, events: Sequence[Event]) -> None:
-        evaluations: dict[tuple[str, int, int], list[Result]] = {}
+        """The results of one evaluation come one after another."""
+        for _, group in groupby([event for event in events if type(event) is Result], _EVALUATION):
+            results = list(group)
+            if trace := self.by_symbol.get(results[0].symbol):
+                self._record_evaluation(trace, results)
         for event in events:
-            if isinstance(event, Result):
-                evaluations.setdefault((event.symbol, event.window, event.index), []).append(event)
-            elif trace := self.by_symbol.get(event.symbol):
+            if type(event) is Alert and (trace := self.by_symbol.get(event.symbol)):
                 trace.alerts.append(event)
-        for (symbol, size, index), results in evaluations.items():
-            if trace := self.by_symbol.get(symbol):
-                self._record_evaluation(trace, size, index, results)
 
-    def _record_evaluation(self, trace: Trace, size: int, index: int, results: list[Result]) -> None:
+    def _record_evaluation(self, trace: Trace, results: list[Result]) -> None:
+        size = results[0].window
         if size not in trace.windows:
             trace.windows[size] = Thinned(2 + len(results), self._points, math.inf if self._whole_run else 1)
-        pvalues = [result.pvalue or math.nan for result in results]
-        for result, pvalue in zip(results, pvalues, strict=True):
-            if pvalue <= 0.05:
-                trace.rejections[size, result.test] += 1
         inefficiency = inefficiency_of(results)
-        trace.windows[size].add(
-            trace.evaluations[size], (index, math.nan if inefficiency is None else inefficiency, *pvalues)
-        )
+        row = [results[0].index, math.nan if inefficiency is None else inefficiency]
+        for result in results:
+            row.append(result.pvalue or math.nan)
+            if row[-1] <= 0.05:
+                trace.rejections[size, result.test] += 1
+        trace.windows[size].add(trace.evaluations[size], row)
         trace.evaluations[size] += 1
 
 
