@@ -22,6 +22,10 @@ class Intake:
         self._topic = ""
         self._decoder = Decoder(source.fields, source.filter, self._drop)
         self._symbol_in = lru_cache(1 << 16)(partial(symbol_in, filters=source.subscriptions))
+        self._time_notice = (
+            f"a tick has no {source.fields.time!r}, so it takes its time of arrival; "
+            "if the feed calls it something else, set [source.fields] time"
+        )
         self._count = 0
         self._rewound = False
         self._seen: dict[int, int] = {}  # by packet id: the message's number, then 32 bits of checksum
@@ -39,7 +43,11 @@ class Intake:
                 self._drop("filtered")
             else:
                 self._decoder.add(payload, symbol, received, ticks.RETAINED if flags & mqtt.RETAINED else 0)
-        return self._decoder.take()
+        batch = self._decoder.take()
+        if self._time_notice and (batch.rows["flags"] & ticks.STAMPED).any():
+            self._losses.notice("no_time", self._time_notice)
+            self._time_notice = ""
+        return batch
 
     def _is_repeat(self, packet_id: int, checksum: int, flags: int) -> bool:
         """A kill between journalling and acknowledging brings a message back under the same packet id."""

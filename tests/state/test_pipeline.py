@@ -227,3 +227,11 @@ def test_released_state_opens_whole(tmp_path, fixture):
         assert [alert.id for alert in run.pipeline.unsent] == kept["unsent"]
         run.send(0, len(kept["rest"]), kept["rest"])
     assert events(tmp_path) == [pytest.approx(e) if e["type"] == "result" else e for e in kept["events"]]
+
+
+def test_the_log_says_once_that_ticks_have_no_time(tmp_path, caplog):
+    with closing(Run(tmp_path)) as run:
+        run.send(0, 100)
+        assert "time of arrival" not in caplog.text
+        run.send(0, 300, [{"symbol": "C", "timestamp": i, "price": 1 + i} for i in range(300)])
+    assert caplog.text.count("has no 'time', so it takes its time of arrival") == 1
