@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from monitor.errors import InputError, nearest
@@ -23,7 +23,7 @@ class PriceColumns(NamedTuple):
 
 
 class Roles(NamedTuple):
-    time: tuple[int, ...]  # none, one, or date and clock
+    time: tuple[int, ...]  # none; one, or a year, month and so on; then maybe a clock
     symbol: int | None
     seq: int | None
     series: list[PriceColumns]
@@ -62,6 +62,11 @@ class Columns:
 
     def is_named_date(self, column: int) -> bool:
         return self._names[column] in names.DATE
+
+    def calendar(self) -> tuple[int, ...]:
+        """The columns of a date that is spread over a year, a month, and any smaller units."""
+        parts = list(takewhile(self._names.__contains__, names.CALENDAR))
+        return tuple(map(self._names.index, parts)) if len(parts) > 1 else ()
 
     def clock_digits(self, column: int) -> int:
         cells = self._cells[column]
@@ -137,8 +142,8 @@ class Columns:
             return self._with_clock(stamp)
         dated = [i for i, kind in enumerate(self._kinds) if kind == "time" and not self._holds_clock(i)]
         if date is not None and self._names[date] in ("year", "month", "day") and self._kinds[date] == "number":
-            if not dated and clock is None and {"year", "month"} <= set(self._names):
-                raise InputError("its dates are spread over year, month and day columns; join them into one")
+            if not dated and (clock is None or self._holds_clock(clock)) and (calendar := self.calendar()):
+                return calendar if clock is None else (*calendar[:3], clock)
             date = None if dated or clock is not None else date
         if date is not None and (clock is None or self._holds_clock(clock) or not self._is_moment(clock)):
             return self._with_clock(date)

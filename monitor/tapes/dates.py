@@ -46,6 +46,8 @@ def parse_day(text: str, order: str) -> int | None:
         words = [words[0][:4], words[0][4:6], words[0][6:] or "1"]
     if len(words) == 3 and words[1].lower() == "q" and words[2] in tuple("1234"):
         words = [words[0], str(3 * int(words[2]) - 2), "1"]
+    if len(words) == 3 and words[1].lower() == "m":  # 2015M01
+        del words[1]
     numbers = [word for word in words if word.isascii() and word.isdigit()]
     named = [_MONTHS.get(plain(word), 0) for word in words if word not in numbers]
     if len(words) == 2 and not named and "." in text:  # 2024.01 is a number

@@ -24,6 +24,7 @@ DATE = _names(
     "tradingdate observationdate timeperiod dtyyyymmdd yyyymmdd handelstag séance dt day tag jour month year"
 )
 CLOCK = _names("time zeit uhrzeit heure hora ora tijd tid czas godzina время 時刻 时间 hhmmss timem t")
+CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 SYMBOL = _names(
     "symbol ticker sym instrument productid pair symbole simbolo ric isin wkn tic tscode code security contract "
     "instrumentid asset stock currencypair symroot secid permno cusip тикер"

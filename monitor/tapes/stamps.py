@@ -17,6 +17,7 @@ _RESPELLINGS = (
     (r"^([0-9]{8})[\sT_-]?([0-9]{2})([0-9]{2})([0-9]{2})[.,]?([0-9]+)(\D.*)?$", "${1} ${2}:${3}:${4}.${5}${6}"),
     (r"^([0-9]{8})[\sT_-]?([0-9]{2})([0-9]{2})([0-9]{2})(\D.*)?$", "${1} ${2}:${3}:${4}${5}"),
     (r"^([0-9]{8})[\sT_-]?([0-9]{2})([0-9]{2})$", "${1} ${2}:${3}"),
+    (r"^([0-9]{4}\.[0-9]{2}\.[0-9]{2})D", "${1} "),  # as kdb+ writes it
     (r"^(\S{6,})\s+([0-9]{1,2})\.([0-9]{2})\.([0-9]{2})$", "${1} ${2}:${3}:${4}"),
     (r"^(\S{6,})\s+([0-9]{1,2})[.h]([0-9]{2})$", "${1} ${2}:${3}"),
     (r"^(\S{6,})\s+([0-9]{1,2})[\s-]?([AaPp][Mm])$", "${1} ${2}:00 ${3}"),
@@ -69,7 +70,7 @@ def is_stamp(cell: str) -> bool:
     for pattern, replacement in _RESPELLINGS_FOR_RE:
         cell = pattern.sub(replacement, cell)
     parts = re.match(_STAMP, cell, re.S)
-    if not parts or _offset(parts["zone"] or "") is None:
+    if not parts or (_offset(zone := parts["zone"] or "") is None and not _is_place(zone)):
         return False
     return is_date(parts["date"]) if parts["date"] else bool(parts["h"])
 
@@ -81,6 +82,30 @@ def _offset(zone: str) -> int | None:
     if found := re.fullmatch(r"(?:utc|gmt)?\s*([+-])(\d\d?):?(\d\d)?(?:\s*[(\[]?[a-z][a-z_/ ]*[)\]]?)?", zone):
         return (1 if found[1] == "+" else -1) * (3600 * int(found[2]) + 60 * int(found[3] or 0))
     return _ZONE_HOURS[zone] * 3600 if zone in _ZONE_HOURS else None
+
+
+@lru_cache(maxsize=256)
+def _is_place(zone: str) -> bool:
+    """Whether it is a zone such as America/New_York, whose offset depends on the date."""
+    if not re.fullmatch(r"[A-Za-z]+(/[A-Za-z_-]+){1,2}", zone):
+        return False
+    try:
+        pl.Series([0], dtype=pl.Datetime("ns")).dt.replace_time_zone(zone)
+    except pl.exceptions.PolarsError:
+        return False
+    return True
+
+
+def _to_utc(local: pl.Series, zones: pl.Series) -> pl.Series:
+    """Null where the zone is unknown, or where a change of clocks skips or repeats the local time."""
+    times = local - _by_value(zones, _offset) * SECOND
+    for place in filter(_is_place, zones.drop_nulls().unique()):
+        rows = (zones == place).arg_true()
+        there = local.gather(rows).cast(pl.Datetime("ns"))
+        times = times.scatter(
+            rows, there.dt.replace_time_zone(place, ambiguous="null", non_existent="null").cast(pl.Int64)
+        )
+    return times
 
 
 def _split(cells: pl.Series) -> pl.DataFrame:
@@ -104,9 +129,9 @@ def _parse_text(cells: pl.Series, order: str, dated: bool) -> pl.Series:
     hour = pl.when(half.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
     fraction = pl.col("f").str.slice(0, 9).str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
     days = _by_value(parts["date"], lambda text: parse_day(text, order) if text or dated else 0)
-    seconds = pl.lit(days) * 86_400 + hour * 3600 + minute * 60 + second - pl.lit(_by_value(parts["zone"], _offset))
+    seconds = pl.lit(days) * 86_400 + hour * 3600 + minute * 60 + second
     valid = (hour <= 24) & (minute < 60) & (second <= 60) & (pl.col("h").is_not_null() | dated)
-    return parts.select(pl.when(valid).then(seconds * SECOND + fraction)).to_series()
+    return _to_utc(parts.select(pl.when(valid).then(seconds * SECOND + fraction)).to_series(), parts["zone"])
 
 
 def _parse_iso(cells: pl.Series, layout: str) -> pl.Series:
@@ -150,6 +175,15 @@ def join_date_and_time(dates: pl.Series, clocks: pl.Series, digits: int) -> pl.S
         clocks = clocks.str.zfill(digits).str.replace(r"^(\d\d)(\d\d)(\d\d)(\d*)$", "${1}:${2}:${3}.${4}0")
         clocks = clocks.str.replace(r"^(\d\d)(\d\d)$", "${1}:${2}")
     return dates.str.strip_chars().str.replace(r"[ T]0?0:00(:00(\.0*)?)?$", "") + " " + clocks
+
+
+def join_calendar_parts(parts: list[pl.Series]) -> pl.Series:
+    """From a year and a month, then as many as there are of day, hour, minute and second."""
+    parts = [part.str.strip_chars().str.replace(r"^([0-9])$", "0${1}") for part in parts]
+    stamps = parts[0]
+    for mark, part in zip("-- ::", parts[1:], strict=False):
+        stamps = stamps + mark + part
+    return stamps + "-01 00:00:00"[3 * (len(parts) - 2) :]
 
 
 def choose_time_format(

@@ -13,12 +13,14 @@ from monitor.tapes.columns import Columns, PriceColumns
 from monitor.tapes.numbers import are_missing, choose_decimal, parse_numbers
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.rejects import Rejects
-from monitor.tapes.stamps import TimeFormat, choose_time_format, join_date_and_time
+from monitor.tapes.stamps import TimeFormat, choose_time_format, join_calendar_parts, join_date_and_time
 from monitor.tapes.tables import Table, sample_rows
 from monitor.ticks import IS_MID, IS_RETURN, LONGEST_SYMBOL, NO_SEQ, Ticks, tick_rows
 from monitor.times import NO_TIME, parse_duration
 
 Mask = NDArray[np.bool_]
+
+_MISSING_RETURNS = (-99.99, -999.0)  # as in the Fama-French files
 
 
 class TableReader:
@@ -55,10 +57,14 @@ class TableReader:
         return np.asarray(carried[1:])
 
     def _stamps(self, frame: pl.DataFrame) -> pl.Series:
-        first, *clock = self._roles.time
-        if not clock:
-            return frame[str(first)]
-        return join_date_and_time(frame[str(first)], frame[str(clock[0])], self._columns.clock_digits(clock[0]))
+        time, calendar = self._roles.time, self._columns.calendar()
+        if parts := [column for column in time if column in calendar and time[:2] == calendar[:2]]:
+            dates = join_calendar_parts([frame[str(column)] for column in parts])
+        else:
+            dates = frame[str(time[0])]
+        if not (clock := time[len(parts) or 1 :]):
+            return dates
+        return join_date_and_time(dates, frame[str(clock[0])], self._columns.clock_digits(clock[0]))
 
     def _choose_time_format(self) -> TimeFormat:
         time, options = self._roles.time, self._options
@@ -142,6 +148,8 @@ class TableReader:
         values: Floats = sides[0]
         if len(sides) == 2:  # an empty side of the book is often written as 0
             values = np.where((sides[0] == 0) != (sides[1] == 0), np.nan, (sides[0] + sides[1]) / 2)
+        if self._are_returns(series):
+            values = np.where(np.isin(values, _MISSING_RETURNS), np.nan, values)
         if len(lost := np.flatnonzero(np.isnan(values) & good)):
             cells = [frame[str(column)].gather(lost) for column in series.columns]
             garbled = [

@@ -94,6 +94,10 @@ SAME_DATA = {
     "offset": text(row="{t:%Y-%m-%d} 09:30:00-05:00,{p}"),
     "named zone": text(row="{t:%Y/%m/%d} 15:30 CET,{p}"),
     "GMT offset": text(row="{t:%d.%m.%Y} 20:00:00.000 GMT+0530,{p}"),
+    "a zone by place": text(row="{t:%Y%m%d} 23:30:00 Asia/Tokyo,{p}"),
+    "kdb+": text(row="{t:%Y.%m.%dD%H:%M:%S}.000000000,{p}"),
+    "calendar columns": text("Year,Month,Day,Hour,Minute,Close", "{t.year},{t.month},{t.day},14,30,{p}"),
+    "calendar columns and a clock": text("Day,Month,Year,Time,Close", "{t.day},{t:%b},{t.year},14:30,{p}"),
     "compact": text(row="{t:%Y%m%d%H%M%S},{p}"),
     "two columns": text("<DATE>,<TIME>,<CLOSE>", "{t:%Y%m%d},{t:%H%M%S},{p}"),
     "two columns, no header": text("", "{t:%Y.%m.%d},{t:%H:%M},{p}"),
@@ -145,11 +149,40 @@ def test_a_stray_byte_does_not_spoil_the_utf_8_around_it(tape):
 
 
 @pytest.mark.parametrize(
-    "months", [("09.2015", "10.2015", "01.2016"), ("2015.09", "2015.1", "2016.01"), ("201509", "201510", "201601")]
+    "months",
+    [
+        ("09.2015", "10.2015", "01.2016"),
+        ("2015.09", "2015.1", "2016.01"),
+        ("201509", "201510", "201601"),
+        ("2015M09", "2015M10", "2016m1"),
+    ],
 )
 def test_months(tape, months):
     ticks = read(tape("Date;Close\n" + "".join(f"{month};1\n" for month in months)))
     assert [str(np.datetime64(time, "ns"))[:10] for _, time, _ in ticks] == ["2015-09-01", "2015-10-01", "2016-01-01"]
+
+
+def test_years_and_months_in_two_columns(tape):
+    ticks = read(tape("year,month,price\n2015,9,1\n2016,1,2\n"))
+    assert [str(np.datetime64(time, "ns"))[:10] for _, time, _ in ticks] == ["2015-09-01", "2016-01-01"]
+
+
+def test_a_zone_by_place_follows_its_changes_of_clock(tape, cli):
+    stamps = [
+        "1102 09:30:00 US/Eastern",
+        "1103 01:30:00 US/Eastern",
+        "1104 09:30:00 US/Eastern",
+        "1105 09:30:00 No/Where",
+    ]
+    rows = "".join(f"2024{stamp},{price}\n" for price, stamp in enumerate(stamps, 1))
+    (entry,) = cli("inspect", tape("date,close\n" + rows), "--json").json
+    assert (entry["start"], entry["end"]) == ("2024-11-02T13:30:00Z", "2024-11-04T14:30:00Z")
+    assert entry["dropped"] == {"bad_time": 2}
+
+
+def test_codes_for_a_missing_return_are_not_returns(tape, cli):
+    (entry,) = cli("inspect", tape("Return\n0.5\n-99.99\n-999\n-1.25\n"), "--json").json
+    assert (entry["prices"], entry["dropped"]) == (2, {"missing": 2})
 
 
 def test_a_blank_side_of_a_quote_has_not_changed(tape):
