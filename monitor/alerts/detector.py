@@ -4,7 +4,7 @@ The kernel sets the state's `level`. Everything else follows from changes of lev
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -96,11 +96,6 @@ def _until_a_change(states: Records, items: Records, first: int, settings: Any, 
     return False
 
 
-@cache
-def _loop_of(kernel: Callable[..., float]) -> Callable[..., bool]:
-    return specialised(_until_a_change, update=kernel)
-
-
 class Detector:
     """Subclass this in a file of alerts/detectors/, and it is found. CONTRIBUTING.md has an example."""
 
@@ -162,12 +157,13 @@ class Detector:
     def __init__(self, stores: Stores, setup: Setup) -> None:
         self.states = stores.add(self.name, Table(self.state), lasting=self.reads == "ticks")
         self.settings = self.configure(setup)
-        self._mark = FAULTY if FAMILIES[self.family].finds_faults else 0
+        self._mark = FAULTY if FAMILIES[self.family].finds_faults and self.reads == "ticks" else 0
 
     def bind(self, items: Records, first: int = 0, progress: Progress | None = None) -> "partial[bool]":
         """A call that takes the items until a level changes, and gives whether one did."""
         progress = progress or Progress(np.zeros(1, np.int64), np.empty(len(items)))
-        return partial(_loop_of(type(self).update), self.states.rows, items, first, self.settings, self._mark, progress)
+        loop = specialised(_until_a_change, update=type(self).update)
+        return partial(loop, self.states.rows, items, first, self.settings, self._mark, progress)
 
     def signal_at(self, row: int, slot: int) -> Signal:
         state = self.states.rows[slot : slot + 1].copy().view(np.recarray)[0]

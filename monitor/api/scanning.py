@@ -20,6 +20,7 @@ from monitor.api.reading import KEYWORDS, plain_settings, read_data, with_keywor
 from monitor.config import ConfigLike, with_all_families
 from monitor.engine.outcome import CausedAlert
 from monitor.engine.plan import cautions
+from monitor.engine.rehearsal import helped_to_compile
 from monitor.engine.view import view_symbols
 from monitor.errors import InputError, nearest
 from monitor.events import Alert
@@ -163,7 +164,7 @@ def scan(data: Any, config: ConfigLike = None, **settings: Any) -> Scan:
     settings = plain_settings("scan", settings, KEYWORDS)
     loaded = with_all_families(configure(config, settings, str))
     notes = cautions(loaded)
-    with read_data(data, loaded, settings) as (tapes, frame, paths, options):
+    with read_data(data, loaded, settings) as (tapes, frame, paths, options), helped_to_compile(loaded):
         status = Status(live=False, charts=chart_settings(tapes, drawn=True))
         playback = Playback(tapes, loaded, status, keeps_ticks=True)
         labels = Labels(frame, tapes)

@@ -63,7 +63,7 @@ def run(
             tapes = stack.enter_context(read_grouped(paths, config, options))
 
         from monitor.engine.plan import cautions
-        from monitor.outputs import page
+        from monitor.engine.rehearsal import helped_to_compile
         from monitor.outputs.status import Status
         from monitor.outputs.summary import replay_summary
         from monitor.outputs.tables import CSV_HEADER
@@ -77,6 +77,7 @@ def run(
             log.info("serving %s/metrics and the page at %s/", url, url)
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.enter_context(suppress(KeyboardInterrupt))
+        stack.enter_context(helped_to_compile(config))
         playback = Playback(tapes, config, status, keeps_ticks=drawn)
         gc.freeze()  # the collector need not look through the libraries' objects again and again
 
@@ -92,6 +93,8 @@ def run(
         elif format == "table":
             show(*replay_summary(status, tapes.symbols))
         if report:
+            from monitor.outputs import page
+
             report.write_text(page.report(status, title_of(paths), choices_of(options, config) + notes), "utf-8")
             log.info("wrote %s", report)
         if serve:
@@ -105,9 +108,9 @@ def _loading_meanwhile() -> Iterator[None]:
     """If the block takes a while, numba gets ready beside it."""
 
     def load() -> None:
-        from monitor.kernels.compiled import start_loading
+        from monitor.kernels.compiled import load_numba
 
-        start_loading()
+        load_numba()
 
     (timer := threading.Timer(_LONG_READ_SECONDS, load)).start()
     try:

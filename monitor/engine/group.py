@@ -18,6 +18,7 @@ from monitor.events import Alert
 from monitor.kernels.arrays import Ints, Records
 from monitor.kernels.compiled import step
 from monitor.kernels.tables import Stores, Table
+from monitor.kernels.threads import map_together
 from monitor.series import ReturnSeries, definition, redefined
 from monitor.series.drop_counts import report_drops
 from monitor.ticks.drops import Losses
@@ -28,6 +29,7 @@ from monitor.windows.results import FAILED, JudgedWindows, Results
 # Some symbols' saved state: their `names`, the `definition` of their returns, and a column for each of the `stores`.
 Block = dict[str, Any]
 
+_LONG_BATCH = 20_000
 _NO_ROWS = np.zeros(0, np.int64)
 
 
@@ -146,8 +148,7 @@ class SymbolGroup:
         """`passed` are the ticks that have come through the gate, and made these returns."""
         seen, sweeps = self.tap.push(passed, returns), {}
         if len(seen):
-            scene = self.new_scene(seen, returns[:0])
-            sweeps = {each: each.sweep(scene) for each in self.detectors if each.reads == "ticks"}
+            sweeps = self._sweep(self.new_scene(seen, returns[:0]), "ticks")
         self.tap.bind_faults(seen, returns)()
         if len(returns) or any(sweep.signals for sweep in sweeps.values()):
             self.judge(seen, returns, sweeps, outcome)
@@ -158,10 +159,14 @@ class SymbolGroup:
         if due:
             scene = scene._replace(results=[each for window in self.windows if (each := window.evaluate(scene.batch))])
         self._update_states(returns, scene.results)
-        for detector in self.detectors:
-            if detector.reads == "returns" or (due and detector.reads == "windows"):
-                sweeps[detector] = detector.sweep(scene)
-        self.conclude(scene, sweeps, outcome)
+        self.conclude(scene, sweeps | self._sweep(scene, *(["windows"] * due), "returns"), outcome)
+
+    def _sweep(self, scene: Scene, *reads: str) -> dict[Detector, Sweep]:
+        """Detectors share no state, so those of a long batch can run side by side."""
+        detectors = [each for kind in reads for each in self.detectors if each.reads == kind]
+        is_long = max(len(scene.ticks), len(scene.batch.returns)) > _LONG_BATCH
+        sweeps = map_together(lambda each: each.sweep(scene), detectors, threads=is_long)
+        return dict(zip(detectors, sweeps, strict=True))
 
     def conclude(self, scene: Scene, sweeps: dict[Detector, Sweep], outcome: Outcome) -> None:
         returns, results = scene.batch.returns, scene.results

@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.alerts.pace import PACE, UNSET, is_at_session_edge, keep_pace
 from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import step
+from monitor.kernels.compiled import batch_step, step
 from monitor.kernels.tables import Stores, Table
 from monitor.series import ReturnSeries
 from monitor.series.returns import price_change
@@ -66,7 +66,7 @@ def _copy_tick(last: Any, tick: Any, seen: Any, settings: _Tapping) -> None:
     last.has_price, last.price = 1, seen.price
 
 
-@step
+@batch_step
 def _line_up(
     tables: _Tables, ticks: Records, returns: Records, spans: Records, out: Records, settings: _Tapping
 ) -> int:

@@ -1,39 +1,41 @@
 """How hot loops are compiled.
 
-numba checks only a kernel's own file, though the code that it caches also holds the kernels and constants that
-came from others. So each cache entry is named after every module that the kernel's module can reach.
+A kernel's machine code also holds kernels and constants that came from other files. So each entry in the cache is named
+after every module that the kernel's module can reach.
 """
 
 import hashlib
+import os
 import re
-import threading
-from collections.abc import Callable
-from functools import cache, partial
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache, cached_property, partial
+from importlib import import_module
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import cgutils
-from numba.extending import intrinsic
-
-from monitor.disk.cache import cache_dir
 from monitor.kernels import interpreted
-from monitor.kernels.arrays import Ints
-from monitor.kernels.cache import KernelCache
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Whatever is compiled, is compiled inside a block of each of these.
+WATCHERS: list[Callable[[], AbstractContextManager[None]]] = []
 
-_IS_OFF = bool(cast(Any, numba.config).DISABLE_JIT)
+_IS_OFF = os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
+_COMPILER = "monitor.kernels.compiler"
+_LOOSEST = {"reassoc", "contract", "nsz", "nnan"}
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (monitor[\w.]*) import (\([^)]*|.*)", re.M)
 
 
 @cache
 def _source(module: str) -> bytes:
-    """Empty for a name that is not one of this package's modules."""
+    """Empty for a name that is not a module."""
+    if file := getattr(sys.modules.get(module), "__file__", None):
+        return Path(file).read_bytes() if os.path.isfile(file) else b""
     path = _ROOT.joinpath(*module.split("."))
     return next((file.read_bytes() for file in (path.with_suffix(".py"), path / "__init__.py") if file.is_file()), b"")
 
@@ -48,7 +50,7 @@ def _imports(module: str) -> list[str]:
 
 @cache
 def _fingerprint(module: str) -> str:
-    reached, waiting = set(), [module, __name__]
+    reached, waiting = set(), [module, __name__, _COMPILER]
     while waiting:
         if (name := waiting.pop()) not in reached:
             reached.add(name)
@@ -56,19 +58,47 @@ def _fingerprint(module: str) -> str:
     return hashlib.sha256(b"".join(map(_source, sorted(reached)))).hexdigest()[:12]
 
 
+@contextmanager
+def _watched() -> Iterator[None]:
+    with ExitStack() as stack:
+        for watcher in WATCHERS.copy():
+            stack.enter_context(watcher())
+        yield
+
+
+class _Kernel:
+    """numba is loaded when the first of these is called."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+        self.__qualname__ = function.__qualname__ = f"{function.__qualname__}_{_fingerprint(function.__module__)}"
+
+    @cached_property
+    def entry(self) -> Any:
+        return import_module(_COMPILER).EntryPoint(self._function, self._options, _watched)
+
+    @cached_property
+    def _callee(self) -> Any:
+        return import_module(_COMPILER).Callee(self._function, self._options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when it meets the name in another kernel."""
+        return self._callee._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.entry(*arguments)
+
+
+class _Popcount:
+    @property
+    def _numba_type_(self) -> Any:
+        compiler = import_module(_COMPILER)
+        return compiler.type_of(compiler.popcount)
+
+
 def _compile(function: F, **options: Any) -> F:
-    if _IS_OFF:
-        return cast(F, interpreted.interpreted(function))
-    function.__qualname__ += f"_{_fingerprint(function.__module__)}"
-    options["error_model"] = "numpy"
-    compiled: Any = numba.njit(**options)(function)
-    for _ in range(2):
-        try:
-            compiled._cache = KernelCache(function)  # as `cache=True` does with numba's own
-            break
-        except RuntimeError:  # neither the install nor the home directory is writable
-            numba.config.CACHE_DIR = str(cache_dir() / "compiled")
-    return cast(F, compiled)
+    return cast(F, interpreted.interpreted(function) if _IS_OFF else _Kernel(function, options))
 
 
 def kernel(function: F) -> F:
@@ -81,6 +111,11 @@ def step(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def batch_step(function: F) -> F:
+    """A `step` that may run for long, and so frees the GIL."""
+    return _compile(function, _nrt=False, nogil=True)
+
+
 def inlined_step(function: F) -> F:
     """A `step` that takes a tuple of tables, which a real call would copy each time."""
     return _compile(function, _nrt=False, forceinline=True)
@@ -88,7 +123,11 @@ def inlined_step(function: F) -> F:
 
 def long_step(function: F) -> F:
     """A `long_kernel` that makes no arrays."""
-    return _compile(function, _nrt=False, nogil=True, fastmath={"reassoc", "contract", "nsz", "nnan"})
+    return _compile(function, _nrt=False, nogil=True, fastmath=_LOOSEST)
+
+
+def inlined_long_step(function: F) -> F:
+    return _compile(function, _nrt=False, forceinline=True, fastmath=_LOOSEST)
 
 
 def long_kernel(function: F) -> F:
@@ -96,48 +135,29 @@ def long_kernel(function: F) -> F:
     return _compile(function, nogil=True, fastmath={"reassoc", "contract"})
 
 
+@cache
 def specialised(loop: F, **steps: Callable[..., Any]) -> F:
-    """A `step` that frees the GIL: a copy of `loop` in which these global names are these kernels.
+    """A `batch_step`: a copy of `loop` in which these global names are these kernels.
 
     numba can cache that. It cannot cache a loop that is passed a kernel, or that closes over one.
     """
     copy = FunctionType(loop.__code__, loop.__globals__ | steps)
     copy.__qualname__ = "_".join([loop.__name__, *(each.__qualname__ for each in steps.values())])
-    return _compile(cast(F, copy), _nrt=False, nogil=True)
+    return batch_step(cast(F, copy))
 
 
 def direct(call: "partial[T]") -> Callable[[], T]:
     """A kernel's call with fixed arguments, without the look-up by their types that costs more than a short kernel."""
     if _IS_OFF:
         return call
-    compiled = cast(Any, call.func).compile(tuple(map(numba.typeof, call.args)))
-    return partial(compiled, *call.args)
+    entry = cast(_Kernel, call.func).entry
+    return partial(entry.compile(tuple(map(entry.typeof_pyval, call.args))), *call.args)
 
 
-@kernel
-def _nothing() -> None:
-    pass
+def load_numba() -> None:
+    if not _IS_OFF:
+        import_module(_COMPILER).get_ready()
 
 
-def start_loading() -> None:
-    """numba takes half a second to get ready for its first kernel. Let it do so while a tape is read."""
-    threading.Thread(target=_nothing).start()
-
-
-def _popcount(_: Any, word: Any) -> Any:
-    return numba.int64(word), lambda context, builder, signature, args: builder.ctpop(args[0])
-
-
-def _move(_: Any, array: Any, target: Any, source: Any, count: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        ends = [builder.gep(data, [offset]) for offset in args[1:3]]
-        cgutils.raw_memmove(builder, *ends, args[3], array.dtype.bitwidth // 8)
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.intp, numba.intp, numba.intp), generate
-
-
-# For use inside kernels: the number of set bits, and memmove(array, target, source, count).
-popcount: Callable[[Any], int] = interpreted.popcount if _IS_OFF else intrinsic(_popcount)
-move: Callable[[Ints, int, int, int], None] = interpreted.move if _IS_OFF else intrinsic(_move)
+# For use inside kernels: the number of set bits.
+popcount: Callable[[Any], int] = interpreted.popcount if _IS_OFF else cast(Any, _Popcount())

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints
-
 
 class _Record(np.void):  # type: ignore[misc]
     """Its fields are attributes, as they are in compiled code. `np.record` would let numpy's own `flags` win."""
@@ -45,7 +43,3 @@ def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def popcount(word: Any) -> int:
     return int(word).bit_count()
-
-
-def move(array: Ints, target: int, source: int, count: int) -> None:
-    array[target : target + count] = array[source : source + count]

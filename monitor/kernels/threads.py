@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -36,6 +36,14 @@ def map_ahead(work: Callable[[J], T], jobs: Iterable[J], *, threads: bool) -> It
                 yield started.popleft().result()
         while started:
             yield started.popleft().result()
+
+
+def map_together(work: Callable[[J], T], jobs: Sequence[J], *, threads: bool) -> list[T]:
+    """`work` on each job. With `threads`, on as many at once as there are cores, so put the longest first."""
+    if not threads or (workers := min(usable_cores(), len(jobs))) < 2:
+        return list(map(work, jobs))
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(work, jobs))
 
 
 def read_ahead(items: Iterator[T]) -> Iterator[T]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.compiled import inlined_step, step
+from monitor.kernels.compiled import batch_step, inlined_step, step
 from monitor.kernels.tables import Stores, Table
 from monitor.series.clock import (
     CLOCK_FIELDS,
@@ -73,7 +73,7 @@ class _GateRules(NamedTuple):
     now: int  # or NO_TIME
 
 
-@step
+@batch_step
 def _admit(tables: _GateTables, rules: _GateRules, ticks: Records, out: Records) -> int:
     """Gives how many rows of `out` have been filled."""
     made = 0
@@ -135,7 +135,7 @@ def _check_order(s: Any, memory: Any, tick: Any, reorder: int, counts: Records) 
     return _DROPPED
 
 
-@inlined_step
+@step
 def _settle_held(tables: _GateTables, tick: Any, reorder: int) -> bool:
     """Let this tick decide about the one that leapt ahead. Gives whether it goes on itself."""
     slot, counts = tick.symbol, tables.counts
@@ -158,7 +158,7 @@ def _settle_held(tables: _GateTables, tick: Any, reorder: int) -> bool:
     return True
 
 
-@inlined_step
+@step
 def _enqueue_held(tables: _GateTables, slot: int, fresh_for: int) -> None:
     tables.states[slot].holding = 0
     _enqueue(tables, tables.held[slot], fresh_for)
@@ -170,7 +170,7 @@ def _enqueue(tables: _GateTables, tick: Any, fresh_for: int) -> None:
     insert(tables.queues[tick.symbol], tables.pool, tables.links, tick)
 
 
-@inlined_step
+@step
 def _turn_clock_back(tables: _GateTables, rules: _GateRules, tick: Any, out: Records, made: int) -> int:
     made = _release_queue(tables, rules, tick, True, out, made)
     s = tables.states[tick.symbol]

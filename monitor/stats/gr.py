@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import long_kernel
+from monitor.kernels.compiled import inlined_long_step, long_step
 from monitor.stats.base import SETTLED, SHORTEST, Basis, Test
 from monitor.stats.gr_limit import limit_surfaces
 from monitor.stats.samples import Samples
@@ -17,89 +17,98 @@ from monitor.stats.tallies.run_lengths import RunLengths
 
 _STEP = 0.01
 _NEGLIGIBLE = 1e-13
-_EVEN, _ODD, _SUM, _PEAK = range(4)
+_EVEN, _ODD = range(2)
+_SHORT = 16  # nearly all runs are at most this long
 
 
-@long_kernel
-def _add_row(lengths: Ints, longest: int, runs: int, powers: Floats, pgf: Floats, mirror: bool, work: Floats) -> None:
-    """Equation (6) at one p, times √n: fold |G| at each s into its running sum and maximum.
+class _Equation(NamedTuple):
+    """G is worked out as its even and odd parts in s, which give G(−s) as well."""
 
-    G is kept as its even and odd parts in s, which give G(−s) as well. `mirror` says whether that counts.
-    """
-    columns = work.shape[1]
-    even, odd, total, peak = work[_EVEN], work[_ODD], work[_SUM], work[_PEAK]
-    for j in range(columns):
-        even[j], odd[j] = -runs * pgf[_EVEN, j], -runs * pgf[_ODD, j]
-    # Four run lengths to a pass over the row, since loading and storing it is most of the cost.
-    for k in range(1, min(longest + 1, len(powers) - 3), 4):
+    powers: Floats  # s^length, at the fixed s or else at each positive one
+    pgfs: Floats  # the geometric generating function there, by p and then by its even and odd parts
+    mirror: bool  # whether G(−s) counts
+    sup: bool
+
+
+@inlined_long_step
+def _add_long_runs(lengths: Ints, longest: int, powers: Floats, even: Floats, odd: Floats) -> None:
+    """Σ s^length over the runs that are not short. Loading and storing the sums costs most, so a pass takes four."""
+    for j in range(len(even)):
+        even[j] = odd[j] = 0.0
+    for k in range(_SHORT + 1, min(longest + 1, len(powers) - 3), 4):
         a, b, c, d = lengths[k], lengths[k + 1], lengths[k + 2], lengths[k + 3]
         if a | b | c | d:
-            for j in range(columns):
+            for j in range(len(even)):
                 odd[j] += a * powers[k, j] + c * powers[k + 2, j]
                 even[j] += b * powers[k + 1, j] + d * powers[k + 3, j]
-    for j in range(columns):
-        here, opposite = abs(even[j] + odd[j]), abs(even[j] - odd[j]) * mirror
-        larger = here if here > opposite else opposite
-        total[j] += here + opposite
-        peak[j] = larger if larger > peak[j] else peak[j]
 
 
-@long_kernel
-def _norm(work: Floats, sup: bool) -> float:
-    total = peak = 0.0
-    for j in range(work.shape[1]):
-        total += work[_SUM, j]
-        peak = max(peak, work[_PEAK, j])
-    return peak if sup else total
+@inlined_long_step
+def _sizes(lengths: Ints, runs: int, equation: _Equation, p: int, work: Floats, j: int) -> tuple[float, float]:
+    """|G(s)| and |G(−s)| at one s. `work` has the sums over the long runs, and Horner's rule adds the short."""
+    s = equation.powers[1, j]
+    short_even = short_odd = 0.0
+    for k in range(_SHORT, 0, -2):
+        short_even = short_even * (s * s) + lengths[k]
+        short_odd = short_odd * (s * s) + lengths[k - 1]
+    even = work[_EVEN, j] + short_even * (s * s) - runs * equation.pgfs[p, _EVEN, j]
+    odd = work[_ODD, j] + short_odd * s - runs * equation.pgfs[p, _ODD, j]
+    return abs(even + odd), abs(even - odd) * equation.mirror
 
 
-@long_kernel
-def _lines(lengths: Ints, runs: int, powers: Floats, pgfs: Floats, mirror: bool, sup: bool) -> Floats:
-    norms = np.empty(len(lengths))
+@inlined_long_step
+def _add_row(norm: float, lengths: Ints, longest: int, runs: int, equation: _Equation, p: int, work: Floats) -> float:
+    """Equation (6) at one p, times √n. Gives the norm with |G| at each s added to it."""
+    _add_long_runs(lengths, longest, equation.powers, work[_EVEN], work[_ODD])
+    if equation.sup:  # a loop for each, since one that chose as it went would not be vectorised
+        for j in range(work.shape[1]):
+            norm = max(norm, max(_sizes(lengths, runs, equation, p, work, j)))
+    else:
+        for j in range(work.shape[1]):
+            here, opposite = _sizes(lengths, runs, equation, p, work, j)
+            norm += here + opposite
+    return norm
+
+
+@long_step
+def _lines(lengths: Ints, runs: int, equation: _Equation, work: Floats, norms: Floats) -> None:
     for sample in range(len(lengths)):
-        work = np.zeros((4, powers.shape[1]))
-        _add_row(lengths[sample], lengths.shape[1] - 4, runs, powers, pgfs[0], mirror, work)
-        norms[sample] = _norm(work, sup)
-    return norms
+        norms[sample] = _add_row(0.0, lengths[sample], lengths.shape[1] - 4, runs, equation, 0, work)
 
 
-@long_kernel
-def _surfaces(order: Ints, below: Ints, powers: Floats, pgfs: Floats, mirror: bool, sup: bool) -> Floats:
+@long_step
+def _surfaces(order: Ints, below: Ints, equation: _Equation, lists: Ints, work: Floats, norms: Floats) -> None:
     """Walk p downwards. Each return that stops being below p joins two runs into one.
 
     `below` has a row for each sample, or one for all.
     """
-    n = order.shape[1]
-    before, after = np.empty(n + 2, np.uint32), np.empty(n + 2, np.uint32)
-    norms = np.empty(len(order))
+    n, before, after, lengths = order.shape[1], lists[0], lists[1], lists[2]
     for sample in range(len(order)):
-        for t in range(n + 2):  # a linked list of times 1..n, between two sentinels
-            before[t], after[t] = max(t - 1, 0), t + 1
-        lengths, work = np.zeros(n + 4, np.int32), np.zeros((4, powers.shape[1]))
+        for t in range(n + 4):  # a linked list of times 1..n, between two sentinels
+            before[t], after[t], lengths[t] = t - 1, t + 1, 0
         lengths[1] = runs = n
-        longest = 1
-        for i in range(len(pgfs) - 1, -1, -1):
-            while runs > below[sample % len(below), i]:
+        longest, norm = 1, 0.0
+        for p in range(len(equation.pgfs) - 1, -1, -1):
+            while runs > below[sample % len(below), p]:
                 runs -= 1
                 time = np.uint32(order[sample, runs] + 1)
-                left, right = before[time], after[time]
+                left, right = np.uint32(before[time]), np.uint32(after[time])
                 lengths[np.uint32(time - left)] -= 1
                 if right <= n:
                     lengths[np.uint32(right - time)] -= 1
                     lengths[np.uint32(right - left)] += 1
                     longest = max(longest, int(right) - int(left))
                 after[left], before[right] = right, left
-            _add_row(lengths, longest, runs, powers, pgfs[i], mirror, work)
-        norms[sample] = _norm(work, sup)
-    return norms
+            norm = _add_row(norm, lengths, longest, runs, equation, p, work)
+        norms[sample] = norm
 
 
 class _Grid(NamedTuple):
     p: Floats
     s: Floats
     below: Ints  # for each p, the number of ranks that are below it
-    powers: Floats  # s^length, at the fixed s or else at each positive one
-    pgfs: Floats  # the geometric generating function there, by p and then by its even and odd parts
+    powers: Floats
+    pgfs: Floats
     area: float
 
 
@@ -112,8 +121,8 @@ def _grid(p: float | None, s: float | None, s_max: float, inclusive: bool, n: in
     ps = np.array([float(level) for level in levels])
     longest = min(n, math.ceil(math.log(_NEGLIGIBLE) / math.log(np.abs(ss).max())))
     taken = ss if s is not None else ss[ss > 0]
-    # Zeros add nothing to either norm, and a multiple of four columns fills whole vectors.
-    padded = np.pad(taken, (0, -len(taken) % 4))
+    # Zeros add nothing to either norm, and a multiple of eight columns fills whole vectors.
+    padded = np.pad(taken, (0, -len(taken) % 8))
     here, opposite = (side * ps[:, None] / (1 - side * (1 - ps[:, None])) for side in (padded, -padded))
     return _Grid(
         ps,
@@ -123,6 +132,12 @@ def _grid(p: float | None, s: float | None, s_max: float, inclusive: bool, n: in
         np.stack((here + opposite, here - opposite), axis=1) / 2,
         _STEP ** ((p is None) + (s is None)),
     )
+
+
+def _below_known(values: Floats, ps: Floats) -> tuple[Ints, Ints]:
+    """Each row's order, and how many of its values are below each p."""
+    order = np.argsort(values).astype(np.int32)
+    return order, np.array([np.searchsorted(row[by], ps) for row, by in zip(values, order, strict=True)])
 
 
 class GeneralizedRuns(Test, frozen=True, cache_hash=True):
@@ -176,15 +191,15 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
 
     def statistics(self, samples: Samples) -> Floats:
         grid, sup = self._grid(samples.n), self.norm == "sup"
-        shared = (grid.powers, grid.pgfs, self.s is None, sup)
+        equation = _Equation(grid.powers, grid.pgfs, self.s is None, sup)
+        work, norms = np.empty((2, grid.powers.shape[1])), np.empty(len(samples))
         if tally := self.tally(samples.n):
-            norms = _lines(samples.counts(tally), tally.cuts[0], *shared)
-        elif self.cdf == "known":
-            order = np.argsort(samples.values).astype(np.int32)
-            below = np.array([np.searchsorted(row[by], grid.p) for row, by in zip(samples.values, order, strict=True)])
-            norms = _surfaces(order, below, *shared)
+            _lines(samples.counts(tally), tally.cuts[0], equation, work, norms)
         else:
-            norms = _surfaces(samples.order, grid.below[None], *shared)
+            order, below = (
+                _below_known(samples.values, grid.p) if self.cdf == "known" else (samples.order, grid.below[None])
+            )
+            _surfaces(order, below, equation, np.empty((3, samples.n + 4), np.int32), work, norms)
         return norms * (1 if sup else grid.area) / math.sqrt(samples.n)
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats:

@@ -24,12 +24,12 @@ def rows_at_once(n: int, tallies: Sequence[Tally] = ()) -> int:
 
 
 @long_kernel
-def arrange(ascending: Floats, order: Ints) -> Floats:
-    """In each row, give the smallest return the first of `ascending`, and so on."""
+def arrange(scores: Floats, order: Ints) -> Floats:
+    """In each row, give the smallest return the first of `scores`, and so on."""
     out = np.empty(order.shape)
     for row in range(len(order)):
         for rank in range(order.shape[1]):
-            out[row, np.uint32(order[row, rank])] = ascending[rank]
+            out[row, np.uint32(order[row, rank])] = scores[rank]
     return out
 
 
@@ -80,6 +80,13 @@ def _tie(keys: Floats, order: Ints) -> bool:
             if not keys[row, np.uint32(order[row, rank - 1])] < keys[row, np.uint32(order[row, rank])]:
                 return True
     return False
+
+
+def ascending(keys: Floats) -> Ints:
+    """Each row's positions, from its smallest key to its largest. Equal keys stay in time order."""
+    order = keys.argsort().astype(np.int32)
+    # A stable sort takes several times as long, and differs only if keys tie.
+    return keys.argsort(kind="stable").astype(np.int32) if _tie(keys, order) else order
 
 
 @lru_cache(maxsize=16)
@@ -142,9 +149,7 @@ class Samples:
     def order(self) -> Ints:
         """Positions, from the smallest return to the largest."""
         if self._order is None:
-            order = np.argsort(self.keys).astype(np.int32)
-            # A stable sort takes several times as long, and differs only if keys tie.
-            self._order = np.argsort(self.keys, kind="stable").astype(np.int32) if _tie(self.keys, order) else order
+            self._order = ascending(self.keys)
         return self._order
 
     def scores(self, kind: str) -> Floats:

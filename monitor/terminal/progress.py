@@ -1,14 +1,22 @@
 """Long work: spread over the cores, with a bar on a terminal and a log line elsewhere."""
 
 import logging
-import os
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from typing import TypeVar
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import cache
+from itertools import count
+from typing import TYPE_CHECKING, TypeVar
+
+from monitor.kernels.compiled import WATCHERS
+from monitor.kernels.threads import usable_cores
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 J = TypeVar("J")
 T = TypeVar("T")
@@ -16,6 +24,8 @@ log = logging.getLogger(__name__)
 
 _QUIET_SECONDS = 0.4
 _LOG_EVERY_SECONDS = 10.0
+_BARS_LOCK = threading.Lock()
+_COMPILED = count(1)
 
 
 @contextmanager
@@ -42,21 +52,44 @@ def track(description: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 @contextmanager
-def _bar(description: str, total: int) -> Iterator[Callable[[int], None]]:
+def _bar(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Bars may come from several threads, and share one display."""
     from rich.markup import escape
+
+    with _BARS_LOCK:
+        task = _bars().add_task(escape(description), total=total)
+        _bars().start()
+    try:
+        yield lambda done: _bars().update(task, completed=done)
+    finally:
+        with _BARS_LOCK:
+            _bars().remove_task(task)
+            if not _bars().tasks:
+                _bars().stop()
+
+
+@cache
+def _bars() -> "Progress":
     from rich.progress import Progress
 
     from monitor.terminal import errors
 
-    with Progress(console=errors, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(escape(description), total=total)
-        yield lambda done: bar.update(task, completed=done)
+    return Progress(console=errors, transient=True, redirect_stdout=False)
+
+
+@contextmanager
+def _show_compiling() -> Iterator[None]:
+    description = f"compiling kernel {next(_COMPILED)}, which later runs will find ready"
+    with _bar(description, None) if sys.stderr and sys.stderr.isatty() else nullcontext():
+        yield
+
+
+WATCHERS.append(_show_compiling)
 
 
 def run_jobs(work: Callable[[J], T], jobs: Sequence[J], description: str, *, threads: bool) -> list[T]:
     """`work` on each job, in order. Threads pay only where the work is mostly outside the GIL."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(cores, 8) if threads else 1
+    workers = min(usable_cores(), 8) if threads else 1
     results: list[T] = []
     with track(description, len(jobs)) as advance, ThreadPoolExecutor(workers) as pool:
         # Enough are queued to keep every thread busy, and so few that an interrupt need not wait long.

@@ -39,30 +39,24 @@ def oldest_known(span: Any, new: Any) -> int:
     return int(span.start if span.end > span.start else new.index - 1)
 
 
-@step
-def copy_returns(
-    rings: Floats, slot: int, ring_end: int, fresh: Floats, row: int, index: int, skip: int, out: Floats
-) -> None:
-    """The returns that end `skip` before number `index`, which is at `row` of the batch `fresh`."""
-    count, length = len(out), rings.shape[1]
-    first = index - skip - count
-    old = min(max(ring_end - first, 0), count)
-    place = first % length
-    before_wrap = min(old, length - place)
-    for i in range(before_wrap):
-        out[i] = rings[slot, np.uint64(place + i)]
-    for i in range(old - before_wrap):
-        out[np.uint64(before_wrap + i)] = rings[slot, i]
-    source = row + 1 - skip - count + old
-    for i in range(count - old):
-        out[np.uint64(old + i)] = fresh[np.uint64(source + i)]
+@long_step
+def _gather(spans: Records, rings: Floats, fresh: Floats, returns: Records, rows: Ints, out: Floats) -> None:
+    """For each of the `rows`, the returns that end there: the older from its ring, and the rest from the batch."""
+    count, length = out.shape[1], rings.shape[1]
+    for i in range(len(rows)):
+        new = returns[rows[i]]
+        first = new.index - count
+        old = min(max(spans[new.symbol].end - first, 0), count)
+        before_wrap = min(old, length - first % length)
+        _copy(rings[new.symbol, first % length :], out[i, :before_wrap])
+        _copy(rings[new.symbol], out[i, before_wrap:old])
+        _copy(fresh[rows[i] + 1 - count + old :], out[i, old:])
 
 
 @long_step
-def _gather(spans: Records, rings: Floats, fresh: Floats, returns: Records, rows: Ints, out: Floats) -> None:
-    for i in range(len(rows)):
-        new = returns[rows[i]]
-        copy_returns(rings, new.symbol, spans[new.symbol].end, fresh, rows[i], new.index, 0, out[i])
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
 
 
 class _Rings(Table):

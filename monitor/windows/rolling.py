@@ -1,20 +1,21 @@
 """Rolling windows that keep their order, and their tallies, exactly as returns enter and leave."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from monitor.kernels.arrays import Floats, Ints, Records
-from monitor.kernels.compiled import kernel, long_kernel, long_step, move
+from monitor.kernels.compiled import long_step, step
 from monitor.kernels.tables import Stores, Table
-from monitor.stats.samples import Samples, rows_at_once
-from monitor.stats.tallies.base import STOP, Tally
-from monitor.windows.history import Batch, copy_returns, oldest_known
+from monitor.stats.samples import Samples, ascending, rows_at_once
+from monitor.stats.tallies.base import STOP, Stops, Tally
+from monitor.windows.history import Batch, oldest_known
 
 
-@kernel
-def _due(spans: Records, returns: Records, size: int, hop: int) -> Ints:
-    rows, count, previous, due = np.empty(len(returns), np.int64), 0, -1, 0
+@step
+def _due(spans: Records, returns: Records, size: int, hop: int, rows: Ints) -> int:
+    count, previous, due = 0, -1, 0
     for row in range(len(returns)):
         new = returns[row]
         if new.symbol != previous:
@@ -23,102 +24,110 @@ def _due(spans: Records, returns: Records, size: int, hop: int) -> Ints:
             due += (size - due) % hop
         if new.index == due:
             rows[count], count, due = row, count + 1, due + hop
-    return rows[:count]
+    return count
 
 
-@kernel
-def _places(returns: Records, rows: Ints, offsets: Ints, ends: Ints, size: int, hop: int) -> tuple[Ints, Ints, Ints]:
-    """For the window that ends at each row: its slot, its start, and how far it slides to get there.
-
-    That is 0 for one that has to be filled afresh.
-    """
-    slots, starts, steps = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)
+@step
+def _plan_stops(returns: Records, rows: Ints, offsets: Ints, ends: Ints, size: int, hop: int, stops: Stops) -> None:
     for i in range(len(rows)):
         slot, index = returns[rows[i]].symbol, returns[rows[i]].index
-        slots[i], starts[i] = slot, index - size + offsets[slot]
-        steps[i] = hop if 0 < ends[slot] == index - hop else 0
+        stops.slots[i], stops.starts[i] = slot, index - size + offsets[slot]
+        stops.steps[i] = hop if 0 < ends[slot] == index - hop else 0
         ends[slot] = index
-    return slots, starts, steps
+
+
+class _Merge(NamedTuple):
+    """Room to work in. A return's position is its place in the window that is being slid to, in time order."""
+
+    stayers: Ints  # the positions of the returns that stay, from the smallest to the largest
+    stayed_below: Ints  # by rank in the old window: how many of those ranked lower
+    places: Ints  # for each newcomer, from the smallest: how many stayers rank lower
+    arrivals: Ints  # for each stayer: how many newcomers rank between it and the one before
+    bounds: Ints  # for each cut: how many stayers now lie below it
+    made: Ints  # for each tally: how many moves it has
 
 
 @long_step
-def _replace_oldest(order: Ints, ring: Floats, start: int, entering: float) -> tuple[int, int]:
-    """Gives the rank that the oldest key had, and the rank that the new one has."""
-    n, mask = len(order), len(ring) - 1
-    leaving = ring[start & mask]
-    # Two binary searches in step, so that their memory loads overlap. Equal keys stay in time
-    # order: the leaving one is the first of its equals, and the entering one goes after them.
-    old = new = 0
-    span = n
-    while span > 1:
+def _drop_oldest(order: Ints, hop: int, merge: _Merge) -> None:
+    count = 0
+    for rank in range(len(order)):
+        position = order[rank] - hop
+        merge.stayed_below[rank], merge.stayers[np.uint64(count)] = count, position
+        count += position >= 0
+    merge.stayed_below[len(order)] = count
+
+
+@long_step
+def _insert_newest(order: Ints, keys: Floats, newcomers: Ints, merge: _Merge) -> None:
+    """`newcomers` are their positions, from the smallest to the largest. Equal keys stay in time order."""
+    stayers, places, arrivals, staying = merge.stayers, merge.places, merge.arrivals, len(order) - len(newcomers)
+    places[:] = 0
+    arrivals[:] = 0
+    span = staying + 1
+    while span > 1:  # the binary searches go in step, so that their memory loads overlap
         half = span >> 1
-        old += half * (ring[np.uint32(order[np.uint32(old + half - 1)])] < leaving)
-        new += half * (ring[np.uint32(order[np.uint32(new + half - 1)])] <= entering)
+        for i in range(len(newcomers)):
+            middle = stayers[np.uint64(places[i] + half - 1)]
+            places[i] += half * (keys[np.uint64(middle)] <= keys[np.uint64(newcomers[i])])
         span -= half
-    new += ring[order[new]] <= entering
-    if new > old:
-        new -= 1
-        move(order, old, old + 1, new - old)
-    else:
-        move(order, new + 1, new, old - new)
-    order[new] = (start + n) & mask
-    ring[(start + n) & mask] = entering
-    return old, new
+    for i in range(len(newcomers)):
+        order[np.uint64(places[i] + i)] = newcomers[i]
+        arrivals[np.uint64(places[i])] += 1
+    arrived = 0
+    for i in range(staying):
+        arrived += arrivals[i]
+        order[np.uint64(i + arrived)] = stayers[i]
 
 
-@long_kernel
+@long_step
+def _list_moves(cuts: Ints, start: int, newcomers: Ints, merge: _Merge, moves: Ints, made: int) -> int:
+    """Add to `moves` the stayers that have crossed a cut, and then the newcomers. Gives the new `made`."""
+    hop, bounds, arrived = len(newcomers), merge.bounds, 0
+    staying = len(merge.stayers) - hop
+    for j in range(len(cuts)):
+        while arrived < hop and merge.places[arrived] + arrived < cuts[j]:
+            arrived += 1
+        bounds[j] = cuts[j] - arrived
+    for j in range(len(cuts)):
+        before, level = merge.stayed_below[cuts[j]], j
+        for i in range(min(before, bounds[j]), max(before, bounds[j])):
+            while level > 0 and i < bounds[level - 1]:
+                level -= 1
+            while level < len(cuts) and i >= bounds[level]:
+                level += 1
+            moves[made, 0], moves[made, 1] = start + merge.stayers[i], level
+            made += 1
+    level = 0
+    for i in range(hop):
+        while level < len(cuts) and merge.places[i] + i >= cuts[level]:
+            level += 1
+        row = made + newcomers[i] - staying
+        moves[row, 0], moves[row, 1] = start + newcomers[i], level
+    return made + hop
+
+
+@long_step
 def _slide(
-    orders: Ints,
-    spans: Records,
-    old_keys: Floats,
-    new_keys: Floats,
-    returns: Records,
-    rows: Ints,
-    keys: Floats,
-    starts: Ints,
-    steps: Ints,
-    cuts: Ints,
-    capacity: int,
-) -> tuple[Ints, Ints]:
-    """Bring the window of each row's symbol to that row, whose keys are given. Gives each row's order.
+    orders: Ints, stops: Stops, keys: Floats, newcomers: Ints, cuts: Ints, merge: _Merge, seen: Ints, moves: Ints
+) -> None:
+    """Bring each symbol's order to each of its stops, whose keys are given, and copy it to `seen`.
 
-    Also gives, for each row of `cuts`, who changes level, in the form that `Tally.update` takes.
+    For each row of `cuts`, fill in `moves` with who changes level, in the form that `Tally.update` takes.
     """
-    n, mask = orders.shape[1], capacity - 1
-    moves = np.empty((len(cuts), steps.sum() * (cuts.shape[1] + 1) + len(rows), 2), np.int64)
-    seen, made = np.empty((len(rows), n), np.int32), np.zeros(len(cuts), np.int64)
-    ring, leaving, previous = np.empty(capacity), np.empty(steps.max()), -1
-    for stop in range(len(rows)):
-        slot, index, hop = returns[rows[stop]].symbol, returns[rows[stop]].index, steps[stop]
-        order, start = orders[slot], starts[stop] - hop
-        if slot != previous:
-            copy_returns(old_keys, slot, spans[slot].end, new_keys, rows[stop], index, n, leaving[:hop])
-            for i in range(hop):
-                ring[(start + i) & mask] = leaving[i]
-            for i in range(n - hop):
-                ring[(start + hop + i) & mask] = keys[stop, i]
-            previous = slot
-        for entering in keys[stop, n - hop :]:
-            old, new = _replace_oldest(order, ring, start, entering)
-            for tally in range(len(cuts)):
-                level, k = 0, made[tally]
-                for j in range(cuts.shape[1]):
-                    cut = cuts[tally, j]
-                    level += cut <= new
-                    if (cut <= old) != (cut <= new):
-                        rose = 1 if cut <= old else 0
-                        moves[tally, k, 0] = start + ((order[cut - 1 + rose] - start) & mask)
-                        moves[tally, k, 1] = j + rose
-                        k += 1
-                moves[tally, k, 0], moves[tally, k, 1] = start + n, level
-                made[tally] = k + 1
-            start += 1
+    for tally in range(len(cuts)):
+        merge.made[tally] = 0
+    for stop in range(len(keys)):
+        order = orders[stops.slots[stop]]
+        if stops.steps[stop]:
+            _drop_oldest(order, stops.steps[stop], merge)
+            _insert_newest(order, keys[stop], newcomers[stop], merge)
         for tally in range(len(cuts)):
-            moves[tally, made[tally], 0] = STOP
-            made[tally] += 1
-        for rank in range(n):
-            seen[stop, rank] = (np.int32(order[rank]) - np.int32(start & mask)) & np.int32(mask)
-    return seen, moves
+            made = merge.made[tally]
+            if stops.steps[stop]:
+                made = _list_moves(cuts[tally], stops.starts[stop], newcomers[stop], merge, moves[tally], made)
+            moves[tally, made, 0], merge.made[tally] = STOP, made + 1
+        for rank in range(len(order)):
+            seen[stop, rank] = order[rank]
 
 
 class RollingWindows:
@@ -133,44 +142,47 @@ class RollingWindows:
         self._slides = 2 * hop <= size
         if not self._slides:
             return
-        self._capacity = capacity = 1 << size.bit_length()
-        self._orders = stores.add(None, Table((np.uint16 if capacity <= 1 << 16 else np.int32, size)))  # ring places
-        self._levels = [stores.add(None, Table((tally.level_type, capacity))) for tally in self._tallies]
+        self._orders = stores.add(None, Table((np.uint16 if size <= 1 << 16 else np.int32, size)))
+        self._levels = [stores.add(None, Table((tally.level_type, 1 << size.bit_length()))) for tally in self._tallies]
         self._counts = [stores.add(None, Table((np.int32, tally.cells(size)))) for tally in self._tallies]
         widest = max((len(tally.cuts) for tally in self._tallies), default=0)
-        self._cuts = np.full((len(self._tallies), widest), size + 1)  # padded with cuts that nothing crosses
+        self._cuts = np.full((len(self._tallies), widest), size)  # padded with cuts that nothing crosses
         for row, tally in zip(self._cuts, self._tallies, strict=True):
             row[: len(tally.cuts)] = tally.cuts
+        lengths = size, size + 1, hop, size, widest, len(self._tallies)
+        self._merge = _Merge(*(np.zeros(length, np.int32) for length in lengths))
 
     def due(self, batch: Batch) -> Ints:
         """The rows at which a window is first full, and every `hop` after that."""
-        return _due(batch.history.spans.rows, batch.returns, self.size, self.hop)
+        rows = np.empty(len(batch.returns), np.int64)
+        return rows[: _due(batch.history.spans.rows, batch.returns, self.size, self.hop, rows)]
 
     def visit(self, batch: Batch, rows: Ints) -> Iterator[Samples]:
         """The windows that end at the rows that are due, as many at a time as fit a core's cache."""
-        history, size = batch.history, self.size
         for first in range(0, len(rows), self._most_rows):
             part = rows[first : first + self._most_rows]
-            values, keys = batch.stretches(part, size)
-            slots, starts, steps = _places(batch.returns, part, batch.block_offsets, self._ends.rows, size, self.hop)
-            if not self._slides:
-                yield Samples(values, keys, starts)
-                continue
-            if 0 in steps.tolist():
-                fresh = np.flatnonzero(steps == 0)
-                self._fill(slots[fresh], Samples(values[fresh], keys[fresh], starts[fresh]))
-            past = history.spans.rows, history.keys.rows, batch.keys, batch.returns
-            order, moves = _slide(self._orders.rows, *past, part, keys, starts, steps, self._cuts, self._capacity)
-            counts = {
-                tally: tally.update(kept.rows, levels.rows, own, slots, starts, steps, size)
-                for tally, kept, levels, own in zip(self._tallies, self._counts, self._levels, moves, strict=True)
-            }
-            yield Samples(values, keys, starts, order, counts)
+            values, keys = batch.stretches(part, self.size)
+            stops = Stops(*np.empty((3, len(part)), np.int64))
+            _plan_stops(batch.returns, part, batch.block_offsets, self._ends.rows, self.size, self.hop, stops)
+            yield self._slide(values, keys, stops) if self._slides else Samples(values, keys, stops.starts)
+
+    def _slide(self, values: Floats, keys: Floats, stops: Stops) -> Samples:
+        if 0 in stops.steps.tolist():
+            fresh = np.flatnonzero(stops.steps == 0)
+            self._fill(stops.slots[fresh], Samples(values[fresh], keys[fresh], stops.starts[fresh]))
+        newcomers = ascending(keys[:, -self.hop :].copy()) + np.int32(self.size - self.hop)
+        order = np.empty(keys.shape, np.int32)
+        moves = np.empty((len(self._cuts), len(keys) * (self.hop * (self._cuts.shape[1] + 1) + 1), 2), np.int64)
+        _slide(self._orders.rows, stops, keys, newcomers, self._cuts, self._merge, order, moves)
+        counts = {
+            tally: tally.update(kept.rows, levels.rows, own, stops, self.size)
+            for tally, kept, levels, own in zip(self._tallies, self._counts, self._levels, moves, strict=True)
+        }
+        return Samples(values, keys, stops.starts, order, counts)
 
     def _fill(self, slots: Ints, samples: Samples) -> None:
-        starts, mask = np.asarray(samples.starts)[:, None], self._capacity - 1
-        self._orders.rows[slots] = (starts + samples.order) & mask
-        places = (starts + np.arange(self.size)) & mask
+        self._orders.rows[slots] = samples.order
+        indexes = np.asarray(samples.starts)[:, None] + np.arange(self.size)
         for tally, levels, counts in zip(self._tallies, self._levels, self._counts, strict=True):
-            levels.rows[slots[:, None], places] = tally.levels(samples.order)
+            levels.rows[slots[:, None], indexes & (levels.rows.shape[1] - 1)] = tally.levels(samples.order)
             counts.rows[slots] = samples.counts(tally)

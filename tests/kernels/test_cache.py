@@ -1,8 +1,10 @@
 import errno
+import runpy
 
 import numba
 import pytest
 
+from monitor.disk.checksummed import write_atomically
 from monitor.kernels import cache
 from monitor.kernels.compiled import kernel
 
@@ -20,7 +22,7 @@ def call(tmp_path, monkeypatch):
         def answer():
             return 42
 
-        return answer(), bool(answer.stats.cache_hits)
+        return answer(), bool(answer.entry.stats.cache_hits)
 
     return call
 
@@ -36,6 +38,27 @@ def test_a_damaged_entry_is_compiled_again_and_mended(call, tmp_path, caplog, da
     entry.write_bytes(damage(entry.read_bytes()))
     assert [call(), call()] == [(42, False), (42, True)]
     assert "is damaged" in caplog.text
+
+
+def test_a_read_only_install_is_read_and_what_it_lacks_goes_to_the_users_cache(tmp_path, monkeypatch):
+    (source := tmp_path / "installed.py").write_text("def same(x):\n    return x\n")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("EFFMON_CACHE_DIR", str(tmp_path / "user"))
+
+    def is_cached(value):
+        same = kernel(runpy.run_path(source)["same"])
+        assert same(value) == value
+        return bool(same.entry.stats.cache_hits)
+
+    def write(path, pieces):
+        if path.parent.name == "__pycache__":
+            raise OSError(errno.EROFS, "Read-only file system")
+        write_atomically(path, pieces)
+
+    assert not is_cached(1)
+    monkeypatch.setattr(cache, "write_atomically", write)
+    assert [is_cached(1), is_cached(0.5), is_cached(0.5)] == [True, False, True]
+    assert len(list((tmp_path / "user").rglob("*.nbc"))) == 1
 
 
 def test_a_full_cache_is_done_without(call, monkeypatch, caplog):

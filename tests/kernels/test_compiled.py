@@ -14,7 +14,7 @@ def test_a_cached_kernel_follows_an_edit_to_one_that_it_calls(tmp_path):
     (tmp_path / "monitor/caller.py").write_text(
         f"{heading}from monitor.callee import inner\n@kernel\ndef outer():\n    return inner()\n"
     )
-    program = "from monitor.caller import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+    program = "from monitor.caller import outer; print(outer(), sum(outer.entry.stats.cache_hits.values()))"
     printed = []
     for answer in (1, 1, 2):
         (tmp_path / "monitor/callee.py").write_text(f"{heading}@kernel\ndef inner():\n    return {answer}\n")

@@ -25,9 +25,9 @@ stretches = st.lists(
 @given(
     stretches,
     st.integers(20, 53),
-    st.sampled_from([1, 1, 1, 3, 19, 60]),
+    st.sampled_from([1, 1, 3, 7, 10, 19, 60]),
     st.integers(2, 4),
-    st.integers(2, 5),
+    st.integers(2, 7),
     st.sampled_from([0.1, 0.5, 0.77]),
     st.integers(2, 5),
     st.integers(0, 2**40),

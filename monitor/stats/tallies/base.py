@@ -1,16 +1,51 @@
 """Counts over rank levels that a rolling window can keep exactly.
 
 `cuts` divide the ranks 0..n−1 into levels: a return's level is the number of cuts at or below its rank.
-When one return replaces another, at most one other return crosses each cut.
+When some returns replace as many others, at most that many more cross each cut.
 """
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import msgspec
 import numpy as np
 
 from monitor.kernels.arrays import Ints
-from monitor.kernels.compiled import long_kernel
+from monitor.kernels.compiled import long_kernel, specialised
 
 STOP = -1
+
+
+class Stops(NamedTuple):
+    """Windows that are due, in the order of their turns."""
+
+    slots: Ints
+    starts: Ints  # the index of each one's first return
+    steps: Ints  # how far it slides to get there, or 0 if it has been filled afresh
+
+
+class Indexes(NamedTuple):
+    """The indexes that a window covers."""
+
+    start: int
+    end: int  # the first that it does not
+
+
+move: Callable[[Ints, Ints, Indexes, int, int, Any], None]  # in each tally's copy of the loop below, its kernel
+
+
+def _follow(kept: Ints, rings: Ints, moves: Ints, stops: Stops, n: int, settings: Any, seen: Ints) -> None:
+    made = 0
+    for stop in range(len(seen)):
+        counts, ring, start = kept[stops.slots[stop]], rings[stops.slots[stop]], stops.starts[stop] - stops.steps[stop]
+        while moves[made, 0] != STOP:
+            index = moves[made, 0]
+            move(counts, ring, Indexes(start, start + n), index, moves[made, 1], settings)  # noqa: F821
+            start += index == start + n
+            made += 1
+        made += 1
+        for cell in range(len(counts)):
+            seen[stop, cell] = counts[cell]
 
 
 @long_kernel
@@ -28,6 +63,14 @@ def _levels(order: Ints, cuts: Ints) -> Ints:
 
 class Tally(msgspec.Struct, frozen=True, cache_hash=True):
     cuts: tuple[int, ...]
+    # The kernel, of (counts, ring, window, index, level, settings), by which a return takes a new level. The ring has
+    # each index's level, modulo its length. At `window.end` the return is a new one, and pushes the oldest out.
+    move: ClassVar[Callable[..., None]]
+
+    @property
+    def settings(self) -> Any:
+        """The kernel's last argument."""
+        return 0
 
     def levels(self, order: Ints) -> Ints:
         return _levels(order, np.array(self.cuts))
@@ -44,12 +87,11 @@ class Tally(msgspec.Struct, frozen=True, cache_hash=True):
         """The counts for rows of levels in time order, where each row's first has the index in `starts`."""
         raise NotImplementedError
 
-    def update(self, kept: Ints, rings: Ints, moves: Ints, slots: Ints, starts: Ints, steps: Ints, n: int) -> Ints:
-        """Slide windows on, and give their counts at each stop.
+    def update(self, kept: Ints, rings: Ints, moves: Ints, stops: Stops, n: int) -> Ints:
+        """Slide windows on, and give their counts at each stop. A symbol's counts and levels are at its slot.
 
-        Stop i takes the window whose counts and levels are at row `slots[i]` of `kept` and `rings` on by `steps[i]`
-        returns, so that it covers indexes from `starts[i]`. Index j is at j modulo the ring's length. `moves` has rows
-        of (index, new level), with the index STOP after those of each stop. A move at the index just past the window's
-        end is a new return, which pushes the oldest out.
+        `moves` has rows of (index, new level), with the index STOP after those of each stop.
         """
-        raise NotImplementedError
+        seen = np.empty((len(stops.slots), kept.shape[1]), np.int32)
+        specialised(_follow, move=type(self).move)(kept, rings, moves, stops, n, self.settings, seen)
+        return seen

@@ -3,8 +3,8 @@
 import numpy as np
 
 from monitor.kernels.arrays import Ints
-from monitor.kernels.compiled import long_kernel
-from monitor.stats.tallies.base import STOP, Tally
+from monitor.kernels.compiled import inlined_step, long_kernel
+from monitor.stats.tallies.base import Indexes, Tally
 
 _ORDINARY = 1  # the level between the two cuts
 
@@ -21,55 +21,39 @@ def _count(levels: Ints, starts: Ints, block: int) -> Ints:
     return counts
 
 
-@long_kernel
-def _update(kept: Ints, rings: Ints, moves: Ints, slots: Ints, starts: Ints, steps: Ints, n: int, block: int) -> Ints:
-    mask, seen = rings.shape[1] - 1, np.empty((len(slots), kept.shape[1]), np.int32)
-    slot, start = slots[0], starts[0] - steps[0]
+@inlined_step
+def _extremes_from(ring: Ints, first: int, block: int) -> int:
+    extremes = 0
+    for j in range(block):
+        extremes += ring[np.uint64((first + j) & (len(ring) - 1))] != _ORDINARY
+    return extremes
 
-    def extremes_from(slot: int, first: int) -> int:
-        extremes = 0
-        for j in range(block):
-            extremes += rings[slot, (first + j) & mask] != _ORDINARY
-        return extremes
 
-    k = stop = 0
-    while stop < len(seen):
-        index, level = moves[k, 0], moves[k, 1]
-        k += 1
-        if index == STOP:
-            for cell in range(kept.shape[1]):
-                seen[stop, cell] = kept[slot, cell]
-            stop += 1
-            if stop < len(slots):
-                slot, start = slots[stop], starts[stop] - steps[stop]
-            continue
-        first = index - index % block
-        if index == start + n:
-            if start % block == 0:
-                kept[slot, extremes_from(slot, start)] -= 1
-            rings[slot, index & mask] = level
-            if index == first + block - 1:
-                kept[slot, extremes_from(slot, first)] += 1
-            start += 1
-        elif start <= first and first + block <= start + n:
-            kept[slot, extremes_from(slot, first)] -= 1
-            rings[slot, index & mask] = level
-            kept[slot, extremes_from(slot, first)] += 1
-        else:
-            rings[slot, index & mask] = level
-    return seen
+@inlined_step
+def _move(counts: Ints, ring: Ints, window: Indexes, index: int, level: int, block: int) -> None:
+    first, is_new = index - index % block, index == window.end
+    is_counted = window.start <= first and first + block <= window.end
+    if is_counted:
+        counts[_extremes_from(ring, first, block)] -= 1
+    elif is_new and window.start % block == 0:
+        counts[_extremes_from(ring, window.start, block)] -= 1
+    ring[index & (len(ring) - 1)] = level
+    if is_counted or (is_new and index == first + block - 1):
+        counts[_extremes_from(ring, first, block)] += 1
 
 
 class ExtremeBlocks(Tally, frozen=True, cache_hash=True):
     """Blocks begin at multiples of `block` in the return index, wherever the window happens to be."""
 
     block: int
+    move = _move
+
+    @property
+    def settings(self) -> int:
+        return self.block
 
     def cells(self, n: int) -> int:
         return self.block + 1
 
     def count(self, levels: Ints, starts: Ints) -> Ints:
         return _count(levels, starts, self.block)
-
-    def update(self, kept: Ints, rings: Ints, moves: Ints, slots: Ints, starts: Ints, steps: Ints, n: int) -> Ints:
-        return _update(kept, rings, moves, slots, starts, steps, n, self.block)

@@ -6,8 +6,8 @@ The first run is measured from the window's start. The last, censored one is lef
 import numpy as np
 
 from monitor.kernels.arrays import Ints
-from monitor.kernels.compiled import long_kernel
-from monitor.stats.tallies.base import STOP, Tally
+from monitor.kernels.compiled import inlined_step, long_kernel
+from monitor.stats.tallies.base import Indexes, Tally
 
 _BELOW = 0
 
@@ -18,63 +18,50 @@ def _count(levels: Ints) -> Ints:
     for row in range(len(levels)):
         previous = -1
         for t in range(levels.shape[1]):
-            if levels[row, t] == _BELOW:
-                counts[row, t - previous] += 1
-                previous = t
+            is_below = levels[row, t] == _BELOW  # a branch on this would often be mispredicted
+            counts[row, np.uint64(t - previous)] += is_below
+            previous = t if is_below else previous
     return counts
 
 
-@long_kernel
-def _update(kept: Ints, rings: Ints, moves: Ints, slots: Ints, starts: Ints, steps: Ints, n: int) -> Ints:
-    mask, seen = rings.shape[1] - 1, np.empty((len(slots), kept.shape[1]), np.int32)
-    slot, start = slots[0], starts[0] - steps[0]
-
-    def next_below(slot: int, index: int, step: int, edge: int) -> int:
+@inlined_step
+def _next_below(ring: Ints, index: int, step: int, edge: int) -> int:
+    index += step
+    while index != edge and ring[index & (len(ring) - 1)] != _BELOW:
         index += step
-        while index != edge and rings[slot, index & mask] != _BELOW:
-            index += step
-        return index
+    return index
 
-    def split(slot: int, index: int, sign: int, start: int, end: int) -> None:
-        """Add (+1) or remove (−1) the end of a run at `index`."""
-        before, after = next_below(slot, index, -1, start - 1), next_below(slot, index, 1, end)
-        kept[slot, index - before] += sign
-        if after < end:
-            kept[slot, after - index] += sign
-            kept[slot, after - before] -= sign
 
-    k = stop = 0
-    while stop < len(seen):
-        index, level = moves[k, 0], moves[k, 1]
-        k += 1
-        if index == STOP:
-            for cell in range(kept.shape[1]):
-                seen[stop, cell] = kept[slot, cell]
-            stop += 1
-            if stop < len(slots):
-                slot, start = slots[stop], starts[stop] - steps[stop]
-            continue
-        if index == start + n:
-            first = next_below(slot, start - 1, 1, index)
-            if first < index:  # the first run loses a return
-                kept[slot, first - start + 1] -= 1
-                if first > start:
-                    kept[slot, first - start] += 1
-            start += 1
-            if level == _BELOW:
-                split(slot, index, 1, start, start + n)
-        else:
-            split(slot, index, 1 if level == _BELOW else -1, start, start + n)
-        rings[slot, index & mask] = level
-    return seen
+@inlined_step
+def _split(counts: Ints, ring: Ints, window: Indexes, index: int, sign: int) -> None:
+    """Add (+1) or remove (−1) the end of a run at `index`."""
+    before, after = _next_below(ring, index, -1, window.start - 1), _next_below(ring, index, 1, window.end)
+    counts[index - before] += sign
+    if after < window.end:
+        counts[after - index] += sign
+        counts[after - before] -= sign
+
+
+@inlined_step
+def _move(counts: Ints, ring: Ints, window: Indexes, index: int, level: int, _: int) -> None:
+    if index < window.end:
+        _split(counts, ring, window, index, 1 if level == _BELOW else -1)
+    else:
+        first = _next_below(ring, window.start - 1, 1, index)
+        if first < index:  # the first run loses a return
+            counts[first - window.start + 1] -= 1
+            if first > window.start:
+                counts[first - window.start] += 1
+        if level == _BELOW:
+            _split(counts, ring, Indexes(window.start + 1, window.end + 1), index, 1)
+    ring[index & (len(ring) - 1)] = level
 
 
 class RunLengths(Tally, frozen=True, cache_hash=True):
+    move = _move
+
     def cells(self, n: int) -> int:
         return n + 4
 
     def count(self, levels: Ints, starts: Ints) -> Ints:
         return _count(levels)
-
-    def update(self, kept: Ints, rings: Ints, moves: Ints, slots: Ints, starts: Ints, steps: Ints, n: int) -> Ints:
-        return _update(kept, rings, moves, slots, starts, steps, n)

@@ -1,10 +1,12 @@
 """How often each word of `length` consecutive quantile symbols occurs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from monitor.kernels.arrays import Ints
-from monitor.kernels.compiled import long_kernel
-from monitor.stats.tallies.base import STOP, Tally
+from monitor.kernels.compiled import inlined_step, long_kernel
+from monitor.stats.tallies.base import Indexes, Tally
 
 
 @long_kernel
@@ -19,57 +21,49 @@ def count_words(symbols: Ints, length: int, base: int, stride: int) -> Ints:
     return counts
 
 
-@long_kernel
-def _update(
-    kept: Ints, rings: Ints, moves: Ints, slots: Ints, starts: Ints, steps: Ints, n: int, length: int, base: int
-) -> Ints:
-    mask, seen = rings.shape[1] - 1, np.empty((len(slots), kept.shape[1]), np.int32)
-    slot, start = slots[0], starts[0] - steps[0]
+class _Words(NamedTuple):
+    length: int
+    base: int
 
-    def word_at(slot: int, first: int) -> int:
-        word = 0
-        for j in range(length):
-            word = word * base + rings[slot, (first + j) & mask]
-        return word
 
-    k = stop = 0
-    while stop < len(seen):
-        index, symbol = moves[k, 0], moves[k, 1]
-        k += 1
-        if index == STOP:
-            for cell in range(kept.shape[1]):
-                seen[stop, cell] = kept[slot, cell]
-            stop += 1
-            if stop < len(slots):
-                slot, start = slots[stop], starts[stop] - steps[stop]
-            continue
-        if index == start + n:
-            kept[slot, word_at(slot, start)] -= 1
-            rings[slot, index & mask] = symbol
-            kept[slot, word_at(slot, index - length + 1)] += 1
-            start += 1
-        else:
-            change = symbol - rings[slot, index & mask]
-            for first in range(index - length + 1, index + 1):
-                if start <= first <= start + n - length:
-                    word = word_at(slot, first)
-                    kept[slot, word] -= 1
-                    kept[slot, word + change] += 1
-                change *= base
-            rings[slot, index & mask] = symbol
-    return seen
+@inlined_step
+def _word_at(ring: Ints, first: int, words: _Words) -> int:
+    word = 0
+    for j in range(words.length):
+        word = word * words.base + ring[np.uint64((first + j) & (len(ring) - 1))]
+    return word
+
+
+@inlined_step
+def _move(counts: Ints, ring: Ints, window: Indexes, index: int, symbol: int, words: _Words) -> None:
+    place = index & (len(ring) - 1)
+    if index == window.end:
+        ring[place] = symbol
+        counts[_word_at(ring, window.start, words)] -= 1
+        counts[_word_at(ring, index - words.length + 1, words)] += 1
+        return
+    change = symbol - ring[place]
+    for first in range(index - words.length + 1, index + 1):
+        if window.start <= first <= window.end - words.length:
+            word = _word_at(ring, first, words)
+            counts[word] -= 1
+            counts[word + change] += 1
+        change *= words.base
+    ring[place] = symbol
 
 
 class WordCounts(Tally, frozen=True, cache_hash=True):
     """Words overlap, and are numbered in base d with the oldest symbol as the leading digit."""
 
     length: int
+    move = _move
+
+    @property
+    def settings(self) -> _Words:
+        return _Words(self.length, len(self.cuts) + 1)
 
     def cells(self, n: int) -> int:
         return int((len(self.cuts) + 1) ** self.length)
 
     def count(self, levels: Ints, starts: Ints) -> Ints:
         return count_words(levels, self.length, len(self.cuts) + 1, 1)
-
-    def update(self, kept: Ints, rings: Ints, moves: Ints, slots: Ints, starts: Ints, steps: Ints, n: int) -> Ints:
-        return _update(kept, rings, moves, slots, starts, steps, n, self.length, len(self.cuts) + 1)

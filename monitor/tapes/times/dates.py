@@ -33,6 +33,7 @@ _FILLER = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|(mon|diens|donners|frei|sams|sonn)tag|mittwoch"
     r"|st|nd|rd|th|of|de|at|[年月日년월일火水木金土]"
 )
+_ISO_DAY = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})")
 _ERA_YEAR = r"1[01]\d|25\d\d|(令和|平成|昭和|民國|[RHS])\.? ?\d{1,3}"
 ERA_DATE = rf"({_ERA_YEAR})[-/.年]\d\d?[-/.月]\d\d?(?![.\d])|\d\d?[-/.]\d\d?[-/.]25\d\d"
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -43,6 +44,8 @@ def parse_day(text: str, order: str) -> int | None:
     """Days since 1970. `order` ("dmy", "mdy" or "ymd") settles only what the text itself leaves open."""
     if len(text) > 40:
         return None
+    if usual := _ISO_DAY.fullmatch(text):
+        return _day(*map(int, usual.groups()))
     words = [word for word in re.findall(r"[0-9]+|[^\W\d_]+", text) if not _FILLER.fullmatch(word.lower())]
     if len(words) == 1 and len(words[0]) in (6, 8):
         words = [words[0][:4], words[0][4:6], words[0][6:] or "1"]
@@ -67,8 +70,12 @@ def parse_day(text: str, order: str) -> int | None:
     full_year = int(year)
     if len(year) == 2:  # prices lie in the past
         full_year += 2000 if full_year + 2000 <= _THIS_YEAR + 1 else 1900
+    return _day(full_year, month, int(day))
+
+
+def _day(year: int, month: int, day: int) -> int | None:
     try:
-        return date(full_year, month, int(day)).toordinal() - _EPOCH if 1700 <= full_year < 2255 else None
+        return date(year, month, day).toordinal() - _EPOCH if 1700 <= year < 2255 else None
     except (ValueError, OverflowError):
         return None
 

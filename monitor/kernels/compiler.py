@@ -1,0 +1,145 @@
+"""numba, set up to do no more than a kernel needs.
+
+Left to itself, it optimises every function that a kernel calls, wraps it for Python and makes machine code of it, and
+then does all that again in each caller. Here only a kernel that Python calls gets that treatment, once, with all that
+it calls linked in. This leans on numba's private parts, and tests/kernels/ says if a new version has moved them.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.runtime import rtsys
+from numba.extending import intrinsic
+
+from monitor.kernels.cache import KernelCache
+
+_COMMON = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False, "forceinline": False}
+
+
+# Passes for what no kernel has, such as `with` blocks and literals.
+_NEEDLESS = {
+    "with_lifting",
+    "rewrite_semantic_constants",
+    "dead_branch_prune",
+    "Rewrite dynamic raises",
+    "inline_inlinables",
+    "find_literally",
+    "literal_unroll",
+    "LiteralPropagation",
+    "inline_overloads",
+    "nopython_rewrites",
+    "dump_parfor_diagnostics",
+    "make_function_op_code_to_jit_function",
+    "inline_closure_likes",
+}
+
+
+class _Pipeline(CompilerBase):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        if not any(map(inspect.iscode, self.state.func_id.code.co_consts)):
+            pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _NEEDLESS]
+            pipeline.finalize()
+        return [pipeline]
+
+
+class _Whole(JITCodeLibrary):  # type: ignore[misc]
+    """The code of a kernel that Python calls."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """numba would also set up its passes for each mere declaration. Without them, loops vectorise worse."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+
+class _Part(_Whole):
+    """The code of a function that only other code calls. It never becomes machine code by itself."""
+
+    def finalize(self) -> None:
+        for library in dict.fromkeys(self._linking_libraries):
+            self._final_module.link_in(library._get_module_for_linking(), preserve=True)
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> "_Part":
+        return self
+
+    def set_env(self, name: str, environment: Any) -> None:
+        """In place of the code generator's, which would write to that machine code."""
+
+
+@contextmanager
+def _compiling_only(name: str) -> Iterator[None]:
+    """Whatever else numba compiles in the block is a part. Its lock is held, so no other thread can be affected."""
+    codegen = cpu_target.target_context.codegen()
+    codegen.create_library = lambda own: (_Whole if own == name else _Part)(codegen, own)
+    try:
+        yield
+    finally:
+        del codegen.create_library
+
+
+def get_ready() -> None:
+    """All that cached code needs."""
+    rtsys.initialize(cpu_target.target_context)
+
+
+class EntryPoint(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it. Any compiling is done inside `watched()`."""
+
+    def __init__(
+        self, function: Callable[..., Any], options: dict[str, Any], watched: Callable[[], AbstractContextManager[None]]
+    ) -> None:
+        super().__init__(function, targetoptions=_COMMON | options, pipeline_class=_Pipeline)
+        self._cache, self._watched = KernelCache(function), watched
+
+    @global_compiler_lock  # type: ignore[untyped-decorator]
+    def compile(self, signature: tuple[Any, ...]) -> Any:
+        get_ready()
+        if signature not in self.overloads and (cached := self._cache.load(signature, self.targetctx)):
+            self._cache_hits[signature] += 1
+            self.add_overload(cached)
+        if signature in self.overloads:
+            return self.overloads[signature].entry_point
+        with self._watched():
+            self.targetctx.refresh()
+            with _compiling_only(self.py_func.__qualname__):
+                return super().compile(signature)
+
+
+class Callee(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as another calls it."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(
+            function,
+            targetoptions=_COMMON | options | {"no_cpython_wrapper": True, "nogil": False},
+            pipeline_class=_Pipeline,
+        )
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Or it would be compiled again for each constant that it is passed."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def popcount(_: Any, word: Any) -> Any:
+    return numba.int64(word), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+def type_of(value: Any) -> Any:
+    return cpu_target.typing_context.resolve_value_type(value)
