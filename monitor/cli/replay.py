@@ -17,7 +17,7 @@ from monitor.config.daemon import Metrics
 from monitor.errors import ConfigError
 from monitor.events import Summary, json_lines
 from monitor.families import ALL_FAMILIES
-from monitor.kernels.memory import reuse_freed_memory
+from monitor.kernels.memory import return_freed_memory, reuse_freed_memory
 from monitor.kernels.threads import map_ahead
 from monitor.playback.reports import check_report_path, choices_of, title_of
 from monitor.tapes.grouped import read_grouped
@@ -61,6 +61,7 @@ def run(
     with suppress(BrokenPipeError), ExitStack() as stack:  # as in `effmon replay ... | head`
         with _loading_meanwhile():
             tapes = stack.enter_context(read_grouped(paths, config, options))
+        return_freed_memory()
 
         from monitor.engine.plan import cautions
         from monitor.engine.rehearsal import helped_to_compile

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing, nullcontext
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,7 @@ from monitor.events import Alert
 from monitor.kernels.arrays import Ints, Records
 from monitor.kernels.compiled import step
 from monitor.kernels.tables import Stores, Table
-from monitor.kernels.threads import map_together
+from monitor.kernels.threads import map_together, read_ahead
 from monitor.series import ReturnSeries, definition, redefined
 from monitor.series.drop_counts import report_drops
 from monitor.ticks.drops import Losses
@@ -29,7 +30,7 @@ from monitor.windows.results import FAILED, JudgedWindows, Results
 # Some symbols' saved state: their `names`, the `definition` of their returns, and a column for each of the `stores`.
 Block = dict[str, Any]
 
-_LONG_BATCH = 20_000
+_PART = 1 << 15  # ticks. A longer batch is taken in parts, so that its stages can work side by side
 _NO_ROWS = np.zeros(0, np.int64)
 
 
@@ -120,8 +121,12 @@ class SymbolGroup:
 
     def _process(self, ticks: Records, now: int, outcome: Outcome) -> None:
         try:
-            passed = self.series.admit(ticks, now)
-            self.take(passed, self.series.after_gate(passed), outcome)
+            parts = [ticks[first : first + _PART] for first in range(0, len(ticks), _PART)]
+            # Nothing that follows the sweeps of the ticks shares state with what leads up to them.
+            made = map(partial(self._make_returns, now=now), parts)
+            with closing(read_ahead(made)) if len(parts) > 1 else nullcontext(made) as ready:
+                for seen, returns, sweeps in ready:
+                    self.judge(seen, returns, sweeps, outcome)
         except Exception as error:  # or else the journal would bring the same batch back at every start
             slots = np.unique(ticks["symbol"])
             what = f"a batch of {self.names[slots[0]]} after {error!r}"
@@ -144,29 +149,31 @@ class SymbolGroup:
     def new_scene(self, seen: Records, returns: Records) -> Scene:
         return Scene(seen, Batch(returns, self.history, self.series.weekday_offsets(), self.charts is not None))
 
-    def take(self, passed: Records, returns: Records, outcome: Outcome) -> None:
-        """`passed` are the ticks that have come through the gate, and made these returns."""
+    def _make_returns(self, ticks: Records, now: int) -> tuple[Records, Records, dict[Detector, Sweep]]:
+        passed = self.series.admit(ticks, now)
+        return self.watch_ticks(passed, self.series.after_gate(passed))
+
+    def watch_ticks(self, passed: Records, returns: Records) -> tuple[Records, Records, dict[Detector, Sweep]]:
+        """`passed` are the ticks that have come through the gate, and made these returns. Gives what `judge` takes."""
         seen, sweeps = self.tap.push(passed, returns), {}
         if len(seen):
-            sweeps = self._sweep(self.new_scene(seen, returns[:0]), "ticks")
+            scene = self.new_scene(seen, returns[:0])
+            sweeps = {each: each.sweep(scene) for each in self.detectors if each.reads == "ticks"}
         self.tap.bind_faults(seen, returns)()
-        if len(returns) or any(sweep.signals for sweep in sweeps.values()):
-            self.judge(seen, returns, sweeps, outcome)
+        return seen, returns, sweeps
 
     def judge(self, seen: Records, returns: Records, sweeps: dict[Detector, Sweep], outcome: Outcome) -> None:
         """Evaluate the windows, and add the sweeps of the detectors that come after those."""
+        if not len(returns) and not any(sweep.signals for sweep in sweeps.values()):
+            return
         scene, due = self.new_scene(seen, returns), _may_be_due(returns, self._schedules)
         if due:
             scene = scene._replace(results=[each for window in self.windows if (each := window.evaluate(scene.batch))])
         self._update_states(returns, scene.results)
-        self.conclude(scene, sweeps | self._sweep(scene, *(["windows"] * due), "returns"), outcome)
-
-    def _sweep(self, scene: Scene, *reads: str) -> dict[Detector, Sweep]:
-        """Detectors share no state, so those of a long batch can run side by side."""
-        detectors = [each for kind in reads for each in self.detectors if each.reads == kind]
-        is_long = max(len(scene.ticks), len(scene.batch.returns)) > _LONG_BATCH
-        sweeps = map_together(lambda each: each.sweep(scene), detectors, threads=is_long)
-        return dict(zip(detectors, sweeps, strict=True))
+        detectors = [each for each in self.detectors if each.reads == "windows" and due]
+        detectors += [each for each in self.detectors if each.reads == "returns"]
+        later = map_together(lambda each: each.sweep(scene), detectors, threads=len(returns) > _PART // 2)
+        self.conclude(scene, sweeps | dict(zip(detectors, later, strict=True)), outcome)
 
     def conclude(self, scene: Scene, sweeps: dict[Detector, Sweep], outcome: Outcome) -> None:
         returns, results = scene.batch.returns, scene.results

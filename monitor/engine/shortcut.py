@@ -81,5 +81,5 @@ class Shortcut:
                 sweeps[detector] = Sweep([detector.signal_at(0, int(self.tick["symbol"][0]))])
 
     def _take_usually(self, passed: Records, returns: Records) -> list[Event]:
-        self._group.take(passed, returns, outcome := Outcome())
+        self._group.judge(*self._group.watch_ticks(passed, returns), outcome := Outcome())
         return outcome.events()

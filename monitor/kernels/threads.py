@@ -2,8 +2,9 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 J = TypeVar("J")
@@ -46,10 +47,13 @@ def map_together(work: Callable[[J], T], jobs: Sequence[J], *, threads: bool) ->
         return list(pool.map(work, jobs))
 
 
-def read_ahead(items: Iterator[T]) -> Iterator[T]:
-    """Another thread makes each item while this one uses the one before. None of them may be None."""
+def read_ahead(items: Iterator[T]) -> Generator[T, None, None]:
+    """Another thread makes each item while this one uses the one before. None of them may be None.
+
+    It has this one's context, which holds numpy's handling of errors.
+    """
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, items, None)
+        coming = pool.submit(copy_context().run, next, items, None)
         while (item := coming.result()) is not None:
-            coming = pool.submit(next, items, None)
+            coming = pool.submit(copy_context().run, next, items, None)
             yield item

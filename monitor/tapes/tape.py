@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 from unicodedata import normalize
@@ -12,6 +13,7 @@ import polars as pl
 from monitor.disk.encodings import CODE_PAGE
 from monitor.errors import InputError
 from monitor.kernels.arrays import Ints, Records
+from monitor.kernels.threads import read_ahead
 from monitor.tapes.files.text import TapeFile
 from monitor.tapes.json.documents import as_messages, as_table, find_rows, is_message, load_document
 from monitor.tapes.json.reader import JsonReader, looks_like_json
@@ -38,6 +40,7 @@ _IN_A_TABLE = {
 }
 _PLACEHOLDERS = (0.0, -1.0)
 _NEW = -2
+_LARGE_FILE = 1 << 23  # bytes, for which another thread is worth starting
 _LONG_PREAMBLE = 7  # lines, which could hold a table of their own
 
 Reader = JsonReader | TableReader
@@ -120,8 +123,10 @@ class Tape:
         self.timed = self.describe()["time_format"] is not None
         self._check_times_suffice()
         read = position = 0
-        with track(f"reading {self.name}", file.size if file else 1) as advance:
-            for ticks in reader.batches():
+        size = file.size if file else 1
+        batches = read_ahead(reader.batches()) if size > _LARGE_FILE else (ticks for ticks in reader.batches())
+        with track(f"reading {self.name}", size) as advance, closing(batches):
+            for ticks in batches:
                 read += len(ticks.rows)
                 self._has_quotes = self._has_quotes or bool((ticks.rows["flags"] & IS_MID).any())
                 self.spool.append(self._select(ticks))

@@ -147,7 +147,16 @@ def _parse_text(cells: pl.Series, order: str, dated: bool) -> pl.Series:
 def _parse_iso(cells: pl.Series, layout: str) -> pl.Series:
     """Polars' own parser is several times quicker, and what it cannot read takes the long way."""
     cells = as_text(cells)
+    if len(cells) > 1000 and cells.head(1000).n_unique() < 500:  # as where many symbols share each time
+        is_new = cells.ne_missing(cells.shift()).scatter(0, True)
+        return _parse_each_iso(cells.filter(is_new), layout).gather(is_new.cum_sum() - 1)
+    return _parse_each_iso(cells, layout)
+
+
+def _parse_each_iso(cells: pl.Series, layout: str) -> pl.Series:
     times = cells.str.to_datetime(layout, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
+    if not times.has_nulls() and "19" <= str(cells.min()) <= str(cells.max()) < "21":
+        return times
     odd = (times.is_null() | ~cells.str.slice(0, 2).is_in(["19", "20"])).arg_true()
     return times.scatter(odd, _parse_text(cells.gather(odd), "ymd", True)) if len(odd) else times
 
