@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.alerts.detector import NOTHING_SEEN, Detector, Scene, Sweep
 from monitor.alerts.episodes import FOLLOW_UP_EVERY, Episodes
@@ -44,12 +45,13 @@ def _may_be_due(returns: Records, schedules: Ints) -> bool:
 
 
 @step
-def _mark(states: Ints, returns: Records, rows: Ints, new_states: Ints) -> None:
-    """Flag each return with its symbol's state, which changes to `new_states` at `rows`."""
+def _mark(states: Ints, returns: Records, rows: Ints, vary: NDArray[np.bool_]) -> None:
+    """Flag each return with its symbol's state. That is CONSTANT while its smallest window, due at `rows`, is."""
     change = 0
     for row in range(len(returns)):
         if change < len(rows) and rows[change] == row:
-            states[returns[row].symbol], change = new_states[change], change + 1
+            states[returns[row].symbol] = JUDGED if vary[change] else CONSTANT
+            change += 1
         returns[row].flags |= states[returns[row].symbol]
 
 
@@ -76,6 +78,9 @@ class SymbolGroup:
         self._smallest = min(self.windows, key=lambda window: window.plan.size)
         self.episodes = Episodes(stores, plan.families, self.names, self._zone, losses)
         self.detectors = [detector for watch in self.episodes.watches for detector in watch.detectors]
+        # Each of these lists can be swept beside the others.
+        self._after_results = [each for each in self.detectors if each.reads == "windows" and not each.schedule]
+        self._independent = [[each] for each in self.detectors if each.reads == "returns" or each.schedule]
         self.tap = Tap(stores, self.series, wants_ticks=any(each.reads == "ticks" for each in self.detectors))
         self.keeps_returns = False  # in each outcome
         self.charts = Charts(stores, charts, plan.windows, self.detectors) if charts else None
@@ -166,14 +171,26 @@ class SymbolGroup:
         """Evaluate the windows, and add the sweeps of the detectors that come after those."""
         if not len(returns) and not any(sweep.signals for sweep in sweeps.values()):
             return
-        scene, due = self.new_scene(seen, returns), _may_be_due(returns, self._schedules)
-        if due:
-            scene = scene._replace(results=[each for window in self.windows if (each := window.evaluate(scene.batch))])
-        self._update_states(returns, scene.results)
-        detectors = [each for each in self.detectors if each.reads == "windows" and due]
-        detectors += [each for each in self.detectors if each.reads == "returns"]
-        later = map_together(lambda each: each.sweep(scene), detectors, threads=len(returns) > _PART // 2)
-        self.conclude(scene, sweeps | dict(zip(detectors, later, strict=True)), outcome)
+        scene, is_due = self.new_scene(seen, returns), _may_be_due(returns, self._schedules)
+        due = [window.rolling.due(scene.batch) if is_due else _NO_ROWS for window in self.windows]
+        smallest = due[self.windows.index(self._smallest)]
+        _mark(self.states.rows, returns, smallest, scene.batch.vary(smallest, self._smallest.plan.size))
+        results: list[Results] = []
+        scene = scene._replace(results=results)
+
+        def sweep(detectors: list[Detector]) -> dict[Detector, Sweep]:
+            if detectors is self._after_results:
+                results.extend(
+                    window.evaluate(scene.batch, rows)
+                    for window, rows in zip(self.windows, due, strict=True)
+                    if len(rows)
+                )
+            return {each: each.sweep(scene) for each in detectors if is_due or each.reads == "returns"}
+
+        for own in map_together(sweep, [self._after_results, *self._independent], threads=len(returns) > _PART // 2):
+            sweeps |= own
+        self._note_failures(returns, results)
+        self.conclude(scene, sweeps, outcome)
 
     def conclude(self, scene: Scene, sweeps: dict[Detector, Sweep], outcome: Outcome) -> None:
         returns, results = scene.batch.returns, scene.results
@@ -193,22 +210,15 @@ class SymbolGroup:
             if self.charts:
                 self.charts.record_alert(slot, alert)
 
-    def _update_states(self, returns: Records, results: Sequence[Results]) -> None:
-        """A symbol is constant while its smallest window is."""
-        rows = states = _NO_ROWS
+    def _note_failures(self, returns: Records, results: Sequence[Results]) -> None:
         for each in results:
-            if each.plan is self._smallest.plan:
-                rows, states = each.rows, np.full(len(each.rows), JUDGED)
             for row, statuses in each.statuses.items():
-                if each.plan is self._smallest.plan and statuses.get(0) == "constant":
-                    states[row] = CONSTANT
                 for column, status in statuses.items():
                     if status.startswith(FAILED):
                         label = list(each.plan.judges)[column]
                         self._failures[label] += 1
                         name = self.names[returns["symbol"][each.rows[row]]]
                         self._losses.notice(label, f"the test {label} on {name} {status}; please report this")
-        _mark(self.states.rows, returns, rows, states)
 
     def warm(self, slot: int, ticks: Records, now: int) -> None:
         """Take a new symbol's past in silence: it leaves no events, and no trace in any counter."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import long_kernel
+from monitor.kernels.compiled import long_kernel, step
 from monitor.stats.tallies.base import Tally
 
 _NOISE = 1e-9
@@ -62,12 +62,18 @@ def centre(x: Floats) -> Floats:
     return out
 
 
+@step
+def differs(value: float, first: float) -> bool:
+    """By more than rounding. A sample is constant if none of its values differs from its first."""
+    return abs(value - first) > _NOISE * abs(first)
+
+
 @long_kernel
 def _vary(x: Floats) -> NDArray[np.bool_]:
     out = np.zeros(len(x), np.bool_)
     for row in range(len(x)):
         for t in range(1, x.shape[1]):
-            if abs(x[row, t] - x[row, 0]) > _NOISE * abs(x[row, 0]):
+            if differs(x[row, t], x[row, 0]):
                 out[row] = True
                 break
     return out

@@ -4,11 +4,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.kernels.arrays import Floats, Ints, Records
 from monitor.kernels.compiled import long_step, step
 from monitor.kernels.tables import Stores, Table
-from monitor.stats.samples import Samples
+from monitor.stats.samples import Samples, differs
 from monitor.ticks.returns import RETURN
 
 # Times serve only to say when something began, which is never known to the return. So every tenth is kept.
@@ -57,6 +58,22 @@ def _gather(spans: Records, rings: Floats, fresh: Floats, returns: Records, rows
 def _copy(source: Floats, target: Floats) -> None:
     for i in range(len(target)):
         target[i] = source[i]
+
+
+@step
+def _vary(
+    spans: Records, rings: Floats, fresh: Floats, returns: Records, rows: Ints, size: int, out: NDArray[np.bool_]
+) -> None:
+    for i in range(len(rows)):
+        new, first, out[i] = returns[rows[i]], 0.0, False
+        for back in range(size - 1, -1, -1):
+            is_kept = new.index - back <= spans[new.symbol].end
+            value = rings[new.symbol, (new.index - back - 1) % rings.shape[1]] if is_kept else fresh[rows[i] - back]
+            if back == size - 1:
+                first = value
+            elif differs(value, first):
+                out[i] = True
+                break
 
 
 class _Rings(Table):
@@ -132,6 +149,12 @@ class Batch:
         _gather(history.spans.rows, history.values.rows, self.values, self.returns, rows, values)
         _gather(history.spans.rows, history.keys.rows, self.keys, self.returns, rows, keys)
         return values, keys
+
+    def vary(self, rows: Ints, size: int) -> NDArray[np.bool_]:
+        """What `Samples.vary` would say of those stretches, without copying them."""
+        out = np.empty(len(rows), np.bool_)
+        _vary(self.history.spans.rows, self.history.values.rows, self.values, self.returns, rows, size, out)
+        return out
 
     def _oldest(self, row: int) -> int:
         """The index before the first return that can be looked back to from a row."""

@@ -56,9 +56,9 @@ class JudgedWindows:
         self.latest = stores.add(name, Table(latest_type(len(plan.judges))))  # `index` is 0 until there are results
         self.statuses = stores.add(f"statuses of the {name}", Objects[dict[int, str]](dict, dict))
 
-    def evaluate(self, batch: Batch) -> Results | None:
-        rows = self.rolling.due(batch)
-        return self._judge(batch, rows, self.rolling.visit(batch, rows)) if len(rows) else None
+    def evaluate(self, batch: Batch, rows: Ints) -> Results:
+        """At the rows that are due."""
+        return self._judge(batch, rows, self.rolling.visit(batch, rows))
 
     def catch_up(self, batch: Batch) -> Results | None:
         """Judge now, from their kept returns, those symbols of a batch at rest that have no results."""
