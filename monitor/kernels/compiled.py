@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, cached_property, partial
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -86,8 +87,7 @@ class _Kernel:
         """numba asks for this when it meets the name in another kernel."""
         return self._callee._numba_type_
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.entry(*arguments)
+    __call__ = property(attrgetter("entry"))  # a method would cost as much as a short kernel does
 
 
 class _Popcount:

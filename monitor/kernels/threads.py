@@ -22,9 +22,10 @@ def map_ahead(work: Callable[[J], T], jobs: Iterable[J], *, threads: bool) -> It
 
     When that thread falls behind, this one does a job itself.
     """
-    if not threads or usable_cores() < 2:
-        yield from map(work, jobs)
-        return
+    return _map_ahead(work, jobs) if threads and usable_cores() > 1 else map(work, jobs)
+
+
+def _map_ahead(work: Callable[[J], T], jobs: Iterable[J]) -> Iterator[T]:
     with ThreadPoolExecutor(1) as pool:
         started: deque[Future[T]] = deque()
         for job in jobs:

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import kernel
+from monitor.kernels.compiled import step
 
 SMALLEST_PVALUE = sys.float_info.min
 
@@ -24,16 +24,25 @@ class StoredNull(msgspec.Struct):
     tail_scale: float
 
 
-@kernel
-def _look_up(values: Floats, survival: Floats, tail_scale: float, evidence: Floats) -> Floats:
-    pvalues = np.empty(len(evidence))
+@step
+def _count_below(values: Floats, limit: float) -> int:
+    """A binary search with no branch to mispredict. NaN is above every value."""
+    count, span = 0, len(values) + 1
+    while span > 1:
+        half = span >> 1
+        count += half * (not values[count + half - 1] >= limit)
+        span -= half
+    return count
+
+
+@step
+def _look_up(values: Floats, survival: Floats, tail_scale: float, evidence: Floats, pvalues: Floats) -> None:
     for row, found in enumerate(evidence):
-        place = np.searchsorted(values, found - ROUNDING * abs(found))
+        place = _count_below(values, found - ROUNDING * abs(found))
         if place < len(values):
             pvalues[row] = survival[place]
         else:
             pvalues[row] = max(survival[-1] * math.exp(min(values[-1] - found, 0.0) / tail_scale), SMALLEST_PVALUE)
-    return pvalues
 
 
 class NullTable:
@@ -74,7 +83,9 @@ class NullTable:
         return cls(values[chances > 0][order], np.clip(survival, SMALLEST_PVALUE, 1.0), ROUNDING)
 
     def pvalues(self, evidence: Floats) -> Floats:
-        return _look_up(self._values, self._survival, self._tail_scale, evidence)
+        pvalues = np.empty(len(evidence))
+        _look_up(self._values, self._survival, self._tail_scale, evidence, pvalues)
+        return pvalues
 
     def critical_value(self, level: float) -> float:
         """The smallest tabulated evidence whose p-value is at most `level`."""

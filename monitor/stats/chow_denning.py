@@ -33,11 +33,10 @@ class ChowDenning(ScoredTest, frozen=True, cache_hash=True):
         return max(SHORTEST, 2 * max(self.k))
 
     def _each(self, samples: Samples) -> Floats:
-        series = samples.centred(self.scores)
-        return np.array([ratio_z(series, k, robust=self.robust, debiased=self.debiased) for k in self.k])
+        return ratio_z(samples.centred(self.scores), self.k, robust=self.robust, debiased=self.debiased)
 
     def statistics(self, samples: Samples) -> Floats:
-        return np.asarray(np.abs(self._each(samples)).max(axis=0))
+        return np.asarray(np.maximum.reduce(np.abs(self._each(samples))))
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         """The studentized maximum modulus bound, which is conservative because the ratios are correlated."""

@@ -31,7 +31,7 @@ class LoMacKinlay(ScoredTest, frozen=True, cache_hash=True):
         return max(SHORTEST, 2 * self.k)
 
     def statistics(self, samples: Samples) -> Floats:
-        return ratio_z(samples.centred(self.scores), self.k, robust=self.robust, debiased=self.debiased)
+        return ratio_z(samples.centred(self.scores), [self.k], robust=self.robust, debiased=self.debiased).ravel()
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal(statistics)

@@ -1,13 +1,14 @@
 """The arithmetic that the variance ratio tests share."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import long_kernel
+from monitor.kernels.arrays import Floats, Ints
+from monitor.kernels.compiled import batch_step, step
 from monitor.stats.base import MAX_LAG
 from monitor.stats.effects import Effects, excess_ratios
 from monitor.stats.samples import Centred
@@ -16,37 +17,48 @@ Horizon = Annotated[int, Meta(ge=2, le=MAX_LAG)]
 Horizons = Annotated[tuple[Horizon, ...], Meta(min_length=1, max_length=50)]
 
 
-@long_kernel
+@step
 def iid_deviation(k: int, n: int) -> float:
     """√φ(k) of the review's equation (3)."""
     return math.sqrt(2 * (2 * k - 1) * (k - 1) / (3 * k * n))
 
 
-@long_kernel
-def _z(x: Floats, products: Floats, square_products: Floats, k: int, robust: bool, debiased: bool) -> Floats:
-    out, n = np.empty(len(x)), x.shape[1]
-    for row in range(len(x)):
-        # Padded with zeros, the squared sums of k neighbours follow from the autocovariances. The sums that
-        # hang over either end are then taken out again.
-        short = products[row, 0]
-        long, head, tail, variance = k * short, 0.0, 0.0, 0.0
-        for lag in range(1, k):
-            head, tail = head + x[row, lag - 1], tail + x[row, n - lag]
-            long += 2 * (k - lag) * products[row, lag] - head * head - tail * tail
-            if robust:
-                variance += (2 * (k - lag) / k) ** 2 * square_products[row, lag]
-        ratio = long / (k * short) * ((n - 1) / ((n - k + 1) * (1 - k / n)) if debiased else 1)
-        out[row] = (ratio - 1) / (math.sqrt(variance) / short if robust else iid_deviation(k, n))
+@step
+def _z(x: Floats, products: Floats, square_products: Floats, k: int, robust: bool, debiased: bool) -> float:
+    # Padded with zeros, the squared sums of k neighbours follow from the autocovariances. The sums that
+    # hang over either end are then taken out again.
+    n, short = len(x), products[0]
+    long, head, tail, variance = k * short, 0.0, 0.0, 0.0
+    for lag in range(1, k):
+        head, tail = head + x[lag - 1], tail + x[n - lag]
+        long += 2 * (k - lag) * products[lag] - head * head - tail * tail
+        if robust:
+            variance += (2 * (k - lag) / k) ** 2 * square_products[lag]
+    ratio = long / (k * short) * ((n - 1) / ((n - k + 1) * (1 - k / n)) if debiased else 1)
+    return float((ratio - 1) / (math.sqrt(variance) / short if robust else iid_deviation(k, n)))
+
+
+@batch_step
+def _each_z(x: Floats, products: Floats, squares: Floats, ks: Ints, robust: bool, debiased: bool, out: Floats) -> None:
+    for i in range(len(ks)):
+        for row in range(len(x)):
+            out[i, row] = _z(x[row], products[row], squares[row], ks[i], robust, debiased)
+
+
+def ratio_z(series: Centred, horizons: Sequence[int], *, robust: bool = False, debiased: bool = False) -> Floats:
+    """The standardised ratio of the variance of k-return sums to k times that of one: M1, or with `robust` M2.
+
+    It has a row for each horizon k, and a column for each sample.
+    """
+    lags, out = max(horizons) - 1, np.empty((len(horizons), len(series.x)))
+    products = series.products(lags), series.products(lags, of_squares=robust)
+    _each_z(series.x, *products, np.array(horizons), robust, debiased, out)
     return out
 
 
-def ratio_z(series: Centred, k: int, *, robust: bool = False, debiased: bool = False) -> Floats:
-    """The standardised ratio of the variance of k-return sums to k times that of one: M1, or with `robust` M2."""
-    return _z(series.x, series.products(k - 1), series.products(k - 1, of_squares=robust), k, robust, debiased)
-
-
 def ratio_effects(series: Centred, k: int, *, debiased: bool) -> Effects:
-    return excess_ratios(series.x, k, 1 + ratio_z(series, k, debiased=debiased) * iid_deviation(k, series.x.shape[1]))
+    (z,) = ratio_z(series, [k], debiased=debiased)
+    return excess_ratios(series.x, k, 1 + z * iid_deviation(k, series.x.shape[1]))
 
 
 def describe_ratio(z: float, k: int) -> str:

@@ -114,8 +114,7 @@ class Wright(Test, frozen=True, cache_hash=True):
 
     def _each(self, samples: Samples) -> list[Floats]:
         if self.kind != "s2":
-            scores = self._scores(samples)
-            return [ratio_z(scores, k) for k in self._horizons]
+            return list(ratio_z(self._scores(samples), self._horizons))
         fewest = _fewest_below_median(samples.n)
         return [
             (np.array([_ratio_nearest_one(order, k, fewest) for order in samples.order]) - 1)
