@@ -22,6 +22,7 @@ from monitor.cli.tape_flags import TapeFlags
 from monitor.cli.tune import tune_command
 from monitor.errors import ConfigError, EffmonError, InputError
 from monitor.families import FAMILIES
+from monitor.kernels.memory import share_freed_memory
 
 if TYPE_CHECKING:
     from monitor.config import Config
@@ -259,6 +260,7 @@ def check_config_command(
 
 def main() -> None:
     gc.set_threshold(50_000)  # the default has the collector look through the libraries many times as they load
+    share_freed_memory()
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin, on cores that have other work
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal that lacks a symbol's letters
