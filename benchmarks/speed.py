@@ -1,18 +1,20 @@
-"""Speed, against the usual Python stack and against the last release. Rewrites its tables in docs/evidence.md.
+"""Speed, against the usual Python stack and against the last release. Rewrites its tables in docs/performance.md.
 
-python -m benchmarks.speed [against_peers] [against_release] [updates] [start_up]
+python -m benchmarks.speed [against_peers] [against_release] [whole_samples]
 """
 
 import compileall
 import math
+import multiprocessing
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from functools import cache
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import ordpy
@@ -24,6 +26,7 @@ from statsmodels.stats.stattools import durbin_watson
 from statsmodels.tsa.stattools import bds
 
 from benchmarks.markdown import publish, table
+from benchmarks.panels import prices
 from benchmarks.streams import as_ticks
 from monitor.config import load_config
 from monitor.engine import Engine
@@ -40,7 +43,7 @@ TESTS = [
     "permutation_entropy(4)",
     "bds(3)",
 ]
-ROWS = 2_000_000
+ROUNDS = 5
 RELEASE = "c81a9fb"
 ALL_FOUR = ["--families", "direction,dependence,shift,tradable"]
 ALL_FIVE = ["--families", "direction,dependence,shift,tradable,feed"]
@@ -90,28 +93,46 @@ def against_peers(_):
                 f"{theirs / own:.0f}×",
             ]
         )
-    publish("evidence.md", "peers", table(["one window", "arch, statsmodels and ordpy", "effmon", "ratio"], rows))
-
-
-def command_seconds(*arguments, repeats=3, **options):
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    return median_seconds(lambda: subprocess.run([*EFFMON, *arguments], check=True, **quiet, **options), repeats)
+    publish("performance.md", "peers", table(["one window", "arch, statsmodels and ordpy", "effmon", "ratio"], rows))
 
 
 @cache
-def release(folder):
-    """Options that run the release's code, from this clone's history, with the libraries that are installed."""
+def versions(folder):
+    """The roots of the release's code, from this clone's history, and of today's. Both use the same libraries."""
     (folder / "release").mkdir()
     archive = subprocess.check_output(["git", "archive", RELEASE, "monitor"], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", folder / "release"], input=archive, check=True)
-    return compiled(folder / "release")
+    for root in (folder / "release", ROOT):
+        compileall.compile_dir(root / "monitor", quiet=1)
+    return folder / "release", ROOT
 
 
-def compiled(root):
-    options = {"cwd": root, "env": os.environ | {"PYTHONPATH": str(root)}}
-    compileall.compile_dir(root / "monitor", quiet=1)
-    command_seconds("replay", ROOT / "monitor/data/wti.csv", repeats=1, **options)
-    return options
+class Usage(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def run(root, *arguments, **variables):
+    environment = os.environ | {"PYTHONPATH": str(root)} | variables
+    quiet, start = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}, time.perf_counter()
+    process = subprocess.Popen([*EFFMON, *arguments], cwd=root, env=environment, **quiet)
+    _, status, used = os.wait4(process.pid, 0)
+    assert status == 0, arguments
+    return Usage(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+
+
+def in_turn(*works, rounds=ROUNDS):
+    """For each work, what it gave in each round. A slow spell of the machine then falls on all of them."""
+    found = np.array([[work() for work in works] for _ in range(rounds)]).swapaxes(0, 1)
+    print(found.round(2).tolist(), flush=True)
+    return found
+
+
+def compared(name, before, after, unit):
+    ratios, digits = before / after, 2 if np.median(after) < 3 else 1 if np.median(after) < 100 else 0
+    gain = f"{np.median(ratios):.2f}× ({min(ratios):.1f}–{max(ratios):.1f})"
+    return [name, *(f"{np.median(each):.{digits}f} {unit}" for each in (before, after)), gain]
 
 
 def write_tape(path, rows, symbols):
@@ -124,73 +145,81 @@ def write_tape(path, rows, symbols):
     return path
 
 
-def spread(ratios):
-    return f"{np.median(ratios):.2f}× ({min(ratios):.1f} to {max(ratios):.1f})"
+def write_apart(*arguments):
+    """In another process, since a child's peak memory starts from that of its parent."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(write_tape, *arguments).result()
 
 
-def against_release(folder):
-    old, new, rows = release(folder), compiled(ROOT), []
-    for count, symbols in ((ROWS, 1), (ROWS, 1000)):
-        command = ["replay", write_tape(folder / "tape.csv", count, symbols), "--format", "jsonl"]
-        runs = [([*command, *ALL_FOUR], old), ([*command, *ALL_FOUR], new), ([*command, *ALL_FIVE], new)]
-        # In turn, so that a slow spell of the machine falls on all three.
-        times = [[command_seconds(*c, repeats=1, **o) for c, o in runs] for _ in range(5)]
-        before, *after = np.transpose(times)
-        cells = (spread(before / each) for each in after)
-        rows.append([f"{count:,}", f"{symbols:,}", f"{round(count / np.median(after[1]), -3):,.0f}", *cells])
-    headings = [
-        "rows",
-        "symbols",
-        "returns a second, all five families",
-        "speed of four against the release",
-        "of five",
-    ]
-    publish("evidence.md", "tapes", table(headings, rows))
+def first_replays(folder):
+    tape = Path(os.environ["EFFMON_SHARED"], "tapes/brent_daily_eia.csv")
+
+    def cold(root):
+        empty = tempfile.mkdtemp(dir=folder)
+        return run(root, "replay", tape, EFFMON_CACHE_DIR=empty, NUMBA_CACHE_DIR=empty).seconds
+
+    yield compared("first replay of Brent's daily prices", *in_turn(*(partial(cold, r) for r in versions(folder))), "s")
+    warm = in_turn(*(partial(run, root, "replay", tape) for root in versions(folder)), rounds=2 * ROUNDS + 2)
+    yield compared("the same again", *warm[:, 1:, 0], "s")
+
+
+def long_replays(folder):
+    def replay(root, families):
+        return partial(run, root, "replay", folder / "tape.csv", "--format", "jsonl", *families)
+
+    old, new = versions(folder)
+    works = replay(old, ALL_FOUR), replay(new, ALL_FOUR), replay(new, ALL_FIVE)
+    write_apart(folder / "tape.csv", 200_000, 1)
+    in_turn(*works, rounds=1)  # which compiles whatever else a long replay needs
+    write_apart(folder / "tape.csv", 6_000_000, 1)
+    before, four, five = in_turn(*works)[..., 0]
+    yield compared("6 million returns, four families", before, four, "s")
+    yield compared("with `feed` too", before, five, "s")
+    write_apart(folder / "tape.csv", 20_000_000, 10_000)
+    before, after = in_turn(works[0], works[2])
+    yield compared("20 million over 10,000 symbols", before[:, 0], after[:, 0], "s")
+    yield compared("its peak memory", before[:, 2], after[:, 2], "MB")
 
 
 UPDATES = """
 import time, numpy as np, monitor
-x = np.random.default_rng(0).standard_normal(105_000) / 1000
-watcher, detector = monitor.Monitor(), monitor.InefficiencyDetector()
-ticks = [("X", 1_700_000_000 + i, price) for i, price in enumerate((100 * np.exp(x.cumsum())).tolist())]
-for update, calls in ((watcher.update, ticks), (detector.update, list(zip(x.tolist())))):
-    for count, call in enumerate(calls):
-        start = time.perf_counter() if count <= 5000 else start
-        update(*call)
-    print(10 * (time.perf_counter() - start))
+prices = (100 * np.exp(np.random.default_rng(0).standard_normal(105_000).cumsum() / 1000)).tolist()
+for _ in range(2):  # the first pass loads every kernel
+    update, start = monitor.Monitor().update, time.perf_counter()
+    for second, price in enumerate(prices, 1_700_000_000):
+        update("X", second, price)
+print(1e6 * (time.perf_counter() - start) / len(prices))
 """
 
 
 def updates(folder):
-    def microseconds(options):
-        return list(map(float, subprocess.check_output([sys.executable, "-c", UPDATES], **options).split()))
+    def microseconds(root):
+        return float(subprocess.check_output([sys.executable, "-c", UPDATES], cwd=root))
 
-    versions = release(folder), compiled(ROOT)
-    before, after = np.median([list(map(microseconds, versions)) for _ in range(3)], axis=0)
-    names = ["`Monitor.update`", "`InefficiencyDetector.update`"]
-    rows = [
-        [name, f"{a:.1f} µs", f"{b:.1f} µs", f"{a / b:.1f}×"] for name, a, b in zip(names, before, after, strict=True)
-    ]
-    publish("evidence.md", "updates", table(["call", "the release", "now", "ratio"], rows))
+    works = (partial(microseconds, root) for root in versions(folder))
+    yield compared("`Monitor.update`", *in_turn(*works, rounds=2 * ROUNDS + 1), "µs")
 
 
-def start_up(folder):
-    tape = ROOT / "monitor/data/wti.csv"
-    shutil.copytree(ROOT / "monitor", folder / "cold/monitor", ignore=shutil.ignore_patterns("__pycache__"))
-    cold = {"cwd": folder / "cold", "env": os.environ | {"EFFMON_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": ""}}
-    rows = [
-        ["`effmon --help`", f"{command_seconds('--help', repeats=5):.2f} s"],
-        [
-            "replay of 8,321 prices, nothing compiled or cached",
-            f"{command_seconds('replay', tape, repeats=1, **cold):.0f} s",
-        ],
-        ["the same again", f"{command_seconds('replay', tape, repeats=5, **cold):.1f} s"],
-    ]
-    publish("evidence.md", "start-up", table(["command", "time"], rows))
+def against_release(folder):
+    rows = [*first_replays(folder), *long_replays(folder), *updates(folder)]
+    publish("performance.md", "release", table(["by the clock", RELEASE, "now", "gain"], rows))
+
+
+def whole_samples(folder):
+    def cpu_seconds(root):
+        return run(root, "test", tape, EFFMON_CACHE_DIR=tempfile.mkdtemp(dir=folder)).cpu_seconds
+
+    rows, tape, works = [], folder / "tape.parquet", [partial(cpu_seconds, root) for root in versions(folder)]
+    prices(1, 1500).write_parquet(tape)
+    in_turn(*works, rounds=1)  # which compiles the kernels
+    for name, symbols, returns in (("50 symbols of 1,500", 50, 1500), ("a million returns", 1, 1_000_000)):
+        prices(symbols, returns).write_parquet(tape)
+        rows.append(compared(name, *in_turn(*works), "s"))
+    publish("performance.md", "whole samples", table(["`effmon test`, in CPU time", RELEASE, "now", "gain"], rows))
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (against_peers, against_release, updates, start_up):
+        for part in (against_peers, against_release, whole_samples):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(Path(scratch))

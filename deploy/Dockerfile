@@ -3,14 +3,17 @@ FROM python:3.12-slim AS build
 COPY . /src
 # Debian's own time zones leave out the old names, such as US/Eastern.
 RUN python -m venv /opt/effmon && /opt/effmon/bin/pip install --no-cache-dir "/src[calendars,kafka]" tzdata
+# Compile the kernels into the package, and simulate the default nulls. Another kind of processor compiles its own, once.
+RUN printf '[alerts]\nfamilies = ["direction", "dependence", "shift", "tradable", "feed"]\n' > /tmp/all.toml \
+    && EFFMON_CACHE_DIR=/var/cache/effmon /opt/effmon/bin/effmon calibrate -c /tmp/all.toml
 
 FROM python:3.12-slim
 COPY --from=build /opt/effmon /opt/effmon
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin effmon \
     && install -d -o effmon /var/lib/effmon /var/lib/effmon/evidence /var/cache/effmon
+COPY --from=build --chown=effmon /var/cache/effmon /var/cache/effmon
 ENV PATH=/opt/effmon/bin:$PATH \
-    EFFMON_CACHE_DIR=/var/cache/effmon \
-    NUMBA_CACHE_DIR=/var/cache/effmon/compiled
+    EFFMON_CACHE_DIR=/var/cache/effmon
 USER 10001
 WORKDIR /var/lib/effmon
 VOLUME ["/var/lib/effmon", "/var/cache/effmon"]

@@ -37,7 +37,7 @@ class Scene(NamedTuple):
 
     ticks: Records  # of SEEN_TICK
     batch: Batch  # the returns, with the history before them
-    results: Sequence[Results] = ()  # of the configured windows that came due
+    results: list[Results]  # of the configured windows that came due, for window readers with no `schedule`
 
 
 class Signal(NamedTuple):

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_SWITCH_SECONDS = 1e-4  # by default, a thread that comes back from a kernel waits 5 ms for one that runs Python
+_SWITCH_SECONDS = 1e-3  # by default, a thread that comes back from a kernel waits 5 ms for one that runs Python
 _LONG_READ_SECONDS = 0.2
 
 

@@ -1,9 +1,10 @@
 """The symbols that share one group's settings, and the way that their ticks take to results and alerts."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing, nullcontext
 from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from monitor.events import Alert
 from monitor.kernels.arrays import Ints, Records
 from monitor.kernels.compiled import step
 from monitor.kernels.tables import Stores, Table
-from monitor.kernels.threads import map_together, read_ahead
+from monitor.kernels.threads import map_together, read_ahead, usable_cores
 from monitor.series import ReturnSeries, definition, redefined
 from monitor.series.drop_counts import report_drops
 from monitor.ticks.drops import Losses
@@ -64,6 +65,10 @@ def _mark_unless_due(states: Ints, returns: Records, schedules: Ints) -> bool:
     return True
 
 
+def _sweep(detectors: Iterable[Detector], scene: Scene) -> dict[Detector, Sweep]:
+    return {each: each.sweep(scene) for each in detectors}
+
+
 class SymbolGroup:
     def __init__(self, plan: GroupPlan, losses: Losses, failures: Counter[str], charts: ChartSettings | None) -> None:
         self.plan = plan
@@ -78,9 +83,10 @@ class SymbolGroup:
         self._smallest = min(self.windows, key=lambda window: window.plan.size)
         self.episodes = Episodes(stores, plan.families, self.names, self._zone, losses)
         self.detectors = [detector for watch in self.episodes.watches for detector in watch.detectors]
-        # Each of these lists can be swept beside the others.
         self._after_results = [each for each in self.detectors if each.reads == "windows" and not each.schedule]
-        self._independent = [[each] for each in self.detectors if each.reads == "returns" or each.schedule]
+        # These share no state, so in a long batch they run beside the windows and each other.
+        self._independent = [each for each in self.detectors if each.reads == "returns" or each.schedule]
+        self._has_spare_core = usable_cores() > 1 + len(self._independent)
         self.tap = Tap(stores, self.series, wants_ticks=any(each.reads == "ticks" for each in self.detectors))
         self.keeps_returns = False  # in each outcome
         self.charts = Charts(stores, charts, plan.windows, self.detectors) if charts else None
@@ -152,7 +158,7 @@ class SymbolGroup:
         return self.history.at_rest(slots, self.series.weekday_offsets())
 
     def new_scene(self, seen: Records, returns: Records) -> Scene:
-        return Scene(seen, Batch(returns, self.history, self.series.weekday_offsets(), self.charts is not None))
+        return Scene(seen, Batch(returns, self.history, self.series.weekday_offsets(), self.charts is not None), [])
 
     def _make_returns(self, ticks: Records, now: int) -> tuple[Records, Records, dict[Detector, Sweep]]:
         passed = self.series.admit(ticks, now)
@@ -162,8 +168,9 @@ class SymbolGroup:
         """`passed` are the ticks that have come through the gate, and made these returns. Gives what `judge` takes."""
         seen, sweeps = self.tap.push(passed, returns), {}
         if len(seen):
-            scene = self.new_scene(seen, returns[:0])
-            sweeps = {each: each.sweep(scene) for each in self.detectors if each.reads == "ticks"}
+            sweeps = _sweep(
+                (each for each in self.detectors if each.reads == "ticks"), self.new_scene(seen, returns[:0])
+            )
         self.tap.bind_faults(seen, returns)()
         return seen, returns, sweeps
 
@@ -172,25 +179,23 @@ class SymbolGroup:
         if not len(returns) and not any(sweep.signals for sweep in sweeps.values()):
             return
         scene, is_due = self.new_scene(seen, returns), _may_be_due(returns, self._schedules)
-        due = [window.rolling.due(scene.batch) if is_due else _NO_ROWS for window in self.windows]
-        smallest = due[self.windows.index(self._smallest)]
-        _mark(self.states.rows, returns, smallest, scene.batch.vary(smallest, self._smallest.plan.size))
-        results: list[Results] = []
-        scene = scene._replace(results=results)
+        due = {window: window.rolling.due(scene.batch) if is_due else _NO_ROWS for window in self.windows}
+        rows = due[self._smallest]
+        _mark(self.states.rows, returns, rows, scene.batch.vary(rows, self._smallest.plan.size))
 
-        def sweep(detectors: list[Detector]) -> dict[Detector, Sweep]:
-            if detectors is self._after_results:
-                results.extend(
-                    window.evaluate(scene.batch, rows)
-                    for window, rows in zip(self.windows, due, strict=True)
-                    if len(rows)
-                )
-            return {each: each.sweep(scene) for each in detectors if is_due or each.reads == "returns"}
-
-        for own in map_together(sweep, [self._after_results, *self._independent], threads=len(returns) > _PART // 2):
+        jobs = [partial(self._judge_windows, scene, due)] if is_due else []
+        jobs += [partial(_sweep, [each], scene) for each in self._independent if is_due or each.reads == "returns"]
+        for own in map_together(call, jobs, threads=len(returns) > _PART // 2):
             sweeps |= own
-        self._note_failures(returns, results)
+        self._note_failures(returns, scene.results)
         self.conclude(scene, sweeps, outcome)
+
+    def _judge_windows(self, scene: Scene, due: dict[JudgedWindows, Ints]) -> dict[Detector, Sweep]:
+        """Adds their results to the scene, and gives the sweeps of the detectors that read those."""
+        for window, rows in due.items():
+            if len(rows):
+                scene.results.append(window.evaluate(scene.batch, rows, threads=self._has_spare_core))
+        return _sweep(self._after_results, scene)
 
     def conclude(self, scene: Scene, sweeps: dict[Detector, Sweep], outcome: Outcome) -> None:
         returns, results = scene.batch.returns, scene.results

@@ -56,9 +56,10 @@ class JudgedWindows:
         self.latest = stores.add(name, Table(latest_type(len(plan.judges))))  # `index` is 0 until there are results
         self.statuses = stores.add(f"statuses of the {name}", Objects[dict[int, str]](dict, dict))
 
-    def evaluate(self, batch: Batch, rows: Ints) -> Results:
-        """At the rows that are due."""
-        return self._judge(batch, rows, self.rolling.visit(batch, rows))
+    def evaluate(self, batch: Batch, rows: Ints, *, threads: bool) -> Results:
+        """At the rows that are due. With `threads`, a long run of windows is judged on two cores."""
+        threads = threads and len(rows) * self.plan.size > 200_000
+        return self._judge(batch, rows, self.rolling.visit(batch, rows), threads)
 
     def catch_up(self, batch: Batch) -> Results | None:
         """Judge now, from their kept returns, those symbols of a batch at rest that have no results."""
@@ -69,12 +70,12 @@ class JudgedWindows:
             return None
         starts = spans["end"][rows] - size + batch.block_offsets[slots[rows]]
         parts = (Samples(*batch.stretches(rows[i : i + 1], size), starts[i : i + 1]) for i in range(len(rows)))
-        return self._judge(batch, rows, parts)
+        return self._judge(batch, rows, parts, threads=False)
 
-    def _judge(self, batch: Batch, rows: Ints, parts: Iterable[Samples]) -> Results:
+    def _judge(self, batch: Batch, rows: Ints, parts: Iterable[Samples], threads: bool) -> Results:
         shape = len(rows), len(self.plan.judges)
         results, first = Results(self.plan, rows, np.empty(shape), np.empty(shape), {}), 0
-        for verdicts in map_ahead(self._verdicts, parts, threads=len(rows) * self.plan.size > 200_000):
+        for verdicts in map_ahead(self._verdicts, parts, threads=threads):
             place = slice(first, first + len(verdicts[0].statistics))
             for test, (statistics, pvalues, refusals) in enumerate(verdicts):
                 results.statistics[place, test], results.pvalues[place, test] = statistics, pvalues

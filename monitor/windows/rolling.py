@@ -9,7 +9,7 @@ from monitor.kernels.arrays import Floats, Ints, Records
 from monitor.kernels.compiled import long_step, step
 from monitor.kernels.tables import Stores, Table
 from monitor.stats.samples import Samples, ascending, rows_at_once
-from monitor.stats.tallies.base import STOP, Stops, Tally
+from monitor.stats.tallies.base import STOP, Stops, Tally, begins_turn
 from monitor.windows.history import Batch, oldest_known
 
 
@@ -45,6 +45,12 @@ class _Merge(NamedTuple):
     arrivals: Ints  # for each stayer: how many newcomers rank between it and the one before
     bounds: Ints  # for each cut: how many stayers now lie below it
     made: Ints  # for each tally: how many moves it has
+
+
+class _Slid(NamedTuple):
+    orders: Ints  # at each stop
+    rings: Ints  # these two are by tally, and as `Tally.update` takes them
+    moves: Ints
 
 
 @long_step
@@ -107,27 +113,35 @@ def _list_moves(cuts: Ints, start: int, newcomers: Ints, merge: _Merge, moves: I
 
 
 @long_step
-def _slide(
-    orders: Ints, stops: Stops, keys: Floats, newcomers: Ints, cuts: Ints, merge: _Merge, seen: Ints, moves: Ints
-) -> None:
-    """Bring each symbol's order to each of its stops, whose keys are given, and copy it to `seen`.
+def _fill_ring(order: Ints, cuts: Ints, start: int, ring: Ints) -> None:
+    first = 0
+    for level in range(len(cuts) + 1):
+        last = cuts[level] if level < len(cuts) else len(order)
+        for rank in range(first, last):
+            ring[np.uint64((start + order[np.uint64(rank)]) & (len(ring) - 1))] = level
+        first = last
 
-    For each row of `cuts`, fill in `moves` with who changes level, in the form that `Tally.update` takes.
-    """
+
+@long_step
+def _slide(orders: Ints, stops: Stops, keys: Floats, newcomers: Ints, cuts: Ints, merge: _Merge, out: _Slid) -> None:
+    """Bring each symbol's order to each of its stops, whose keys are given. `cuts` has a row for each tally."""
     for tally in range(len(cuts)):
         merge.made[tally] = 0
     for stop in range(len(keys)):
-        order = orders[stops.slots[stop]]
-        if stops.steps[stop]:
-            _drop_oldest(order, stops.steps[stop], merge)
+        order, start, steps = orders[stops.slots[stop]], stops.starts[stop], stops.steps[stop]
+        if begins_turn(stops, stop):
+            for tally in range(len(cuts)):
+                _fill_ring(order, cuts[tally], start - steps, out.rings[tally, stop])
+        if steps:
+            _drop_oldest(order, steps, merge)
             _insert_newest(order, keys[stop], newcomers[stop], merge)
         for tally in range(len(cuts)):
             made = merge.made[tally]
-            if stops.steps[stop]:
-                made = _list_moves(cuts[tally], stops.starts[stop], newcomers[stop], merge, moves[tally], made)
-            moves[tally, made, 0], merge.made[tally] = STOP, made + 1
+            if steps:
+                made = _list_moves(cuts[tally], start, newcomers[stop], merge, out.moves[tally], made)
+            out.moves[tally, made, 0], merge.made[tally] = STOP, made + 1
         for rank in range(len(order)):
-            seen[stop, rank] = order[rank]
+            out.orders[stop, rank] = order[rank]
 
 
 class RollingWindows:
@@ -136,14 +150,13 @@ class RollingWindows:
     def __init__(self, stores: Stores, size: int, hop: int, tallies: Iterable[Tally] = ()) -> None:
         self.size, self.hop = size, hop
         self._tallies = list(dict.fromkeys(tallies))
-        self._most_rows = rows_at_once(size, self._tallies)
+        self._most_rows = 2 * rows_at_once(size, self._tallies)  # with other threads about, each call costs more
         self._ends = stores.add(None, Table(np.int64))  # the index at which each window now ends, or 0
         # Windows that overlap by less than half have too little to carry over, so their samples count afresh.
         self._slides = 2 * hop <= size
         if not self._slides:
             return
         self._orders = stores.add(None, Table((np.uint16 if size <= 1 << 16 else np.int32, size)))
-        self._levels = [stores.add(None, Table((tally.level_type, 1 << size.bit_length()))) for tally in self._tallies]
         self._counts = [stores.add(None, Table((np.int32, tally.cells(size)))) for tally in self._tallies]
         widest = max((len(tally.cuts) for tally in self._tallies), default=0)
         self._cuts = np.full((len(self._tallies), widest), size)  # padded with cuts that nothing crosses
@@ -158,7 +171,7 @@ class RollingWindows:
         return rows[: _due(batch.history.spans.rows, batch.returns, self.size, self.hop, rows)]
 
     def visit(self, batch: Batch, rows: Ints) -> Iterator[Samples]:
-        """The windows that end at the rows that are due, as many at a time as fit a core's cache."""
+        """The windows that end at the rows that are due, some at a time."""
         for first in range(0, len(rows), self._most_rows):
             part = rows[first : first + self._most_rows]
             values, keys = batch.stretches(part, self.size)
@@ -171,18 +184,20 @@ class RollingWindows:
             fresh = np.flatnonzero(stops.steps == 0)
             self._fill(stops.slots[fresh], Samples(values[fresh], keys[fresh], stops.starts[fresh]))
         newcomers = ascending(keys[:, -self.hop :].copy()) + np.int32(self.size - self.hop)
-        order = np.empty(keys.shape, np.int32)
-        moves = np.empty((len(self._cuts), len(keys) * (self.hop * (self._cuts.shape[1] + 1) + 1), 2), np.int64)
-        _slide(self._orders.rows, stops, keys, newcomers, self._cuts, self._merge, order, moves)
+        (tallies, cuts), count = self._cuts.shape, len(keys)
+        slid = _Slid(
+            np.empty(keys.shape, np.int32),
+            np.empty((tallies, count, 1 << self.size.bit_length()), np.int16),
+            np.empty((tallies, count * (self.hop * (cuts + 1) + 1), 2), np.int64),
+        )
+        _slide(self._orders.rows, stops, keys, newcomers, self._cuts, self._merge, slid)
         counts = {
-            tally: tally.update(kept.rows, levels.rows, own, stops, self.size)
-            for tally, kept, levels, own in zip(self._tallies, self._counts, self._levels, moves, strict=True)
+            tally: tally.update(self._counts[i].rows, slid.rings[i], slid.moves[i], stops, self.size)
+            for i, tally in enumerate(self._tallies)
         }
-        return Samples(values, keys, stops.starts, order, counts)
+        return Samples(values, keys, stops.starts, slid.orders, counts)
 
     def _fill(self, slots: Ints, samples: Samples) -> None:
         self._orders.rows[slots] = samples.order
-        indexes = np.asarray(samples.starts)[:, None] + np.arange(self.size)
-        for tally, levels, counts in zip(self._tallies, self._levels, self._counts, strict=True):
-            levels.rows[slots[:, None], indexes & (levels.rows.shape[1] - 1)] = tally.levels(samples.order)
+        for tally, counts in zip(self._tallies, self._counts, strict=True):
             counts.rows[slots] = samples.counts(tally)

@@ -29,7 +29,6 @@ from monitor.alerts.patterns import Lag
 from monitor.kernels.arrays import Floats, Ints, Records
 from monitor.kernels.compiled import step
 from monitor.kernels.tables import Stores
-from monitor.kernels.threads import map_ahead
 from monitor.ticks.returns import CONSTANT, FAULTY, JUDGED
 from monitor.windows.rolling import RollingWindows
 
@@ -390,7 +389,7 @@ class Baseline(Detector):
         return self._windows.due(scene.batch)
 
     def summarise(self, scene: Scene, rows: Ints) -> Records:
-        seen = map_ahead(features, self._windows.visit(scene.batch, rows), threads=len(rows) > 400)
+        seen = map(features, self._windows.visit(scene.batch, rows))
         windows, last = np.empty(len(rows), _WINDOW), scene.batch.returns.take(rows)
         has_fault = (last["last_fault"] > 0) & (last["last_fault"] > last["index"] - SIZE)
         windows["row"], windows["symbol"], windows["flags"] = rows, last["symbol"], last["flags"] | FAULTY * has_fault

@@ -11,17 +11,23 @@ import msgspec
 import numpy as np
 
 from monitor.kernels.arrays import Ints
-from monitor.kernels.compiled import long_kernel, specialised
+from monitor.kernels.compiled import long_kernel, specialised, step
 
 STOP = -1
 
 
 class Stops(NamedTuple):
-    """Windows that are due, in the order of their turns."""
+    """Windows that are due, each symbol's side by side."""
 
     slots: Ints
     starts: Ints  # the index of each one's first return
     steps: Ints  # how far it slides to get there, or 0 if it has been filled afresh
+
+
+@step
+def begins_turn(stops: Stops, stop: int) -> bool:
+    """Whether it is the first of its symbol's."""
+    return bool(stop == 0 or stops.slots[stop] != stops.slots[stop - 1])
 
 
 class Indexes(NamedTuple):
@@ -35,9 +41,10 @@ move: Callable[[Ints, Ints, Indexes, int, int, Any], None]  # in each tally's co
 
 
 def _follow(kept: Ints, rings: Ints, moves: Ints, stops: Stops, n: int, settings: Any, seen: Ints) -> None:
-    made = 0
+    made = first = 0
     for stop in range(len(seen)):
-        counts, ring, start = kept[stops.slots[stop]], rings[stops.slots[stop]], stops.starts[stop] - stops.steps[stop]
+        first = stop if begins_turn(stops, stop) else first
+        counts, ring, start = kept[stops.slots[stop]], rings[first], stops.starts[stop] - stops.steps[stop]
         while moves[made, 0] != STOP:
             index = moves[made, 0]
             move(counts, ring, Indexes(start, start + n), index, moves[made, 1], settings)  # noqa: F821
@@ -75,10 +82,6 @@ class Tally(msgspec.Struct, frozen=True, cache_hash=True):
     def levels(self, order: Ints) -> Ints:
         return _levels(order, np.array(self.cuts))
 
-    @property
-    def level_type(self) -> type:
-        return np.int8 if len(self.cuts) < 127 else np.int16
-
     def cells(self, n: int) -> int:
         """How many counts there are for a sample."""
         raise NotImplementedError
@@ -88,8 +91,9 @@ class Tally(msgspec.Struct, frozen=True, cache_hash=True):
         raise NotImplementedError
 
     def update(self, kept: Ints, rings: Ints, moves: Ints, stops: Stops, n: int) -> Ints:
-        """Slide windows on, and give their counts at each stop. A symbol's counts and levels are at its slot.
+        """Slide windows on, and give their counts at each stop. A symbol's counts are `kept` at its slot.
 
+        At a stop that begins a symbol's turn, `rings` has its levels as they were before it.
         `moves` has rows of (index, new level), with the index STOP after those of each stop.
         """
         seen = np.empty((len(stops.slots), kept.shape[1]), np.int32)
