@@ -17,6 +17,7 @@ from monitor.config.daemon import Metrics
 from monitor.errors import ConfigError
 from monitor.events import Summary, json_lines
 from monitor.families import ALL_FAMILIES
+from monitor.kernels.compiled import load_numba
 from monitor.kernels.memory import return_freed_memory, reuse_freed_memory
 from monitor.kernels.threads import map_ahead
 from monitor.playback.reports import check_report_path, choices_of, title_of
@@ -107,13 +108,7 @@ def run(
 @contextmanager
 def _loading_meanwhile() -> Iterator[None]:
     """If the block takes a while, numba gets ready beside it."""
-
-    def load() -> None:
-        from monitor.kernels.compiled import load_numba
-
-        load_numba()
-
-    (timer := threading.Timer(_LONG_READ_SECONDS, load)).start()
+    (timer := threading.Timer(_LONG_READ_SECONDS, load_numba)).start()
     try:
         yield
     finally:

@@ -4,8 +4,10 @@ import logging
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
+from subprocess import DEVNULL
 
 from monitor.kernels.compiled import WATCHERS
 from monitor.kernels.threads import usable_cores
@@ -19,23 +21,34 @@ _PROGRAM = "import runpy, sys; sys.path.insert(0, sys.argv.pop(1)); runpy.run_mo
 @contextmanager
 def compiling_ahead(module: str, *arguments: str) -> Iterator[None]:
     """If anything in the block has to be compiled, run `module` beside the rest of the block."""
-    helpers: list[subprocess.Popen[bytes]] = []
-    command = [sys.executable, "-P", "-c", _PROGRAM, str(Path(__file__).parents[2]), module, *arguments]
+    with ExitStack() as stack:
 
-    @contextmanager
-    def start() -> Iterator[None]:
-        if not helpers and usable_cores() > 1:
-            silent = subprocess.DEVNULL
-            helpers.append(subprocess.Popen(command, stdin=silent, stdout=silent, stderr=silent))
+        @cache
+        def start() -> AbstractContextManager[None]:
+            if usable_cores() > 1 and Path(sys.executable or "").name.startswith("python"):  # not if it is embedded
+                stack.enter_context(_running(module, arguments))
+            return nullcontext()
+
+        WATCHERS.append(start)
+        stack.callback(WATCHERS.remove, start)
         yield
 
-    WATCHERS.append(start)
+
+@contextmanager
+def _running(module: str, arguments: tuple[str, ...]) -> Iterator[None]:
+    command = [sys.executable, "-P", "-c", _PROGRAM, str(Path(__file__).parents[2]), module, *arguments]
+    try:
+        helper = subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+    except OSError as error:
+        log.warning("compiling on one core, since a second process cannot be started: %s", error.strerror)
+        yield
+        return
     try:
         yield
     finally:
-        WATCHERS.remove(start)
-        for helper in helpers:
-            if (status := helper.poll()) and status > 0:
-                log.warning("a second process could not help to compile; python -m %s shows why", module)
-            helper.kill()
-            helper.wait()
+        if (helper.poll() or 0) > 0:
+            log.warning(
+                "a second process could not help to compile; python -m %s shows why", " ".join([module, *arguments])
+            )
+        helper.kill()
+        helper.wait()

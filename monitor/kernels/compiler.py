@@ -20,10 +20,9 @@ from numba.extending import intrinsic
 
 from monitor.kernels.cache import KernelCache
 
+# A kernel that leaves out the last two would take them from whichever caller happened to be compiled first.
 _COMMON = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False, "forceinline": False}
-
-
-# Passes for what no kernel has, such as `with` blocks and literals.
+# Passes for what a plain kernel does not have, such as `with` blocks and inner functions.
 _NEEDLESS = {
     "with_lifting",
     "rewrite_semantic_constants",

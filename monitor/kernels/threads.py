@@ -53,8 +53,13 @@ def read_ahead(items: Iterator[T]) -> Generator[T, None, None]:
 
     It has this one's context, which holds numpy's handling of errors.
     """
+    context = copy_context()
+
+    def following() -> T | None:
+        return context.run(lambda: next(items, None))
+
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(copy_context().run, next, items, None)
+        coming = pool.submit(following)
         while (item := coming.result()) is not None:
-            coming = pool.submit(copy_context().run, next, items, None)
+            coming = pool.submit(following)
             yield item

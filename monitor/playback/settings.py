@@ -79,7 +79,7 @@ def _value(name: str, value: Any, spell: Spelling) -> Any:
 
 
 def _check_windows(config: Config, given: Mapping[str, Any], spell: Spelling) -> None:
-    from monitor.stats.spec import parse_spec  # compiled, and so slow to import
+    from monitor.stats.spec import parse_spec  # slow to import
     from monitor.windows.plan import plan_windows
 
     name = "tests"

@@ -27,6 +27,7 @@ from monitor.tapes.table.stacked import check_one_table, find_sections
 from monitor.terminal.progress import track
 from monitor.ticks import IS_MID, IS_RETURN, Ticks
 from monitor.ticks.drops import REASONS, ROUTINE, Drop
+from monitor.ticks.quotes import Quotes
 from monitor.ticks.symbols import normal_symbol
 from monitor.ticks.times import DAY, EARLIEST, LATEST, brief_time, format_time, parse_duration
 
@@ -230,8 +231,6 @@ class Tape:
         if not self._has_quotes:
             yield from self.chunks(CHUNK, False)
             return
-        from monitor.ticks.quotes import Quotes  # compiled, and so slow to import
-
         needs_positive = self._options.series.transform != "diff"
         quotes, names = Quotes(needs_positive), list(self._codes)
         for rows in self.chunks(CHUNK, False):

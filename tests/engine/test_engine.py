@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 import monitor
 from monitor.alerts.detectors.betting import Betting
+from monitor.engine.charts import ChartSettings
 from monitor.engine.view import view_symbols
+from monitor.families import ALL_FAMILIES
 from monitor.stats.runs import Runs
 from monitor.windows.history import History
 from tests.feeds import ALL_FOUR, SMALL, as_ticks, interleaved, messages, new_engine, prices, reopened, untidy_feed
@@ -37,6 +39,25 @@ def test_neither_batching_nor_saving_and_restoring_changes_anything(series, cuts
     assert events + engine.finish() == expected
     assert engine.losses.dropped == whole.losses.dropped
     assert "failed" not in whole.losses.dropped
+
+
+@pytest.mark.parametrize("series", [SERIES[0], SERIES[1], SERIES[2], SERIES[-1]], ids=str)
+def test_a_batch_that_is_taken_in_parts_by_several_threads_gives_the_same(series, monkeypatch):
+    frozen = prices(1800, seed=3)
+    frozen[900:1400] = frozen[899]
+    feed = untidy_feed() + messages(frozen, "FROZEN")
+
+    def run():
+        alerts = TWO_WINDOWS["alerts"] | {"families": list(ALL_FAMILIES)}
+        engine = new_engine(TWO_WINDOWS, series=series, alerts=alerts, charts=ChartSettings())
+        return engine.process(as_ticks(feed)) + engine.finish(), engine.losses.dropped
+
+    events, dropped = run()
+    assert any(event.type == "alert" for event in events)
+    assert "failed" not in dropped
+    monkeypatch.setattr("monitor.engine.group._PART", 97)
+    monkeypatch.setattr("monitor.kernels.threads.usable_cores", lambda: 4)
+    assert run() == (events, dropped)
 
 
 def test_windows_are_evaluated_at_their_size_and_every_hop_in_the_order_named():

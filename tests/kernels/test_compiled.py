@@ -18,5 +18,5 @@ def test_a_cached_kernel_follows_an_edit_to_one_that_it_calls(tmp_path):
     printed = []
     for answer in (1, 1, 2):
         (tmp_path / "monitor/callee.py").write_text(f"{heading}@kernel\ndef inner():\n    return {answer}\n")
-        printed.append(subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True).split())
+        printed.append(subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path, text=True).split())
     assert printed == [["1", "0"], ["1", "1"], ["2", "0"]]

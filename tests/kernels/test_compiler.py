@@ -75,6 +75,14 @@ def test_a_second_process_starts_only_when_something_is_compiled_and_ends_with_t
     assert [helper.returncode for helper in started] == [-9]
 
 
+def test_a_second_process_that_cannot_start_costs_only_a_warning(monkeypatch, caplog):
+    monkeypatch.setattr(ahead, "usable_cores", lambda: 2)
+    monkeypatch.setattr(sys, "executable", "/nowhere/python")
+    with ahead.compiling_ahead("timeit"):
+        assert new_kernels()[1](0).tolist() == [3, 3]
+    assert caplog.text.count("compiling on one core") == 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("families", [[], ["direction", "dependence", "shift", "tradable", "feed"]])
 def test_the_second_process_can_do_its_work(families):

@@ -1,8 +1,10 @@
 """One bad timestamp costs its own row, or is named. It never changes how the others are read."""
 
+import polars as pl
 import pytest
 
 from monitor.tapes.options import TapeOptions
+from monitor.tapes.times.stamps import choose_time_format
 from tests.tapes.bars import DAYS, MINUTES, closes, read_tapes, ticks_of
 
 STAMPS = {
@@ -52,3 +54,21 @@ def test_a_time_that_is_merely_out_of_order_is_named(tape, cli):
 def test_long_steps_are_no_bad_times(tape, cli, years):
     content = "date,price\n" + "".join(f"{year}-01-{day + 1:02},1\n" for day, year in enumerate(years))
     assert cli("inspect", tape(content), "--json").json[0]["dropped"] == {}
+
+
+def test_times_that_many_symbols_share_are_each_read_as_they_would_be_alone():
+    stamps = [
+        "2024-01-02T03:04:05",
+        None,
+        "2024-01-02T03:04:06",
+        "rubbish",
+        "2024-01-02T03:04:05",
+        "1899-01-02T00:00:00",
+    ]
+    parse = choose_time_format(lambda: [pl.Series(stamps[:1])], False, None, None).parse
+    start = 1_704_164_645 * 10**9
+    alone = [start, None, start + 10**9, None, start, -25_931 * 86_400 * 10**9]
+    assert parse(pl.Series(stamps)).to_list() == alone
+    assert parse(pl.Series([each for each in stamps for _ in range(300)])).to_list() == [
+        each for each in alone for _ in range(300)
+    ]

@@ -46,13 +46,15 @@ def test_state_equals_a_recomputation(pieces, size, hop, m, d, p, block, origin,
     returns = np.zeros((2, len(keys)), RETURN)
     returns["symbol"], returns["index"] = [[0], [1]], np.arange(1, len(keys) + 1)
     returns["value"], returns["key"] = [values, values[::-1]], [keys, keys[::-1]]
-    visits = []
+    visits, varies = [], []
     for part in np.split(returns, [1, size - 1, size, size + 1, size + 2, size + 70], axis=1):
         batch = Batch(part.ravel(), history, np.array([origin, origin]))
         rows = iter(due := windows.due(batch))
         visits += [(batch.returns[next(rows)], each, i) for each in windows.visit(batch, due) for i in range(len(each))]
+        varies += batch.vary(due, size).tolist()
         history.extend(batch.returns)
     assert len(visits) == 2 * (130 // hop + 1)
+    assert varies == [samples.vary[row] for _, samples, row in visits]
     for new, samples, row in visits:
         first = new["index"] - size
         own = returns["key"][new["symbol"], first : new["index"]]
