@@ -2,7 +2,7 @@
 
     EFFMON_KAFKA_JARS=.venv/kafka python -m benchmarks.scaling
 
-`make test-kafka` fetches the jars. It rewrites its tables in docs/scaling.md.
+`make test-kafka` fetches the jars. It rewrites its tables in docs/evidence.md.
 """
 
 import os
@@ -105,5 +105,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, Cluster(folder) as kafka:
         rows = [throughput(kafka, count, per_message) for per_message in (1, 100) for count in (1, 2)]
         headings = ["ticks a message", "workers", "ticks a second", "CPU a tick", "memory a worker"]
-        publish("scaling.md", "workers", table(headings, rows))
-        publish("scaling.md", "takeover", table(["the other worker is", "quickest of 3", "slowest"], takeovers(kafka)))
+        publish("evidence.md", "workers", table(headings, rows))
+        publish("evidence.md", "takeover", table(["the other worker is", "quickest of 3", "slowest"], takeovers(kafka)))
