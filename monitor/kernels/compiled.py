@@ -117,7 +117,7 @@ def batch_step(function: F) -> F:
 
 
 def inlined_step(function: F) -> F:
-    """A `step` that takes a tuple of tables, which a real call would copy each time."""
+    """A `step` that takes arrays or tuples of them, which a real call would copy each time."""
     return _compile(function, _nrt=False, forceinline=True)
 
 
@@ -127,6 +127,7 @@ def long_step(function: F) -> F:
 
 
 def inlined_long_step(function: F) -> F:
+    """Part of a `long_step`, which could not be vectorised across a call."""
     return _compile(function, _nrt=False, forceinline=True, fastmath=_LOOSEST)
 
 

@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numba
+from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_lock import global_compiler_lock
@@ -59,6 +60,13 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
             if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
                 passes, builder = self._codegen._function_pass_manager()
                 passes.run(function, builder)
+
+    def _finalize_final_module(self) -> None:
+        """What it calls is made private. numba's names are unique only within a process, and a cache is shared."""
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        super()._finalize_final_module()
 
 
 class _Part(_Whole):

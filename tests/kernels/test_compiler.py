@@ -43,6 +43,14 @@ def test_a_kernel_that_another_calls_is_compiled_once_and_never_to_machine_code(
     assert inner(5, 7) == 7  # and Python can still call it
 
 
+def test_a_kernel_shares_no_function_by_name_with_those_that_other_processes_cached():
+    _, outer = new_kernels()
+    outer(0)
+    (code,) = outer.entry.inspect_llvm().values()
+    assert "define internal" in code
+    assert "define linkonce_odr" not in code
+
+
 def test_an_inner_kernels_exception_arrives_from_fresh_and_from_cached_code():
     for is_cached in (False, True):
         _, outer = new_kernels()
