@@ -8,6 +8,8 @@ groups:
     rules:
       # Only a confirmed episode is told. Its alert lasts ten minutes longer than it does, which bridges a restart and
       # lets Alertmanager try again when Slack refuses a message.
+      # The alerts read nothing but this record. A scrape can land between two rules, and an alert that saw it first
+      # would go out without its evidence.
       - record: symbol:effmon_confirmed:info
         expr: |
           topk by (job, symbol, family, finding) (1,
@@ -16,12 +18,11 @@ groups:
               effmon_page_info or on (job, instance) last_over_time(effmon_page_info[10m])
             )
           )
+          or on (job, symbol, family) max by (job, symbol, family) (effmon_alert_confirmed) == 1
+          or on (job, symbol, family) max by (job, symbol, family) (increase(effmon_alerts_confirmed_total[10m])) > 0
       # The finding is a label here, so that a second kind of fault is told while the first is still open.
       - alert: EffmonFeed
-        expr: |
-          max by (job, symbol, family, finding) (symbol:effmon_confirmed:info{family="feed"})
-          or on (job, symbol) max by (job, symbol, family) (effmon_alert_confirmed{family="feed"}) == 1
-          or on (job, symbol) max by (job, symbol, family) (increase(effmon_alerts_confirmed_total{family="feed"}[10m])) > 0
+        expr: max by (job, symbol, family, finding) (symbol:effmon_confirmed:info{family="feed"})
         labels:
           severity: critical
         annotations:
@@ -29,27 +30,24 @@ groups:
           title: symbols have faulty prices
           description: &finding >-
             {{ $own := printf "job=%q,symbol=%q,family=%q,finding=~%q" $labels.job $labels.symbol $labels.family (or $labels.finding ".*") -}}
-            {{ with printf "symbol:effmon_confirmed:info{%s} or on () effmon_alert_info{%s}" $own $own | query -}}
+            {{ with printf "symbol:effmon_confirmed:info{%s,url!=''} or on () effmon_alert_info{%s}" $own $own | query -}}
             {{ . | first | label "message" }}
             {{- else -}}
             The episode has already ended. The events file says what was found.
             {{- end }}
           evidence: &evidence >-
             {{ $own := printf "job=%q,symbol=%q,family=%q,finding=~%q" $labels.job $labels.symbol $labels.family (or $labels.finding ".*") -}}
-            {{ with printf "symbol:effmon_confirmed:info{%s}" $own | query -}}
+            {{ with printf "symbol:effmon_confirmed:info{%s,url!=''}" $own | query -}}
             {{ . | first | label "url" | reReplaceAll "/$" "" }}/episodes/{{ . | first | label "episode" }}.csv
             {{- end }}
           link: &link >-
             {{ $own := printf "job=%q,symbol=%q" $labels.job $labels.symbol -}}
-            {{ with printf "(effmon_page_info and on (instance) effmon_returns_total{%s}) or on () symbol:effmon_confirmed:info{%s}" $own $own | query -}}
+            {{ with printf "(effmon_page_info and on (instance) effmon_returns_total{%s}) or on () symbol:effmon_confirmed:info{%s,url!=''}" $own $own | query -}}
             {{ . | first | label "url" | reReplaceAll "/$" "" }}/#{{ $labels.symbol | urlquery | reReplaceAll "[+]" "%20" }}
             {{- end }}
           runbook: docs/runbook.md#effmonfeed
       - alert: EffmonShift
-        expr: |
-          max by (job, symbol, family) (symbol:effmon_confirmed:info{family="shift"})
-          or max by (job, symbol, family) (effmon_alert_confirmed{family="shift"}) == 1
-          or max by (job, symbol, family) (increase(effmon_alerts_confirmed_total{family="shift"}[10m])) > 0
+        expr: max by (job, symbol, family) (symbol:effmon_confirmed:info{family="shift"})
         labels:
           severity: critical
         annotations:
@@ -60,10 +58,7 @@ groups:
           link: *link
           runbook: docs/runbook.md#effmonshift
       - alert: EffmonTradable
-        expr: |
-          max by (job, symbol, family) (symbol:effmon_confirmed:info{family="tradable"})
-          or max by (job, symbol, family) (effmon_alert_confirmed{family="tradable"}) == 1
-          or max by (job, symbol, family) (increase(effmon_alerts_confirmed_total{family="tradable"}[10m])) > 0
+        expr: max by (job, symbol, family) (symbol:effmon_confirmed:info{family="tradable"})
         labels:
           severity: warning
         annotations:

@@ -53,6 +53,14 @@ def test_every_rule_has_a_case_and_a_runbook_entry():
         assert re.search(rf"^\| {rule['labels']['severity']} \|.*\[{name}\]\(#{name.lower()}\)", runbook, re.M)
 
 
+def test_an_alert_that_takes_its_evidence_from_a_record_fires_by_that_record_alone():
+    """Or a scrape that lands between the two rules makes a page with no evidence, and for `feed` a second page."""
+    told = [rule for rule in RULES.values() if "evidence" in rule["annotations"]]
+    assert len(told) == len(TOLD)
+    for rule in told:
+        assert re.findall(r"[\w:]*effmon_[\w:]+", rule["expr"]) == ["symbol:effmon_confirmed:info"]
+
+
 def test_only_documented_metrics_are_used():
     assert METRICS <= DOCUMENTED
 
