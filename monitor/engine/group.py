@@ -21,7 +21,7 @@ from monitor.events import Alert
 from monitor.kernels.arrays import Ints, Records
 from monitor.kernels.compiled import step
 from monitor.kernels.tables import Stores, Table
-from monitor.kernels.threads import map_together, read_ahead, usable_cores
+from monitor.kernels.threads import map_together, read_ahead
 from monitor.series import ReturnSeries, definition, redefined
 from monitor.series.drop_counts import report_drops
 from monitor.ticks.drops import Losses
@@ -86,7 +86,6 @@ class SymbolGroup:
         self._after_results = [each for each in self.detectors if each.reads == "windows" and not each.schedule]
         # These share no state, so in a long batch they run beside the windows and each other.
         self._independent = [each for each in self.detectors if each.reads == "returns" or each.schedule]
-        self._has_spare_core = usable_cores() > 1 + len(self._independent)
         self.tap = Tap(stores, self.series, wants_ticks=any(each.reads == "ticks" for each in self.detectors))
         self.keeps_returns = False  # in each outcome
         self.charts = Charts(stores, charts, plan.windows, self.detectors) if charts else None
@@ -194,7 +193,7 @@ class SymbolGroup:
         """Adds their results to the scene, and gives the sweeps of the detectors that read those."""
         for window, rows in due.items():
             if len(rows):
-                scene.results.append(window.evaluate(scene.batch, rows, threads=self._has_spare_core))
+                scene.results.append(window.evaluate(scene.batch, rows))
         return _sweep(self._after_results, scene)
 
     def conclude(self, scene: Scene, sweeps: dict[Detector, Sweep], outcome: Outcome) -> None:

@@ -5,14 +5,17 @@ It cannot be read where it cannot be written, as in an image. And it loads all o
 Here each entry has a checksum, and a file of its own with no index, so two processes cannot mix up their entries.
 """
 
+import fcntl
 import hashlib
 import logging
 import pickle
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numba
 from numba.core.caching import NullCache
@@ -24,10 +27,20 @@ from monitor.disk.checksummed import DamagedError, decode_checked, encode_checke
 
 log = logging.getLogger(__name__)
 
+_LONGEST_WAIT = 10  # seconds. The other process may have been stopped
+
 
 @cache
 def _warn_once(text: str) -> None:
     log.warning("%s", text)
+
+
+def _wait_for_lock(file: IO[bytes]) -> None:
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.02)
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
@@ -54,6 +67,19 @@ class KernelCache(NullCache):  # type: ignore[misc]
             except DamagedError:
                 _warn_once("a compiled kernel in the cache is damaged, so it is compiled again")
         return None
+
+    @contextmanager
+    def claimed(self, signature: Any, context: Any) -> Iterator[None]:
+        """Waits while another process is compiling the same entry, and makes any other wait for this block."""
+        with ExitStack() as stack:
+            for path in self._paths(signature, context):
+                with suppress(OSError):  # a folder with no locks costs only time, and saving reports a read-only one
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    claim = path.with_suffix(".lock")
+                    _wait_for_lock(stack.enter_context(claim.open("wb")))
+                    stack.callback(claim.unlink, missing_ok=True)
+                    break
+            yield
 
     def save_overload(self, signature: Any, result: CompileResult) -> None:
         if result.library.has_dynamic_globals:  # it holds addresses in this process

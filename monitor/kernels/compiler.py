@@ -117,15 +117,19 @@ class EntryPoint(CPUDispatcher):  # type: ignore[misc]
     @global_compiler_lock  # type: ignore[untyped-decorator]
     def compile(self, signature: tuple[Any, ...]) -> Any:
         get_ready()
+        if not self._is_at_hand(signature):
+            with self._watched(), self._cache.claimed(signature, self.targetctx):
+                if not self._is_at_hand(signature):
+                    self.targetctx.refresh()
+                    with _compiling_only(self.py_func.__qualname__):
+                        return super().compile(signature)
+        return self.overloads[signature].entry_point
+
+    def _is_at_hand(self, signature: tuple[Any, ...]) -> bool:
         if signature not in self.overloads and (cached := self._cache.load(signature, self.targetctx)):
             self._cache_hits[signature] += 1
             self.add_overload(cached)
-        if signature in self.overloads:
-            return self.overloads[signature].entry_point
-        with self._watched():
-            self.targetctx.refresh()
-            with _compiling_only(self.py_func.__qualname__):
-                return super().compile(signature)
+        return signature in self.overloads
 
 
 class Callee(CPUDispatcher):  # type: ignore[misc]

@@ -56,10 +56,9 @@ class JudgedWindows:
         self.latest = stores.add(name, Table(latest_type(len(plan.judges))))  # `index` is 0 until there are results
         self.statuses = stores.add(f"statuses of the {name}", Objects[dict[int, str]](dict, dict))
 
-    def evaluate(self, batch: Batch, rows: Ints, *, threads: bool) -> Results:
-        """At the rows that are due. With `threads`, a long run of windows is judged on two cores."""
-        threads = threads and len(rows) * self.plan.size > 200_000
-        return self._judge(batch, rows, self.rolling.visit(batch, rows), threads)
+    def evaluate(self, batch: Batch, rows: Ints) -> Results:
+        """At the rows that are due. A long run of windows is judged on two cores."""
+        return self._judge(batch, rows, self.rolling.visit(batch, rows), threads=len(rows) * self.plan.size > 200_000)
 
     def catch_up(self, batch: Batch) -> Results | None:
         """Judge now, from their kept returns, those symbols of a batch at rest that have no results."""

@@ -1,5 +1,7 @@
 import errno
+import fcntl
 import runpy
+import threading
 
 import numba
 import pytest
@@ -38,6 +40,26 @@ def test_a_damaged_entry_is_compiled_again_and_mended(call, tmp_path, caplog, da
     entry.write_bytes(damage(entry.read_bytes()))
     assert [call(), call()] == [(42, False), (42, True)]
     assert "is damaged" in caplog.text
+
+
+def test_a_kernel_that_is_being_compiled_elsewhere_is_waited_for_and_then_read(call, tmp_path):
+    call()
+    (entry,) = tmp_path.iterdir()
+    aside = entry.rename(entry.with_suffix(".aside"))
+    with entry.with_suffix(".lock").open("wb") as claim:
+        fcntl.flock(claim, fcntl.LOCK_EX)
+        threading.Timer(1, lambda: (aside.rename(entry), claim.close())).start()
+        assert call() == (42, True)
+    assert list(tmp_path.iterdir()) == [entry]
+
+
+def test_a_stopped_process_holds_up_no_other_for_long(call, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_LONGEST_WAIT", 0.1)
+    call()
+    (entry,) = tmp_path.iterdir()
+    with entry.rename(entry.with_suffix(".lock")).open("wb") as claim:
+        fcntl.flock(claim, fcntl.LOCK_EX)
+        assert [call(), call()] == [(42, False), (42, True)]
 
 
 def test_a_read_only_install_is_read_and_what_it_lacks_goes_to_the_users_cache(tmp_path, monkeypatch):
