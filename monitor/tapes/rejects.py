@@ -17,6 +17,10 @@ class Rejects:
     def add(self, symbol: str | None, reason: str, count: int, line: int, example: str = "") -> None:
         self._entries.setdefault(symbol, {}).setdefault(reason, Rejection(0, line, example[:60])).count += count
 
+    def keep_only(self, symbols: list[str]) -> None:
+        """And the rows that belong to no symbol, since they may have been meant for one of these."""
+        self._entries = {symbol: own for symbol, own in self._entries.items() if not symbol or symbol in symbols}
+
     @property
     def symbols(self) -> list[str]:
         return [symbol for symbol in self._entries if symbol]

@@ -148,6 +148,8 @@ class Tape:
             self._bad_quotes.by_reason().get("non_positive", Rejection(0, 0, "")).count, self.spool.count
         )
         self._check_mostly_readable(self._ticks_read - (self.spool.count - usable))
+        if self._chosen and not self._renamed:
+            self.rejects.keep_only(self._chosen)
         self._notes, names = reader.notes, list(self._codes) if survey.suspect or survey.repeats else []
         if survey.has_bars_twice:
             for rows, is_repeat in with_repeats(self.chunks(CHUNK, False)):

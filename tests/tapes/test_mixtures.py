@@ -117,6 +117,14 @@ def test_a_mixture_is_refused_and_the_flag_in_the_message_separates_it(tape, nam
     assert f"--symbol-column {columns}" in warnings_of(tape(content), **insisting)
 
 
+def test_the_gaps_of_other_symbols_than_the_chosen_are_not_counted(tape):
+    path = tape(
+        "date,AAA,BBB\n" + "".join(f"2024-01-{day},{day},{day if day % 2 else 'N/A'}\n" for day in range(10, 30))
+    )
+    assert warnings_of(path, symbols=("AAA",)) == ""
+    assert "10 dropped as missing" in warnings_of(path, symbols=("BBB",))
+
+
 def test_a_mixture_among_other_symbols_than_the_chosen_does_no_harm(tape):
     assert warnings_of(tape(REFUSED["a share and its bond"][0]), symbols=("B",)) == ""
 
