@@ -92,7 +92,7 @@ def read_live(toml, lines):
     source, dropped = load_config(tomllib.loads(toml)).source, set()
     decoder = Decoder(source.fields, source.filter, dropped.add, lambda _: None)
     for line in lines:
-        decoder.add(line.encode(), "")
+        decoder.add(line.encode(), "topic")
     assert dropped <= {"filtered"}
     return decoder.take()
 
@@ -131,6 +131,13 @@ def test_flags_and_a_filter_choose_another_reading(suggested):
     assert "type = quote (4)" in suggested(lines)
     assert 'bid = "bid"' in suggested(lines, {"source": {"filter": {"type": "quote"}}})
     assert 'price = "odd"' in suggested(lines, price_column="odd")
+
+
+@pytest.mark.parametrize("shape", ['[[{"%s":{"price":@P}}]]', '{"last-trade":{"%s":{"à 1":{"price":@P}}}}'])
+@pytest.mark.parametrize("key", ["x/y", "x[", 'x.\\"y'])
+def test_a_key_that_needs_quotes_among_others_that_jmespath_cannot_spell_bare(suggested, shape, key):
+    lines = feed(shape % key)
+    assert read_live(suggested(lines), lines).rows["value"].tolist() == PRICES
 
 
 def test_a_messages_text_cannot_break_out_of_the_toml(suggested):

@@ -35,6 +35,8 @@ _NO_KIND = re.compile(r"(?i)buy|sell|bid|ask|snapshot|update|delta|partial|inser
 _TRADES = re.compile(r"(?i)trade|match|deal|execution|fill|^te?$")
 _ORDERS = re.compile(r"(?i)depth|book(?!.?ticker)|l2|level|order|\b(bids|asks|changes?|open|done|received)\b")
 _OTHER_TIMES = re.compile(r"(?i)next|expir|funding|deliver|start|open")
+_BARE_KEY = r"[\w -]+"
+_STEP = re.compile(rf'"(\\.|[^"\\])*"|{_BARE_KEY}')
 _TICKER = re.compile(r"[A-Z][A-Z0-9]+([-/_:.][A-Z0-9]+)*")
 
 Values = dict[str, Any]  # by path
@@ -60,8 +62,15 @@ class Suggestion(NamedTuple):
 
 
 def _join(path: str, key: object) -> str:
-    step = str(key) if re.fullmatch(r"[\w -]+", str(key)) else json.dumps(key)
-    return f"{path}.{step}" if path else step
+    """One quoted key makes all of a path JMESPath, in which fewer keys may go bare."""
+    step = str(key) if re.fullmatch(_BARE_KEY, str(key)) else json.dumps(key)
+    joined = f"{path}.{step}" if path else step
+    return _STEP.sub(_in_jmespath, joined) if '"' in joined else joined
+
+
+def _in_jmespath(found: re.Match[str]) -> str:
+    step = found[0]
+    return step if step.startswith('"') or (step.isascii() and step.isidentifier()) else json.dumps(step)
 
 
 @lru_cache(maxsize=1024)
