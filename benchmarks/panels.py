@@ -8,6 +8,7 @@ import polars as pl
 from arch.unitroot import VarianceRatio
 from statsmodels.sandbox.stats.runs import runstest_1samp
 from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.tsa.stattools import bds
 
 import monitor
 from benchmarks.intervals import arma_garch
@@ -35,6 +36,10 @@ def loop(frame):
     return found
 
 
+def loop_of_bds(frame):
+    return [bds(np.diff(np.log(column.to_numpy())), 3)[0][1] for column in frame.drop("time")]
+
+
 def tests_alone(frame):
     """What is left of `evaluate_many` once the prices have been read, checked and made into returns."""
     returns = {column.name: np.diff(np.log(column.to_numpy())) for column in frame.drop("time")}
@@ -51,15 +56,18 @@ def seconds(work):
 def main():
     few, many = prices(50, 2500), prices(500, 2500)
     np.testing.assert_allclose(monitor.evaluate_many(few, THEIRS)["statistic"], loop(few), rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(monitor.evaluate_many(few, "bds(3)")["statistic"], loop_of_bds(few), rtol=1e-6)
     works = {
         "arch and statsmodels: six tests": partial(loop, many),
         "effmon: the same six": partial(monitor.evaluate_many, many, THEIRS),
         "without reading and checking the ticks": tests_alone(many),
+        "effmon: BDS": partial(monitor.evaluate_many, many, "bds(3)"),
         "the usual nine, and the verdict": partial(monitor.evaluate_many, many),
         "those on 50 symbols": partial(monitor.evaluate_many, few),
     }
     times = np.median([list(map(seconds, works.values())) for _ in range(8)][1:], axis=0)
     rows = [[name, f"{own:.2f} s"] for name, own in zip(works, times, strict=True)]
+    rows.insert(3, ["statsmodels: BDS, in one round", f"{seconds(partial(loop_of_bds, many)):.0f} s"])
     publish("performance.md", "panels", table(["500 symbols of 2,500 returns", "time"], rows))
 
 

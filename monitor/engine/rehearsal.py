@@ -55,9 +55,9 @@ def helped_to_compile(config: Config) -> AbstractContextManager[None]:
 
 
 def _compile_ahead(families: list[str]) -> None:
-    """A run begins with its nulls. Its series and windows come next, which leaves time for the detectors.
+    """A run begins with its nulls, series and windows, which leaves time for the detectors.
 
-    It takes those of returns from the first on, so here they are taken from the last.
+    It then takes those from the first on, so here they are taken from the last.
     """
     alerts = {"families": families} if families else {"enabled": False}
     config = load_config({"windows": [{"tests": ["durbin_watson"]}], "alerts": alerts})  # which has no null to simulate
@@ -66,8 +66,10 @@ def _compile_ahead(families: list[str]) -> None:
     returns = np.zeros(_ENOUGH, RETURN)
     returns["index"] = np.arange(1, _ENOUGH + 1)
     scene = group.new_scene(np.zeros(1, SEEN_TICK), returns)
-    for detector in sorted(group.detectors[::-1], key=lambda each: ["ticks", "windows", "returns"].index(each.reads)):
-        detector.sweep(scene)
+    for reads in ("ticks", "windows", "returns"):
+        for detector in reversed(group.detectors):
+            if detector.reads == reads:
+                detector.sweep(scene)
 
 
 if __name__ == "__main__":

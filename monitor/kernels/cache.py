@@ -39,7 +39,8 @@ def _wait_for_lock(file: IO[bytes]) -> None:
     deadline = time.monotonic() + _LONGEST_WAIT
     while time.monotonic() < deadline:
         with suppress(BlockingIOError):
-            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
         time.sleep(0.02)
 
 
