@@ -5,18 +5,21 @@ then does all that again in each caller. Here only a kernel that Python calls ge
 it calls linked in. This leans on numba's private parts, and tests/kernels/ says if a new version has moved them.
 """
 
+import gc
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from typing import Any
 
 import numba
-from llvmlite.binding import Linkage
+from llvmlite.binding import Linkage, create_new_function_pass_manager
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
+from numba.core.types.functions import BaseFunction, Function
 from numba.extending import intrinsic
 
 from monitor.kernels.cache import KernelCache
@@ -50,6 +53,17 @@ class _Pipeline(CompilerBase):  # type: ignore[misc]
         return [pipeline]
 
 
+def _tidying() -> Any:
+    """Quick passes, which leave the thorough ones little of numba's copying of tuples and arrays to pore over."""
+    passes = create_new_function_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_jump_threading_pass()
+    passes.add_simplify_cfg_pass()
+    return passes
+
+
 class _Whole(JITCodeLibrary):  # type: ignore[misc]
     """The code of a kernel that Python calls."""
 
@@ -59,6 +73,7 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
         for function in module.functions:
             if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
                 passes, builder = self._codegen._function_pass_manager()
+                _tidying().run(function, self._codegen._pass_builder())
                 passes.run(function, builder)
 
     def _finalize_final_module(self) -> None:
@@ -89,15 +104,31 @@ class _Part(_Whole):
         """In place of the code generator's, which would write to that machine code."""
 
 
+@cache
+def _operator_signature(function: Function, context: Any, args: tuple[Any, ...]) -> Any:
+    return BaseFunction.get_call_type(function, context, args, {})
+
+
+def _signature(function: Function, context: Any, args: Any, kws: Any) -> Any:
+    """For each `+`, `if` or index, numba tries strings, lists and the rest anew. An operator's answer never changes."""
+    if not kws and (function.typing_key is bool or getattr(function.typing_key, "__module__", None) == "_operator"):
+        return _operator_signature(function, context, tuple(args))
+    return BaseFunction.get_call_type(function, context, args, kws)
+
+
 @contextmanager
 def _compiling_only(name: str) -> Iterator[None]:
     """Whatever else numba compiles in the block is a part. Its lock is held, so no other thread can be affected."""
-    codegen = cpu_target.target_context.codegen()
+    codegen, was_collecting = cpu_target.target_context.codegen(), gc.isenabled()
     codegen.create_library = lambda own: (_Whole if own == name else _Part)(codegen, own)
+    Function.get_call_type = _signature
+    gc.disable()  # what the compiler makes stays in use until it ends
     try:
         yield
     finally:
-        del codegen.create_library
+        del codegen.create_library, Function.get_call_type
+        if was_collecting:
+            gc.enable()
 
 
 def get_ready() -> None:

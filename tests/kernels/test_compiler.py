@@ -1,5 +1,6 @@
 """What effmon asks of numba's private parts."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import numba
 import numpy as np
 import pytest
 
-from monitor.kernels import ahead
+from monitor.kernels import ahead, compiler
 from monitor.kernels.compiled import kernel, step
 from tests.servers import ROOT
 
@@ -111,3 +112,29 @@ def test_a_terminal_shows_that_a_kernel_is_compiled_and_then_no_more(tmp_path):
 
     assert b"compiling kernel 1" in shown()
     assert shown() == b"."
+
+
+@pytest.mark.parametrize("is_collecting", [True, False])
+def test_a_kernel_that_fails_to_compile_leaves_numba_and_the_collector_as_they_were(is_collecting):
+    @step
+    def nonsense(x):
+        return x + "1"
+
+    (gc.enable if is_collecting else gc.disable)()
+    try:
+        with pytest.raises(numba.TypingError):
+            nonsense(1)
+        assert gc.isenabled() == is_collecting
+    finally:
+        gc.enable()
+    assert "get_call_type" not in vars(numba.types.Function)
+
+
+def test_an_operator_is_typed_once_for_each_kind_of_operand():
+    @step
+    def total(a, b):
+        return a + b + a + b
+
+    assert total(1, 2) == 6
+    assert total(0.25, 2) == 4.5
+    assert compiler._operator_signature.cache_info().hits
