@@ -268,6 +268,7 @@ def main() -> None:
         try:
             app(prog_name="effmon")
         finally:
+            gc.freeze()  # or Python would look through all the libraries' objects as it exits
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

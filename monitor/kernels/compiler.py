@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any
 
 import numba
-from llvmlite.binding import Linkage, create_new_function_pass_manager
+from llvmlite.binding import Linkage, create_new_function_pass_manager, parse_assembly
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_lock import global_compiler_lock
@@ -82,6 +82,11 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
         super()._finalize_final_module()
+
+    def serialize_using_object_code(self) -> tuple[str, str, tuple[bytes, bytes]]:
+        """Its source takes long to load. Nothing is linked to it, so numba needs only its functions' names."""
+        names = "\n".join(f'define void @"{each.name}"() {{ ret void }}' for each in self.get_defined_functions())
+        return self.name, "object", (self._get_compiled_object(), parse_assembly(names).as_bitcode())
 
 
 class _Part(_Whole):

@@ -1,6 +1,6 @@
 import errno
 import fcntl
-import runpy
+import importlib
 import threading
 
 import numba
@@ -63,12 +63,13 @@ def test_a_stopped_process_holds_up_no_other_for_long(call, tmp_path, monkeypatc
 
 
 def test_a_read_only_install_is_read_and_what_it_lacks_goes_to_the_users_cache(tmp_path, monkeypatch):
-    (source := tmp_path / "installed.py").write_text("def same(x):\n    return x\n")
+    (tmp_path / "installed.py").write_text("def same(x):\n    return x\n")
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setenv("EFFMON_CACHE_DIR", str(tmp_path / "user"))
 
     def is_cached(value):
-        same = kernel(runpy.run_path(source)["same"])
+        same = kernel(importlib.reload(importlib.import_module("installed")).same)
         assert same(value) == value
         return bool(same.entry.stats.cache_hits)
 
