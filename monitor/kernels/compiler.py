@@ -10,7 +10,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numba
 from llvmlite.binding import Linkage, create_new_function_pass_manager, parse_assembly
@@ -126,7 +126,7 @@ def _compiling_only(name: str) -> Iterator[None]:
     """Whatever else numba compiles in the block is a part. Its lock is held, so no other thread can be affected."""
     codegen, was_collecting = cpu_target.target_context.codegen(), gc.isenabled()
     codegen.create_library = lambda own: (_Whole if own == name else _Part)(codegen, own)
-    Function.get_call_type = _signature
+    cast(Any, Function).get_call_type = _signature
     gc.disable()  # what the compiler makes stays in use until it ends
     try:
         yield

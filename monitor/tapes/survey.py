@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.kernels.arrays import Floats, Ints, Records
+from monitor.tapes.spool import symbol_order
 from monitor.ticks import IS_RETURN, TICK
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 
@@ -40,9 +41,8 @@ class Survey:
     def add(self, rows: Records) -> None:
         if len(rows) < 2:
             return
-        codes = np.ascontiguousarray(rows["symbol"])
-        order = np.argsort(codes.astype(np.uint16) if codes.max() < 2**16 else codes, kind="stable")
-        codes, times, prices = codes[order], rows["time"][order], rows["value"][order]
+        order = symbol_order(rows)
+        codes, times, prices = (rows[field][order] for field in ("symbol", "time", "value"))
         within, steps = codes[1:] == codes[:-1], np.diff(times)
         is_tie = within & (steps == 0) & (times[1:] != NO_TIME)
         clashes = np.flatnonzero(is_tie & (prices[1:] != prices[:-1]))
@@ -83,6 +83,8 @@ def _first_leap_between_levels(codes: Ints, prices: Floats) -> int:
     """
     moves = _distances(codes, prices, 1)
     is_leap = (moves > _LEAP) & (moves < np.inf)
+    if np.count_nonzero(is_leap) < _FEWEST_RETURNS:
+        return -1
     leaps, lengths = np.bincount(codes, is_leap), np.bincount(codes)
     fewest = np.maximum(_FEWEST_RETURNS, _ROWS_SHARE * lengths)
     if not (leaps >= fewest).any():

@@ -259,9 +259,9 @@ class Tape:
 
     @property
     def order(self) -> str:
-        forward, backward = self.spool.forward, self.spool.backward
-        if not backward:
+        if self.spool.is_oldest_first:
             return "oldest first"
+        forward, backward = self.spool.steps.forward, self.spool.steps.backward
         if self._options.keep_order or (self.is_json and backward <= max(_MOST_LATE_SHARE * forward, forward > 1)):
             return "as recorded"
         return "unsorted" if forward else "newest first"
@@ -297,8 +297,8 @@ class Tape:
         notes = [*map(self._tell, told), *self._notes]
         if self.order == "unsorted":
             notes.append(
-                f"its rows are not in time order{self._first_on(self.spool.first_disorder())}, and were sorted; "
-                "--keep-order takes them as they stand"
+                f"its rows are not in time order{self._first_on(self.spool.steps.first_disorder())}, "
+                "and were sorted; --keep-order takes them as they stand"
             )
         is_written = not re.match("epoch|small|times of day", self.describe()["time_format"] or "epoch")
         if (

@@ -111,9 +111,7 @@ class Delimited:
         wanted = sorted({0, *columns})
         frame = pl.read_csv(data[1:], has_header=False, separator=self.separator, columns=wanted, infer_schema=False)
         frame.columns = list(map(str, wanted))
-        first = frame["0"]
-        # Only the long way leaves out blank lines, and any such line starts with a blank or a mark.
-        if len(frame) != lines or first.has_nulls() or str(first.min()) < "#" or first.str.contains(r"^[,;|]").any():
+        if len(frame) != lines or _may_begin_blank_lines(frame["0"]):  # only the long way leaves those out
             return None
         frame = frame.select(list(map(str, columns))).with_row_index("line", block.first_line)
         return frame.with_columns(malformed=False)
@@ -141,6 +139,14 @@ class Delimited:
             malformed |= cells.list.slice(self.width).list.join("").str.strip_chars() != ""
         picked = [cells.list.get(column, null_on_oob=True).alias(str(column)) for column in columns]
         return frame.select("line", malformed.alias("malformed"), *picked)
+
+
+def _may_begin_blank_lines(cells: pl.Series) -> bool:
+    """Any such line starts with a blank or a mark. The range of the first characters is far quicker than a search."""
+    lowest, highest = str(cells.min())[:1], str(cells.max())[:1]
+    if cells.has_nulls() or lowest < "#":
+        return True
+    return any(cells.str.starts_with(mark).any() for mark in ",;|" if lowest <= mark <= highest)
 
 
 def _split_quoted(numbers: list[int], lines: list[str], separator: str, width: int) -> pl.DataFrame:

@@ -12,7 +12,10 @@ _YEARS_AT_AN_END = 10  # a first or last row is not out of order, and a market m
 
 def are_strays(times: Ints, codes: Ints) -> NDArray[np.bool_]:
     """Which rows are years from the rows of their symbol on both sides, and from all its other times."""
-    strays, rows = np.zeros(len(times), bool), np.flatnonzero(times != NO_TIME)
+    strays = np.zeros(len(times), bool)
+    if not len(times) or int(times.max()) - int(times.min()) <= _YEAR:
+        return strays
+    rows = np.flatnonzero(times != NO_TIME)
     if (np.abs(np.diff(times[rows] / _YEAR)) > 1).any():
         rows = rows[np.argsort(codes[rows], kind="stable")]
         for own in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1):
