@@ -124,6 +124,8 @@ def test_blocks_and_chunks_may_end_anywhere(tape, monkeypatch, name):
         "# 7,2,x",
         " , ,",
         ",,",
+        ";,,",
+        "|,;,",
         '"","",""',
         "7,2\n8,2,x,y",
         '7,2,"a\nb"',
