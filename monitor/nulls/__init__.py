@@ -42,6 +42,8 @@ _NO_LIMIT = "no asymptotic null is known; use the exact one"
 # In each decade, the sizes at which tables are shared. No size is more than about a tenth from the nearest.
 _SHARED_SIZES = np.array([1, 1.2, 1.5, 1.7, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10])
 _FULLY_SETTLED = 10  # times a test's `settled_size`: what then remains of its way to the limit is a tenth again
+# A draw of more returns than a core's cache holds waits for memory, for about this many microseconds a return.
+_CACHED_RETURNS, _UNCACHED_COST = 50_000, 0.025
 
 
 class Effort(NamedTuple):
@@ -185,7 +187,8 @@ class Judge:
         elif self.null == "permutation" and self._effort.thrifty:
             enough = min(enough_to_stop(draws), draws)
         mean_draws = enough * (1 + math.log(draws / enough))  # under the null, by Besag and Clifford
-        return mean_draws * self.test.cost(self.drawn_size) / 1e6
+        uncached = max(self.drawn_size - _CACHED_RETURNS, 0)
+        return mean_draws * (self.test.cost(self.drawn_size) + _UNCACHED_COST * uncached) / 1e6
 
     @property
     def smallest_pvalue(self) -> float:

@@ -9,7 +9,9 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.tsa.stattools import acf
 
 import monitor
+from monitor.nulls import IN_A_WINDOW, Judge
 from monitor.stats.processes import autoregress, garch
+from monitor.stats.spec import parse_spec
 from monitor.terminal import progress
 from monitor.whole_sample import BATTERY, panel
 
@@ -105,6 +107,11 @@ def test_the_answer_joins_to_the_callers_own_kind_of_frame():
 def test_groups_have_their_own_settings():
     config = {"groups": [{"name": "slow", "symbols": ["D*"], "series": {"bar": "10m"}}]}
     assert monitor.evaluate_many(PRICES, "runs", config=config).n.tolist() == [600, 60, 600]
+
+
+def test_the_forecast_allows_for_samples_that_outgrow_the_cache():
+    small, large = (Judge.whole_sample(parse_spec("ljung_box").test, n, effort=IN_A_WINDOW) for n in (10**4, 10**6))
+    assert large.seconds / large.n > 3 * small.seconds / small.n
 
 
 def test_long_work_is_announced_and_shows_its_progress(monkeypatch, capfd):
