@@ -9,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePath
 from typing import IO, Any, NamedTuple
 
-import numpy as np
 import polars as pl
 
 from monitor.disk.encodings import CODE_PAGE, detect_encoding
@@ -102,8 +101,8 @@ class TapeFile:
             end = _last_row_end(text, is_last)
             rest = text[end + 1 :] + held
             if end >= 0:
-                yield Lines(line, whole := text[:end].replace("\ufeff", ""))
-                line += _count_lines(whole)
+                yield Lines(line, text[:end].replace("\ufeff", ""))
+                line += text.count("\n", 0, end + 1)
 
     def _texts(self) -> Iterator[tuple[str, bool]]:
         # Without a mark or a flag, what is valid UTF-8 is UTF-8, and any other byte is of the usual code page.
@@ -168,11 +167,6 @@ def _known_names(start: bytes, encoding: str) -> int:
 
 def _from_code_page(strays: re.Match[str]) -> str:
     return strays[0].encode(errors="surrogateescape").decode(CODE_PAGE, "replace")
-
-
-def _count_lines(text: str) -> int:
-    """In a quarter of the time that `str.count` takes."""
-    return 1 + int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
 def _check_line_lengths(text: str, first_line: int) -> None:
