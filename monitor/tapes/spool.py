@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints, Records
+from monitor.kernels.arrays import Records
 from monitor.tapes.files.scratch import writing_scratch
-from monitor.ticks import TICK
+from monitor.ticks import TICK, symbol_order
 from monitor.ticks.times import EARLIEST, LATEST, NO_TIME
 
 CHUNK = 1 << 17
@@ -57,12 +57,6 @@ class Steps:
     def first_disorder(self) -> tuple[int, ...]:
         """Two neighbouring lines of a symbol whose times run against most of the others."""
         return self._firsts.get(1 if self.backward > self.forward else -1, ())
-
-
-def symbol_order(rows: Records) -> Ints:
-    """A stable sort by symbol. numpy has a much quicker one for 16 bits."""
-    codes = np.ascontiguousarray(rows["symbol"])
-    return np.argsort(codes.astype(np.uint16) if codes.max() < 2**16 else codes, kind="stable")
 
 
 class Spool:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.kernels.arrays import Floats, Ints, Records
-from monitor.tapes.spool import symbol_order
-from monitor.ticks import IS_RETURN, TICK
+from monitor.ticks import IS_RETURN, TICK, symbol_order
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 
 _MINUTE = 60 * SECOND

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Records
+from monitor.kernels.arrays import Ints, Records
 
 TICK = np.dtype(
     [
@@ -45,6 +45,12 @@ def tick_rows(count: int) -> Records:
     return rows
 
 
+def symbol_order(rows: Records) -> Ints:
+    """A stable sort by symbol. numpy has a much quicker one for 16 bits."""
+    codes = np.ascontiguousarray(rows["symbol"])
+    return np.argsort(codes.astype(np.uint16) if codes.max() < 2**16 else codes, kind="stable")
+
+
 def by_symbol(rows: Records) -> list[tuple[int, Records]]:
     """Each symbol's number with its rows, still in their order."""
     if len(rows) <= 1:
@@ -52,8 +58,7 @@ def by_symbol(rows: Records) -> list[tuple[int, Records]]:
     codes = rows["symbol"]
     if (codes == codes[0]).all():
         return [(int(codes[0]), rows)]
-    # numpy sorts 16-bit numbers by radix.
-    rows = rows.take(np.argsort(codes.astype(np.uint16) if codes.max() < 2**16 else codes, kind="stable"))
+    rows = rows.take(symbol_order(rows))
     codes = rows["symbol"]
     starts = [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist()]
     ends = [*starts[1:], len(rows)]
