@@ -58,7 +58,7 @@ def run(
     if report:
         check_report_path("--report", report, paths)
     sys.setswitchinterval(_SWITCH_SECONDS)
-    reuse_freed_memory()
+    reuse_freed_memory(megabytes=32)
     with suppress(BrokenPipeError), ExitStack() as stack:  # as in `effmon replay ... | head`
         with _loading_meanwhile():
             tapes = stack.enter_context(read_grouped(paths, config, options))

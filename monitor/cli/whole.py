@@ -39,7 +39,7 @@ def run(
     format: str | None,
 ) -> None:
     """With no `format`, each series gets a report of its own."""
-    reuse_freed_memory()
+    reuse_freed_memory(megabytes=512)  # each core makes several copies of the sample for every draw
     with open_tapes(paths, config, flags) as tapes:
         from monitor.playback.pieces import cut_pieces, empty_pieces
         from monitor.stats.spec import parse_spec

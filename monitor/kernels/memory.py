@@ -4,6 +4,7 @@ import ctypes
 from contextlib import suppress
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from malloc.h
+_LARGEST_MMAP_THRESHOLD = 32  # MB
 
 
 def share_freed_memory() -> None:
@@ -18,9 +19,9 @@ def return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def reuse_freed_memory() -> None:
+def reuse_freed_memory(megabytes: int) -> None:
     """Left to itself, glibc gives back a batch's arrays, and the system then has to clear those pages for the next."""
     with suppress(OSError, AttributeError, TypeError):
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+        mallopt(_M_MMAP_THRESHOLD, min(megabytes // 2, _LARGEST_MMAP_THRESHOLD) << 20)
+        mallopt(_M_TRIM_THRESHOLD, megabytes << 20)

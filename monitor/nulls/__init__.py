@@ -1,6 +1,7 @@
 """From a statistic to a p-value."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import repeat
@@ -12,10 +13,11 @@ from monitor.disk.cache import cached
 from monitor.kernels.arrays import Floats
 from monitor.kernels.compiled import kernel
 from monitor.nulls.permutation import enough_to_stop, permutation_pvalues
-from monitor.nulls.simulate import LIMIT_DRAWS, draw_count, finite_sample_draws, limit_draws
+from monitor.nulls.simulate import LIMIT_DRAWS, draw_count, draw_seed, finite_sample_draws, limit_draws
 from monitor.nulls.table import SMALLEST_PVALUE, NullTable, StoredNull
 from monitor.nulls.wild import wild_pvalue
 from monitor.stats.base import SETTLED, Test, WildTest
+from monitor.stats.keys import seed_for
 from monitor.stats.runs import Runs
 from monitor.stats.samples import Samples
 
@@ -43,7 +45,7 @@ _NO_LIMIT = "no asymptotic null is known; use the exact one"
 _SHARED_SIZES = np.array([1, 1.2, 1.5, 1.7, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10])
 _FULLY_SETTLED = 10  # times a test's `settled_size`: what then remains of its way to the limit is a tenth again
 # A draw of more returns than a core's cache holds waits for memory, for about this many microseconds a return.
-_CACHED_RETURNS, _UNCACHED_COST = 50_000, 0.025
+_CACHED_RETURNS, _UNCACHED_COST = 50_000, 0.008
 
 
 class Effort(NamedTuple):
@@ -51,8 +53,8 @@ class Effort(NamedTuple):
 
     most_draws: int  # where each sample has draws of its own
     enough: int  # the wild bootstrap stops once this many have reached the statistic; p is then good to p / √enough
-    # Whether a table of a nearby size will do, and shuffling may stop once p is plainly large. Each moves a p-value by
-    # about its Monte Carlo error.
+    # Whether a table of a nearby size will do, tests may share their shuffles, and those may stop once p is plainly
+    # large. Each moves a p-value by about its Monte Carlo error.
     thrifty: bool
 
 
@@ -198,14 +200,15 @@ class Judge:
         return 1 / (1 + LIMIT_DRAWS) if self._limit_is_simulated and not self.test.tail_is_checked else SMALLEST_PVALUE
 
     @np.errstate(all="ignore")
-    def columns(self, samples: Samples) -> Verdicts:
-        """Judge every row. Threads may share a judge, though not a `Samples`."""
-        reasons = [self._size_refusal] * len(samples) if self._size_refusal else self.test.refusals(samples)
+    def columns(self, samples: Samples, pvalues: Floats | None = None) -> Verdicts:
+        """Judge every row, by `pvalues` if they are known. Threads may share a judge, though not a `Samples`."""
+        reasons = self._refusals(samples)
         if all(reasons):
             rows = len(samples)
             return Verdicts(np.full(rows, np.nan), np.full(rows, np.nan), dict(enumerate(map(str, reasons))))
         statistics = self.test.statistics(samples)
-        pvalues = self._pvalues(statistics, samples, reasons)
+        if pvalues is None:
+            pvalues = self._pvalues(statistics, samples, reasons)
         if _all_finite(statistics, pvalues) and not any(reasons):
             return Verdicts(statistics, pvalues, {})
         defined = np.isfinite(statistics)
@@ -215,8 +218,11 @@ class Judge:
         }
         return Verdicts(np.where(refused, np.nan, statistics), np.where(refused, np.nan, pvalues), refusals)
 
-    def verdicts(self, samples: Samples) -> list[Verdict]:
-        statistics, pvalues, refusals = self.columns(samples)
+    def _refusals(self, samples: Samples) -> Sequence[str | None]:
+        return [self._size_refusal] * len(samples) if self._size_refusal else self.test.refusals(samples)
+
+    def verdicts(self, samples: Samples, pvalues: Floats | None = None) -> list[Verdict]:
+        statistics, pvalues, refusals = self.columns(samples, pvalues)
         verdicts = list(map(Verdict, statistics.tolist(), pvalues.tolist(), repeat("ok")))
         for row, status in refusals.items():
             verdicts[row] = Verdict(None, None, status)
@@ -230,14 +236,12 @@ class Judge:
         evidence = test.evidence(statistics, samples)
         if self.null == "asymptotic":
             return limit_table(test).pvalues(evidence)
-        if self.null != "exact":
+        if self.null == "permutation":
+            return self._shuffle([test], samples, np.where(np.array(reasons, bool), np.nan, evidence)[:, None]).ravel()
+        if self.null == "wild":
             rows = np.flatnonzero(np.isfinite(evidence) & ~np.array(reasons, bool))
             pvalues = np.full(len(samples), np.nan)
-            if self.null == "wild":
-                pvalues[rows] = [self._bootstrap(samples.row(row), evidence[row]) for row in rows.tolist()]
-            else:
-                own = samples.values[rows], evidence[rows]
-                pvalues[rows] = permutation_pvalues(test, *own, self._draws, may_stop=self._effort.thrifty)
+            pvalues[rows] = [self._bootstrap(samples.row(row), evidence[row]) for row in rows.tolist()]
             return pvalues
         if len(self._phases) == 1 or len(evidence) == 1:
             return self.table(samples.starts[0]).pvalues(evidence)
@@ -250,3 +254,28 @@ class Judge:
     def _bootstrap(self, sample: Samples, evidence: float) -> float:
         description = "" if self._effort == IN_A_WINDOW else f"bootstrapping {self.test.name} on {self.n:,} returns"
         return wild_pvalue(self.test, sample, evidence, self._draws, self._effort.enough, description)
+
+    def _shuffle(self, tests: Sequence[Test], samples: Samples, evidence: Floats) -> Floats:
+        thrifty = self._effort.thrifty
+        seed = seed_for(f"shuffles of {self.n}") if thrifty else draw_seed(self.test, self.n)
+        return permutation_pvalues(tests, samples.values, evidence, self._draws, seed, may_stop=thrifty)
+
+    def _evidence(self, samples: Samples) -> Floats:
+        refused = np.array(self._refusals(samples), bool)
+        if refused.all():
+            return np.full(len(samples), np.nan)
+        return np.where(refused, np.nan, self.test.evidence(self.test.statistics(samples), samples))
+
+    @staticmethod
+    @np.errstate(all="ignore")
+    def shuffle_together(judges: Sequence["Judge"], samples: Samples) -> dict["Judge", Floats]:
+        """The p-values of those that can share their shuffles, which cost more than most statistics do."""
+        alike, found = defaultdict(list), dict[Judge, Floats]()
+        for judge in judges:
+            if judge.null == "permutation" and judge._effort.thrifty and not judge._size_refusal:
+                alike[judge._draws].append(judge)
+        for own in alike.values():
+            evidence = np.column_stack([judge._evidence(samples) for judge in own])
+            pvalues = own[0]._shuffle([judge.test for judge in own], samples, evidence)
+            found |= zip(own, np.ascontiguousarray(pvalues.T), strict=True)
+        return found

@@ -1,13 +1,14 @@
 """The null of a test of raw values: the sample itself, shuffled. Samples of one size share their shuffles."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from monitor.kernels.arrays import Floats
 from monitor.kernels.threads import usable_cores
-from monitor.nulls.simulate import draw_seed, shuffles
+from monitor.nulls.simulate import shuffles
 from monitor.nulls.table import ROUNDING, NullTable
 from monitor.stats.base import Test
 from monitor.stats.samples import Samples, arrange, rows_at_once
@@ -26,34 +27,43 @@ def enough_to_stop(draws: int) -> int:
     return max(250, draws // 10)
 
 
-def permutation_pvalues(test: Test, values: Floats, evidence: Floats, draws: int, *, may_stop: bool) -> Floats:
-    """For each row of `values`. A row's p-value depends on neither the other rows nor the number of cores."""
-    n, ascending = values.shape[1], np.sort(values)
-    seed, at_once = draw_seed(test, n), rows_at_once(n)
-    found = np.full((len(values), draws), np.nan)
+def permutation_pvalues(
+    tests: Sequence[Test], values: Floats, evidence: Floats, draws: int, seed: int, *, may_stop: bool
+) -> Floats:
+    """`evidence` has a row for each sample in `values`, and a column for each test. Where it is NaN, so is p.
 
-    def work(rows: list[int], numbers: range) -> None:
+    A p-value depends on neither the other samples, nor the other tests, nor the number of cores.
+    """
+    n, ascending = values.shape[1], np.sort(values)
+    found, going = np.full((*evidence.shape, draws), np.nan), np.isfinite(evidence)
+
+    def work(numbers: range) -> None:
         order = shuffles(n, seed, numbers.start, len(numbers))
-        for row in rows:
+        for row in np.flatnonzero(going.any(axis=1)).tolist():
             permuted = arrange(ascending[row], order)
             samples = Samples(permuted, permuted, [0] * len(order), order)
             with np.errstate(all="ignore"):
-                found[row, numbers.start : numbers.stop] = test.evidence(test.statistics(samples), samples)
+                for test, own in compress(zip(tests, found[row], strict=True), going[row]):
+                    own[numbers.start : numbers.stop] = test.evidence(test.statistics(samples), samples)
 
-    going, in_a_round = np.arange(len(values)), max(draws // _ROUNDS, _FEWEST_IN_A_ROUND // n) + 1
+    at_once, in_a_round = rows_at_once(n), max(draws // _ROUNDS, _FEWEST_IN_A_ROUND // n) + 1
+    names = ", ".join(dict.fromkeys(test.name for test in tests))
     with (
-        track(f"shuffling {n:,} returns for {test.name}", draws) as advance,
+        track(f"shuffling {n:,} returns for {names}", draws) as advance,
         ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as pool,
     ):
         for first in range(0, draws, in_a_round):
             numbers = range(first, min(first + in_a_round, draws))
             jobs = [numbers[start : start + at_once] for start in range(0, len(numbers), at_once)]
-            list(pool.map(partial(work, going.tolist()), jobs if len(going) else ()))
+            list(pool.map(work, jobs if going.any() else ()))
             if may_stop:
-                reached = found[going, : numbers.stop] >= (evidence - ROUNDING * np.abs(evidence))[going, None]
-                going = going[reached.sum(axis=1) < enough_to_stop(draws)]
+                reached = found[..., : numbers.stop] >= (evidence - ROUNDING * np.abs(evidence))[..., None]
+                going &= reached.sum(axis=-1) < enough_to_stop(draws)
             advance(len(numbers))
-    return np.array([_pvalue(*each) for each in zip(found, evidence, strict=True)])
+    pvalues = np.full(evidence.shape, np.nan)
+    for row, column in np.argwhere(np.isfinite(evidence)):
+        pvalues[row, column] = _pvalue(found[row, column], evidence[row, column])
+    return pvalues
 
 
 def _pvalue(draws: Floats, evidence: float) -> float:

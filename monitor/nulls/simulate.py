@@ -23,7 +23,7 @@ def shuffles(n: int, seed: int, first: int, count: int) -> Ints:
     order = np.empty((count, n), np.int32)
     for row in range(count):
         for i in range(n):  # each place's partner, in a loop of its own so that it is vectorised
-            order[row, i] = np.int32(uniform(seed, (first + row) * n + i) * (i + 1))
+            order[row, i] = np.int32(uniform(seed, (first + row) * n + i) * np.int32(i + 1))
         for i in range(n):
             j = np.uint32(order[row, i])
             order[row, i] = order[row, j]

@@ -16,6 +16,7 @@ _SEED = b"effmon ties 1"
 _TINY = 1e-280
 _DECADES = 10.0 ** np.arange(-300, 301, dtype=np.float64)
 _DIGITS = 8
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
 def seed_for(name: str) -> int:
@@ -30,7 +31,8 @@ def uniform(seed: int, index: int) -> float:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     z ^= z >> np.uint64(31)
-    return (float(np.int64(z >> np.uint64(12))) + 0.5) / 2.0**52
+    # The top 52 bits, as the fraction of a float from 1 to 2. Unlike converting an integer, that can be vectorised.
+    return float(np.uint64(z >> np.uint64(12) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53))
 
 
 @kernel

@@ -17,6 +17,7 @@ from monitor.stats.tallies.base import Tally
 _NOISE = 1e-9
 _USUAL_LAGS = 9
 _CELLS_AT_ONCE = 50_000  # with the arrays made from them, about what a core's cache holds
+_STRETCH = 16_384  # of a long sample, which stays in that cache while every lag is taken
 
 
 def rows_at_once(n: int, tallies: Sequence[Tally] = ()) -> int:
@@ -36,14 +37,15 @@ def arrange(scores: Floats, order: Ints) -> Floats:
 @long_kernel
 def lag_products(x: Floats, lags: int) -> Floats:
     """For each row, Σ x[t]·x[t − k] for k = 0..lags."""
-    out = np.empty((len(x), lags + 1))
+    out = np.zeros((len(x), lags + 1))
     for row in range(len(x)):
-        for k in range(lags + 1):
-            earlier, later = x[row], x[row, k:]
-            total = 0.0
-            for t in range(len(later)):
-                total += later[t] * earlier[t]
-            out[row, k] = total
+        for first in range(0, x.shape[1], _STRETCH):
+            for k in range(lags + 1):
+                earlier, later = x[row, first:], x[row, first + k : first + k + _STRETCH]
+                total = 0.0
+                for t in range(len(later)):
+                    total += later[t] * earlier[t]
+                out[row, k] += total
     return out
 
 

@@ -1,6 +1,6 @@
 """Each test once, on all of a series' returns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,10 +61,22 @@ class Judgement(NamedTuple):
 
 def evaluate_samples(samples: Samples, spec: Spec, make_judge: JudgeMaker) -> list[Judgement]:
     """One test on each row. They must have the same start."""
-    samples = spec.test.trim(samples)
-    spec = spec.for_size(samples.n)
-    test, label, n, judge = spec.test, spec.label, samples.n, make_judge(spec.test, samples.n)
-    verdicts = judge.verdicts(samples)
+    return evaluate_battery(samples, [spec], make_judge)[0]
+
+
+def evaluate_battery(samples: Samples, specs: Sequence[Spec], make_judge: JudgeMaker) -> list[list[Judgement]]:
+    """Each test in turn, as `evaluate_samples` gives it."""
+    cases = []
+    for spec in specs:
+        own = spec.test.trim(samples)
+        sized = spec.for_size(own.n)
+        cases.append((own, sized.label, make_judge(sized.test, own.n)))
+    shuffled = Judge.shuffle_together([judge for own, _, judge in cases if own is samples], samples)
+    return [_judgements(own, label, judge, shuffled.get(judge)) for own, label, judge in cases]
+
+
+def _judgements(samples: Samples, label: str, judge: Judge, pvalues: Floats | None) -> list[Judgement]:
+    test, n, verdicts = judge.test, samples.n, judge.verdicts(samples, pvalues)
     any_ok = any(each.status == "ok" for each in verdicts)
     sizes, bound = (_sizes(test, samples, verdicts), judge.smallest_pvalue) if any_ok else ([], 0.0)
     judgements = []

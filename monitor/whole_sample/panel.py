@@ -16,7 +16,7 @@ from monitor.stats.samples import Samples, rows_at_once
 from monitor.stats.spec import Spec
 from monitor.terminal import progress
 from monitor.ticks.times import format_time
-from monitor.whole_sample import PRICES_CAUTION, Judgement, evaluate_samples, looks_like_prices, wild_caution
+from monitor.whole_sample import PRICES_CAUTION, Judgement, evaluate_battery, looks_like_prices, wild_caution
 from monitor.whole_sample.holm import holm
 from monitor.whole_sample.questions import QUESTIONS, Answer, answer_questions, judges_of_questions
 from monitor.whole_sample.residuals import FEWEST, MODEL, fit_arma_garch
@@ -122,7 +122,7 @@ class Panel(NamedTuple):
         if first.refusal:
             refused = [self._refuse(spec, samples.row(0), first.refusal) for spec in self.specs]
             return [Tested(piece, refused, [None] * len(refused), []) for piece in pieces]
-        by_piece = list(zip(*(evaluate_samples(samples, spec, self._judge) for spec in self.specs), strict=True))
+        by_piece = list(zip(*evaluate_battery(samples, self.specs, self._judge), strict=True))
         asks = self.asks_questions and not first.overlaps
         answers = answer_questions(samples, by_piece, quick=self._is_quick) if asks else [[]] * len(pieces)
         return list(map(Tested, pieces, by_piece, map(_holm, by_piece), answers))

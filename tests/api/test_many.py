@@ -111,7 +111,7 @@ def test_groups_have_their_own_settings():
 
 def test_the_forecast_allows_for_samples_that_outgrow_the_cache():
     small, large = (Judge.whole_sample(parse_spec("ljung_box").test, n, effort=IN_A_WINDOW) for n in (10**4, 10**6))
-    assert large.seconds / large.n > 3 * small.seconds / small.n
+    assert large.seconds / large.n > 2 * small.seconds / small.n
 
 
 def test_long_work_is_announced_and_shows_its_progress(monkeypatch, capfd):

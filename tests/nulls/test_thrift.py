@@ -1,15 +1,18 @@
 """What `effmon test` and `evaluate_many` save on must not show in their p-values."""
 
 from collections import Counter
+from functools import partial
 from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
 
 from monitor.nulls import IN_FULL, Judge, permutation
+from monitor.nulls.simulate import shuffles
 from monitor.stats.processes import autoregress
-from monitor.stats.samples import Samples
+from monitor.stats.samples import Samples, lag_products
 from monitor.stats.spec import parse_spec
+from monitor.whole_sample import evaluate_battery, evaluate_samples
 
 THRIFTY = IN_FULL._replace(thrifty=True)
 
@@ -47,6 +50,31 @@ def test_shuffling_stops_early_only_for_large_pvalues(monkeypatch):
     noise = np.random.default_rng(1).standard_normal((8, 100))
     x = np.array([autoregress(row, 0.06 * i, 0, 100) for i, row in enumerate(noise)])
     full, thrifty = pvalues("ljung_box", x, IN_FULL), pvalues("ljung_box", x, THRIFTY)
-    assert thrifty[full < 0.1].tolist() == full[full < 0.1].tolist() != []
-    assert thrifty.tolist() != full.tolist() == pytest.approx(thrifty, abs=0.03)
+    assert full.tolist() == pytest.approx(thrifty, abs=0.03)
     assert pvalues("ljung_box", x[1:2], THRIFTY) == thrifty[1]
+    monkeypatch.setattr(permutation, "enough_to_stop", lambda draws: draws + 1)
+    unstopped = pvalues("ljung_box", x, THRIFTY)
+    assert thrifty[unstopped < 0.1].tolist() == unstopped[unstopped < 0.1].tolist() != []
+    assert thrifty.tolist() != unstopped.tolist()
+
+
+def test_tests_share_their_shuffles_and_get_the_pvalues_that_they_would_alone(monkeypatch):
+    monkeypatch.setattr(permutation, "_FEWEST_IN_A_ROUND", 0)
+    drawn = []
+    monkeypatch.setattr(permutation, "shuffles", lambda *given: drawn.append(given[-1]) or shuffles(*given))
+    noise = np.random.default_rng(2).standard_normal((3, 100))
+    x = np.array([noise[0], autoregress(noise[1], 0.4, 0, 100), np.ones(100), np.sign(noise[2])])
+    texts = ["ljung_box", "ljung_box(squared=True)", "ljung_box(h=60)", "runs", "lo_mackinlay"]
+    specs, samples = list(map(parse_spec, texts)), Samples(x, x, [0] * len(x))
+    judge = partial(Judge.whole_sample, effort=THRIFTY)
+
+    together = [[each.evaluation for each in own] for own in evaluate_battery(samples, specs, judge)]
+    assert sum(drawn) == THRIFTY.most_draws
+    assert together == [[each.evaluation for each in evaluate_samples(samples, spec, judge)] for spec in specs]
+    for text, own in zip(texts, together, strict=True):
+        np.testing.assert_array_equal(np.array([each.pvalue for each in own], float), pvalues(text, x, THRIFTY))
+
+
+def test_the_lag_products_of_a_long_sample_take_in_the_pairs_that_span_its_stretches():
+    x = np.random.default_rng(3).integers(-9, 10, 2 * 16_384 + 5).astype(float)
+    assert lag_products(x[None], 12)[0].tolist() == [x[k:] @ x[: len(x) - k] for k in range(13)]
