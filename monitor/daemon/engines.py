@@ -59,11 +59,12 @@ class _SharedSnapshot(Snapshot):
                 self._rest_until = began + _REST_RATIO * (time.monotonic() - began)
 
     def close(self) -> None:
-        with self._lock, suppress(OSError):
+        with self._lock:
             self._own.clear()  # the engine copies for a snapshot as long as anyone holds it
             self.copied.clear()
-            if self._spill:
-                self._spill.close()
+        if self._spill:
+            with suppress(OSError):
+                self._spill.close()  # which is slow for a large file, so ticks must not wait for it
 
 
 class Saving(Generic[T]):

@@ -1,3 +1,4 @@
+import io
 import tempfile
 import threading
 
@@ -29,3 +30,23 @@ def test_ticks_that_outrun_a_checkpoint_neither_enter_it_nor_fill_the_memory(has
     heir.restore(unpack(saving.outcome.result())["engine"])
     assert heir.returns == len(first) - 40
     assert heir.process(as_ticks(rest)) == events != []
+
+
+def test_ticks_do_not_wait_while_the_copies_are_deleted(monkeypatch):
+    engine, go, locked = new_engine(), threading.Event(), []
+
+    class Scratch(io.BytesIO):
+        def close(self):  # which frees a large file's blocks, and can take half a second
+            locked.append(engine.lock.locked())
+            super().close()
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", Scratch)
+    feed = interleaved([f"S{i}" for i in range(40)], 2)
+    engine.process(as_ticks(feed[:40]))
+    saving = Saving(engine, {}, lambda pieces: go.wait() and b"".join(pieces))
+    for tick in feed[40:]:
+        for part in saving.paced(as_ticks([tick])):
+            engine.process(part)
+    go.set()
+    saving.outcome.result()
+    assert locked == [False]
