@@ -17,6 +17,7 @@ from monitor.terminal.progress import track
 _ROUNDS = 20
 _FEWEST_IN_A_ROUND = 3_000_000  # returns shuffled. Less takes milliseconds, so that stopping would gain nothing
 _MOST_THREADS = 8
+_MOST_KEPT = 8_000_000  # statistics of shuffles, of 8 bytes each
 
 
 def enough_to_stop(draws: int) -> int:
@@ -34,6 +35,10 @@ def permutation_pvalues(
 
     A p-value depends on neither the other samples, nor the other tests, nor the number of cores.
     """
+    if len(values) > 1 and evidence.size * draws > _MOST_KEPT:
+        halves = zip(np.array_split(values, 2), np.array_split(evidence, 2), strict=True)
+        parts = [permutation_pvalues(tests, x, own, draws, seed, may_stop=may_stop) for x, own in halves]
+        return np.concatenate(parts)
     n, ascending = values.shape[1], np.sort(values)
     found, going = np.full((*evidence.shape, draws), np.nan), np.isfinite(evidence)
 

@@ -1,5 +1,6 @@
 """What `effmon test` and `evaluate_many` save on must not show in their p-values."""
 
+import tracemalloc
 from collections import Counter
 from functools import partial
 from itertools import combinations, pairwise
@@ -73,6 +74,18 @@ def test_tests_share_their_shuffles_and_get_the_pvalues_that_they_would_alone(mo
     assert together == [[each.evaluation for each in evaluate_samples(samples, spec, judge)] for spec in specs]
     for text, own in zip(texts, together, strict=True):
         np.testing.assert_array_equal(np.array([each.pvalue for each in own], float), pvalues(text, x, THRIFTY))
+
+
+def test_many_short_samples_are_shuffled_a_few_at_a_time(monkeypatch):
+    x, effort = np.random.default_rng(4).standard_normal((200, 20)), THRIFTY._replace(most_draws=2000)
+    at_once = pvalues("ljung_box", x, effort)
+    monkeypatch.setattr(permutation, "_MOST_KEPT", 10 * effort.most_draws)
+    tracemalloc.start()
+    in_parts = pvalues("ljung_box", x, effort)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert in_parts.tolist() == at_once.tolist()
+    assert peak < 8 * len(x) * effort.most_draws
 
 
 def test_the_lag_products_of_a_long_sample_take_in_the_pairs_that_span_its_stretches():
