@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -83,17 +83,21 @@ def run(
         playback = Playback(tapes, config, status, keeps_ticks=drawn)
         gc.freeze()  # the collector need not look through the libraries' objects again and again
 
-        if format == "csv":
-            _write(CSV_HEADER)
+        # A report is of the whole tape, even if whoever reads the output has had enough.
+        printing = suppress(BrokenPipeError) if report else nullcontext()
+        with printing:
+            _write(CSV_HEADER if format == "csv" else b"")
         outcomes = (step.outcome for step in playback.steps(speed))
         for lines in map_ahead(partial(_encode, format, hidden, no_results), outcomes, threads=not speed):
-            _write(lines)
+            with printing:
+                _write(lines)
             status.log_notices()
         notes += _warn(list(playback.warnings()))
-        if format == "jsonl":
-            _write(json_lines([Summary(status.ticks, playback.engine.returns, dict(status.losses.dropped))]))
-        elif format == "table":
-            show(*replay_summary(status, tapes.symbols))
+        with printing:
+            if format == "jsonl":
+                _write(json_lines([Summary(status.ticks, playback.engine.returns, dict(status.losses.dropped))]))
+            elif format == "table":
+                show(*replay_summary(status, tapes.symbols))
         if report:
             from monitor.outputs import page
 

@@ -4,6 +4,7 @@ import logging
 import shutil
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -52,12 +53,13 @@ def run(
             pieces += empty_pieces(tapes, bars, by)
     panel = Panel(specs, null, residuals, asks_questions=not tests and format != "json")
     tested = panel.run(pieces, log.warning)
-    if format == "json":
-        print_json([row for each in tested for row in each.rows()])
-    elif format:
-        _compare(panel, tested, format)
-    else:
-        _report(tested, residuals)
+    with suppress(BrokenPipeError):  # as in `effmon test ... | head`
+        if format == "json":
+            print_json([row for each in tested for row in each.rows()])
+        elif format:
+            _compare(panel, tested, format)
+        else:
+            _report(tested, residuals)
     if all(judgement.evaluation.status.startswith("too ") for each in tested for judgement in each.judgements):
         first = tested[0].judgements[0].evaluation
         raise InputError(f"{pieces[0].name} has {first.n:,} returns, which for {first.test} is {first.status}")

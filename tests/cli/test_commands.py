@@ -79,14 +79,22 @@ def test_replay_as_csv_keeps_formulas_out_of_a_spreadsheet(cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_replay_into_head_ends_quietly():
-    with subprocess.Popen(
-        [*servers.EFFMON, "replay", WTI, "--format", "jsonl"], stdout=subprocess.PIPE, stderr=subprocess.PIPE
-    ) as replay:
-        replay.stdout.readline()
-        replay.stdout.close()
-        assert not re.search(rb"rror|Traceback", replay.stderr.read())
-    assert replay.returncode == 0
+def into_head(*arguments):
+    with subprocess.Popen([*servers.EFFMON, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as command:
+        command.stdout.close()
+        assert not re.search(rb"rror|Traceback", command.stderr.read())
+    assert command.returncode == 0
+
+
+def test_commands_into_head_end_quietly():
+    into_head("replay", WTI, "--format", "jsonl")
+    into_head("test", WTI, "--test", "runs")
+
+
+@pytest.mark.parametrize("format", ["csv", "table"])
+def test_a_report_is_written_though_the_output_is_cut_short(format, tmp_path):
+    into_head("replay", WTI, "--format", format, "--report", tmp_path / "report.html")
+    assert "</html>" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
