@@ -69,11 +69,20 @@ MODELS = {
 OF_RESIDUALS = ("lo_mackinlay(k=2)", "ljung_box(h=5)", "ljung_box(h=10,squared=True)", "runs", "gr", "qs(m=3,d=3)")
 
 
+# Prices whose returns tie.
+TIED = {
+    "IID ticks, 38% zeros": lambda rng, n: (100 + rng.standard_normal(n + 1).round().cumsum() / 100).round(2),
+    "GARCH, 10% zeros": lambda rng, n: np.exp((arma_garch(rng, n + 1) * (rng.random(n + 1) > 0.1)).cumsum() / 1000),
+    "GARCH, 50% zeros": lambda rng, n: np.exp((arma_garch(rng, n + 1) * (rng.random(n + 1) > 0.5)).cumsum() / 1000),
+}
+
+
 def residual_sizes(name, n, runs):
     """How often each test of `OF_RESIDUALS` rejects at 5%."""
     rng = np.random.default_rng(zlib.crc32(name.encode()))
-    returns = np.column_stack([arma_garch(rng, n, **MODELS[name]) for _ in range(runs)]) / 100
-    found = monitor.evaluate_many(returns, OF_RESIDUALS, residuals="arma-garch", input="returns")
+    series = [TIED[name](rng, n) if name in TIED else arma_garch(rng, n, **MODELS[name]) / 100 for _ in range(runs)]
+    given = "prices" if name in TIED else "returns"
+    found = monitor.evaluate_many(np.column_stack(series), OF_RESIDUALS, residuals="arma-garch", input=given)
     return (found["pvalue"].to_numpy().reshape(runs, -1) <= 0.05).mean(axis=0).tolist()
 
 
@@ -94,12 +103,12 @@ def main():
     publish("evidence.md", "intervals", table(["returns", "n", "autocorrelation", "VR(2)", "VR(5)", "VR(10)"], rows))
     rows = [
         [name, f"{n:,}", *(f"{100 * share:.1f}" for share in residual_sizes(name, n, runs))]
-        for name in MODELS
+        for name in (*MODELS, *TIED)
         for n, runs in ((1000, 500), (10_000, 200))
     ]
     verdicts = [[name, *(f"{100 * share:.1f}" for share in false_answers(name, 1000, 1000))] for name in UNPREDICTABLE]
     publish("evidence.md", "verdicts", table(["returns", "direction", "break"], verdicts))
-    publish("evidence.md", "residuals", table(["mean", "n", *(f"`{text}`" for text in OF_RESIDUALS)], rows))
+    publish("evidence.md", "residuals", table(["returns", "n", *(f"`{text}`" for text in OF_RESIDUALS)], rows))
 
 
 if __name__ == "__main__":

@@ -51,7 +51,8 @@ class Labels:
     def _rows_at(self, times: pl.Series, symbols: pl.Series) -> pl.Series:
         """For each time, a row that the symbol's tape read as that time."""
         wanted, rows = times.fill_null(0).to_numpy(), np.full(len(times), -1)
-        codes = symbols.cast(pl.Enum(self._tapes.symbols)).to_physical().to_numpy()
+        # A symbol with no usable price is not among the tapes', and has no times either.
+        codes = symbols.cast(pl.Enum(self._tapes.symbols), strict=False).to_physical().fill_null(0).to_numpy()
         distinct, places = np.unique(wanted, return_inverse=True)
         for tape in self._tapes.tapes if len(times) else ():
             at, has_symbol = np.full(len(distinct), -1), np.zeros(len(self._tapes.symbols), bool)

@@ -19,7 +19,7 @@ from monitor.ticks.times import format_time
 from monitor.whole_sample import PRICES_CAUTION, Judgement, evaluate_battery, looks_like_prices, wild_caution
 from monitor.whole_sample.holm import holm
 from monitor.whole_sample.questions import QUESTIONS, Answer, answer_questions, judges_of_questions
-from monitor.whole_sample.residuals import FEWEST, MODEL, fit_arma_garch
+from monitor.whole_sample.residuals import FEWEST, MODEL, fit_arma_garch, residual_keys
 
 log = logging.getLogger(__name__)
 
@@ -84,6 +84,8 @@ class Panel(NamedTuple):
             hint = "" if self._is_quick else "; the null called quick needs far less"
             progress.log.info("this may take up to %s of one core, for simulations%s", _roughly(seconds), hint)
         if self.residuals:
+            if any(spec.test.basis == "signs" for spec in self.specs) and any(map(_has_many_zeros, pieces)):
+                warn("a zero return's residual takes its sign from the past, so a test of signs will reject too often")
             pieces = _residual_pieces(pieces, warn)
         tested: dict[int, Tested] = {}
         with progress.track(f"testing {len(pieces):,} series", len(pieces)) as advance:
@@ -150,6 +152,10 @@ def _checked_for_prices(piece: Piece, warn: Callable[[str], None]) -> Piece:
     return piece._replace(overlaps=True)
 
 
+def _has_many_zeros(piece: Piece) -> bool:
+    return int(np.count_nonzero(piece.values == 0)) > 0.01 * len(piece.values)
+
+
 def _residual_pieces(pieces: Sequence[Piece], warn: Callable[[str], None]) -> list[Piece]:
     log.info("fitting %s", MODEL)
     fitted = []
@@ -160,7 +166,7 @@ def _residual_pieces(pieces: Sequence[Piece], warn: Callable[[str], None]) -> li
             elif Samples.one(piece.values).vary[0]:  # or else each test will say that it is constant
                 fit = fit_arma_garch(piece.values)
                 (log.info if fit.converged else warn)(f"{piece.name}: {fit}")
-                piece = piece._replace(values=fit.residuals, keys=fit.residuals)
+                piece = piece._replace(values=fit.residuals, keys=residual_keys(fit, piece.values, piece.keys))
             fitted.append(piece)
             advance(1)
     return fitted

@@ -119,7 +119,7 @@ def _clustering(samples: Samples, judge: JudgeMaker) -> list[Grounds]:
     if samples.n:
         low, median, high = np.quantile(np.sort(x), [_CLIPPED, 0.5, 1 - _CLIPPED], axis=1, keepdims=True)
         x = np.where(low < high, np.clip(x, low, high), x)
-        sizes = np.abs(x - median)
+        sizes = np.abs(x - median) * np.array(samples.vary)[:, None]  # or a constant's rounding errors would be tested
     judgements = evaluate_samples(Samples(sizes, sizes, samples.starts), _CLUSTERING, judge)
     return [_beyond_momentum(*each) for each in zip(x, judgements, strict=True)]
 

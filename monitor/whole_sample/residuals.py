@@ -17,6 +17,7 @@ import numpy as np
 
 from monitor.kernels.arrays import Floats
 from monitor.kernels.compiled import long_kernel
+from monitor.stats.samples import ascending, normal_quantiles
 
 FEWEST = 100
 MODEL = "ARMA(1,1)-GARCH(1,1) with a constant, by quasi-maximum likelihood"
@@ -27,10 +28,12 @@ _BOUNDS = [(-5, 5), (-0.999, 0.999), (-0.999, 0.999), (-16, 2), (0, 0.9999), (0,
 # Where ar and ma nearly cancel the likelihood has a long ridge, so the search starts from the best of several places.
 _SLOW_MEANS = [(0.9, -0.85), (0.9, -0.95), (-0.9, 0.85), (-0.9, 0.95)]
 _VARIANCES = [(0.5, 0.3), (0.9, 0.1), (0.99, 0.07)]  # alpha + beta, and alpha's share
+_NEAR = 0.1  # of the least volatility: about as much as a fitted mean moves by chance
 
 
 class Fit(NamedTuple):
     residuals: Floats  # standardised
+    volatilities: Floats  # by which they were divided
     ar: float
     ma: float
     alpha: float
@@ -43,8 +46,8 @@ class Fit(NamedTuple):
 
 
 @long_kernel
-def _misfit(parameters: Floats, x: Floats, residuals: Floats) -> float:
-    """The mean of log h + e² / h, which the likelihood's maximum makes least. It fills in the `residuals`."""
+def _misfit(parameters: Floats, x: Floats, residuals: Floats, volatilities: Floats) -> float:
+    """The mean of log h + e² / h, which the likelihood's maximum makes least. It fills in the last two arrays."""
     mean, ar, ma, log_omega, persistence, share = parameters
     omega, alpha, beta = math.exp(log_omega), persistence * share, persistence * (1 - share)
     previous = error = 0.0
@@ -54,8 +57,8 @@ def _misfit(parameters: Floats, x: Floats, residuals: Floats) -> float:
     variance = omega + persistence * (_START_UP * residuals[: len(_START_UP)] ** 2).sum() / _START_UP.sum()
     total = 0.0
     for t in range(len(x)):
-        error = residuals[t]
-        residuals[t] = error / math.sqrt(variance)
+        error, volatilities[t] = residuals[t], math.sqrt(variance)
+        residuals[t] = error / volatilities[t]
         total += math.log(variance) + residuals[t] ** 2
         variance = omega + alpha * error * error + beta * variance
     return total / len(x)
@@ -65,15 +68,33 @@ def fit_arma_garch(returns: Floats) -> Fit:
     """Of at least `FEWEST` returns that vary."""
     from scipy.optimize import minimize
 
-    x, residuals = (returns - returns.mean()) / returns.std(), np.empty(len(returns))
+    x = (returns - returns.mean()) / returns.std()
+    residuals, volatilities = np.empty(len(x)), np.empty(len(x))
+    arrays = x, residuals, volatilities
     correlation = float(x[1:] @ x[:-1]) / len(x)
     starts = [
         np.array([0, ar, ma, math.log(1 - persistence), persistence, share])
         for ar, ma in [(0, 0), (correlation, 0), (0, correlation), *_SLOW_MEANS]
         for persistence, share in _VARIANCES
     ]
-    start = min(starts, key=lambda each: _misfit(each, x, residuals))
-    found = minimize(_misfit, start, (x, residuals), "SLSQP", bounds=_BOUNDS, options={"ftol": 1e-9, "maxiter": 300})
-    _misfit(found.x, x, residuals)
+    start = min(starts, key=lambda each: _misfit(each, *arrays))
+    found = minimize(_misfit, start, arrays, "SLSQP", bounds=_BOUNDS, options={"ftol": 1e-9, "maxiter": 300})
+    _misfit(found.x, *arrays)
     _, ar, ma, _, persistence, share = found.x.tolist()
-    return Fit(residuals, ar, ma, persistence * share, persistence * (1 - share), bool(found.success))
+    alpha, beta = persistence * share, persistence * (1 - share)
+    return Fit(residuals, volatilities * returns.std(), ar, ma, alpha, beta, bool(found.success))
+
+
+def residual_keys(fit: Fit, returns: Floats, keys: Floats) -> Floats:
+    """What the residuals are ranked by, given the returns' own sort keys.
+
+    The residuals of tied returns differ only by what the model predicted, so their order would follow the past. Each
+    therefore keeps its spread over a price tick. Returns that are still crowded together, as zeros are, are spread as
+    widely as the normal scores of their ranks. Where the distribution is smooth, that adds next to nothing.
+    """
+    order = ascending(keys[None])[0]
+    ranked, scores, reach = keys[order], normal_quantiles(len(keys)), _NEAR * fit.volatilities.min()
+    first, last = np.searchsorted(ranked, ranked - reach), np.searchsorted(ranked, ranked + reach, "right")
+    sums, spread = np.r_[0, scores.cumsum()], np.empty(len(keys))
+    spread[order] = scores - (sums[last] - sums[first]) / (last - first)
+    return fit.residuals + (keys - returns) / fit.volatilities + spread

@@ -144,3 +144,17 @@ def test_long_work_is_announced_and_shows_its_progress(monkeypatch, capfd):
 def test_errors_name_the_keyword(settings, error, words):
     with pytest.raises(error, match=words):
         monitor.evaluate_many(PRICES.to_numpy(), **settings)
+
+
+def test_a_symbol_with_no_price_stops_no_break_test():
+    found = monitor.evaluate_many(PRICES, "cusum")
+    with pytest.warns(UserWarning, match="missing"):
+        beside = monitor.evaluate_many(PRICES.assign(NONE=np.nan), "cusum")
+    assert beside.break_time[:3].tolist() == found.break_time.tolist()
+    assert (beside.symbol[3], beside.status[3][:9], beside.break_time[3]) == ("NONE", "too short", pd.NaT)
+
+
+@pytest.mark.parametrize("null", ["quick", "exact"])
+def test_returns_that_differ_only_by_rounding_get_no_verdict(null):
+    found = monitor.evaluate_many(pd.Series(100 * 1.01 ** np.arange(301), name="G"), null=null)
+    assert set(found.filter(like="verdict_").to_numpy().ravel()) == {"unknown"}

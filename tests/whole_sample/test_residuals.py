@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from arch import arch_model
 
-from benchmarks.intervals import MODELS, arma_garch
-from monitor.whole_sample.residuals import fit_arma_garch
+import monitor
+from benchmarks.intervals import MODELS, TIED, arma_garch, residual_sizes
+from monitor.whole_sample.residuals import fit_arma_garch, residual_keys
 
 
 def test_the_fit_agrees_with_arch_where_arch_has_the_model():
@@ -32,3 +33,21 @@ def test_mostly_zeros_and_a_bad_print_still_give_finite_residuals():
     x = np.zeros(300)
     x[[150, 151, 200]] = 1e6, -1e6, 1
     assert np.isfinite(fit_arma_garch(x).residuals).all()
+
+
+@pytest.mark.parametrize("name", TIED)
+def test_the_residuals_of_tied_returns_are_not_ranked_by_their_past(name):
+    # Of 60 samples, a test of size 5% rejects more than 10 one time in 5,000. Ranked as they stand, most are rejected.
+    assert max(residual_sizes(name, 1000, 60)) <= 10 / 60
+
+
+def test_the_residuals_of_smooth_returns_all_but_keep_their_ranks():
+    x = arma_garch(np.random.default_rng(3), 2000, ar=0.3)
+    fit = fit_arma_garch(x)
+    assert np.abs(residual_keys(fit, x, x) - fit.residuals).mean() < 0.01
+
+
+def test_signs_of_the_residuals_of_zeros_get_a_warning():
+    prices = TIED["GARCH, 10% zeros"](np.random.default_rng(4), 300)
+    with pytest.warns(UserWarning, match="a test of signs will reject too often"):
+        monitor.evaluate_many(prices, 'wright(kind="s1")', residuals="arma-garch")
