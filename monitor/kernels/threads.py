@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from typing import TypeVar
+from typing import Any, TypeVar
 
 J = TypeVar("J")
 T = TypeVar("T")
@@ -17,6 +17,20 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class Pool(ThreadPoolExecutor):
+    """Python gives a pool no work once the main thread has returned. The thread that asks then does the job itself."""
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        try:
+            return super().submit(fn, *args, **kwargs)
+        except RuntimeError as error:
+            if "interpreter shutdown" not in str(error):
+                raise
+        done: Future[T] = Future()
+        done.set_result(fn(*args, **kwargs))
+        return done
+
+
 def map_ahead(work: Callable[[J], T], jobs: Iterable[J], *, threads: bool) -> Iterator[T]:
     """`work` on each job, in order. With `threads`, another thread takes jobs while this one makes the next.
 
@@ -26,7 +40,7 @@ def map_ahead(work: Callable[[J], T], jobs: Iterable[J], *, threads: bool) -> It
 
 
 def _map_ahead(work: Callable[[J], T], jobs: Iterable[J]) -> Iterator[T]:
-    with ThreadPoolExecutor(1) as pool:
+    with Pool(1) as pool:
         started: deque[Future[T]] = deque()
         for job in jobs:
             if sum(not future.done() for future in started) < _AHEAD:
@@ -44,7 +58,7 @@ def map_together(work: Callable[[J], T], jobs: Sequence[J], *, threads: bool) ->
     """`work` on each job. With `threads`, on as many at once as there are cores, so put the longest first."""
     if not threads or (workers := min(usable_cores(), len(jobs))) < 2:
         return list(map(work, jobs))
-    with ThreadPoolExecutor(workers) as pool:
+    with Pool(workers) as pool:
         return list(pool.map(work, jobs))
 
 
@@ -58,7 +72,7 @@ def read_ahead(items: Iterator[T]) -> Generator[T, None, None]:
     def following() -> T | None:
         return context.run(lambda: next(items, None))
 
-    with ThreadPoolExecutor(1) as pool:
+    with Pool(1) as pool:
         coming = pool.submit(following)
         while (item := coming.result()) is not None:
             coming = pool.submit(following)

@@ -40,6 +40,8 @@ class Verdicts(NamedTuple):
 
 _UNDEFINED = "undefined: too little variation"
 _NO_LIMIT = "no asymptotic null is known; use the exact one"
+_ESCAPES = "undefined: a few lone moves decide it, so its limit does not hold; use the wild null"
+_DOUBTED = 0.05
 
 # In each decade, the sizes at which tables are shared. No size is more than about a tenth from the nearest.
 _SHARED_SIZES = np.array([1, 1.2, 1.5, 1.7, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10])
@@ -53,8 +55,8 @@ class Effort(NamedTuple):
 
     most_draws: int  # where each sample has draws of its own
     enough: int  # the wild bootstrap stops once this many have reached the statistic; p is then good to p / √enough
-    # Whether a table of a nearby size will do, tests may share their shuffles, and those may stop once p is plainly
-    # large. Each moves a p-value by about its Monte Carlo error.
+    # Whether long samples may share a table of a nearby size, and their tests their shuffles; and whether shuffling
+    # may stop once p is plainly large. Each moves a p-value by about its Monte Carlo error.
     thrifty: bool
 
 
@@ -209,6 +211,9 @@ class Judge:
         statistics = self.test.statistics(samples)
         if pvalues is None:
             pvalues = self._pvalues(statistics, samples, reasons)
+        if self.null == "asymptotic" and (pvalues < _DOUBTED).any():
+            escapes = self.test.escapes_limit(statistics, samples).tolist()
+            reasons = [reason or (_ESCAPES if own else None) for reason, own in zip(reasons, escapes, strict=True)]
         if _all_finite(statistics, pvalues) and not any(reasons):
             return Verdicts(statistics, pvalues, {})
         defined = np.isfinite(statistics)
@@ -255,10 +260,13 @@ class Judge:
         description = "" if self._effort == IN_A_WINDOW else f"bootstrapping {self.test.name} on {self.n:,} returns"
         return wild_pvalue(self.test, sample, evidence, self._draws, self._effort.enough, description)
 
+    @property
+    def _shares_shuffles(self) -> bool:
+        return self.null == "permutation" and self._effort.thrifty and self.n > SETTLED and not self._size_refusal
+
     def _shuffle(self, tests: Sequence[Test], samples: Samples, evidence: Floats) -> Floats:
-        thrifty = self._effort.thrifty
-        seed = seed_for(f"shuffles of {self.n}") if thrifty else draw_seed(self.test, self.n)
-        return permutation_pvalues(tests, samples.values, evidence, self._draws, seed, may_stop=thrifty)
+        seed = seed_for(f"shuffles of {self.n}") if self._shares_shuffles else draw_seed(self.test, self.n)
+        return permutation_pvalues(tests, samples.values, evidence, self._draws, seed, may_stop=self._effort.thrifty)
 
     def _evidence(self, samples: Samples) -> Floats:
         refused = np.array(self._refusals(samples), bool)
@@ -272,7 +280,7 @@ class Judge:
         """The p-values of those that can share their shuffles, which cost more than most statistics do."""
         alike, found = defaultdict(list), dict[Judge, Floats]()
         for judge in judges:
-            if judge.null == "permutation" and judge._effort.thrifty and not judge._size_refusal:
+            if judge._shares_shuffles:
                 alike[judge._draws].append(judge)
         for own in alike.values():
             evidence = np.column_stack([judge._evidence(samples) for judge in own])

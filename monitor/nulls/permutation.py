@@ -1,13 +1,12 @@
 """The null of a test of raw values: the sample itself, shuffled. Samples of one size share their shuffles."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import compress
 
 import numpy as np
 
 from monitor.kernels.arrays import Floats
-from monitor.kernels.threads import usable_cores
+from monitor.kernels.threads import Pool, usable_cores
 from monitor.nulls.simulate import shuffles
 from monitor.nulls.table import ROUNDING, NullTable
 from monitor.stats.base import Test
@@ -55,7 +54,7 @@ def permutation_pvalues(
     names = ", ".join(dict.fromkeys(test.name for test in tests))
     with (
         track(f"shuffling {n:,} returns for {names}", draws) as advance,
-        ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as pool,
+        Pool(min(usable_cores(), _MOST_THREADS)) as pool,
     ):
         for first in range(0, draws, in_a_round):
             numbers = range(first, min(first + in_a_round, draws))

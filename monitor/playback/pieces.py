@@ -15,7 +15,7 @@ from monitor.playback.settings import Period
 from monitor.series.samples import WholeSeries, whole_series
 from monitor.tapes import Tapes
 from monitor.ticks.drops import Losses
-from monitor.ticks.times import NO_TIME, parse_duration
+from monitor.ticks.times import DAY, NO_TIME, parse_duration
 from monitor.whole_sample.panel import Piece
 
 log = logging.getLogger(__name__)
@@ -78,7 +78,9 @@ def _periods(whole: Piece, by: Period, series: Series) -> Iterator[Piece]:
         raise InputError(f"{whole.place['symbol']} has no times, so it cannot be tested by {by}")
     length, spelling = _PERIODS[by]
     ends = pl.Series(whole.times - bool(parse_duration(series.bar))).cast(pl.Datetime("ns", "UTC"))
-    runs = ends.dt.convert_time_zone(whole.zone or "UTC").dt.date().dt.truncate(length).rle().struct.unnest()
+    are_dates = not (whole.times % DAY).any()  # with no zone of their own; or the ends of daily bars, cut in UTC
+    zone = "UTC" if are_dates or not whole.zone else whole.zone
+    runs = ends.dt.convert_time_zone(zone).dt.date().dt.truncate(length).rle().struct.unnest()
     for period, (first, last) in zip(
         runs["value"].dt.to_string(spelling), pairwise([0, *runs["len"].cum_sum()]), strict=True
     ):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.kernels.arrays import Floats
 from monitor.stats.effects import Effects
@@ -103,6 +104,10 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
     def asymptotic(self, statistics: Floats, n: int) -> Floats | None:
         """The large-sample p-value of each statistic in an array, where there is a formula for it."""
         return None
+
+    def escapes_limit(self, statistics: Floats, samples: Samples) -> NDArray[np.bool_]:
+        """For each row, whether its statistic comes from terms that `asymptotic` leaves out."""
+        return np.zeros(len(statistics), np.bool_)
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats | None:
         """Draws of the evidence from the limiting law, where that can only be simulated."""

@@ -1,13 +1,14 @@
 """Chow and Denning's joint variance ratio test."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.kernels.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, ScoredTest, Scores
 from monitor.stats.effects import Effects
 from monitor.stats.samples import Samples
-from monitor.stats.variance_ratio import Horizons, describe_ratio, ratio_effects, ratio_z
+from monitor.stats.variance_ratio import Horizons, describe_ratio, is_artefact, ratio_effects, ratio_z
 
 
 class ChowDenning(ScoredTest, frozen=True, cache_hash=True):
@@ -41,6 +42,9 @@ class ChowDenning(ScoredTest, frozen=True, cache_hash=True):
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         """The studentized maximum modulus bound, which is conservative because the ratios are correlated."""
         return tails.any_of(tails.two_sided_normal(statistics), len(set(self.k)))
+
+    def escapes_limit(self, statistics: Floats, samples: Samples) -> NDArray[np.bool_]:
+        return is_artefact(samples.centred(self.scores), self.k, self._each(samples), debiased=self.debiased)
 
     def cost(self, n: int) -> float:
         return 10 + n * (0.003 + 0.001 * len(self.k) + 0.0001 * max(self.k) * self.robust)

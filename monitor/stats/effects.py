@@ -79,6 +79,7 @@ def autocorrelations(x: Floats) -> Effects:
 def excess_ratios(x: Floats, k: int, ratios: Floats) -> Effects:
     """The variance `ratios` of the centred rows, less 1. A ratio is skewed, so its interval is even in logs."""
     excess, reach = _jackknife(x, 2 * (1 - np.arange(1, k) / k))
-    factor = np.exp(reach / (1 + excess))
+    # θ leaves out debiasing, and the lesser weight of the ends. Where moves are rare, those are most of the error.
+    factor = np.exp(np.hypot(reach, 2 * (ratios - 1 - excess)) / (1 + excess))
     # A ratio lies between 0 and k, which is all that can be said of one that a single block decides.
     return Effects(ratios - 1, np.fmax(ratios / factor, 0) - 1, np.fmax(np.fmin(ratios * factor, k), ratios) - 1)

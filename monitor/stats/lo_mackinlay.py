@@ -1,11 +1,14 @@
 """Lo and MacKinlay's variance ratio tests, M1 and M2."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from monitor.kernels.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, ScoredTest, Scores
 from monitor.stats.effects import Effects
 from monitor.stats.samples import Samples
-from monitor.stats.variance_ratio import Horizon, describe_ratio, ratio_effects, ratio_z
+from monitor.stats.variance_ratio import Horizon, describe_ratio, is_artefact, ratio_effects, ratio_z
 
 
 class LoMacKinlay(ScoredTest, frozen=True, cache_hash=True):
@@ -35,6 +38,9 @@ class LoMacKinlay(ScoredTest, frozen=True, cache_hash=True):
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal(statistics)
+
+    def escapes_limit(self, statistics: Floats, samples: Samples) -> NDArray[np.bool_]:
+        return is_artefact(samples.centred(self.scores), [self.k], statistics[None], debiased=self.debiased)
 
     def cost(self, n: int) -> float:
         return 8 + n * (0.004 + 0.0001 * self.k * self.robust)

@@ -97,6 +97,11 @@ def ascending(keys: Floats) -> Ints:
     return keys.argsort(kind="stable").astype(np.int32) if _tie(keys, order) else order
 
 
+def is_sparse(returns: Floats) -> bool:
+    """Whether so many are zero that chance would put fewer than ten pairs of the others side by side."""
+    return int(np.count_nonzero(returns)) ** 2 < 10 * len(returns)
+
+
 @lru_cache(maxsize=16)
 def normal_quantiles(n: int) -> Floats:
     """The van der Waerden scores of ranks 1..n."""

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
 from monitor.kernels.arrays import Floats, Ints
 from monitor.kernels.compiled import batch_step, step
@@ -15,6 +16,9 @@ from monitor.stats.samples import Centred
 
 Horizon = Annotated[int, Meta(ge=2, le=MAX_LAG)]
 Horizons = Annotated[tuple[Horizon, ...], Meta(min_length=1, max_length=50)]
+
+_SIGNIFICANT = 1.96
+_USUAL_REST = 8  # times √(k / n): more than ordinary returns add to z in a short sample
 
 
 @step
@@ -54,6 +58,21 @@ def ratio_z(series: Centred, horizons: Sequence[int], *, robust: bool = False, d
     products = series.products(lags), series.products(lags, of_squares=robust)
     _each_z(series.x, *products, np.array(horizons), robust, debiased, out)
     return out
+
+
+def is_artefact(series: Centred, horizons: Sequence[int], z: Floats, *, debiased: bool) -> NDArray[np.bool_]:
+    """For each sample, whether the largest of its `z` is significant, but mostly not from its autocorrelations.
+
+    The rest is debiasing, and the lesser weight of the first and last returns. The limit leaves out both. They decide
+    when a jump comes at either end, or when moves are so rare that none are neighbours and M2's variance is all but 0.
+    """
+    n, products, found = series.x.shape[1], series.products(max(horizons) - 1), []
+    for k, plain, own in zip(horizons, ratio_z(series, horizons, debiased=debiased), np.abs(z), strict=True):
+        excess = plain * iid_deviation(k, n)
+        correlated = products[:, 1:k] @ (2 * (1 - np.arange(1, k) / k)) / products[:, 0]
+        rest = own * np.abs(1 - correlated / excess)
+        found.append((own > _SIGNIFICANT) & (rest > np.maximum(own / 2, _USUAL_REST * math.sqrt(k / n))))
+    return np.take_along_axis(np.array(found), np.abs(z).argmax(axis=0)[None], 0).ravel()
 
 
 def ratio_effects(series: Centred, k: int, *, debiased: bool) -> Effects:

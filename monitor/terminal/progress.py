@@ -6,14 +6,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
 from itertools import count
 from typing import TYPE_CHECKING, TypeVar
 
 from monitor.kernels.compiled import WATCHERS
-from monitor.kernels.threads import usable_cores
+from monitor.kernels.threads import Pool, usable_cores
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -91,7 +90,7 @@ def run_jobs(work: Callable[[J], T], jobs: Sequence[J], description: str, *, thr
     """`work` on each job, in order. Threads pay only where the work is mostly outside the GIL."""
     workers = min(usable_cores(), 8) if threads else 1
     results: list[T] = []
-    with track(description, len(jobs)) as advance, ThreadPoolExecutor(workers) as pool:
+    with track(description, len(jobs)) as advance, Pool(workers) as pool:
         # Enough are queued to keep every thread busy, and so few that an interrupt need not wait long.
         queued = deque(pool.submit(work, job) for job in jobs[: 2 * workers])
         while queued:

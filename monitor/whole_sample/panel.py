@@ -12,7 +12,7 @@ from monitor.events import Evaluation
 from monitor.kernels.arrays import Floats, Ints
 from monitor.nulls import IN_A_WINDOW, IN_FULL, Judge
 from monitor.stats.base import Test
-from monitor.stats.samples import Samples, rows_at_once
+from monitor.stats.samples import Samples, is_sparse, rows_at_once
 from monitor.stats.spec import Spec
 from monitor.terminal import progress
 from monitor.ticks.times import format_time
@@ -163,7 +163,11 @@ def _residual_pieces(pieces: Sequence[Piece], warn: Callable[[str], None]) -> li
         for piece in pieces:
             if len(piece.values) < FEWEST:
                 piece = piece._replace(refusal=f"too short: an ARMA-GARCH fit needs at least {FEWEST} returns")
-            elif Samples.one(piece.values).vary[0]:  # or else each test will say that it is constant
+            elif not Samples.one(piece.values).vary[0]:
+                piece = piece._replace(refusal="constant")
+            elif is_sparse(piece.values):
+                piece = piece._replace(refusal="undefined: too few moves for an ARMA-GARCH fit; use longer bars")
+            else:
                 fit = fit_arma_garch(piece.values)
                 (log.info if fit.converged else warn)(f"{piece.name}: {fit}")
                 piece = piece._replace(values=fit.residuals, keys=residual_keys(fit, piece.values, piece.keys))

@@ -9,8 +9,8 @@ import numpy as np
 from monitor.kernels.arrays import Floats
 from monitor.nulls import Effort, Judge
 from monitor.stats.base import Test
-from monitor.stats.samples import Samples, centre, lag_products
-from monitor.stats.spec import parse_spec
+from monitor.stats.samples import Samples, centre, is_sparse, lag_products
+from monitor.stats.spec import Spec, parse_spec
 from monitor.whole_sample import JudgeMaker, Judgement, evaluate_samples
 from monitor.whole_sample.holm import holm
 
@@ -63,14 +63,14 @@ def answer_questions(
 ) -> list[list[Answer]]:
     """For each row, given the battery's judgements of it. Where all three answers are no, any yes has a chance of 5%.
 
-    With `quick`, limits stand in for resampling, except to confirm a break.
+    With `quick`, limits stand in for resampling, except to confirm what they cannot be trusted with.
     """
     judge = _by_limit if quick else partial(Judge.whole_sample, effort=_EFFORT)
     directions = [
         _strongest([own, *(other for other in others if other.test.ignores_volatility)])
         for own, others in zip(evaluate_samples(samples, _DIRECTION, judge), battery, strict=True)
     ]
-    breaks = [_strongest([_confirmed(each) if quick else each]) for each in evaluate_samples(samples, _BREAK, judge)]
+    breaks = [_strongest([_confirmed(each, _BREAK)]) for each in evaluate_samples(samples, _BREAK, judge)]
     return [_answers(found) for found in zip(directions, _clustering(samples, judge), breaks, strict=True)]
 
 
@@ -83,11 +83,14 @@ def _by_limit(test: Test, n: int) -> Judge:
     return Judge(test, n, "asymptotic")
 
 
-def _confirmed(judgement: Judgement) -> Judgement:
-    """The limit takes a turbulent spell for a break, so what it finds or nearly finds is put to the wild bootstrap."""
-    if (judgement.evaluation.pvalue or 1) > 2 * LEVEL:
+def _confirmed(judgement: Judgement, spec: Spec) -> Judgement:
+    """What a limit finds or nearly finds is put to resampling.
+
+    A limit takes a turbulent spell for a break, and two moves that meet by chance among many zeros for clustering.
+    """
+    if judgement.evaluation.null != "asymptotic" or (judgement.evaluation.pvalue or 1) > 2 * LEVEL:
         return judgement
-    return evaluate_samples(judgement.sample, _BREAK, partial(Judge.whole_sample, effort=_QUICK_EFFORT))[0]
+    return evaluate_samples(judgement.sample, spec, partial(Judge.whole_sample, effort=_QUICK_EFFORT))[0]
 
 
 def _answers(found: Sequence[Grounds]) -> list[Answer]:
@@ -121,6 +124,7 @@ def _clustering(samples: Samples, judge: JudgeMaker) -> list[Grounds]:
         x = np.where(low < high, np.clip(x, low, high), x)
         sizes = np.abs(x - median) * np.array(samples.vary)[:, None]  # or a constant's rounding errors would be tested
     judgements = evaluate_samples(Samples(sizes, sizes, samples.starts), _CLUSTERING, judge)
+    judgements = [_confirmed(each, _CLUSTERING) if is_sparse(each.sample.values[0]) else each for each in judgements]
     return [_beyond_momentum(*each) for each in zip(x, judgements, strict=True)]
 
 

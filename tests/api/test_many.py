@@ -158,3 +158,41 @@ def test_a_symbol_with_no_price_stops_no_break_test():
 def test_returns_that_differ_only_by_rounding_get_no_verdict(null):
     found = monitor.evaluate_many(pd.Series(100 * 1.01 ** np.arange(301), name="G"), null=null)
     assert set(found.filter(like="verdict_").to_numpy().ravel()) == {"unknown"}
+
+
+def sparse_walks(share, count=100, n=2000):
+    rng = np.random.default_rng(1)
+    return (49 + (0.01 * rng.choice([-1, 1], (n, count)) * (rng.random((n, count)) < share)).cumsum(axis=0)).round(2)
+
+
+@pytest.mark.parametrize("share", [0.005, 0.02])
+def test_prices_that_seldom_move_get_true_verdicts_and_intervals(share):
+    found = monitor.evaluate_many(sparse_walks(share)).filter(pl.col("test").str.starts_with("chow"))
+    # Of 100, a true 5% exceeds 11 one time in 230.
+    assert max((found[f"verdict_{question}"] == "yes").sum() for question in ("direction", "clustering")) <= 11
+    ratios = monitor.evaluate_many(sparse_walks(share), "lo_mackinlay(k=2)")
+    assert ((ratios["effect_low"] > 0) | (ratios["effect_high"] < 0)).sum() <= 11
+
+
+@pytest.mark.parametrize("test", ["lo_mackinlay(k=5)", "chow_denning"])
+def test_a_ratio_that_lone_moves_decide_gets_no_asymptotic_pvalue(test):
+    lone_ticks, first_jumps = np.diff(np.repeat([0, 1, 2, 3, 2, 1], 100)), np.r_[200, NOISE[2]]
+    for x in (lone_ticks, first_jumps):
+        assert "lone moves" in monitor.evaluate(x, test, "asymptotic").status
+        assert monitor.evaluate(x, test, "wild").status == "ok"
+    assert monitor.evaluate(RETURNS["UP"], test, "asymptotic").pvalue < 1e-6
+
+
+def test_no_model_is_fitted_to_prices_that_seldom_move():
+    found = monitor.evaluate_many(sparse_walks(0.02, 1), "runs", residuals="arma-garch")
+    assert "too few moves" in found["status"][0]
+
+
+@pytest.mark.parametrize(
+    ("zone", "hour", "settings"),
+    [("UTC", 0, {"timezone": "America/New_York", "hours": "Mon-Fri 09:30-16:00"}), ("Asia/Tokyo", 15, {"bar": "1d"})],
+)
+def test_a_daily_close_belongs_to_its_own_date(zone, hour, settings):
+    dates = pd.bdate_range("2024-01-01", periods=15)
+    closes = pd.Series(100.0 + np.arange(15) % 4, (dates + pd.Timedelta(hours=hour)).tz_localize(zone), name="X")
+    assert list(monitor.evaluate_many(closes, "runs", by="day", **settings).period) == list(dates[1:].strftime("%F"))

@@ -51,16 +51,14 @@ def test_shuffling_stops_early_only_for_large_pvalues(monkeypatch):
     noise = np.random.default_rng(1).standard_normal((8, 100))
     x = np.array([autoregress(row, 0.06 * i, 0, 100) for i, row in enumerate(noise)])
     full, thrifty = pvalues("ljung_box", x, IN_FULL), pvalues("ljung_box", x, THRIFTY)
-    assert full.tolist() == pytest.approx(thrifty, abs=0.03)
+    assert thrifty[full < 0.1].tolist() == full[full < 0.1].tolist() != []
+    assert thrifty.tolist() != full.tolist() == pytest.approx(thrifty, abs=0.03)
     assert pvalues("ljung_box", x[1:2], THRIFTY) == thrifty[1]
-    monkeypatch.setattr(permutation, "enough_to_stop", lambda draws: draws + 1)
-    unstopped = pvalues("ljung_box", x, THRIFTY)
-    assert thrifty[unstopped < 0.1].tolist() == unstopped[unstopped < 0.1].tolist() != []
-    assert thrifty.tolist() != unstopped.tolist()
 
 
 def test_tests_share_their_shuffles_and_get_the_pvalues_that_they_would_alone(monkeypatch):
     monkeypatch.setattr(permutation, "_FEWEST_IN_A_ROUND", 0)
+    monkeypatch.setattr("monitor.nulls.SETTLED", 50)
     drawn = []
     monkeypatch.setattr(permutation, "shuffles", lambda *given: drawn.append(given[-1]) or shuffles(*given))
     noise = np.random.default_rng(2).standard_normal((3, 100))
@@ -74,6 +72,7 @@ def test_tests_share_their_shuffles_and_get_the_pvalues_that_they_would_alone(mo
     assert together == [[each.evaluation for each in evaluate_samples(samples, spec, judge)] for spec in specs]
     for text, own in zip(texts, together, strict=True):
         np.testing.assert_array_equal(np.array([each.pvalue for each in own], float), pvalues(text, x, THRIFTY))
+        np.testing.assert_allclose(pvalues(text, x, THRIFTY), pvalues(text, x, IN_FULL), atol=0.03)
 
 
 def test_many_short_samples_are_shuffled_a_few_at_a_time(monkeypatch):
