@@ -97,9 +97,9 @@ def _places(course: SymbolCourse, times: Any, indexes: Any) -> Any:
 def _predictability(values: Floats, keys: Floats) -> float | None:
     """The share of variance that the last five returns explain, beyond what chance would.
 
-    It is Σ (ρ² − var ρ) over the lags, with the variance that Lo and MacKinlay give for changing volatility, so that
-    it is near 0 on any unpredictable series, however short or turbulent. ρ is of normal scores, which a bad print
-    cannot decide. It is averaged over stretches, in which momentum now does not cancel reversal then.
+    It is Yule and Walker's R², less Σ var ρ over the lags. The variance is Lo and MacKinlay's, for changing volatility,
+    so the share is near 0 on any unpredictable series, however short or turbulent. ρ is of normal scores, which a bad
+    print cannot decide. It is averaged over stretches, in which momentum now does not cancel reversal then.
     """
     count = min(max(len(values) // _STRETCH, 1), _MOST_STRETCHES)
     if (length := len(values) // count) < SHORTEST:
@@ -110,8 +110,11 @@ def _predictability(values: Floats, keys: Floats) -> float | None:
         return None
     scores, lags = stretches.centred("normal"), slice(1, _LAGS + 1)
     products, variances = scores.products(_LAGS), scores.products(_LAGS, of_squares=True)
-    explained = (products[:, lags] ** 2 - variances[:, lags]).sum(axis=1) / products[:, 0] ** 2
-    return float(explained[stretches.vary].mean())
+    correlations, places = products / products[:, :1], np.arange(_LAGS)
+    weights = np.linalg.solve(correlations[:, np.abs(places[:, None] - places)], correlations[:, lags, None])[..., 0]
+    explained = (weights * correlations[:, lags]).sum(axis=1)
+    by_chance = variances[:, lags].sum(axis=1) / products[:, 0] ** 2
+    return float((explained - by_chance)[stretches.vary].mean())
 
 
 def summary_table(courses: dict[str, SymbolCourse], families: set[str]) -> pl.DataFrame:

@@ -32,17 +32,22 @@ def long_table(panel: Panel, tested: Sequence[Tested]) -> pl.DataFrame:
 
 
 def compact_table(panel: Panel, tested: Sequence[Tested]) -> list[Column]:
-    """Within each bar and period, the largest effect comes first; or with no effects, the smallest p-value."""
+    """Within each bar and period, the largest effect or index comes first; or with neither, the smallest p-value."""
     tests = [spec.test for spec in panel.specs]
     with_effects = [number for number, test in enumerate(tests) if test.effect_name]
     if panel.asks_questions:  # of the usual tests, the autocorrelation is the more precise
         with_effects.sort(key=lambda number: tests[number].effect_name != "autocorrelation")
     bars = list(dict.fromkeys(each.piece.place.get("bar") for each in tested))
 
+    def size(each: Tested) -> float:
+        if with_effects:
+            return abs(each.judgements[with_effects[0]].evaluation.effect or 0)
+        excesses = (_excess_index(judgement.evaluation) for judgement in each.judgements)
+        return next((excess for excess in excesses if excess is not None), -1.0)
+
     def rank(each: Tested) -> tuple[int, str, float, float]:
-        place, size = each.piece.place, each.judgements[with_effects[0]].evaluation.effect if with_effects else None
-        smallest = min(filter(None, each.holm), default=2)
-        return bars.index(place.get("bar")), place.get("period") or "", -abs(size or 0), smallest
+        place, smallest = each.piece.place, min(filter(None, each.holm), default=2)
+        return bars.index(place.get("bar")), place.get("period") or "", -size(each), smallest
 
     tested = sorted(tested, key=rank)
     columns = [Column(name, [each.piece.place[name] or "" for each in tested]) for name in tested[0].piece.place]
@@ -62,7 +67,8 @@ def _one_test(panel: Panel, tested: Sequence[Tested], number: int) -> Iterator[C
     if spec.test.effect_name:
         yield _effects(tested, number)
     elif isinstance(spec.test, QuantileSymbols) and not spec.test.power:
-        yield Column("index - floor", list(map(_excess_index, evaluations)), True)
+        excesses = map(_excess_index, evaluations)
+        yield Column("index - floor", ["" if excess is None else f"{excess:+.4f}" for excess in excesses], True)
     label = spec.label.replace('"', "")
     yield Column(f"Holm p, {label}", [_pvalue(each.holm[number]) for each in tested], True)
 
@@ -76,9 +82,9 @@ def _effects(tested: Sequence[Tested], number: int) -> Column:
     return Column(str(tested[0].judgements[number].test.effect_name), cells, True)
 
 
-def _excess_index(evaluation: Evaluation) -> str:
+def _excess_index(evaluation: Evaluation) -> float | None:
     index, floor = evaluation.inefficiency, evaluation.inefficiency_floor
-    return "" if index is None or floor is None else f"{index - floor:+.4f}"
+    return None if index is None or floor is None else index - floor
 
 
 def _pvalue(pvalue: float | None) -> str:

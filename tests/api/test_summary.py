@@ -8,6 +8,8 @@ import pandas as pd
 import polars as pl
 import pytest
 from matplotlib import pyplot
+from scipy.signal import lfilter
+from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.stattools import acf
 
 import monitor
@@ -106,3 +108,11 @@ def test_without_matplotlib_the_error_names_the_extra(found, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(monitor.ConfigError, match=r"effmon\[plot\]"):
         found.plot()
+
+
+def test_predictability_is_the_share_that_a_regression_explains():
+    noise = np.random.default_rng(0).standard_normal(8000) / 1000
+    returns = pd.DataFrame({"BOUNCE": lfilter([1, -0.9], [1], noise), "TREND": lfilter([1], [1, -0.8], noise)})
+    summary = monitor.scan(returns, input="returns", no_alerts=True, **QUICK).summary.set_index("symbol")
+    for name, x in returns.items():
+        assert summary.predictability[name] == pytest.approx(1 - AutoReg(x, 5).fit().sigma2 / x.var(), abs=0.02)

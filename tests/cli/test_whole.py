@@ -121,6 +121,14 @@ def test_the_compact_table_ranks_the_symbols_within_each_period(cli, symbols):
     assert "too short" in " ".join(rows[-1])
 
 
+def test_with_no_effects_the_table_ranks_by_the_index_and_not_by_the_length(cli, tmp_path):
+    long, short = autoregress(noise(0, 5000), 0.3, 0, 5000), autoregress(noise(1, 300), 0.6, 0, 300)
+    tape = pl.DataFrame({"symbol": ["LONG"] * 5000 + ["SHORT"] * 300, "return": np.r_[long, short] / 100})
+    tape.write_parquet(tmp_path / "long.parquet")
+    out = cli("test", tmp_path / "long.parquet", "--test", "qs(3,3)", "--format", "table", "--null", "asymptotic").out
+    assert out.index("SHORT") < out.index("LONG")
+
+
 @pytest.mark.parametrize(
     ("format", "name", "written"),
     [
