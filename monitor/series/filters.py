@@ -15,6 +15,7 @@ _WARM_UP = 20
 _LEARNING_RATE = 0.001
 _CLIP = 4.0  # standard deviations: one wild return must not throw the coefficients
 _LARGEST = 1e30
+_MOSTLY_ZEROS = 10  # more of them than of other returns
 
 
 class Filter:
@@ -26,6 +27,7 @@ class Filter:
         self._rescale = "ewma" in kind
         self._variance = EWMean(_FADING)
         self._seen = 0
+        self._excess_zeros = 0  # how many more returns have been zero than not
         self._arma = _new_arma() if "arma" in kind else None
 
     def push(self, values: Floats, widths: Floats) -> tuple[NDArray[np.bool_], Floats, Floats]:
@@ -33,9 +35,12 @@ class Filter:
         means, scales = np.zeros(len(values)), np.zeros(len(values))
         for i, value in enumerate(values.tolist()):
             scale = math.sqrt(self._variance.get()) if self._seen >= _WARM_UP else 0.0
+            self._excess_zeros += -1 if value else 1
             if scale > 0:
                 # The model sees standardised returns, so that one learning rate suits every market.
-                means[i] = scale * self._predict_then_learn(min(max(value / scale, -_CLIP), _CLIP))
+                mean = scale * self._predict_then_learn(min(max(value / scale, -_CLIP), _CLIP))
+                # Where most returns are zero they stay so. Less a forecast, they would be ranked by the past.
+                means[i] = mean if value or self._excess_zeros <= _MOSTLY_ZEROS else 0.0
                 scales[i] = max(scale, abs(value) / _LARGEST) if self._rescale else 1.0
             self._variance.update(value * value)
             self._seen += 1
@@ -52,7 +57,7 @@ class Filter:
         return forecast
 
     def save(self) -> dict[str, Any]:
-        saved: dict[str, Any] = {"seen": self._seen, "variance": self._variance.get()}
+        saved: dict[str, Any] = {"seen": self._seen, "variance": self._variance.get(), "zeros": self._excess_zeros}
         if arma := self._arma:
             saved["arma"] = {
                 "returns": list(arma.y_diff),
@@ -65,7 +70,7 @@ class Filter:
     @classmethod
     def restored(cls, kind: str, saved: dict[str, Any]) -> "Filter":
         self = cls(kind)
-        self._seen = saved["seen"]
+        self._seen, self._excess_zeros = saved["seen"], saved.get("zeros", 0)  # which formats 1 and 2 lack
         if self._seen:
             self._variance.update(saved["variance"])  # an average's first value is taken as it is
         if arma := self._arma:

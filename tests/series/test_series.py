@@ -174,3 +174,12 @@ def test_filters_use_only_the_past_and_remove_what_they_model(kind):
     for spec in ["ljung_box(squared=True)"] * ("ewma" in kind) + ["ljung_box"] * ("arma" in kind):
         assert evaluate(x[-4000:], spec, "asymptotic").pvalue < 1e-10
         assert evaluate(residuals[-4000:], spec, "asymptotic").pvalue > 0.001
+
+
+@pytest.mark.parametrize("kind", ["arma", "arma-ewma"])
+def test_a_filter_does_not_rank_a_majority_of_zeros_by_the_past(kind):
+    rng = np.random.default_rng(5)
+    prices = (49 + (rng.choice([-0.01, -0.005, 0.005, 0.01], 3000) * (rng.random(3000) < 0.03)).cumsum()).round(3)
+    values, keys, _, _ = run(prices, filter=kind)
+    assert np.mean(values == 0) > 0.95
+    assert evaluate(keys, "qs").pvalue > 0.001
