@@ -2,7 +2,9 @@
 
 import math
 import struct
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from monitor.errors import InputError
 from monitor.events import Alert, Result
 from monitor.kernels.arrays import Records
 from monitor.ticks import IS_MID, NO_SEQ, TICK, Ticks, tick_rows
+from monitor.ticks.drops import RESET
 from monitor.ticks.times import parse_duration
 
 _pack_tick = struct.Struct("".join(TICK[field].char for field in TICK.names or ())).pack_into
@@ -91,7 +94,13 @@ class Monitor:
                 tick[0] = moment, math.nan, seq, slot, IS_MID, 0, bid, ask
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"cannot use this tick of {symbol}: {error}") from None
-        return take()
+        try:
+            return take()
+        except BaseException as error:
+            if symbol in self._routes and (found := self._engine.locate(checked_symbol(symbol))):  # on a shortcut
+                with self._warning_of_failures():
+                    found[0].abandon(tick, error)
+            raise
 
     def _route(self, symbol: str) -> "_Route":
         name = checked_symbol(symbol)
@@ -107,9 +116,22 @@ class Monitor:
         return self._routes[symbol]
 
     def _process(self, ticks: Ticks) -> list[Result | Alert]:
+        with self._warning_of_failures():
+            return self._engine.process(ticks)
+
+    @contextmanager
+    def _warning_of_failures(self) -> Iterator[None]:
+        """Around any use of the engine but a shortcut, which it makes stale."""
         self._shortcuts.clear()
         self._routes.clear()
-        return self._engine.process(ticks)
+        losses = self._engine.losses
+        failures = losses.resets["failed"]
+        try:
+            yield
+        finally:
+            for kind, sentence in losses.take_notices().items():
+                if kind.startswith(RESET) and losses.resets["failed"] > failures:
+                    warnings.warn(sentence, stacklevel=5)
 
     def update_many(
         self,
@@ -123,7 +145,7 @@ class Monitor:
     ) -> list[Result | Alert]:
         """Take a batch of ticks, and give the events that `update` would for each in turn, many times sooner.
 
-        If any tick cannot be read, none is taken.
+        If any tick cannot be read, none is taken. If the call is interrupted, its symbols' windows start afresh.
 
         Parameters
         ----------

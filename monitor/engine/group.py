@@ -138,12 +138,19 @@ class SymbolGroup:
                 for seen, returns, sweeps in ready:
                     self.judge(seen, returns, sweeps, outcome)
         except Exception as error:  # or else the journal would bring the same batch back at every start
-            slots = np.unique(ticks["symbol"])
-            what = f"a batch of {self.names[slots[0]]} after {error!r}"
-            self._losses.add("failed", what, len(ticks))
-            self._losses.reset("failed", f"the windows and baselines of {what} start afresh", len(slots))
-            self._stores.clear(slots, but_lasting=True)
-            self.episodes.resume(slots, RESTARTED)
+            self.abandon(ticks, error)
+        except BaseException as interrupt:
+            self.abandon(ticks, interrupt)
+            raise
+
+    def abandon(self, ticks: Records, cause: BaseException) -> None:
+        """Some stages have taken these ticks and others have not, so their symbols start afresh."""
+        slots = np.unique(ticks["symbol"])
+        what = f"a batch of {self.names[slots[0]]} after {cause!r}"
+        self._losses.add("failed", what, len(ticks))
+        self._losses.reset("failed", f"the windows and baselines of {what} start afresh", len(slots))
+        self._stores.clear(slots, but_lasting=True)
+        self.episodes.resume(slots, RESTARTED)
 
     def report_drops(self) -> None:
         report_drops(self.series.drop_counts, self.names, self._losses, self._zone)

@@ -1,0 +1,47 @@
+"""A `Monitor` that is stopped in the middle of its work, or used as Python shuts down."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import monitor
+from monitor.windows.history import History
+
+CONFIG = {"windows": [{"size": 100, "hop": 50, "tests": ["runs"]}], "alerts": {"enabled": False}}
+PRICES = 100 * np.exp(np.random.default_rng(0).standard_normal(600).cumsum() / 1000)
+
+
+def interrupt(*_):
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("singly", [False, True])
+def test_after_an_interrupt_no_window_spans_the_returns_that_were_lost(singly, monkeypatch):
+    own = monitor.Monitor(CONFIG)
+    own.update_many("X", range(200), PRICES[:200])
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="X after KeyboardInterrupt.. start afresh"):
+        patch.setattr(History, "extend", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            own.update("X", 200, PRICES[200]) if singly else own.update_many("X", [200], PRICES[200:201])
+    assert own.dropped == {"failed": 1}
+    after = own.update_many("X", range(201, 600), PRICES[201:])
+    assert [result.index for result in after] == list(range(300, 599, 50))
+
+
+def test_a_batch_that_fails_is_warned_of(monkeypatch):
+    monkeypatch.setattr(History, "extend", lambda *_: 1 / 0)
+    with pytest.warns(UserWarning, match="ZeroDivisionError") as told:
+        assert monitor.Monitor(CONFIG).update_many("X", range(200), PRICES[:200]) == []
+    assert told[0].filename == __file__
+
+
+@pytest.mark.slow
+def test_a_long_batch_is_taken_after_the_main_thread_has_returned():
+    program = f"""if True:
+        import atexit, numpy as np, monitor
+        own, prices = monitor.Monitor({CONFIG}), 100 + np.random.default_rng(0).random(40_001)
+        atexit.register(lambda: print(len(own.update_many("X", range(40_001), prices)), own.dropped))
+    """
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "799 {}\n"
