@@ -1,5 +1,6 @@
 """A second process that compiles kernels into the cache before this one needs them. numba itself uses one core."""
 
+import atexit
 import logging
 import subprocess
 import sys
@@ -43,9 +44,11 @@ def _running(module: str, arguments: tuple[str, ...]) -> Iterator[None]:
         log.warning("compiling on one core, since a second process cannot be started: %s", error.strerror)
         yield
         return
+    atexit.register(helper.kill)  # for a block on a thread that the program does not wait for
     try:
         yield
     finally:
+        atexit.unregister(helper.kill)
         if (helper.poll() or 0) > 0:
             log.warning(
                 "a second process could not help to compile; python -m %s shows why", " ".join([module, *arguments])

@@ -84,6 +84,22 @@ def test_a_second_process_starts_only_when_something_is_compiled_and_ends_with_t
     assert [helper.returncode for helper in started] == [-9]
 
 
+def test_a_second_process_ends_with_a_program_that_never_leaves_the_block():
+    program = """if True:
+        import atexit, psutil, threading, time
+        from monitor.kernels import ahead
+        def work():
+            with ahead._running("timeit", ("-n1", "-r1", "import time; time.sleep(10)")):
+                started.set()
+                time.sleep(30)
+        atexit.register(lambda: print(int(psutil.Process().children()[0].wait())))
+        started = threading.Event()
+        threading.Thread(target=work, daemon=True).start()
+        started.wait()
+    """
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True) == "-9\n"
+
+
 def test_a_second_process_that_cannot_start_costs_only_a_warning(monkeypatch, caplog):
     monkeypatch.setattr(ahead, "usable_cores", lambda: 2)
     monkeypatch.setattr(sys, "executable", "/nowhere/python")

@@ -229,12 +229,14 @@ def test_the_journal_is_pruned(tmp_path, monkeypatch):
     "fixture", sorted(RELEASED.glob("format-*/*/")), ids=lambda path: f"{path.parent.name}-{path.name}"
 )
 @pytest.mark.slow
-def test_released_state_opens_whole(tmp_path, fixture):
+def test_released_state_opens_whole(tmp_path, fixture, caplog):
     """Each has checkpoints and a journal tail. See released/README.md."""
     shutil.copytree(fixture, tmp_path, dirs_exist_ok=True)
     kept = json.loads((fixture / "expected.json").read_text())
     with closing(Run(tmp_path, **kept["config"])) as run:
         assert run.status.ticks == kept["ticks"]
+        wrote_since_its_checkpoint = fixture.name in ("stages", "four-families", "groups-and-history")
+        assert caplog.text.count("an earlier release was killed") == wrote_since_its_checkpoint
         assert [alert.id for alert in run.pipeline.outbox.pending()] == kept["unsent"]
         still_open = {
             alert.id for shown in run.status.symbols() for own in shown.symbols.open for alert in own.values()

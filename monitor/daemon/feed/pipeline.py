@@ -136,6 +136,8 @@ class Pipeline:
         self._written, self._checkpointer.journal_bytes = max(written.batch, batch), 0
         self._events.resume(written.file, written.size)
         self._mark(self._written)
+        if not logged.has_log and written.batch > batch:
+            log.warning("an earlier release was killed: episodes since its checkpoint may recur or stay unresolved")
         if not logged.has_log and settings.history:
             logged.take_history(batch + 1, settings.history)
 
