@@ -90,6 +90,7 @@ def test_a_symbol_on_two_partitions_is_reported(tmp_path, kafka):
     kafka.producer.flush()
     with Daemon(tmp_path, kafka.url, **SMALL, source=source) as worker:
         worker.until(lambda: "X is on two partitions" in worker.log)
+        worker.until(lambda: "KEYED" in worker.get("/metrics")[1])  # its partition may be read later
         assert worker.metric("effmon_kafka_symbol_partition", symbol="X") == 2
         assert sorted(sample.labels["symbol"] for sample in worker.samples("effmon_returns_total")) == ["KEYED", "X"]
     assert os.environ.get("EFFMON_TEST_KAFKA") or "relying on auto-creation" in worker.log
