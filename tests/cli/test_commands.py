@@ -79,15 +79,17 @@ def test_replay_as_csv_keeps_formulas_out_of_a_spreadsheet(cli, tmp_path):
 
 
 @pytest.mark.slow
-def into_head(*arguments):
+def into_head(*arguments, lines=0):
     with subprocess.Popen([*servers.EFFMON, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as command:
+        for _ in range(lines):
+            command.stdout.readline()
         command.stdout.close()
         assert not re.search(rb"rror|Traceback", command.stderr.read())
     assert command.returncode == 0
 
 
 def test_commands_into_head_end_quietly():
-    into_head("replay", WTI, "--format", "jsonl")
+    into_head("replay", WTI, "--format", "jsonl", lines=1)
     into_head("test", WTI, "--test", "runs")
 
 
