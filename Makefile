@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 PYTEST := -m pytest -n 3 --dist worksteal
 KAFKA := $(VENV)/kafka
-BENCHMARKS := speed live scaling kafka_chaos soak chaos alerts pages markets rivals papers sizes breaks intervals panels pager
+BENCHMARKS := speed costs live scaling kafka_chaos soak chaos alerts pages markets rivals papers sizes breaks intervals panels pager
 
 # The tests start Python many times, and each start would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
