@@ -3,8 +3,7 @@
 import math
 import struct
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,9 +97,12 @@ class Monitor:
             return take()
         except BaseException as error:
             if symbol in self._routes and (found := self._engine.locate(checked_symbol(symbol))):  # on a shortcut
-                with self._warning_of_failures():
-                    found[0].abandon(tick, error)
+                self._leave_shortcuts()
+                found[0].abandon(tick, error)
             raise
+        finally:
+            if self._engine.losses.resets:
+                self._warn_of_resets()
 
     def _route(self, symbol: str) -> "_Route":
         name = checked_symbol(symbol)
@@ -116,22 +118,18 @@ class Monitor:
         return self._routes[symbol]
 
     def _process(self, ticks: Ticks) -> list[Result | Alert]:
-        with self._warning_of_failures():
-            return self._engine.process(ticks)
+        self._leave_shortcuts()
+        return self._engine.process(ticks)
 
-    @contextmanager
-    def _warning_of_failures(self) -> Iterator[None]:
-        """Around any use of the engine but a shortcut, which it makes stale."""
+    def _leave_shortcuts(self) -> None:
+        """Before any other use of the engine, which would make them stale."""
         self._shortcuts.clear()
         self._routes.clear()
-        losses = self._engine.losses
-        failures = losses.resets["failed"]
-        try:
-            yield
-        finally:
-            for kind, sentence in losses.take_notices().items():
-                if kind.startswith(RESET) and losses.resets["failed"] > failures:
-                    warnings.warn(sentence, stacklevel=5)
+
+    def _warn_of_resets(self) -> None:
+        for kind, sentence in self._engine.losses.take_notices().items():
+            if kind.startswith(RESET):
+                warnings.warn(sentence, stacklevel=3)
 
     def update_many(
         self,
@@ -177,11 +175,18 @@ class Monitor:
             rows["symbol"] = number_symbols(columns["symbols"], codes)
         clocks = [self._clocks[self._engine.plan.group_of(name)] for name in codes]
         rows["time"] = read_times(columns.get("times", np.full(len(rows), None)), rows["symbol"], clocks)
-        return self._process(Ticks(list(codes), rows))
+        try:
+            return self._process(Ticks(list(codes), rows))
+        finally:
+            self._warn_of_resets()
 
     def finish(self) -> list[Result | Alert]:
         """End the stream: close open bars, and release ticks that were held back for reordering."""
-        return self._process(Ticks([], tick_rows(0))) + self._engine.finish()
+        self._leave_shortcuts()
+        try:
+            return self._engine.finish()
+        finally:
+            self._warn_of_resets()
 
     @property
     def dropped(self) -> dict[str, int]:

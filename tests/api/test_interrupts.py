@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import monitor
+from monitor.alerts.detectors.window_tests import WindowTests
 from monitor.windows.history import History
 
 CONFIG = {"windows": [{"size": 100, "hop": 50, "tests": ["runs"]}], "alerts": {"enabled": False}}
@@ -34,6 +35,25 @@ def test_a_batch_that_fails_is_warned_of(monkeypatch):
     monkeypatch.setattr(History, "extend", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="ZeroDivisionError") as told:
         assert monitor.Monitor(CONFIG).update_many("X", range(200), PRICES[:200]) == []
+    assert told[0].filename == __file__
+
+
+def test_a_failure_at_the_end_of_the_stream_is_warned_of(monkeypatch):
+    own = monitor.Monitor(CONFIG | {"series": {"reorder": "5s"}})
+    own.update_many("X", range(200), PRICES[:200])
+    monkeypatch.setattr(History, "extend", lambda *_: 1 / 0)
+    with pytest.warns(UserWarning, match="ZeroDivisionError") as told:
+        own.finish()
+    assert told[0].filename == __file__
+
+
+@pytest.mark.parametrize("series", [{}, {"forget_after": "1d"}])
+def test_a_detector_that_fails_on_a_single_tick_is_warned_of(series, monkeypatch):
+    own = monitor.Monitor({"series": series})
+    own.update_many("X", range(1000), np.resize(PRICES, 1000))
+    monkeypatch.setattr(WindowTests, "summarise", lambda *_: 1 / 0)
+    with pytest.warns(UserWarning, match="the detector .* failed on X") as told:
+        own.update("X", 1000, 100.0)
     assert told[0].filename == __file__
 
 
