@@ -10,7 +10,7 @@ import polars as pl
 from monitor.families import FAMILIES, FamilyName
 from monitor.kernels.arrays import Floats, Ints, Records
 from monitor.stats.base import SHORTEST
-from monitor.stats.effects import autocorrelations
+from monitor.stats.effects import autocorrelations, yule_walker
 from monitor.stats.qs import QuantileSymbols
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
@@ -110,9 +110,7 @@ def _predictability(values: Floats, keys: Floats) -> float | None:
         return None
     scores, lags = stretches.centred("normal"), slice(1, _LAGS + 1)
     products, variances = scores.products(_LAGS), scores.products(_LAGS, of_squares=True)
-    correlations, places = products / products[:, :1], np.arange(_LAGS)
-    weights = np.linalg.solve(correlations[:, np.abs(places[:, None] - places)], correlations[:, lags, None])[..., 0]
-    explained = (weights * correlations[:, lags]).sum(axis=1)
+    explained = (yule_walker(products, _LAGS) * products[:, lags]).sum(axis=1) / products[:, 0]
     by_chance = variances[:, lags].sum(axis=1) / products[:, 0] ** 2
     return float((explained - by_chance)[stretches.vary].mean())
 

@@ -83,3 +83,9 @@ def excess_ratios(x: Floats, k: int, ratios: Floats) -> Effects:
     factor = np.exp(np.hypot(reach, 2 * (ratios - 1 - excess)) / (1 + excess))
     # A ratio lies between 0 and k, which is all that can be said of one that a single block decides.
     return Effects(ratios - 1, np.fmax(ratios / factor, 0) - 1, np.fmax(np.fmin(ratios * factor, k), ratios) - 1)
+
+
+def yule_walker(products: Floats, lags: int) -> Floats:
+    """The coefficients of an autoregression, for each row of lag products."""
+    places = np.arange(lags)
+    return np.linalg.solve(products[:, np.abs(places[:, None] - places)], products[:, 1 : lags + 1, None])[..., 0]

@@ -9,6 +9,7 @@ import numpy as np
 from monitor.kernels.arrays import Floats
 from monitor.nulls import Effort, Judge
 from monitor.stats.base import Test
+from monitor.stats.effects import yule_walker
 from monitor.stats.samples import Samples, centre, is_sparse, lag_products
 from monitor.stats.spec import Spec, parse_spec
 from monitor.whole_sample import JudgeMaker, Judgement, evaluate_samples
@@ -150,8 +151,7 @@ def _beyond_momentum(x: Floats, of_sizes: Judgement) -> Grounds:
 def _autoregression_errors(x: Floats, lags: int) -> Floats:
     """By Yule and Walker's equations, which cost a small part of what least squares does."""
     centred = centre(x[None])
-    products, places = lag_products(centred, lags)[0], np.arange(lags)
-    coefficients = np.linalg.solve(products[np.abs(places[:, None] - places)], products[1:])
+    coefficients = yule_walker(lag_products(centred, lags), lags)[0]
     return np.convolve(centred[0], np.r_[1, -coefficients], "valid")
 
 
