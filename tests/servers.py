@@ -13,6 +13,7 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -27,6 +28,8 @@ EFFMON = [sys.executable, "-m", "monitor"]
 PATIENCE = 120  # seconds: enough to compile every kernel on a busy machine
 
 _HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+# Below those that the system hands out. The workers of a test run have process ids close together, and so start apart.
+_PORTS = iter(range(10_000 + os.getpid() % 41 * 500, 32_768))
 
 
 def which(name):
@@ -40,8 +43,12 @@ def need(name):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """One that nothing else will be given, even while its server is stopped."""
+    for port in _PORTS:
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("no free ports")
 
 
 def wait_for(condition, what="a condition", timeout=PATIENCE, pause=0.05):

@@ -70,8 +70,8 @@ def test_a_fatal_producer_error_costs_no_alert(tmp_path):
         kafka.fail_next(PRODUCE, 0, OUT_OF_ORDER_SEQUENCE_NUMBER)  # the ticks get through, and then the alerts fail
         kafka.producer.produce("ticks", json.dumps(FEED), "X", 0)
         daemon.has_returns(1499)
+        daemon.until(lambda: "cannot publish alerts" in daemon.log)
         daemon.until(lambda: daemon.metric("effmon_alerts_unsent") == 0)
-        assert "cannot publish alerts" in daemon.log
     assert alert_ids(kafka) == raised(FEED) != set()
 
 
@@ -84,6 +84,7 @@ def test_denied_alerts_hold_up_no_tick_and_pass_to_the_next_owner(tmp_path, monk
         daemon.until(lambda: "cannot publish alerts to alerts" in daemon.log)
         kafka.send(FEED[1000:])
         daemon.has_returns(1499)
+        daemon.until(lambda: daemon.metric("effmon_alerts_unsent") >= len(raised(FEED)))
         assert daemon.metric("effmon_alerts_unsent") == len(raised(FEED))
         assert "lacks a permission" in daemon.log
         daemon.stop()

@@ -63,24 +63,13 @@ def _java(*arguments):
     return [*no_orphan, "java", *lean, *logs, "-cp", f"{Path(os.environ['EFFMON_KAFKA_JARS']).resolve()}/*", *arguments]
 
 
-def _free_ports(count):
-    """Below the range from which the system numbers its own connections, so that a stopped broker's stay free."""
-    found, first = [], 20_000 + os.getpid() % 1000 * 10
-    for port in range(first, 32_768):
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        found.append(f"127.0.0.1:{port}")
-        if len(found) == count:
-            return found
-    raise OSError("no free ports")
+def _free_addresses(count):
+    return [f"127.0.0.1:{free_port()}" for _ in range(count)]
 
 
 class Cluster(Kafka):
     def __init__(self, folder):
-        self.folder, ports = Path(folder), iter(_free_ports(3 * len(NODES)))
+        self.folder, ports = Path(folder), iter(_free_addresses(3 * len(NODES)))
         self.plain, self.secure, quorum = ({node: next(ports) for node in NODES} for _ in range(3))
         self.brokers = {node: Process(self.folder / str(node), _java("kafka.Kafka", "settings")) for node in NODES}
         self._write_certificates()

@@ -44,8 +44,6 @@ def test_only_acknowledged_messages_leave_the_broker_and_a_paused_reader_loses_n
 
 
 def test_an_answer_may_wait_behind_a_backlog_that_is_being_worked_off(mosquitto, monkeypatch):
-    monkeypatch.setattr("monitor.sources.mqtt.client.ANSWER_SECONDS", 0.2)
-
     async def session():
         got = []
 
@@ -61,6 +59,7 @@ def test_an_answer_may_wait_behind_a_backlog_that_is_being_worked_off(mosquitto,
 
     asyncio.run(session())
     mosquitto.publish([b"1" * 300_000] * 15)
+    monkeypatch.setattr("monitor.sources.mqtt.client.ANSWER_SECONDS", 0.2)
     assert asyncio.run(session()) == 15
 
 

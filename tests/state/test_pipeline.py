@@ -23,6 +23,7 @@ from monitor.outputs.status import Status
 from monitor.sources.feed import FIRST_OF_CONNECTION, REDELIVERED, Gap, Message
 from monitor.state import checkpoint_files
 from tests.feeds import SMALL, interleaved, messages, prices, replayed, write_csv
+from tests.servers import PATIENCE
 
 FEED = interleaved("AB", 1000)
 RELEASED = Path(__file__).parent / "released"
@@ -303,7 +304,7 @@ def test_a_gap_is_journalled_and_outlasts_a_kill_or_a_checkpoint(tmp_path):
 def test_ticks_go_on_while_a_checkpoint_is_written_and_leave_no_trace_in_it(tmp_path, monkeypatch):
     go_on, write = threading.Event(), checkpoint_files.write
     with closing(Run(tmp_path)) as run, monkeypatch.context() as patch:
-        patch.setattr(checkpoint_files, "write", lambda *arguments: go_on.wait(30) and write(*arguments))
+        patch.setattr(checkpoint_files, "write", lambda *arguments: go_on.wait(PATIENCE) and write(*arguments))
         patch.setattr(checkpointer, "CHECKPOINT_BYTES", 1)
         run.send(0, 500)
         run.send(500, 1500)
@@ -362,6 +363,7 @@ def test_without_its_directory_it_takes_nothing_in_and_a_stop_saves_the_state(tm
 
     with closing(Run(tmp_path)) as run:
         run.send(0, 500)
+        run.pipeline._checkpointer.collect(wait=True)
         shutil.rmtree(tmp_path / "state")
         monkeypatch.setattr(run.pipeline.stopping, "wait", stop_at_the_third_wait)
         monkeypatch.setattr(run.pipeline, "_reclaim", (tmp_path / "state").mkdir)
