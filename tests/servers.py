@@ -14,6 +14,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 from contextlib import suppress
+from itertools import cycle, islice
 from pathlib import Path
 
 import msgspec
@@ -29,7 +30,7 @@ PATIENCE = 120  # seconds: enough to compile every kernel on a busy machine
 
 _HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 # Below those that the system hands out. The workers of a test run have process ids close together, and so start apart.
-_PORTS = iter(range(10_000 + os.getpid() % 41 * 500, 32_768))
+_PORTS = cycle(range(11_000 + os.getpid() % 41 * 500, 32_768))
 
 
 def which(name):
@@ -44,7 +45,7 @@ def need(name):
 
 def free_port():
     """One that nothing else will be given, even while its server is stopped."""
-    for port in _PORTS:
+    for port in islice(_PORTS, 1000):
         with suppress(OSError), socket.socket() as probe:
             probe.bind(("127.0.0.1", port))
             return port
