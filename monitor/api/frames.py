@@ -20,6 +20,10 @@ class Frame:
         self.table, self.name, self._kind = table, name, kind
         self.time_column: str | None = None  # if the frame's own structure says so
 
+    def has_unnamed_zone(self, column: str) -> bool:
+        """Whether its times were in one, and so are in UTC in the table."""
+        return False
+
     def labels(self, column: str | None, rows: pl.Series) -> Any:
         """The cells of a column at these rows, some of which may be null. With no column, the rows' own labels."""
         return rows if column is None else self.table[column].gather(rows)

@@ -28,6 +28,12 @@ class Labels:
         """That of the frame's times, if they have one."""
         return (getattr(self._frame.table[self._time].dtype, "time_zone", None) if self._time else None) or ""
 
+    @property
+    def lacks_a_zone(self) -> bool:
+        """Whether some symbol's only zone is the frame's, and that has no name, like a fixed offset."""
+        is_set = all(series.market().zone_name for series in self._series.values())
+        return not is_set and self._time is not None and self._frame.has_unnamed_zone(self._time)
+
     def export(self, table: pl.DataFrame, times: dict[str, str | None]) -> Any:
         """`times` names the table's columns of times, each with the column of rows that stands in for it, if any."""
         own = {name: self._times(table, name, rows) for name, rows in times.items()}

@@ -85,6 +85,8 @@ def evaluate_many(
     loaded = with_bars(configure(config, settings, str), sizes, "bar" in settings, str)
     with _showing_progress(), read_data(data, loaded, settings) as (tapes, frame, _, options):
         notes, labels = tapes.warnings(), Labels(frame, tapes)
+        if by and labels.lacks_a_zone:
+            notes.append("the zone of the times has no name, so periods are cut in UTC; give timezone to change that")
         pieces = cut_pieces(tapes, sizes, by, notes.append, labels.zone)
         pieces += [] if options.symbols else empty_pieces(tapes, sizes, by)
         table = long_table(panel, panel.run(pieces, notes.append))

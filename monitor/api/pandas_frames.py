@@ -54,6 +54,10 @@ class PandasFrame(Frame):
         self._columns[label] = level.array
         return label if is_time else None
 
+    def has_unnamed_zone(self, column: str) -> bool:
+        zone = getattr(self._columns[column], "tz", None)
+        return zone is not None and str(zone) != getattr(self.table[column].dtype, "time_zone", None)
+
     def labels(self, column: str | None, rows: pl.Series) -> Any:
         cells = pd.Series(self._index.to_flat_index() if column is None else self._columns[column])
         if rows.has_nulls() and cells.dtype.kind in "iu":

@@ -76,6 +76,14 @@ def test_periods_follow_the_frames_clock(by, periods, zone):
     assert found.effect.tolist() == pytest.approx([acf(x)[1] for x in np.split(RETURNS["UP"], [239])])
 
 
+@pytest.mark.parametrize("zone", ["+09:00", "dateutil/Asia/Tokyo"])
+def test_periods_of_a_zone_with_no_name_need_one_to_be_given(zone):
+    prices = PRICES.UP.tz_localize(zone)
+    with pytest.warns(UserWarning, match="cut in UTC; give timezone"):
+        assert monitor.evaluate_many(prices, "runs", by="day").n.tolist() == [N]
+    assert monitor.evaluate_many(prices, "runs", by="day", timezone="Asia/Tokyo").n.tolist() == [239, 361]
+
+
 def test_a_bar_that_ends_at_midnight_belongs_to_the_day_before():
     assert monitor.evaluate_many(PRICES.UP, "runs", by="day", bars="5m").n.tolist() == [47, 73]
 
