@@ -180,3 +180,35 @@ def test_the_detector_warns_before_it_signals_and_so_retrains_a_classifier():
     assert drifts[0] - 1 in warned
     assert drifts[0] not in warned
     assert model.predict_one({"x": 1.0}) is False
+
+
+RUNS = {"windows": [{"size": 50, "hop": 10, "tests": ["runs"]}], "alerts": {"enabled": False}}
+IN_NEW_YORK = RUNS | {"series": {"timezone": "America/New_York"}}
+
+
+def singly_and_together(config, times, values):
+    single, batched = monitor.Monitor(config), monitor.Monitor(config)
+    events = [event for tick in zip(times, values, strict=True) for event in single.update("X", *tick)]
+    assert (batched.update_many("X", times, values), batched.dropped) == (events, single.dropped)
+    return events, single.dropped
+
+
+@pytest.mark.parametrize("kind", [pd.DatetimeIndex, np.asarray, lambda times: list(times.astype(str))])
+def test_monitor_follows_local_times_through_the_hour_that_occurs_twice(kind):
+    times = pd.date_range("2024-11-03 00:00", periods=301, freq="min", tz="America/New_York")
+    expected = singly_and_together(IN_NEW_YORK, times, prices(301))
+    assert singly_and_together(IN_NEW_YORK, kind(times.tz_localize(None)), prices(301)) == expected
+    assert (len(expected[0]), expected[1]) == (26, {})
+
+
+@pytest.mark.parametrize("config", [RUNS, IN_NEW_YORK])
+def test_a_column_with_a_zone_keeps_its_times_even_in_1970(config):
+    times = pl.Series(np.arange(51) * 1000).cast(pl.Datetime("ms", "Asia/Tokyo"))
+    (result,), _ = singly_and_together(config, times, prices(51))
+    assert result.time == "1970-01-01T00:00:50Z"
+
+
+@pytest.mark.filterwarnings("ignore:.*converting a masked element to nan")
+def test_masked_prices_are_dropped():
+    masked = np.ma.masked_array(prices(101), np.arange(101) // 10 == 3)
+    assert singly_and_together(RUNS, range(101), masked)[1] == {"not_finite": 10}

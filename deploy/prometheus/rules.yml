@@ -165,7 +165,7 @@ groups:
       - alert: EffmonTicksDropped
         expr: |
           sum by (instance, reason) (
-            increase(effmon_ticks_dropped_total{reason!~"duplicate|retained|unchanged|gap|incomplete_week|filtered|bad_print|closed"}[10m])
+            increase(effmon_ticks_dropped_total{reason!~"duplicate|retained|unchanged|gap|incomplete_week|filtered|bad_print|closed|forgotten"}[10m])
           ) > 0
         for: 15m
         labels:

@@ -257,7 +257,7 @@ class Episodes:
             tests = [test for by, own in findings.items() for test in own.tests or [by.name.replace(" ", "_")]]
             finding = findings[firing[0][0]]._replace(tests=tuple(dict.fromkeys(tests)))
         except Exception as error:  # the alert matters more than its explanation
-            self._losses.notice("explanation", f"cannot explain a {family.name} alert ({error!r}); please report this")
+            self._losses.fail("explanation", f"cannot explain a {family.name} alert ({error!r})")
             finding = Finding("unknown", family.title, has_start=False)
         if isinstance(finding.start, Start):
             return finding

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from monitor.config.series import Series
 from monitor.errors import InputError
-from monitor.kernels.arrays import Ints
+from monitor.kernels.arrays import Records
 from monitor.ticks import LONGEST_SYMBOL
+from monitor.ticks.marks import REPEATED_HOUR, occurs_twice
 from monitor.ticks.symbols import is_symbol, normal_symbol
 from monitor.ticks.times import EARLIEST, LATEST, NO_TIME, SECOND, parse_duration, to_nanoseconds
 from monitor.ticks.zones import time_zone
@@ -28,15 +29,16 @@ class Clock(NamedTuple):
         needs_time = bool(parse_duration(series.bar) or series.complete_weeks or market.can_close)
         return cls(time_zone(market.zone_name) if market.zone_name else None, needs_time)
 
-    def read(self, time: object) -> int:
-        """Raises ValueError."""
+    def read(self, time: object) -> tuple[int, int]:
+        """The time, and its flags for the tick. Raises ValueError."""
         if type(time) is int or type(time) is float:
-            return to_nanoseconds(time)
+            return to_nanoseconds(time), 0
         if time is None and not self.needs_time:
-            return NO_TIME
+            return NO_TIME, 0
         if isinstance(time, np.generic):
             time = str(time) if isinstance(time, np.datetime64) else time.item()
-        return to_nanoseconds(time, "auto", self.zone)
+        moment = to_nanoseconds(time, "auto", self.zone)
+        return moment, REPEATED_HOUR if self.zone and occurs_twice(time, moment, self.zone) else 0
 
 
 def checked_symbol(symbol: object, place: str = "") -> str:
@@ -49,10 +51,9 @@ def as_columns(given: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
     """Those that are not None, all of one length."""
     columns = {}
     for name, values in given.items():
-        # numpy would drop the zone of a polars column, and make text of every item of a list that has any.
-        if getattr(getattr(values, "dtype", None), "time_zone", None):
-            values = values.dt.epoch("ns")
-        if values is not None:
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.tolist()  # with None for what is masked
+        if values is not None:  # numpy would make text of every item of a list that has any
             columns[name] = np.array(values, object) if isinstance(values, list | tuple) else np.asarray(values)
     for name, column in columns.items():
         if column.ndim != 1:
@@ -60,6 +61,11 @@ def as_columns(given: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError(f"the lengths differ: {', '.join(f'{name} has {len(own)}' for name, own in columns.items())}")
     return columns
+
+
+def has_zone(times: object) -> bool:
+    """Whether it is a polars column with a zone, which numpy turns into UTC with none."""
+    return bool(getattr(getattr(times, "dtype", None), "time_zone", None))
 
 
 def as_numbers(name: str, column: NDArray[Any], kind: np.dtype[Any]) -> NDArray[Any]:
@@ -86,16 +92,21 @@ def number_symbols(column: NDArray[Any], codes: dict[str, int]) -> list[int]:
     return numbers
 
 
-def read_times(column: NDArray[Any], codes: Ints, clocks: Sequence[Clock]) -> Sequence[int] | Ints:
-    """`clocks` are by the numbers in `codes`."""
+def stamp(rows: Records, column: NDArray[Any], clocks: Sequence[Clock]) -> None:
+    """Give the rows their times. `clocks` are by the numbers of their symbols."""
     if column.dtype.kind == "M" and not any(clock.zone for clock in clocks):
         seconds = column.astype("M8[s]").astype(np.int64)
         if ((seconds >= EARLIEST // SECOND) & (seconds < LATEST // SECOND)).all():
-            return column.astype("M8[ns]").astype(np.int64)
-    times = []
-    for time, code in zip(column if column.dtype.kind == "M" else column.tolist(), codes.tolist(), strict=True):
+            rows["time"] = column.astype("M8[ns]").astype(np.int64)
+            return
+    times, flags = list[int](), list[int]()
+    written = column if column.dtype.kind == "M" else column.tolist()
+    for time, code in zip(written, rows["symbol"].tolist(), strict=True):
         try:
-            times.append(clocks[code].read(time))
+            moment, own = clocks[code].read(time)
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"row {len(times)} of times: {error}") from None
-    return times
+        times.append(moment)
+        flags.append(own)
+    rows["time"] = times
+    rows["flags"] |= np.array(flags, rows["flags"].dtype)

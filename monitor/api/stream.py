@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.api.arguments import Clock, as_columns, as_numbers, checked_symbol, number_symbols, read_times
+from monitor.api.arguments import Clock, as_columns, as_numbers, checked_symbol, has_zone, number_symbols, stamp
 from monitor.config import ConfigLike, load_config
 from monitor.engine import Engine
 from monitor.engine.group import SymbolGroup
@@ -19,7 +19,7 @@ from monitor.errors import InputError
 from monitor.events import Alert, Result
 from monitor.kernels.arrays import Records
 from monitor.ticks import IS_MID, NO_SEQ, TICK, Ticks, tick_rows
-from monitor.ticks.drops import RESET
+from monitor.ticks.drops import FAILURE, RESET
 from monitor.ticks.times import parse_duration
 
 _pack_tick = struct.Struct("".join(TICK[field].char for field in TICK.names or ())).pack_into
@@ -83,14 +83,14 @@ class Monitor:
         except (KeyError, TypeError):
             tick, memory, slot, clock, take = self._route(symbol)
         try:
-            moment, seq = clock.read(time), NO_SEQ if seq is None else seq
+            (moment, flags), seq = clock.read(time), NO_SEQ if seq is None else seq
             if bid is None and ask is None:
                 try:
-                    _pack_tick(memory, 0, moment, price, seq, slot, 0, 0, 0.0, 0.0)
+                    _pack_tick(memory, 0, moment, price, seq, slot, flags, 0, 0.0, 0.0)
                 except struct.error:  # numpy is slower, but takes more kinds of value and says what is wrong
-                    tick[0] = moment, price, seq, slot, 0, 0, 0.0, 0.0
+                    tick[0] = moment, price, seq, slot, flags, 0, 0.0, 0.0
             else:
-                tick[0] = moment, math.nan, seq, slot, IS_MID, 0, bid, ask
+                tick[0] = moment, math.nan, seq, slot, flags | IS_MID, 0, bid, ask
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"cannot use this tick of {symbol}: {error}") from None
         try:
@@ -101,8 +101,8 @@ class Monitor:
                 found[0].abandon(tick, error)
             raise
         finally:
-            if self._engine.losses.resets:
-                self._warn_of_resets()
+            if self._engine.losses.notices:
+                self._warn_of_failures()
 
     def _route(self, symbol: str) -> "_Route":
         name = checked_symbol(symbol)
@@ -126,9 +126,9 @@ class Monitor:
         self._shortcuts.clear()
         self._routes.clear()
 
-    def _warn_of_resets(self) -> None:
+    def _warn_of_failures(self) -> None:
         for kind, sentence in self._engine.losses.take_notices().items():
-            if kind.startswith(RESET):
+            if kind.startswith((RESET, FAILURE)):
                 warnings.warn(sentence, stacklevel=3)
 
     def update_many(
@@ -174,11 +174,13 @@ class Monitor:
         else:
             rows["symbol"] = number_symbols(columns["symbols"], codes)
         clocks = [self._clocks[self._engine.plan.group_of(name)] for name in codes]
-        rows["time"] = read_times(columns.get("times", np.full(len(rows), None)), rows["symbol"], clocks)
+        if has_zone(times):
+            clocks = [clock._replace(zone=None) for clock in clocks]
+        stamp(rows, columns.get("times", np.full(len(rows), None)), clocks)
         try:
             return self._process(Ticks(list(codes), rows))
         finally:
-            self._warn_of_resets()
+            self._warn_of_failures()
 
     def finish(self) -> list[Result | Alert]:
         """End the stream: close open bars, and release ticks that were held back for reordering."""
@@ -186,7 +188,7 @@ class Monitor:
         try:
             return self._engine.finish()
         finally:
-            self._warn_of_resets()
+            self._warn_of_failures()
 
     @property
     def dropped(self) -> dict[str, int]:

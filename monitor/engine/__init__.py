@@ -195,6 +195,8 @@ class Engine:
             group, slots = self.groups[number], places[places % len(self.groups) == number] // len(self.groups)
             self._protect(group, slots)
             self._forgotten_returns += int(group.series.counts(slots).sum())
+            if waiting := group.series.gate.count_waiting(slots):
+                self.losses.add("forgotten", "a tick", waiting)
             outcome.alerts += [CausedAlert(cause, 0, alert) for alert in group.remove(slots)]
 
     def finish(self) -> list[Event]:

@@ -229,7 +229,7 @@ class SymbolGroup:
                         label = list(each.plan.judges)[column]
                         self._failures[label] += 1
                         name = self.names[returns["symbol"][each.rows[row]]]
-                        self._losses.notice(label, f"the test {label} on {name} {status}; please report this")
+                        self._losses.fail(label, f"the test {label} on {name} {status}")
 
     def warm(self, slot: int, ticks: Records, now: int) -> None:
         """Take a new symbol's past in silence: it leaves no events, and no trace in any counter."""

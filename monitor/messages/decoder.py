@@ -23,11 +23,10 @@ from monitor.messages.payloads import (
     as_seq,
     as_side,
     as_time,
-    occurs_twice,
     parse,
 )
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, STAMPED, TICK, Row, Ticks
-from monitor.ticks.marks import HOUR, REPEATED_HOUR, merged_flags
+from monitor.ticks.marks import HOUR, REPEATED_HOUR, merged_flags, occurs_twice
 from monitor.ticks.symbols import is_symbol, normal_symbol
 from monitor.ticks.times import NO_TIME, to_nanoseconds
 from monitor.ticks.zones import time_zone

@@ -2,21 +2,18 @@
 
 import json
 import math
-from datetime import datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
+from datetime import tzinfo
 from typing import Any
 
 import msgspec
 
-from monitor.ticks.times import SECOND, to_nanoseconds
+from monitor.ticks.times import to_nanoseconds
 
 LARGEST_MESSAGE = 1 << 20
 DEEPEST = 32
 # A value on an envelope is read once for each of its ticks, so a huge one must not be parsed at all.
 LONGEST_VALUE = 1000
 _KEEPALIVES = (b"ping", b"pong")
-_FAR_ZONE = timezone(timedelta(hours=12))  # it moves any time that has no offset of its own
-_QUARTER_HOUR = 900  # seconds; clocks change on one
 
 _decode_json = msgspec.json.Decoder().decode
 
@@ -82,19 +79,6 @@ def as_time(value: Any, unit: str, zone: tzinfo | None) -> int:
         except (ValueError, OverflowError):
             pass
     raise UnusableError("bad_time")
-
-
-@lru_cache(maxsize=256)
-def _goes_back_within_an_hour(zone: tzinfo, quarter: int) -> bool:
-    now, then = (datetime.fromtimestamp(quarter * _QUARTER_HOUR + ahead, zone) for ahead in (0, 3600))
-    return now.replace(tzinfo=None) == then.replace(tzinfo=None)
-
-
-def occurs_twice(written: Any, time: int, zone: tzinfo) -> bool:
-    """Whether what `as_time` read as `time` is a local time that comes again an hour later."""
-    if type(written) is not str or not _goes_back_within_an_hour(zone, time // (_QUARTER_HOUR * SECOND)):
-        return False
-    return as_time(written, "auto", _FAR_ZONE) != as_time(written, "auto", None)
 
 
 def as_seq(seq: Any) -> int:

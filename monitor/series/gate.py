@@ -281,6 +281,10 @@ class Gate:
         """When the last usable tick came: by the caller's clock, or else by its own."""
         return self._column("last_usable")[slots]
 
+    def count_waiting(self, slots: Ints) -> int:
+        """How many of these symbols' ticks have neither passed nor been dropped."""
+        return int(self._waiting.queues.rows["length"][slots].sum() + self._column("holding")[slots].sum())
+
     def _column(self, name: str) -> Ints:
         return self._states.rows[name]
 

@@ -21,6 +21,7 @@ REASONS = {
     "crossed": "its bid is well above its ask",
     "bad_print": "its price is far from the ticks on both sides of it",
     "closed": "it came while the market was closed",
+    "forgotten": "it still waited for a later tick when its symbol was forgotten",
     "too_many_symbols": "[series] max_symbols has been reached",
     "failed": "effmon failed on it; please report this",
     # Counted by the readers of messages and tapes.
@@ -57,12 +58,15 @@ class Drop(IntEnum):
 
 
 # Asked for by the configuration, or part of normal delivery: counted, but not warned about.
-ROUTINE = frozenset({"duplicate", "retained", "unchanged", "gap", "incomplete_week", "filtered", "bad_print", "closed"})
+ROUTINE = frozenset(
+    {"duplicate", "retained", "unchanged", "gap", "incomplete_week", "filtered", "bad_print", "closed", "forgotten"}
+)
 _MANY_DUPLICATES = 2000
 
 # The ways in which a symbol can lose something that it has learnt.
 RESET_REASONS = ("redefined", "shortened", "forgotten", "history", "failed")
 RESET = "reset:"  # begins the kind of such a notice
+FAILURE = "failure:"  # and that of one about a bug that has cost no state
 _MOST_NOTICES = 100
 
 
@@ -73,7 +77,7 @@ class Losses:
         self.dropped: Counter[str] = Counter()
         self.never_arrived = 0
         self.resets: Counter[str] = Counter()
-        self._notices: dict[str, str] = {}
+        self.notices: dict[str, str] = {}
 
     def add(self, reason: str, what: str, count: int = 1) -> None:
         self.dropped[reason] += count
@@ -81,14 +85,17 @@ class Losses:
             self.notice(
                 reason, f"{self.dropped[reason]:,} duplicates so far, such as {what}; has a publisher's seq restarted?"
             )
-        if reason not in ROUTINE and reason not in self._notices:
+        if reason not in ROUTINE and reason not in self.notices:
             self.notice(reason, f"dropped {what} ({reason}): {REASONS[reason]}")
 
     def reset(self, reason: str, sentence: str, count: int = 1) -> None:
         """`count` symbols have lost something that they had learnt, and the sentence says what."""
         self.resets[reason] += count
-        if len(self._notices) < _MOST_NOTICES:
+        if len(self.notices) < _MOST_NOTICES:
             self.notice(f"{RESET} {sentence}", sentence)
+
+    def fail(self, part: str, sentence: str) -> None:
+        self.notice(f"{FAILURE} {part}", f"{sentence}; please report this")
 
     def totals(self) -> dict[str, Any]:
         return {"dropped": dict(self.dropped), "never_arrived": self.never_arrived, "resets": dict(self.resets)}
@@ -96,11 +103,11 @@ class Losses:
     def restore(self, totals: Mapping[str, Any]) -> None:
         """Go back to these, as if nothing had happened since."""
         self.dropped, self.never_arrived = Counter(totals["dropped"]), totals["never_arrived"]
-        self.resets, self._notices = Counter(totals.get("resets", {})), {}
+        self.resets, self.notices = Counter(totals.get("resets", {})), {}
 
     def notice(self, kind: str, sentence: str) -> None:
-        self._notices.setdefault(kind, sentence)
+        self.notices.setdefault(kind, sentence)
 
     def take_notices(self) -> dict[str, str]:
-        notices, self._notices = self._notices, {}
+        notices, self.notices = self.notices, {}
         return notices

@@ -8,6 +8,7 @@ import pytest
 
 import monitor
 from monitor.alerts.detectors.window_tests import WindowTests
+from monitor.stats.runs import Runs
 from monitor.windows.history import History
 
 CONFIG = {"windows": [{"size": 100, "hop": 50, "tests": ["runs"]}], "alerts": {"enabled": False}}
@@ -55,6 +56,17 @@ def test_a_detector_that_fails_on_a_single_tick_is_warned_of(series, monkeypatch
     with pytest.warns(UserWarning, match="the detector .* failed on X") as told:
         own.update("X", 1000, 100.0)
     assert told[0].filename == __file__
+
+
+@pytest.mark.parametrize("singly", [False, True])
+def test_a_statistic_that_fails_is_warned_of_but_not_a_dropped_tick(singly, monkeypatch):
+    own = monitor.Monitor(CONFIG)
+    own.update_many("X", range(100), PRICES[:100])
+    monkeypatch.setattr(Runs, "statistics", lambda *_: 1 / 0)
+    own.update("X", 0, 1.0)
+    with pytest.warns(UserWarning, match="the test runs on X failed") as told:
+        own.update("X", 100, PRICES[100]) if singly else own.update_many("X", [100], PRICES[100:101])
+    assert (len(told), own.dropped) == (1, {"late": 1})
 
 
 @pytest.mark.slow

@@ -121,7 +121,7 @@ def test_a_failing_test_is_reported_and_stops_nothing_else(monkeypatch):
     results = engine.process(as_ticks(interleaved("AB", 201, phi=0)))
     assert [result.status[:6] for result in results] == ["ok", "ok", "ok", "failed"] * 2
     assert (engine.failures, view_symbols(engine.groups[0]).states) == ({"runs": 2}, ["failing", "failing"])
-    assert "the test runs on A failed: ZeroDivisionError" in engine.losses.take_notices()["runs"]
+    assert "the test runs on A failed: ZeroDivisionError" in engine.losses.take_notices()["failure: runs"]
 
 
 def test_an_alert_that_cannot_be_explained_still_fires(monkeypatch):
@@ -129,7 +129,7 @@ def test_an_alert_that_cannot_be_explained_still_fires(monkeypatch):
     monkeypatch.setattr(Betting, "explain", lambda *_: 1 / 0)
     events = engine.process(as_ticks(messages(prices(900, phi=0.5, during=(400, 900)))))
     assert "unknown" in [event.finding for event in events if event.type == "alert" and event.family == "direction"]
-    assert "ZeroDivisionError" in engine.losses.take_notices()["explanation"]
+    assert "ZeroDivisionError" in engine.losses.take_notices()["failure: explanation"]
 
 
 def test_a_batch_that_fails_restarts_its_own_symbols_and_no_others(monkeypatch):

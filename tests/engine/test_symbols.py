@@ -124,6 +124,16 @@ def test_a_replay_forgets_by_the_tapes_times_however_it_is_batched():
     assert (list(engines[0].symbols), engines[0].returns) == (["B"], 239 + 1138)
 
 
+@pytest.mark.parametrize("leaps", [False, True])
+def test_ticks_that_still_wait_when_their_symbol_is_forgotten_are_counted(leaps):
+    feed, engine = messages(prices(100)), new_engine(series={"reorder": "30s"})
+    feed[-1]["time"] += YEAR * leaps
+    engine.process(as_ticks(feed))
+    engine.forget(["X"])
+    assert engine.losses.dropped == {"forgotten": 30 + leaps}
+    assert 1 + engine.returns + engine.losses.dropped["forgotten"] == len(feed)
+
+
 def warmed(feed):
     engine = new_engine(live=True)
     engine.warm("X", as_ticks(feed[:1000]).rows, START)
