@@ -38,7 +38,7 @@ class Clock(NamedTuple):
         if isinstance(time, np.generic):
             time = str(time) if isinstance(time, np.datetime64) else time.item()
         moment = to_nanoseconds(time, "auto", self.zone)
-        return moment, REPEATED_HOUR if self.zone and occurs_twice(time, moment, self.zone) else 0
+        return moment, REPEATED_HOUR if occurs_twice(time, moment, self.zone) else 0
 
 
 def checked_symbol(symbol: object, place: str = "") -> str:

@@ -3,7 +3,9 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from itertools import pairwise
+from datetime import tzinfo
+from functools import lru_cache
+from itertools import pairwise, repeat
 from operator import lt
 from typing import Annotated, Any
 
@@ -84,11 +86,25 @@ def _oldest_first(rows: list[Row]) -> list[Row]:
     return ordered
 
 
+def _as_symbol(name: str) -> str:
+    if not is_symbol(symbol := normal_symbol(as_name(name))):
+        raise UnusableError("bad_symbol")
+    return symbol
+
+
+def _zone_finder(timezone: str | Callable[[str], str]) -> Callable[[str], tzinfo | None]:
+    """By a symbol's name as a message spells it."""
+    if isinstance(timezone, str):
+        zone = time_zone(timezone) if timezone else None
+        return lambda _: zone
+    return lru_cache(1 << 14)(lambda name: time_zone(own) if (own := timezone(_as_symbol(name))) else None)
+
+
 class Decoder:
     """Collects ticks from messages until `take`.
 
     `drop(reason)` hears of everything else, and `warn(sentence)` of signs that the mapping does not fit the feed.
-    `timezone` is that of times written with no offset.
+    `timezone` is that of times written with no offset, or gives it for a symbol.
     """
 
     def __init__(
@@ -97,11 +113,11 @@ class Decoder:
         wanted: Mapping[str, Any],
         drop: Callable[[str], None],
         warn: Callable[[str], None] = log.warning,
-        timezone: str = "",
+        timezone: str | Callable[[str], str] = "",
     ) -> None:
         self._mapping = mapping = MessageMap(fields, wanted)
         self._unit = fields.time_unit
-        self._zone = time_zone(timezone) if timezone else None
+        self._zone_of = _zone_finder(timezone)
         self._drop = drop
         self._doubts = Doubts(mapping, warn)
         self._is_plain = bool(plain := _plain_tick(mapping))
@@ -152,26 +168,27 @@ class Decoder:
         """A short cut that gives the same ticks. At anything irregular it adds none, and says so."""
         if len(payload) > LARGEST_MESSAGE or not payload.isascii():
             return False
-        codes, unit, zone = self._codes, self._unit, self._zone
+        codes, unit, zone_of = self._codes, self._unit, self._zone_of
         try:
             if not payload.startswith(b"["):
                 if len(payload) > 2 * DEEPEST and payload.count(b"{") + payload.count(b"[") > DEEPEST:
                     return False
                 item = self._decode_one(payload)
-                time = to_nanoseconds(item.time, unit, zone)
-                if zone and occurs_twice(item.time, time, zone):
-                    return False
                 name = fallback if item.symbol is None else item.symbol
+                time = to_nanoseconds(item.time, unit, zone := zone_of(name))
+                if occurs_twice(item.time, time, zone):
+                    return False
                 code = codes[name] if name in codes else self._code(name)
                 self._rows.append((time, item.price, item.seq, code, flags, 0, 0.0, 0.0))
                 return True
             items = self._decode_array(payload)
-            times = [to_nanoseconds(item.time, unit, zone) for item in items]
             if payload.count(b"{") + payload.count(b"[") > len(items) + 1:
                 return False
-            if zone and any(occurs_twice(item.time, time, zone) for item, time in zip(items, times, strict=True)):
-                return False
             names = [fallback if item.symbol is None else item.symbol for item in items]
+            written, zones = [item.time for item in items], list(map(zone_of, names))
+            times = list(map(to_nanoseconds, written, repeat(unit), zones))
+            if any(zones) and any(map(occurs_twice, written, times, zones)):
+                return False
             # Any that this numbers before it meets a bad one would be numbered just so by the long way.
             for name in dict.fromkeys(names):
                 if name not in codes:
@@ -186,9 +203,7 @@ class Decoder:
         return True
 
     def _code(self, name: str) -> int:
-        if not is_symbol(symbol := normal_symbol(as_name(name))):
-            raise UnusableError("bad_symbol")
-        code = self._codes[name] = self._symbols.setdefault(symbol, len(self._symbols))
+        code = self._codes[name] = self._symbols.setdefault(_as_symbol(name), len(self._symbols))
         return code
 
     def _tick(self, item: Any, get: Getter, fallback: str, received: int, flags: int) -> Row:
@@ -199,16 +214,16 @@ class Decoder:
         if doubts.watching:
             doubts.see_wanted(get)
         value, kind, bid, ask = self._value(item, get)
+        name = self._name(get, fallback)
         if (written := get(mapping.time)) is None:
             time, flags = received, flags | STAMPED
         else:
-            time = as_time(written, self._unit, self._zone)
-            if self._zone and occurs_twice(written, time, self._zone):
+            time = as_time(written, self._unit, zone := self._zone_of(name))
+            if occurs_twice(written, time, zone):
                 flags |= REPEATED_HOUR
         seq = NO_SEQ if (seq := get(mapping.seq)) is None else as_seq(seq)
         if mapping.seq_count and (count := get(mapping.seq_count)) is not None:
             flags |= merged_flags(as_seq(count))
-        name = self._name(get, fallback)
         code = self._codes[name] if name in self._codes else self._code(name)
         if doubts.watching:
             doubts.see_tick(item, name)

@@ -4,17 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from monitor.config import Config
+from monitor.config import Config, group_settings
 from monitor.config.source import Shape, Source, covers
 from monitor.messages.decoder import Decoder
 from monitor.ticks import STAMPED, Ticks
 from monitor.ticks.drops import Losses
 
 
+def _timezone(config: Config) -> str | Callable[[str], str]:
+    """That of all symbols, or if groups differ in it, a way to find a symbol's."""
+    zones = [(group.matcher, group.series.market().zone_name) for group in group_settings(config)]
+    if len({zone for _, zone in zones}) == 1:
+        return zones[0][1]
+    return lambda symbol: next(zone for matcher, zone in zones if matcher.match(symbol))
+
+
 class Shapes:
     def __init__(self, config: Config, losses: Losses, where: Callable[[], str]) -> None:
         """`where` describes the message that is being decoded, should it be dropped."""
-        source, zone = config.source, config.series.market().zone_name
+        source, zone = config.source, _timezone(config)
         self._losses = losses
         self._shapes = source.shapes
         readings: list[Shape | Source] = [*source.shapes, source]

@@ -20,9 +20,9 @@ def _goes_back_within_an_hour(zone: tzinfo, quarter: int) -> bool:
     return now.replace(tzinfo=None) == then.replace(tzinfo=None)
 
 
-def occurs_twice(written: object, time: int, zone: tzinfo) -> bool:
+def occurs_twice(written: object, time: int, zone: tzinfo | None) -> bool:
     """Whether what has been read as `time` is a local time that comes again an hour later."""
-    if time == NO_TIME or not _goes_back_within_an_hour(zone, time // (_QUARTER_HOUR * SECOND)):
+    if not zone or time == NO_TIME or not _goes_back_within_an_hour(zone, time // (_QUARTER_HOUR * SECOND)):
         return False
     return to_nanoseconds(written, "auto", _FAR_ZONE) != to_nanoseconds(written)
 

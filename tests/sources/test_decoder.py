@@ -6,11 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from monitor.config import load_config
 from monitor.config.fields import Fields
 from monitor.messages.decoder import Decoder
+from monitor.messages.shapes import Shapes
 from monitor.sources.mqtt.topics import symbol_in, topic_level
 from monitor.ticks import IS_MID, IS_RETURN, STAMPED
-from monitor.ticks.drops import REASONS
+from monitor.ticks.drops import REASONS, Losses
 from tests.feeds import AWKWARD_SYMBOLS, SMALL, as_ticks, messages, new_engine, prices
 
 
@@ -153,3 +155,15 @@ def test_topics():
         "GOLD",
         None,
     ]
+
+
+@pytest.mark.parametrize("fields", [{}, {"seq_count": "count"}], ids=["short cut", "long way"])
+@pytest.mark.parametrize("together", [False, True])
+def test_a_time_with_no_offset_is_in_the_zone_of_its_symbols_group(fields, together):
+    groups = [{"name": "us", "symbols": ["IBM"], "series": {"timezone": "America/New_York"}}]
+    config = load_config({"source": {"fields": fields}, "series": {"timezone": "Asia/Tokyo"}, "groups": groups})
+    shapes = Shapes(config, Losses(), str)
+    feed = [{"symbol": name, "time": "1970-01-01T10:00:00", "price": 1.0} for name in ("IBM", " IBM", "SONY")]
+    for message in ([feed] if together else feed) * 200:
+        shapes.decoder(0).add(json.dumps(message).encode(), "")
+    assert (shapes.take().rows["time"] / 3600e9).tolist() == [15, 15, 1] * 200
