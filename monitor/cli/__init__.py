@@ -258,20 +258,36 @@ def check_config_command(
     configured.check(config, symbols, rate, symbol or [])
 
 
+def _prepare_output() -> None:
+    if not isinstance(out := sys.stdout, io.TextIOWrapper):
+        return
+    if out is sys.__stdout__ and isinstance(out.buffer, io.RawIOBase):
+        # Under PYTHONUNBUFFERED, a write that a full disk cuts short would raise nothing.
+        out = sys.stdout = io.TextIOWrapper(io.BufferedWriter(out.buffer), out.encoding, line_buffering=True)
+    out.reconfigure(errors="backslashreplace")  # a terminal that lacks a symbol's letters
+
+
+def _flush_output() -> None:
+    try:
+        sys.stdout.flush()
+    except OSError:  # which Python would meet again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
+
+
 def main() -> None:
     gc.set_threshold(50_000)  # the default has the collector look through the libraries many times as they load
     share_freed_memory()
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin, on cores that have other work
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal that lacks a symbol's letters
+    _prepare_output()
     try:
         try:
             app(prog_name="effmon")
         finally:
             gc.freeze()  # or Python would look through all the libraries' objects as it exits
-            sys.stdout.flush()
-    except BrokenPipeError:  # the reader, such as head, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _flush_output()
+    except BrokenPipeError:
+        pass  # the reader, such as head, has had enough
     except (EffmonError, OSError) as error:
         from monitor.terminal import printable
 

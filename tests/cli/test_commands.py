@@ -93,6 +93,25 @@ def test_commands_into_head_end_quietly():
     into_head("test", WTI, "--test", "runs")
 
 
+@pytest.mark.server  # a process of its own
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_output_that_a_full_disk_cuts_short_is_an_error(unbuffered, tmp_path):
+    program = "import resource, monitor.cli; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); monitor.cli.main()"
+    command = [
+        sys.executable,
+        "-B",
+        "-c",
+        program,
+        "inspect",
+        "--json",
+        write_csv(tmp_path / "t.csv", messages(prices(50))),
+    ]
+    with open(tmp_path / "out", "wb") as out:
+        environment = os.environ | {"PYTHONUNBUFFERED": unbuffered}
+        done = subprocess.run(command, stdout=out, stderr=subprocess.PIPE, text=True, env=environment)
+    assert (done.returncode, done.stderr) == (1, "error: [Errno 27] File too large\n")
+
+
 @pytest.mark.parametrize("format", ["csv", "table"])
 def test_a_report_is_written_though_the_output_is_cut_short(format, tmp_path):
     into_head("replay", WTI, "--format", format, "--report", tmp_path / "report.html")
