@@ -1,6 +1,7 @@
 """Tapes cut up by symbol, size of bar and period, as `effmon test` and `evaluate_many` both test them."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
@@ -53,6 +54,7 @@ def cut_pieces(
         settings = [replace(series, bar=bar) for series in tapes.series] if bar else tapes.series
         losses.dropped.clear()
         found = whole_series(tapes.symbols, tapes.batches(), settings, losses)
+        losses.dropped += Counter(duplicate=tapes.overlapping)
         if losses.dropped:
             counts = ", ".join(f"{count:,} {reason}" for reason, count in losses.dropped.items())
             log.info("ticks that made no return%s: %s", f" in bars of {bar}" if bar else "", counts)

@@ -5,8 +5,11 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
-from monitor.kernels.arrays import Records
+from monitor.kernels.arrays import Ints, Records
+from monitor.ticks import NO_SEQ
 from monitor.ticks.times import LATEST
 
 
@@ -56,6 +59,22 @@ class Merger:
         order = np.lexsort((values, rows["time"], rows["symbol"]))
         ticks, values, tapes = rows[["symbol", "time"]][order], values[order], rows["cause"][order]
         starts = np.append(True, (ticks[1:] != ticks[:-1]) | (values[1:] != values[:-1]))
-        copies = tapes != tapes[starts][np.cumsum(starts) - 1]
-        self.overlapping += int(copies.sum())
-        return np.delete(rows, order[copies])
+        groups = np.cumsum(starts) - 1
+        is_shared = np.isin(groups, groups[tapes != tapes[starts][groups]])
+        if not is_shared.any():
+            return rows
+        shared = order[is_shared]
+        copies = shared[_are_copies(groups[is_shared], tapes[is_shared], rows["seq"][shared])]
+        self.overlapping += len(copies)
+        return np.delete(rows, copies)
+
+
+def _are_copies(groups: Ints, tapes: Ints, seqs: Ints) -> NDArray[np.bool_]:
+    """Among groups of equal ticks, each tape's first is a copy of an earlier tape's first, and so on.
+
+    Where all of a group's ticks have a seq, that must be equal too.
+    """
+    ticks = pl.DataFrame({"group": groups, "tape": tapes, "seq": seqs})
+    ticks = ticks.with_columns(seq=pl.when(pl.col("seq").min().over("group") != NO_SEQ).then("seq"))
+    ticks = ticks.with_columns(turn=pl.col("tape").cum_count().over("group", "seq", "tape"))
+    return ~ticks.select(pl.struct("group", "seq", "turn").is_first_distinct()).to_series().to_numpy()

@@ -253,6 +253,22 @@ def test_files_merge_by_time_and_overlaps_count_once(tape, monkeypatch):
     assert read(*paths, symbols=("tape",)) == expected()
 
 
+@pytest.mark.parametrize(
+    ("second_from", "numbered"),
+    [(12, (True, True)), (3, (True, True)), (3, (False, False)), (3, (False, True)), (3, (True, False))],
+)
+def test_equal_trades_stay_where_files_meet_or_overlap(tape, cli, second_from, numbered):
+    rows = [["time", "price", "symbol", "seq"]]
+    rows += [[f"{1_700_000_000 + i // 5}", f"{PRICES[i // 5]}", "X", f"{i}"] for i in range(30)]
+    paths = [
+        tape("\n".join(",".join(row[: 3 + has_seq]) for row in [rows[0], *part]), f"{i}.csv")
+        for i, (part, has_seq) in enumerate(zip([rows[1:13], rows[1 + second_from :]], numbered, strict=True))
+    ]
+    assert [price for _, _, price in read(*paths)] == [PRICES[i // 5] for i in range(30)]
+    told = cli("test", *paths, "--test", "runs").err
+    assert ("9 duplicate" in told) == (second_from == 3)
+
+
 def test_dropped_rows_are_counted_with_their_first_line(tape, cli):
     bad = [
         "2024-06-01,N/A",
