@@ -5,7 +5,7 @@ import logging
 import time
 from pathlib import Path
 
-from monitor.config import Config, load_config
+from monitor.config import Config, group_settings, load_config
 from monitor.config.series import Series
 from monitor.disk.cache import cache_dir
 from monitor.engine.plan import GroupPlan, cautions, make_plan
@@ -38,7 +38,7 @@ def _load(path: Path | None, *, with_source: bool) -> Config:
 
 
 def _mention_families(config: Config) -> None:
-    if config.alerts.enabled and config.alerts.families is None:
+    if config.alerts.enabled and all(group.alerts.families is None for group in group_settings(config)):
         *others, last = (family for family in ALL_FAMILIES if family not in config.alerts.watched)
         off = f"{', '.join(others)} and {last}"
         log.info("the alerts %s are off; to get them, set [alerts] families = %s", off, json.dumps(ALL_FAMILIES))

@@ -15,7 +15,7 @@ from monitor.tuning.advice import BudgetRow, choose, figure, finer_budget, noisi
 from monitor.tuning.coverage import survey
 from monitor.tuning.faults import FAULTS
 from monitor.tuning.planting import FAULT_EVERY, Plantings
-from monitor.tuning.trials import PAGING, Budgets, Trial, run_trial
+from monitor.tuning.trials import EACH_GROUPS_OWN, PAGING, Budgets, Trial, run_trial
 
 BUDGETS = (1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
 _MOST_FINER_BUDGETS = 2  # each costs two more replays
@@ -35,12 +35,15 @@ class Study:
         """`symbols` is how many the desk has."""
         self._tapes, self._config, self._symbols = tapes, config, symbols
         self._families = paging_families(config)
-        self._present = {family: config.alerts.budget(family) for family in self._families}
+        each = [{own: group.alerts.budget(own) for own in self._families} for group in group_settings(config)]
+        self._present: Budgets = each[0] if all(own == each[0] for own in each) else EACH_GROUPS_OWN
         self._trials: dict[tuple[float, ...], Trial] = {}
-        self.coverage = survey(tapes, config.series.market().zone_name)
+        zones = {series.market().zone_name for series in tapes.series}
+        self._has_one_zone = len(zones) == 1
+        self.coverage = survey(tapes, zones.pop() if self._has_one_zone else config.series.market().zone_name)
         self.plantings = Plantings(tapes, self._trial(self._present).returns)
         self.rows: list[BudgetRow] = []  # by family and then by budget
-        for budget in sorted({*BUDGETS, *self._present.values()}):
+        for budget in sorted({*BUDGETS, *map(config.alerts.budget, self._families)}):
             self._try(budget)
 
     def _try(self, budget: float) -> None:
@@ -54,11 +57,11 @@ class Study:
                 advance(len(ticks.rows))
 
         at = " and ".join(f"{budget:,.0f}" for budget in dict.fromkeys(budgets.values()))
-        with track(f"{doing} at a budget of {at}", count) as advance:
+        with track(f"{doing} at a budget of {at}" if budgets else doing, count) as advance:
             return run_trial(config, budgets, tracked())
 
     def _trial(self, budgets: Budgets) -> Trial:
-        if (key := tuple(budgets[family] for family in self._families)) not in self._trials:
+        if (key := tuple(budgets.values())) not in self._trials:
             self._trials[key] = self._run("replaying", self._config, budgets, self._tapes.batches(), self._tapes.count)
         return self._trials[key]
 
@@ -116,7 +119,8 @@ class Study:
 
     def _note_on_hours(self, trial: Trial) -> Iterator[str]:
         hours, config = self.coverage.hours, self._config
-        if not hours or not trial.episodes or any(series.market().can_close for series in self._tapes.series):
+        has_hours = any(series.market().can_close for series in self._tapes.series)
+        if not hours or not trial.episodes or has_hours or not self._has_one_zone:
             return
         config = replace(config, series=replace(config.series, hours=hours))
         within = self._run("trying hours", config, self._present, self._tapes.batches(), self._tapes.count)

@@ -15,6 +15,7 @@ from monitor.ticks import Ticks
 
 PAGING = sorted(family for family, meaning in FAMILIES.items() if meaning.use == "page")
 Budgets = Mapping[FamilyName, float]
+EACH_GROUPS_OWN: Budgets = {}
 
 # Paging families ask of a window only whether it is full and whether it varies, which the cheapest test tells too.
 _CHEAPEST_WINDOWS = {"tests": ["runs"], "null": "asymptotic"}
@@ -44,7 +45,10 @@ class Trial(NamedTuple):
 def _paging_only(config: Config, budgets: Budgets) -> Config:
     """Each group keeps those of the paging families that it watches."""
     *tables, top = (
-        {"families": [family for family in group.alerts.watched if family in PAGING], "false_alarm_every": budgets}
+        {
+            "families": [family for family in group.alerts.watched if family in PAGING],
+            "false_alarm_every": budgets or group.alerts.false_alarm_every,
+        }
         for group in group_settings(config)
     )
     config = override(config, alerts=top, windows=_CHEAPEST_WINDOWS)

@@ -178,3 +178,30 @@ def test_it_says_when_it_cannot_tell(counts, target, tells):
 )
 def test_check_config_allows_for_hours_and_bars(series, returns):
     assert returns_a_day(load_config({"series": series}).series, 0.5, MONDAY) == returns
+
+
+def notes_on(data, config, monkeypatch):
+    monkeypatch.setattr(study.Study, "_try", lambda *_: None)
+    config = load_config({"windows": [{"tests": ["runs"]}]} | config)
+    with read_grouped(data, config, TapeOptions()) as tapes:
+        return " ".join(study.Study(tapes, config, 1).notes())
+
+
+def test_hours_are_suggested_in_the_zone_of_the_symbols_group(monkeypatch):
+    times = MONDAY + np.arange(4 * 1440) * 60 * SECOND
+    is_open = (times % DAY >= 14.5 * HOUR) & (times % DAY < 21 * HOUR)
+    moves = np.random.default_rng(0).standard_normal(len(times)) * is_open
+    groups = [{"name": "us", "symbols": ["A"], "series": {"timezone": "America/New_York"}}]
+    config = {"alerts": {"families": ["feed"]}, "groups": groups}
+    one, mixed = (frame(times, **dict.fromkeys(names, 100 + moves.cumsum() / 10)) for names in ("A", "AB"))
+    assert '"Mon-Fri 09:30-16:00" (America/New_York)' in notes_on(one, config, monkeypatch)
+    assert "hardly move" not in notes_on(mixed, config, monkeypatch)
+
+
+def test_the_present_budget_is_that_of_the_symbols_group(monkeypatch):
+    data, low = frame(session_times([0], each=30_000), A=prices(30_000)), {"false_alarm_every": 1000}
+    shift = {"families": ["shift"]}
+    notes = notes_on(data, {"alerts": shift | low}, monkeypatch)
+    groups = [{"name": "own", "symbols": ["A"], "alerts": low}]
+    assert notes_on(data, {"alerts": shift, "groups": groups}, monkeypatch) == notes
+    assert notes != notes_on(data, {"alerts": shift}, monkeypatch)
