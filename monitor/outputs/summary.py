@@ -90,7 +90,7 @@ def replay_summary(status: Status, order: Sequence[str]) -> Iterator[RenderableT
             yield f"These are the {len(rows)} most urgent of {len(positions):,} symbols; a report lists them all."
         yield ""
     if len(rows) > _MOST_DETAILED:
-        yield "For each alert's explanation, replay its symbol alone, or pass --report FILE.html."
+        yield "For alerts' explanations, replay one symbol alone, or pass --report FILE.html."
     else:
         for row in rows:
             if found := status.symbol(row.symbol):
