@@ -1,6 +1,6 @@
 """Trials of the engine on made-up ticks, which compile its kernels.
 
-python -m monitor.engine.rehearsal FAMILY...   compiles those of these families' detectors
+python -m monitor.engine.rehearsal FAMILY...   compiles those of the charts and of these families' detectors
 """
 
 import re
@@ -55,16 +55,18 @@ def helped_to_compile(config: Config) -> AbstractContextManager[None]:
 
 
 def _compile_ahead(families: list[str]) -> None:
-    """A run begins with its nulls, series and windows, which leaves time for the detectors.
+    """A run begins with its nulls, series and windows, which leaves time for the detectors and the charts.
 
     It then takes those from the first on, so here they are taken from the last.
     """
     alerts = {"families": families} if families else {"enabled": False}
     config = load_config({"windows": [{"tests": ["durbin_watson"]}], "alerts": alerts})  # which has no null to simulate
-    group = Engine(make_plan(config)).groups[0]
+    group = Engine(make_plan(config), charts=ChartSettings()).groups[0]
     group.add(["rehearsal"])
     returns = np.zeros(_ENOUGH, RETURN)
     returns["index"] = np.arange(1, _ENOUGH + 1)
+    assert group.charts
+    group.charts.record(returns, [], {})
     scene = group.new_scene(np.zeros(1, SEEN_TICK), returns)
     for reads in ("ticks", "windows", "returns"):
         for detector in reversed(group.detectors):
