@@ -57,7 +57,7 @@ def helped_to_compile(config: Config) -> AbstractContextManager[None]:
 def _compile_ahead(families: list[str]) -> None:
     """A run begins with its nulls, series and windows, which leaves time for the detectors and the charts.
 
-    It then takes those from the first on, so here they are taken from the last.
+    It then takes the detectors from the first on and the charts after them, so here the order is the reverse.
     """
     alerts = {"families": families} if families else {"enabled": False}
     config = load_config({"windows": [{"tests": ["durbin_watson"]}], "alerts": alerts})  # which has no null to simulate
