@@ -21,11 +21,11 @@ import paho.mqtt.client as paho
 
 from benchmarks.chaos_daemon import ForkedDaemon
 from benchmarks.markdown import publish, table
-from monitor.families import FAMILIES
+from monitor.core.families import FAMILIES
 from tests import servers
 from tests.faults import Relay
 from tests.feeds import write_csv
-from tests.state.model import A_WHILE, SETTINGS, Market, Model
+from tests.store.model import A_WHILE, SETTINGS, Market, Model
 
 FAULTS = 1000
 SYMBOLS = "ABCDE"

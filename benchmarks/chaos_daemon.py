@@ -11,12 +11,12 @@ import sys
 import time
 
 import monitor.cli.configured
-import monitor.daemon.feed.consumer
+import monitor.runtime.feed.consumer
 import monitor.tapes.grouped
 from monitor.config import load_config
-from monitor.daemon.preparation import prepare
+from monitor.runtime.preparation import prepare
 from tests import servers
-from tests.state.model import SETTINGS
+from tests.store.model import SETTINGS
 
 for sections in SETTINGS.values():
     prepare(load_config(sections))

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import msgspec
 
-from monitor.alerts.calibration import signature, simulate
-from monitor.alerts.detectors.window_tests import family_windows
 from monitor.config import Config
+from monitor.core.terminal import start_logging
+from monitor.detectors.dependence.calibration import signature, simulate
+from monitor.detectors.dependence.window_tests import family_windows
 from monitor.stats.base import FAMILIES
-from monitor.terminal import start_logging
 from monitor.windows.plan import plan_windows
 
 RETURNS = {"direction": 200_000_000, "dependence": 100_000_000}

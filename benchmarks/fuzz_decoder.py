@@ -21,9 +21,9 @@ import numpy as np
 from monitor.cli.mapping import mapping_for
 from monitor.config import load_config
 from monitor.config.fields import Fields
-from monitor.errors import InputError
-from monitor.messages.decoder import Decoder
-from monitor.messages.payloads import UnusableError, parse
+from monitor.core.errors import InputError
+from monitor.sources.messages.decoder import Decoder
+from monitor.sources.messages.payloads import UnusableError, parse
 from monitor.sources.websocket.dialects import Keepalives, inflated, is_refusal
 from monitor.tapes.options import TapeOptions
 from monitor.ticks import IS_MID

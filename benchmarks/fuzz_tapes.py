@@ -23,7 +23,7 @@ from pathlib import Path
 import zstandard
 
 from monitor.config.series import Series
-from monitor.errors import ConfigError, InputError
+from monitor.core.errors import ConfigError, InputError
 from monitor.tapes.options import TapeOptions
 from tests.tapes import test_conflicts, test_exports, test_frames, test_mixtures, test_tapes
 from tests.tapes.bars import read_tapes

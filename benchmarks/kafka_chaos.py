@@ -21,7 +21,7 @@ from pathlib import Path
 import msgspec
 
 from benchmarks.markdown import publish, table
-from monitor.families import ALL_FAMILIES
+from monitor.core.families import ALL_FAMILIES
 from tests.feeds import SMALL, as_ticks, messages, new_engine, prices, replayed
 from tests.kafka.cluster import NODES, Cluster
 from tests.servers import PATIENCE, Daemon, wait_for

@@ -26,7 +26,7 @@ from benchmarks import ten_thousand as large
 from benchmarks.markdown import publish, table
 from monitor import scan
 from monitor.config import load_config
-from monitor.families import ALL_FAMILIES
+from monitor.core.families import ALL_FAMILIES
 from monitor.tapes.grouped import read_grouped
 from monitor.tapes.options import TapeOptions
 from monitor.ticks.times import SECOND, to_nanoseconds

@@ -14,10 +14,10 @@ import numpy as np
 from benchmarks.desk import HELD_OUT, TAPES, symbols_of
 from benchmarks.markdown import publish, table
 from monitor.config import load_config
+from monitor.core.events import Alert
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
 from monitor.engine.view import view_symbols
-from monitor.events import Alert
 from monitor.ticks import Ticks
 from monitor.ticks.times import DAY
 from monitor.tuning.faults import FAULTS, LENGTH, SPACING, plant

@@ -13,8 +13,8 @@ from statsmodels.tsa.stattools import bds
 import monitor
 from benchmarks.intervals import arma_garch
 from benchmarks.markdown import publish, table
+from monitor.inference.panel import Panel, Piece
 from monitor.stats.spec import parse_spec
-from monitor.whole_sample.panel import Panel, Piece
 
 THEIRS = [*(f"lo_mackinlay(k={k})" for k in (2, 5, 10)), "ljung_box(h=5)", "ljung_box(h=10,squared=True)", "runs"]
 

@@ -20,7 +20,7 @@ from scipy import stats
 
 from benchmarks import processes
 from benchmarks.markdown import DOCS, publish, table
-from monitor.nulls import exact_table, limit_table
+from monitor.inference.nulls import exact_table, limit_table
 from monitor.stats.breaks.regression import Regression
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec

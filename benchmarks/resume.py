@@ -1,4 +1,4 @@
-"""The state machine of tests/state/test_resume.py, for longer and with other seeds.
+"""The state machine of tests/store/test_resume.py, for longer and with other seeds.
 
 python -m benchmarks.resume [RUNS]
 """
@@ -8,7 +8,7 @@ import sys
 from hypothesis import HealthCheck, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from tests.state.test_resume import Daemon
+from tests.store.test_resume import Daemon
 
 if __name__ == "__main__":
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 2000

@@ -9,11 +9,11 @@ from river import drift
 from benchmarks.desk import TAPES, symbols_of
 from benchmarks.markdown import publish, table
 from benchmarks.pages import episodes_of
-from monitor.alerts.features import FEATURES, SIZE, features
 from monitor.config.series import Series
+from monitor.detectors.shift.features import FEATURES, SIZE, features
 from monitor.series.samples import whole_series
 from monitor.ticks import Ticks
-from monitor.ticks.drops import Losses
+from monitor.ticks.drops import DropStats
 from monitor.tuning.faults import FAULTS, LENGTH, SPACING, plant
 from monitor.windows.plan import WindowPlan
 
@@ -27,7 +27,7 @@ QUIET = 2000 // HOP  # alarms this close together count as one, as they would in
 
 def standardised(rows):
     """By each feature's spread over the first 20,000 returns, which have no fault."""
-    series = whole_series(["X"], [Ticks(["X"], rows)], Series(), Losses())["X"]
+    series = whole_series(["X"], [Ticks(["X"], rows)], Series(), DropStats())["X"]
     seen = np.concatenate(list(map(features, WindowPlan(SIZE, HOP, {}).slide_over(series.values, series.keys))))
     start = seen[: (SPACING - SIZE) // HOP]
     return (seen - start.mean(axis=0)) / np.sqrt(

@@ -16,7 +16,7 @@ import msgspec
 import psutil
 
 from benchmarks.markdown import publish, table
-from monitor.families import ALL_FAMILIES
+from monitor.core.families import ALL_FAMILIES
 from tests.feeds import messages, prices
 from tests.kafka.cluster import Cluster
 from tests.servers import PATIENCE, Daemon, wait_for

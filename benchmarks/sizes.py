@@ -10,7 +10,7 @@ import zlib
 import numpy as np
 
 from benchmarks.markdown import publish, table
-from monitor.nulls import Judge
+from monitor.inference.nulls import CalibratedTest
 from monitor.stats.keys import sort_keys
 from monitor.stats.processes import garch
 from monitor.stats.samples import Samples
@@ -68,7 +68,7 @@ def main(runs):
     samples = {name: draw(name, N, runs) for name in IID | CHANGING_VOLATILITY}
     highest, rows = LEVEL + TOLERANCE * math.sqrt(LEVEL * (1 - LEVEL) / runs), []
     for text, null in CASES:
-        judge = Judge.rolling(parse_spec(text).for_size(N).test, N, null)
+        judge = CalibratedTest.rolling(parse_spec(text).for_size(N).test, N, null)
         rates = [rejection_rate(judge, each) for each in samples.values()]
         cells = [f"**{100 * rate:.1f}**" if rate > highest else f"{100 * rate:.1f}" for rate in rates]
         rows.append([f"`{text}`", judge.null, *cells])

@@ -13,10 +13,10 @@ import psutil
 
 from benchmarks.markdown import publish, table
 from monitor.config import load_config
-from monitor.daemon.feed.pipeline import Pipeline
-from monitor.daemon.preparation import prepare
-from monitor.daemon.settings import Settings
-from monitor.outputs.status import Status
+from monitor.report.status import Status
+from monitor.runtime.feed.pipeline import Pipeline
+from monitor.runtime.preparation import prepare
+from monitor.runtime.settings import Settings
 from monitor.sources.feed import Message
 
 TICKS = 20_000_000

@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 import psutil
 
-from monitor.families import FAMILIES
+from monitor.core.families import FAMILIES
 from monitor.ticks.times import to_nanoseconds
 
 SYMBOLS = 10_000

@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface; the modules beneath are not.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from monitor.errors import ConfigError, EffmonError, InputError
+from monitor.core.errors import ConfigError, EffmonError, InputError
 
 if TYPE_CHECKING:
     from monitor.api.drift import InefficiencyDetector
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from monitor.api.sample import evaluate
     from monitor.api.scanning import scan
     from monitor.api.stream import Monitor
-    from monitor.events import Alert, Evaluation, Result
+    from monitor.core.events import Alert, Evaluation, Result
 
 __version__ = "0.1.0"
 
@@ -34,11 +34,11 @@ __all__ = [
 
 # Loaded on first use, so that `effmon --help` does not wait for numba or river.
 _HOMES = {
-    "Alert": "events",
-    "Evaluation": "events",
+    "Alert": "core.events",
+    "Evaluation": "core.events",
     "InefficiencyDetector": "api.drift",
     "Monitor": "api.stream",
-    "Result": "events",
+    "Result": "core.events",
     "evaluate": "api.sample",
     "evaluate_many": "api.many",
     "scan": "api.scanning",

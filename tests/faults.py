@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 from aiohttp import web
 
-from monitor import daemon
+from monitor import runtime
 from monitor.config import load_config
-from monitor.outputs.status import Status
+from monitor.report.status import Status
 from tests.servers import PATIENCE, Daemon, Kafka, wait_for
 
 
@@ -32,7 +32,7 @@ class ThreadDaemon(Daemon):
         async def run():
             config, stop, loop = load_config(self.config), asyncio.Event(), asyncio.get_running_loop()
             self._stop = lambda: loop.call_soon_threadsafe(stop.set)
-            async with daemon.running(config, Status(), stop):
+            async with runtime.running(config, Status(), stop):
                 started.set()
                 await stop.wait()
 

@@ -5,8 +5,8 @@ import numpy as np
 from monitor.config import load_config
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
-from monitor.state.checkpoints import pack, unpack
 from monitor.stats.processes import autoregress
+from monitor.store.checkpoints import pack, unpack
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.times import SECOND
 

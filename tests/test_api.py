@@ -13,7 +13,7 @@ from statsmodels.stats.multitest import multipletests
 
 import monitor
 from monitor.api import drift, many, sample, stream
-from monitor.whole_sample.holm import holm
+from monitor.inference.holm import holm
 from tests.feeds import ALL_FOUR, SMALL, as_ticks, messages, new_engine, prices, replayed, untidy_feed
 
 X = np.random.default_rng(0).standard_normal(100)

@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 from monitor.api.frames import Frame, native_frame
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 
 
 def as_frame(data: Any, named: set[str]) -> Frame:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.config.series import Series
-from monitor.errors import InputError
-from monitor.kernels.arrays import Records
+from monitor.core.arrays import Records
+from monitor.core.errors import InputError
 from monitor.ticks import LONGEST_SYMBOL
 from monitor.ticks.marks import REPEATED_HOUR, occurs_twice
 from monitor.ticks.symbols import is_symbol, normal_symbol

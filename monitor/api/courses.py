@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from monitor.families import FAMILIES, FamilyName
-from monitor.kernels.arrays import Floats, Ints, Records
+from monitor.core.arrays import Floats, Ints, Records
+from monitor.core.families import FAMILIES, FamilyName
 from monitor.stats.base import SHORTEST
 from monitor.stats.effects import autocorrelations, yule_walker
 from monitor.stats.qs import QuantileSymbols

@@ -4,9 +4,9 @@ from river.base import DriftAndWarningDetector, Estimator
 
 from monitor.api.stream import Monitor
 from monitor.config.windows import DEFAULT_TESTS
-from monitor.errors import ConfigError
-from monitor.events import Alert
-from monitor.families import ALL_FAMILIES
+from monitor.core.errors import ConfigError
+from monitor.core.events import Alert
+from monitor.core.families import ALL_FAMILIES
 
 _WARNINGS_FOR_AN_ALARM = 50  # on noise. An effect then draws a warning about a third sooner than its alarm
 _SMALLEST_BUDGET = 1000

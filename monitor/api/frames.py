@@ -7,7 +7,7 @@ import narwhals as nw
 import numpy as np
 import polars as pl
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes import names
 
 _ACCEPTED = "give a DataFrame, a Series, an array of one or two dimensions, or the path of a tape"

@@ -10,17 +10,17 @@ from typing import Any, Literal, get_args
 import polars as pl
 
 from monitor.api.labels import Labels
+from monitor.api.playback.pieces import cut_pieces, empty_pieces
+from monitor.api.playback.settings import READING, Period, configure, with_bars
 from monitor.api.reading import plain_settings, read_data, with_keywords
 from monitor.config import ConfigLike
 from monitor.config.series import Series
-from monitor.errors import ConfigError
-from monitor.outputs.comparison import long_table
-from monitor.playback.pieces import cut_pieces, empty_pieces
-from monitor.playback.settings import READING, Period, configure, with_bars
+from monitor.core.errors import ConfigError
+from monitor.inference.panel import Panel, PanelNull
+from monitor.inference.whole_sample import BATTERY
+from monitor.jit import progress
+from monitor.report.comparison import long_table
 from monitor.stats.spec import parse_spec
-from monitor.terminal import progress
-from monitor.whole_sample import BATTERY
-from monitor.whole_sample.panel import Panel, PanelNull
 
 _KEYWORDS = tuple(dict.fromkeys((*Series.__struct_fields__, *READING)))
 _UNITS = {"d": timedelta(days=1), "h": timedelta(hours=1), "m": timedelta(minutes=1), "s": timedelta(seconds=1)}

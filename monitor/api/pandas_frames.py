@@ -10,7 +10,7 @@ import pandas as pd  # type: ignore[import-untyped,unused-ignore]
 import polars as pl
 
 from monitor.api.frames import Frame, array_column, series_column
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes import names
 
 _SMALLEST_EPOCH = 10**9  # an unnamed index of smaller numbers counts rows

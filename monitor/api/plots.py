@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from monitor.api.courses import SymbolCourse
-from monitor.errors import ConfigError
-from monitor.families import FAMILIES
-from monitor.kernels.arrays import Floats, Ints
+from monitor.core.arrays import Floats, Ints
+from monitor.core.errors import ConfigError
+from monitor.core.families import FAMILIES
+from monitor.core.terminal import printable
 from monitor.stats.base import SHORTEST
 from monitor.stats.effects import Effects, autocorrelations
 from monitor.stats.samples import centre
-from monitor.terminal import printable
 from monitor.ticks.zones import time_zone
 
 if TYPE_CHECKING:

@@ -12,9 +12,9 @@ import polars as pl
 
 from monitor.api.any_frame import as_frame
 from monitor.api.frames import Frame
+from monitor.api.playback.settings import KEYS, READING, tape_options
 from monitor.config import Config
-from monitor.errors import ConfigError, InputError, nearest
-from monitor.playback.settings import KEYS, READING, tape_options
+from monitor.core.errors import ConfigError, InputError, nearest
 from monitor.tapes import Tapes
 from monitor.tapes.grouped import read_grouped
 from monitor.tapes.options import TapeOptions

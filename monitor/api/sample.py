@@ -7,15 +7,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.errors import ConfigError, InputError
-from monitor.events import Evaluation
-from monitor.kernels.arrays import Floats
-from monitor.nulls import Judge
+from monitor.core.arrays import Floats
+from monitor.core.errors import ConfigError, InputError
+from monitor.core.events import Evaluation
+from monitor.inference.nulls import CalibratedTest
+from monitor.inference.whole_sample import PRICES_CAUTION, evaluate_samples, looks_like_prices, wild_caution
 from monitor.series.gate import LARGEST
 from monitor.stats.keys import seed_for, sort_keys
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
-from monitor.whole_sample import PRICES_CAUTION, evaluate_samples, looks_like_prices, wild_caution
 
 
 def evaluate(returns: ArrayLike, spec: str, null: Literal["exact", "asymptotic", "wild"] = "exact") -> Evaluation:
@@ -50,7 +50,7 @@ def evaluate(returns: ArrayLike, spec: str, null: Literal["exact", "asymptotic",
     if looks_like_prices(values):
         warnings.warn(PRICES_CAUTION, stacklevel=2)
     sample = Samples.one(values, sort_keys(values, np.zeros(len(values)), seed_for(""), 0))
-    (judgement,) = evaluate_samples(sample, parsed, partial(Judge.whole_sample, null=null))
+    (judgement,) = evaluate_samples(sample, parsed, partial(CalibratedTest.whole_sample, null=null))
     if null == "wild" and (caution := wild_caution([judgement])):
         warnings.warn(caution, stacklevel=2)
     return judgement.in_full()

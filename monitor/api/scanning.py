@@ -12,25 +12,25 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from monitor.alerts.rules import paper_trades
 from monitor.api.courses import SymbolCourse, summary_table, with_findings
 from monitor.api.labels import Labels
+from monitor.api.playback.reports import check_report_path, choices_of, title_of
+from monitor.api.playback.run import Playback, chart_settings
+from monitor.api.playback.settings import configure
 from monitor.api.plots import heat_map, one_symbol
 from monitor.api.reading import KEYWORDS, plain_settings, read_data, with_keywords
 from monitor.config import ConfigLike, with_all_families
+from monitor.core.arrays import Records
+from monitor.core.errors import InputError, nearest
+from monitor.core.events import Alert
+from monitor.detectors.tradable.rules import paper_trades
 from monitor.engine.outcome import CausedAlert
 from monitor.engine.plan import cautions
 from monitor.engine.rehearsal import helped_to_compile
 from monitor.engine.view import view_symbols
-from monitor.errors import InputError, nearest
-from monitor.events import Alert
-from monitor.kernels.arrays import Records
-from monitor.outputs import page
-from monitor.outputs.status import Status
-from monitor.outputs.tables import episodes_table, results_table, returns_table, trades_table
-from monitor.playback.reports import check_report_path, choices_of, title_of
-from monitor.playback.run import Playback, chart_settings
-from monitor.playback.settings import configure
+from monitor.report import page
+from monitor.report.status import Status
+from monitor.report.tables import episodes_table, results_table, returns_table, trades_table
 from monitor.ticks import by_symbol
 from monitor.ticks.returns import RETURN
 from monitor.ticks.symbols import normal_symbol

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from monitor.api.arguments import Clock, as_columns, as_numbers, checked_symbol, has_zone, number_symbols, stamp
 from monitor.config import ConfigLike, load_config
+from monitor.core.arrays import Records
+from monitor.core.errors import InputError
+from monitor.core.events import Alert, Result
 from monitor.engine import Engine
 from monitor.engine.group import SymbolGroup
 from monitor.engine.plan import make_plan
 from monitor.engine.shortcut import Shortcut
-from monitor.errors import InputError
-from monitor.events import Alert, Result
-from monitor.kernels.arrays import Records
 from monitor.ticks import IS_MID, NO_SEQ, TICK, Ticks, tick_rows
 from monitor.ticks.drops import FAILURE, RESET
 from monitor.ticks.times import parse_duration

@@ -20,9 +20,9 @@ from monitor.cli.help_pages import Command, Commands
 from monitor.cli.series_flags import SeriesFlags
 from monitor.cli.tape_flags import TapeFlags
 from monitor.cli.tune import tune_command
-from monitor.errors import ConfigError, EffmonError, InputError
-from monitor.families import FAMILIES
-from monitor.kernels.memory import share_freed_memory
+from monitor.core.allocator import share_freed_memory
+from monitor.core.errors import ConfigError, EffmonError, InputError
+from monitor.core.families import FAMILIES
 
 if TYPE_CHECKING:
     from monitor.config import Config
@@ -61,8 +61,8 @@ def _print_version(wanted: bool) -> None:
 
 
 def _configure(path: Path | None, tape: TapeFlags, series: SeriesFlags, **others: Any) -> "Config":
-    from monitor.playback.settings import configure
-    from monitor.terminal import start_logging
+    from monitor.api.playback.settings import configure
+    from monitor.core.terminal import start_logging
 
     start_logging()
     return configure(path, asdict(series) | {"input": tape.input} | others)
@@ -131,8 +131,8 @@ def replay_command(
     series: SeriesFlags,
 ) -> None:
     """Find the episodes in tapes, as the daemon would have."""
+    from monitor.api.playback.settings import tape_options
     from monitor.cli import replay
-    from monitor.playback.settings import tape_options
 
     windows = {"window": window, "hop": hop, "tests": tests or None, "null": null}
     alerts = {"false_alarm_every": false_alarm_every, "families": families, "fee": fee, "no_alerts": no_alerts}
@@ -168,8 +168,8 @@ def test_command(
     series: SeriesFlags,
 ) -> None:
     """Test the whole sample, and say in words what was found."""
+    from monitor.api.playback.settings import with_bars
     from monitor.cli import whole
-    from monitor.playback.settings import with_bars
 
     if json and format:
         raise ConfigError("give --json or --format, not both")
@@ -289,7 +289,7 @@ def main() -> None:
     except BrokenPipeError:
         pass  # the reader, such as head, has had enough
     except (EffmonError, OSError) as error:
-        from monitor.terminal import printable
+        from monitor.core.terminal import printable
 
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, ConfigError | InputError) else 1)

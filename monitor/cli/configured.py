@@ -7,10 +7,10 @@ from pathlib import Path
 
 from monitor.config import Config, group_settings, load_config
 from monitor.config.series import Series
-from monitor.disk.cache import cache_dir
+from monitor.core.cache import cache_dir
+from monitor.core.families import ALL_FAMILIES
+from monitor.core.terminal import printable, start_logging
 from monitor.engine.plan import GroupPlan, cautions, make_plan
-from monitor.families import ALL_FAMILIES
-from monitor.terminal import printable, start_logging
 from monitor.ticks.symbols import normal_symbol
 from monitor.tuning.open_hours import returns_a_day
 
@@ -29,8 +29,8 @@ def _load(path: Path | None, *, with_source: bool) -> Config:
     for caution in cautions(config):
         log.warning("%s", caution)
     if with_source:
-        from monitor.daemon.settings import check_source
-        from monitor.outputs.access import Access
+        from monitor.report.access import Access
+        from monitor.runtime.settings import check_source
 
         check_source(config)
         Access(config.metrics)
@@ -52,13 +52,13 @@ def run(path: Path | None) -> None:
 
     import asyncio
 
-    from monitor import daemon
+    from monitor import runtime
 
-    asyncio.run(daemon.run(config, daemon.Reloadable(path, lambda: _load(path, with_source=False))))
+    asyncio.run(runtime.run(config, runtime.Reloadable(path, lambda: _load(path, with_source=False))))
 
 
 def calibrate(path: Path | None) -> None:
-    from monitor.daemon.preparation import prepare
+    from monitor.runtime.preparation import prepare
 
     start_logging()
     for group in prepare(_load(_or_usual(path), with_source=False), announce=False).groups:
@@ -77,7 +77,7 @@ def check(path: Path | None, symbols: int, rate: float, names: list[str]) -> Non
         f"Source: {', '.join(source.subscriptions) or 'a WebSocket'} at {source.address.scheme}://{source.address}",
     ]
     if config.state.history:
-        from monitor.daemon.history import read_history
+        from monitor.runtime.history import read_history
 
         history = read_history(config)
         names = [*names, *list(history)[:_MOST_NAMED]]

@@ -11,16 +11,16 @@ from contextlib import aclosing, suppress
 
 from rich.live import Live
 
-from monitor import daemon
+from monitor import runtime
 from monitor.cli import demo_feeds
 from monitor.cli.demo_feeds import STEP_SECONDS
 from monitor.config import Config, load_config
+from monitor.core.families import ALL_FAMILIES
+from monitor.core.terminal import errors, show, start_logging
 from monitor.engine.charts import ChartSettings
-from monitor.families import ALL_FAMILIES
-from monitor.outputs.status import Status
-from monitor.outputs.summary import live_table
+from monitor.report.status import Status
+from monitor.report.summary import live_table
 from monitor.sources.mqtt.publisher import Encoder, MqttPublisher
-from monitor.terminal import errors, show, start_logging
 from monitor.ticks import Ticks
 
 log = logging.getLogger(__name__)
@@ -65,8 +65,8 @@ def _free_port(preferred: int) -> int:
 
 
 async def _run(config: Config, duration: float | None) -> None:
-    stop, status = daemon.stop_on_signals(), Status(charts=ChartSettings(points=300, alerts=60))
-    async with daemon.running(config, status, stop) as url:
+    stop, status = runtime.stop_on_signals(), Status(charts=ChartSettings(points=300, alerts=60))
+    async with runtime.running(config, status, stop) as url:
         feeds = "\n".join(f"  {symbol:<16} {story}" for symbol, story in demo_feeds.STORIES.items())
         print(_INTRODUCTION.format(url=url, broker=config.source.url, feeds=feeds), flush=True)
         tasks = [asyncio.create_task(_feed(config, status, duration)), asyncio.create_task(_show(status))]

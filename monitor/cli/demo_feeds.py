@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from monitor.kernels.arrays import Floats, Records
+from monitor.core.arrays import Floats, Records
 from monitor.stats.processes import autoregress, garch
 from monitor.ticks import IS_MID, tick_rows
 from monitor.ticks.times import SECOND, to_nanoseconds

@@ -8,7 +8,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from monitor.cli.series_flags import SeriesFlags
 from monitor.cli.tape_flags import TapeFlags
-from monitor.errors import ConfigError
+from monitor.core.errors import ConfigError
 
 _COMMANDS = {
     "Study tapes": ("test", "replay", "inspect"),

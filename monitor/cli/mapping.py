@@ -12,13 +12,13 @@ from typing import Any
 
 import msgspec
 
+from monitor.api.playback import settings
 from monitor.cli.tape_flags import TapeFlags
 from monitor.config import Config
 from monitor.config.fields import Fields, Filter
-from monitor.errors import InputError
-from monitor.messages.decoder import Decoder
-from monitor.messages.payloads import UnusableError, parse
-from monitor.playback import settings
+from monitor.core.errors import InputError
+from monitor.sources.messages.decoder import Decoder
+from monitor.sources.messages.payloads import UnusableError, parse
 from monitor.tapes.files.containers import open_files, paths_in
 from monitor.tapes.files.text import TapeFile
 from monitor.tapes.json.fields import with_flags

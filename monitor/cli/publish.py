@@ -17,16 +17,16 @@ from monitor.config import Config
 from monitor.config.address import parse_url
 from monitor.config.series import Series
 from monitor.config.source import Shape, Source, covers
-from monitor.errors import ConfigError
-from monitor.messages.encoder import Encoder
-from monitor.messages.shapes import Shapes
+from monitor.core.errors import ConfigError
+from monitor.jit.progress import track
 from monitor.sources.kafka.clients import KafkaPublisher
+from monitor.sources.messages.encoder import Encoder
+from monitor.sources.messages.shapes import Shapes
 from monitor.sources.mqtt.publisher import MqttPublisher
 from monitor.sources.mqtt.topics import topic_level
 from monitor.tapes import Tapes
-from monitor.terminal.progress import track
 from monitor.ticks import Ticks
-from monitor.ticks.drops import Losses
+from monitor.ticks.drops import DropStats
 from monitor.ticks.pacing import paced
 
 log = logging.getLogger(__name__)
@@ -75,7 +75,7 @@ class _Encoders:
     """For each symbol, one that writes the shape which the daemon expects on its topic."""
 
     def __init__(self, config: Config, topics: list[str], series: list[Series], batch: int) -> None:
-        shapes = Shapes(config, Losses(), str)
+        shapes = Shapes(config, DropStats(), str)
         readings: list[Shape | Source] = [*config.source.shapes, config.source]
         needs = [(shapes.shape_of(topic), own.transform != "diff") for topic, own in zip(topics, series, strict=True)]
         kinds = list(dict.fromkeys(needs))

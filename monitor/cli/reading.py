@@ -12,13 +12,13 @@ from typing import Any
 
 import msgspec
 
+from monitor.api.playback import settings
 from monitor.cli.series_flags import SeriesFlags
 from monitor.cli.tape_flags import TapeFlags
 from monitor.config import Config, override
-from monitor.playback import settings
+from monitor.core.terminal import show, start_logging, table
 from monitor.tapes import Tapes
 from monitor.tapes.grouped import read_grouped
-from monitor.terminal import show, start_logging, table
 from monitor.ticks.times import brief_time
 
 log = logging.getLogger(__name__)

@@ -12,22 +12,22 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from monitor.api.playback.reports import check_report_path, choices_of, title_of
 from monitor.config import Config, group_settings, override, with_all_families
 from monitor.config.daemon import Metrics
-from monitor.errors import ConfigError
-from monitor.events import Summary, json_lines
-from monitor.families import ALL_FAMILIES
-from monitor.kernels.compiled import load_numba
-from monitor.kernels.memory import return_freed_memory, reuse_freed_memory
-from monitor.kernels.threads import map_ahead
-from monitor.playback.reports import check_report_path, choices_of, title_of
+from monitor.core.allocator import return_freed_memory, reuse_freed_memory
+from monitor.core.errors import ConfigError
+from monitor.core.events import Summary, json_lines
+from monitor.core.families import ALL_FAMILIES
+from monitor.core.terminal import printable, show
+from monitor.core.threads import map_ahead
+from monitor.jit.compiled import load_numba
 from monitor.tapes.grouped import read_grouped
 from monitor.tapes.options import TapeOptions
-from monitor.terminal import printable, show
 
 if TYPE_CHECKING:
     from monitor.engine.outcome import Outcome
-    from monitor.outputs.status import Status
+    from monitor.report.status import Status
 
 log = logging.getLogger(__name__)
 
@@ -64,12 +64,12 @@ def run(
             tapes = stack.enter_context(read_grouped(paths, config, options))
         return_freed_memory()
 
+        from monitor.api.playback.run import Playback, chart_settings
         from monitor.engine.plan import cautions
         from monitor.engine.rehearsal import helped_to_compile
-        from monitor.outputs.status import Status
-        from monitor.outputs.summary import replay_summary
-        from monitor.outputs.tables import CSV_HEADER
-        from monitor.playback.run import Playback, chart_settings
+        from monitor.report.status import Status
+        from monitor.report.summary import replay_summary
+        from monitor.report.tables import CSV_HEADER
 
         notes = _warn([*cautions(config), *tapes.warnings()])
         status = Status(live=False, charts=chart_settings(tapes, drawn=drawn) if for_people or serve else None)
@@ -99,7 +99,7 @@ def run(
             elif format == "table":
                 show(*replay_summary(status, tapes.symbols))
         if report:
-            from monitor.outputs import page
+            from monitor.report import page
 
             report.write_text(page.report(status, title_of(paths), choices_of(options, config) + notes), "utf-8")
             log.info("wrote %s", report)
@@ -127,7 +127,7 @@ def _warn(warnings: list[str]) -> list[str]:
 
 
 def _encode(format: str, hidden: frozenset[str], no_results: bool, outcome: "Outcome") -> bytes:
-    from monitor.outputs.tables import csv_rows, results_table
+    from monitor.report.tables import csv_rows, results_table
 
     if format == "jsonl":
         outcome.alerts = [each for each in outcome.alerts if each.alert.family not in hidden]
@@ -152,8 +152,8 @@ def _serving(status: "Status", settings: Metrics) -> Iterator[str]:
     """The server on a thread of its own, since the replay has this one."""
     import asyncio
 
-    from monitor.outputs.access import Access
-    from monitor.outputs.server import serve
+    from monitor.report.access import Access
+    from monitor.report.server import serve
 
     server = serve(status, settings.address, Access(settings))
     loop = asyncio.new_event_loop()

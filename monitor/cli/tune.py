@@ -37,11 +37,11 @@ def tune_command(
     series: SeriesFlags,
 ) -> None:
     """Weigh pages a day against faults found, on your own tapes."""
+    from monitor.api.playback.settings import tape_options
     from monitor.cli.reading import configure, print_json
     from monitor.config import with_all_families
-    from monitor.playback.settings import tape_options
+    from monitor.core.terminal import printable, show
     from monitor.tapes.grouped import read_grouped
-    from monitor.terminal import printable, show
     from monitor.tuning.advice import figure
     from monitor.tuning.study import Study, paging_families
 
@@ -73,7 +73,7 @@ def tune_command(
 
 
 def _tables(rows: Sequence["BudgetRow"]) -> Iterator["RenderableType"]:
-    from monitor.terminal import table
+    from monitor.core.terminal import table
 
     for family in dict.fromkeys(row.family for row in rows):
         own = [row for row in rows if row.family == family]
@@ -92,7 +92,7 @@ def _tables(rows: Sequence["BudgetRow"]) -> Iterator["RenderableType"]:
 def _settings(config: "Config", chosen: Sequence["BudgetRow"]) -> Iterator[str]:
     """As lines of TOML, which keep the other families' budgets."""
     from monitor.config.alerts import DEFAULT_BUDGET
-    from monitor.families import ALL_FAMILIES
+    from monitor.core.families import ALL_FAMILIES
 
     alerts = config.alerts
     budgets = {name: alerts.budget(name) for name in ALL_FAMILIES if alerts.budget(name) != DEFAULT_BUDGET}

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from monitor.api.playback.settings import Period
 from monitor.cli.reading import open_tapes, print_json
 from monitor.cli.tape_flags import TapeFlags
 from monitor.config import Config
-from monitor.errors import InputError
-from monitor.kernels.memory import reuse_freed_memory
-from monitor.outputs.formats import latex_table, markdown_table, no_formulas, text_table
-from monitor.playback.settings import Period
-from monitor.terminal import printable, show
+from monitor.core.allocator import reuse_freed_memory
+from monitor.core.errors import InputError
+from monitor.core.terminal import printable, show
+from monitor.report.formats import latex_table, markdown_table, no_formulas, text_table
 
 if TYPE_CHECKING:
-    from monitor.whole_sample.panel import Panel, PanelNull, Tested
+    from monitor.inference.panel import Panel, PanelNull, Tested
 
 log = logging.getLogger(__name__)
 
@@ -42,10 +42,10 @@ def run(
     """With no `format`, each series gets a report of its own."""
     reuse_freed_memory(megabytes=512)  # each core makes several copies of the sample for every draw
     with open_tapes(paths, config, flags) as tapes:
-        from monitor.playback.pieces import cut_pieces, empty_pieces
+        from monitor.api.playback.pieces import cut_pieces, empty_pieces
+        from monitor.inference.panel import Panel
+        from monitor.inference.whole_sample import BATTERY
         from monitor.stats.spec import parse_spec
-        from monitor.whole_sample import BATTERY
-        from monitor.whole_sample.panel import Panel
 
         specs = [parse_spec(text) for text in tests or BATTERY]
         pieces = cut_pieces(tapes, bars, by, log.warning)
@@ -66,7 +66,7 @@ def run(
 
 
 def _report(tested: Sequence["Tested"], residuals: bool) -> None:
-    from monitor.outputs.verdict import footnote, symbol_report
+    from monitor.report.verdict import footnote, symbol_report
 
     for each in tested:
         show(symbol_report(each, residuals))
@@ -77,7 +77,7 @@ def _report(tested: Sequence["Tested"], residuals: bool) -> None:
 
 
 def _compare(panel: "Panel", tested: Sequence["Tested"], format: str) -> None:
-    from monitor.outputs.comparison import compact_table, long_table
+    from monitor.report.comparison import compact_table, long_table
 
     if format == "csv":
         rows = long_table(panel, tested).with_columns(no_formulas(pl.col("symbol")))

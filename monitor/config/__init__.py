@@ -20,9 +20,9 @@ from monitor.config.section import Section
 from monitor.config.series import Series
 from monitor.config.source import Source
 from monitor.config.windows import WindowSettings
-from monitor.disk.encodings import detect_encoding
-from monitor.errors import ConfigError
-from monitor.families import ALL_FAMILIES
+from monitor.core.encodings import detect_encoding
+from monitor.core.errors import ConfigError
+from monitor.core.families import ALL_FAMILIES
 
 _LARGEST_FILE = 1 << 20
 

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from monitor.errors import ConfigError
+from monitor.core.errors import ConfigError
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "kafka": 9092, "ws": 80, "wss": 443}
 

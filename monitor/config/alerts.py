@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from monitor.config.section import Section
-from monitor.families import DEFAULT_FAMILIES, FamilyName
+from monitor.core.families import DEFAULT_FAMILIES, FamilyName
 
 Budget = Annotated[float, Meta(ge=1000, le=100_000_000)]
 DEFAULT_BUDGET = 100_000

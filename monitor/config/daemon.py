@@ -8,7 +8,7 @@ from msgspec import Meta
 from monitor.config.address import Address
 from monitor.config.passwords import read_password
 from monitor.config.section import Duration, Section
-from monitor.errors import ConfigError
+from monitor.core.errors import ConfigError
 
 
 class Metrics(Section, frozen=True):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import msgspec
 from msgspec import inspect
 
-from monitor.errors import nearest
+from monitor.core.errors import nearest
 
 _CONDITIONS = 'each path takes a value, a list of values or { not = ... }; one with dots needs quotes, as in "data.e"'
 

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from monitor.errors import ConfigError
+from monitor.core.errors import ConfigError
 
 
 def read_password(section: str, file: str, variable: str) -> str | None:

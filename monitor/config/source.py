@@ -11,7 +11,7 @@ from monitor.config.address import Address, parse_url
 from monitor.config.fields import Fields, Filter
 from monitor.config.passwords import read_password
 from monitor.config.section import Section
-from monitor.errors import ConfigError
+from monitor.core.errors import ConfigError
 
 PASSWORD = "{password}"  # stands for the password in a WebSocket's url and messages
 

@@ -12,6 +12,8 @@ from weakref import WeakSet
 
 import numpy as np
 
+from monitor.core.arrays import Ints, Records
+from monitor.core.events import Event
 from monitor.engine.charts import ChartSettings
 from monitor.engine.expiry import expiries
 from monitor.engine.group import Block, SymbolGroup
@@ -19,11 +21,9 @@ from monitor.engine.outcome import CausedAlert, Outcome
 from monitor.engine.plan import Plan
 from monitor.engine.snapshot import Snapshot
 from monitor.engine.warming import Warmed, find_join, open_as_fired
-from monitor.events import Event
-from monitor.kernels.arrays import Ints, Records
 from monitor.series import end_marks
 from monitor.ticks import NO_SEQ, Ticks
-from monitor.ticks.drops import Losses
+from monitor.ticks.drops import DropStats
 from monitor.ticks.grouping import by_slot
 from monitor.ticks.times import NO_TIME, SECOND
 
@@ -38,10 +38,10 @@ class Engine:
     """
 
     def __init__(
-        self, plan: Plan, losses: Losses | None = None, *, charts: ChartSettings | None = None, live: bool = False
+        self, plan: Plan, losses: DropStats | None = None, *, charts: ChartSettings | None = None, live: bool = False
     ) -> None:
         self.plan = plan
-        self.losses = losses or Losses()
+        self.losses = losses or DropStats()
         self.failures: Counter[str] = Counter()  # evaluations in which a test raised, by its label
         self.groups = [SymbolGroup(group, self.losses, self.failures, charts) for group in plan.groups]
         # A symbol's place is its slot times the number of groups, plus its group's number.

@@ -8,11 +8,11 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.alerts.detector import Detector, Sweep
-from monitor.events import Alert
-from monitor.kernels.arrays import Floats, Ints, Records
-from monitor.kernels.compiled import step
-from monitor.kernels.tables import Objects, Stores, Table
+from monitor.core.arrays import Floats, Ints, Records
+from monitor.core.events import Alert
+from monitor.detectors.detector import Detector, DetectorOutput
+from monitor.jit.compiled import step
+from monitor.jit.tables import Objects, Stores, Table
 from monitor.stats.qs import QuantileSymbols
 from monitor.stats.samples import Samples
 from monitor.ticks import IS_RETURN
@@ -241,7 +241,7 @@ class Charts:
         self.alerts = stores.add("past alerts", Objects[list[Alert]](msgspec.to_builtins, _decode), lasting=True)
         self._most_alerts = settings.alerts
 
-    def record(self, returns: Records, results: Sequence[Results], sweeps: dict[Detector, Sweep]) -> None:
+    def record(self, returns: Records, results: Sequence[Results], sweeps: dict[Detector, DetectorOutput]) -> None:
         readings, times = np.empty((len(returns), 2)), returns["time"]
         readings[:, 0], readings[:, 1] = np.where(times == NO_TIME, np.nan, times / SECOND), returns["price"]
         self.prices.add(returns, np.arange(len(returns)), readings)

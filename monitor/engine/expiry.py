@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from monitor.core.arrays import Ints
 from monitor.engine.group import SymbolGroup
-from monitor.kernels.arrays import Ints
 from monitor.ticks.times import NO_TIME, parse_duration
 
 # Silence is judged only when the clock passes a multiple of this share of the shortest `forget_after`. That is cheap,

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.alerts.detector import NOTHING_SEEN, Detector, Scene, Sweep
-from monitor.alerts.episodes import FOLLOW_UP_EVERY, Episodes
-from monitor.alerts.findings import FORGOTTEN, REDEFINED, RESTARTED, UNWATCHED
+from monitor.core.arrays import Ints, Records
+from monitor.core.events import Alert
+from monitor.core.threads import map_together, read_ahead
+from monitor.detectors.detector import NOTHING_SEEN, Detector, DetectorInput, DetectorOutput
+from monitor.detectors.episodes import FOLLOW_UP_EVERY, Episodes
+from monitor.detectors.findings import FORGOTTEN, REDEFINED, RESTARTED, UNWATCHED
 from monitor.engine.charts import Charts, ChartSettings
 from monitor.engine.outcome import CausedAlert, Evaluations, Outcome
 from monitor.engine.plan import GroupPlan
-from monitor.engine.tap import Tap
-from monitor.events import Alert
-from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.compiled import step
-from monitor.kernels.tables import Stores, Table
-from monitor.kernels.threads import map_together, read_ahead
+from monitor.engine.tap import TickFeatures
+from monitor.jit.compiled import step
+from monitor.jit.tables import Stores, Table
 from monitor.series import ReturnSeries, definition, redefined
 from monitor.series.drop_counts import report_drops
-from monitor.ticks.drops import Losses
+from monitor.ticks.drops import DropStats
 from monitor.ticks.returns import CONSTANT, JUDGED
 from monitor.windows.history import Batch, History
 from monitor.windows.results import FAILED, JudgedWindows, Results
@@ -65,12 +65,14 @@ def _mark_unless_due(states: Ints, returns: Records, schedules: Ints) -> bool:
     return True
 
 
-def _sweep(detectors: Iterable[Detector], scene: Scene) -> dict[Detector, Sweep]:
+def _sweep(detectors: Iterable[Detector], scene: DetectorInput) -> dict[Detector, DetectorOutput]:
     return {each: each.sweep(scene) for each in detectors}
 
 
 class SymbolGroup:
-    def __init__(self, plan: GroupPlan, losses: Losses, failures: Counter[str], charts: ChartSettings | None) -> None:
+    def __init__(
+        self, plan: GroupPlan, losses: DropStats, failures: Counter[str], charts: ChartSettings | None
+    ) -> None:
         self.plan = plan
         self.names: list[str] = []  # by slot, and empty for one that is free
         self._free: list[int] = []
@@ -86,7 +88,7 @@ class SymbolGroup:
         self._after_results = [each for each in self.detectors if each.reads == "windows" and not each.schedule]
         # These share no state, so in a long batch they run beside the windows and each other.
         self._independent = [each for each in self.detectors if each.reads == "returns" or each.schedule]
-        self.tap = Tap(stores, self.series, wants_ticks=any(each.reads == "ticks" for each in self.detectors))
+        self.tap = TickFeatures(stores, self.series, wants_ticks=any(each.reads == "ticks" for each in self.detectors))
         self.keeps_returns = False  # in each outcome
         self.charts = Charts(stores, charts, plan.windows, self.detectors) if charts else None
         self.states = stores.add(None, Table(np.int32))  # JUDGED, CONSTANT, or 0 while warming up
@@ -163,14 +165,16 @@ class SymbolGroup:
         """A batch with a row for each symbol's newest return, through which to look at what is kept."""
         return self.history.at_rest(slots, self.series.weekday_offsets())
 
-    def new_scene(self, seen: Records, returns: Records) -> Scene:
-        return Scene(seen, Batch(returns, self.history, self.series.weekday_offsets(), self.charts is not None), [])
+    def new_scene(self, seen: Records, returns: Records) -> DetectorInput:
+        return DetectorInput(
+            seen, Batch(returns, self.history, self.series.weekday_offsets(), self.charts is not None), []
+        )
 
-    def _make_returns(self, ticks: Records, now: int) -> tuple[Records, Records, dict[Detector, Sweep]]:
+    def _make_returns(self, ticks: Records, now: int) -> tuple[Records, Records, dict[Detector, DetectorOutput]]:
         passed = self.series.admit(ticks, now)
         return self.watch_ticks(passed, self.series.after_gate(passed))
 
-    def watch_ticks(self, passed: Records, returns: Records) -> tuple[Records, Records, dict[Detector, Sweep]]:
+    def watch_ticks(self, passed: Records, returns: Records) -> tuple[Records, Records, dict[Detector, DetectorOutput]]:
         """`passed` are the ticks that have come through the gate, and made these returns. Gives what `judge` takes."""
         seen, sweeps = self.tap.push(passed, returns), {}
         if len(seen):
@@ -180,7 +184,7 @@ class SymbolGroup:
         self.tap.bind_faults(seen, returns)()
         return seen, returns, sweeps
 
-    def judge(self, seen: Records, returns: Records, sweeps: dict[Detector, Sweep], outcome: Outcome) -> None:
+    def judge(self, seen: Records, returns: Records, sweeps: dict[Detector, DetectorOutput], outcome: Outcome) -> None:
         """Evaluate the windows, and add the sweeps of the detectors that come after those."""
         if not len(returns) and not any(sweep.signals for sweep in sweeps.values()):
             return
@@ -196,14 +200,14 @@ class SymbolGroup:
         self._note_failures(returns, scene.results)
         self.conclude(scene, sweeps, outcome)
 
-    def _judge_windows(self, scene: Scene, due: dict[JudgedWindows, Ints]) -> dict[Detector, Sweep]:
+    def _judge_windows(self, scene: DetectorInput, due: dict[JudgedWindows, Ints]) -> dict[Detector, DetectorOutput]:
         """Adds their results to the scene, and gives the sweeps of the detectors that read those."""
         for window, rows in due.items():
             if len(rows):
                 scene.results.append(window.evaluate(scene.batch, rows))
         return _sweep(self._after_results, scene)
 
-    def conclude(self, scene: Scene, sweeps: dict[Detector, Sweep], outcome: Outcome) -> None:
+    def conclude(self, scene: DetectorInput, sweeps: dict[Detector, DetectorOutput], outcome: Outcome) -> None:
         returns, results = scene.batch.returns, scene.results
         alerts = self.episodes.review(scene, dict.fromkeys(self.detectors, NOTHING_SEEN) | sweeps)
         if self.charts and len(returns):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.events import Alert, Event, Result
-from monitor.kernels.arrays import Ints, Records
+from monitor.core.arrays import Ints, Records
+from monitor.core.events import Alert, Event, Result
 from monitor.stats.qs import QuantileSymbols
 from monitor.ticks.times import format_time
 from monitor.windows.results import Results

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from monitor.alerts.detector import Family
-from monitor.alerts.families import make_families
 from monitor.config import Config, group_settings
 from monitor.config.groups import DEFAULT_GROUP, GroupSettings
+from monitor.detectors.detector import Family
+from monitor.detectors.families import make_families
 from monitor.stats.qs import QuantileSymbols, suits
 from monitor.windows.plan import WindowPlan, plan_windows
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from monitor.config import Config, group_settings, load_config
 from monitor.config.series import Series
+from monitor.core.arrays import Records
+from monitor.core.errors import EffmonError
 from monitor.engine import Engine
 from monitor.engine.charts import ChartSettings
 from monitor.engine.plan import GroupPlan, Plan, make_plan
-from monitor.errors import EffmonError
-from monitor.kernels.ahead import compiling_ahead
-from monitor.kernels.arrays import Records
+from monitor.jit.ahead import compiling_ahead
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.returns import RETURN, SEEN_TICK
 from monitor.ticks.times import SECOND
@@ -31,7 +31,7 @@ def _ticks(count: int) -> Records:
     return ticks
 
 
-def rehearse(group: GroupPlan) -> None:
+def precompile(group: GroupPlan) -> None:
     """Compile every kernel now, so that no tick waits for it, and no stored symbol is the first to meet a failure."""
     # The group's own series may make no returns of these ticks, so a plain one follows it.
     count = max(_ENOUGH, *(window.size + 1 for window in group.windows))

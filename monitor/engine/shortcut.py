@@ -8,12 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from monitor.alerts.detector import Detector, Sweep
+from monitor.core.arrays import Records
+from monitor.core.events import Event
+from monitor.detectors.detector import Detector, DetectorOutput
 from monitor.engine.group import SymbolGroup
 from monitor.engine.outcome import Outcome
-from monitor.events import Event
-from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import direct
+from monitor.jit.compiled import direct
 from monitor.ticks import TICK
 from monitor.ticks.returns import RETURN, SEEN_TICK
 
@@ -59,7 +59,7 @@ class Shortcut:
         else:
             made = self._convert()
 
-        sweeps: dict[Detector, Sweep] = {}
+        sweeps: dict[Detector, DetectorOutput] = {}
         if self._line_up[made]():
             self._sweep(self._on_tick, sweeps)
             self._mark_faults[made]()
@@ -75,10 +75,10 @@ class Shortcut:
         self._group.conclude(self._group.new_scene(self._seen, self._return), sweeps, outcome := Outcome())
         return outcome.events()
 
-    def _sweep(self, calls: _Calls, sweeps: dict[Detector, Sweep]) -> None:
+    def _sweep(self, calls: _Calls, sweeps: dict[Detector, DetectorOutput]) -> None:
         for detector, changes_level in calls:
             if changes_level():
-                sweeps[detector] = Sweep([detector.signal_at(0, int(self.tick["symbol"][0]))])
+                sweeps[detector] = DetectorOutput([detector.signal_at(0, int(self.tick["symbol"][0]))])
 
     def _take_usually(self, passed: Records, returns: Records) -> list[Event]:
         self._group.judge(*self._group.watch_ticks(passed, returns), outcome := Outcome())

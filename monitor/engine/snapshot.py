@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from monitor.core.arrays import Ints
 from monitor.engine.group import Block, SymbolGroup
-from monitor.kernels.arrays import Ints
 
 _BLOCK_BYTES = 4 << 20
 

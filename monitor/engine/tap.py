@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.alerts.pace import PACE, UNSET, is_at_session_edge, keep_pace
-from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import batch_step, step
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Records
+from monitor.detectors.pace import PACE, UNSET, is_at_session_edge, keep_pace
+from monitor.jit.compiled import batch_step, step
+from monitor.jit.tables import Stores, Table
 from monitor.series import ReturnSeries
 from monitor.series.returns import price_change
 from monitor.series.trading_days import NO_DAY, day_in_hours
@@ -118,7 +118,7 @@ def _mark_faults(states: Records, ticks: Records, returns: Records) -> None:
             new.last_fault = s.last_fault
 
 
-class Tap:
+class TickFeatures:
     def __init__(self, stores: Stores, series: ReturnSeries, *, wants_ticks: bool) -> None:
         self._paces = stores.add("pace", Table(PACE, **UNSET), lasting=True)
         self._last_ticks = stores.add("last ticks seen", Table(_LAST_TICK), lasting=True)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.alerts.detector import Chart, Gauge
+from monitor.core.arrays import Floats, Ints, Records
+from monitor.core.events import Alert
+from monitor.detectors.detector import Chart, Gauge
 from monitor.engine.charts import Charted, Trace
 from monitor.engine.group import SymbolGroup
 from monitor.engine.plan import GroupPlan
-from monitor.events import Alert
-from monitor.kernels.arrays import Floats, Ints, Records
 from monitor.ticks.returns import CONSTANT, JUDGED
 from monitor.windows.history import Past
 from monitor.windows.results import FAILED
@@ -85,7 +85,7 @@ class DetectorChart(NamedTuple):
     series: Trace  # a column for each of the chart's lines
 
 
-class Course(NamedTuple):
+class SymbolSeries(NamedTuple):
     """One symbol over time."""
 
     prices: Trace  # the time in seconds or NaN, and the price
@@ -96,7 +96,7 @@ class Course(NamedTuple):
     past: Past | None  # its latest returns
 
 
-def view_course(group: SymbolGroup, slot: int) -> Course:
+def view_course(group: SymbolGroup, slot: int) -> SymbolSeries:
     charts = group.charts
     assert charts
     detectors = []
@@ -108,7 +108,7 @@ def view_course(group: SymbolGroup, slot: int) -> Course:
                 own = trace._replace(readings=trace.readings[:, first : (first := first + len(chart.lines))])
                 detectors.append(DetectorChart(watch.family.name, chart, own))
     batch = group.at_rest(np.array([slot]))
-    return Course(
+    return SymbolSeries(
         charts.prices.read(slot),
         bool(charts.are_sums.rows[slot]),
         {size: track.read(slot) for size, track in charts.windows.items()},

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from monitor.alerts.episodes import Episodes
-from monitor.events import Alert
-from monitor.kernels.arrays import Records
+from monitor.core.arrays import Records
+from monitor.core.events import Alert
+from monitor.detectors.episodes import Episodes
 from monitor.series.clock import TICKS_TO_CHANGE_CLOCKS
 from monitor.ticks import IS_RETURN, RETAINED
 from monitor.ticks.times import NO_TIME

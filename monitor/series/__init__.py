@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from monitor.config.series import Series
-from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Ints, Records
+from monitor.jit.tables import Stores, Table
 from monitor.series.bad_prints import BadPrints
 from monitor.series.bars import Bars
 from monitor.series.drop_counts import new_drop_counts

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import step
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Records
+from monitor.jit.compiled import step
+from monitor.jit.tables import Stores, Table
 from monitor.series.drop_counts import note
 from monitor.ticks import AFTER_OUTAGE, END, HELD_BACK, IS_RETURN, TICK
 from monitor.ticks.drops import Drop

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import step
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Records
+from monitor.jit.compiled import step
+from monitor.jit.tables import Stores, Table
 from monitor.ticks import AFTER_OUTAGE, END, IS_RETURN, TICK
 from monitor.ticks.times import NO_TIME
 

@@ -6,7 +6,7 @@ inside it. Old ticks that are merely sent again do not. `s` is a symbol's state 
 
 from typing import Any
 
-from monitor.kernels.compiled import step
+from monitor.jit.compiled import step
 from monitor.ticks import NO_SEQ
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.kernels.compiled import step
+from monitor.jit.compiled import step
 from monitor.ticks import IS_MID, STAMPED
 
 RECENT = 128

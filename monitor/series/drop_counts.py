@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import step
-from monitor.ticks.drops import Drop, Losses
+from monitor.core.arrays import Records
+from monitor.jit.compiled import step
+from monitor.ticks.drops import Drop, DropStats
 from monitor.ticks.times import NO_TIME, brief_time, format_time
 
 # A row for each Drop, with the symbol and time of its first tick, and these two.
@@ -30,7 +30,7 @@ def note(counts: Records, reason: int, tick: Any, count: int) -> None:
     counts[ANY].count += count
 
 
-def report_drops(counts: Records, names: Sequence[str], losses: Losses, zone: str = "") -> None:
+def report_drops(counts: Records, names: Sequence[str], losses: DropStats, zone: str = "") -> None:
     """Move the counts to `losses`. `names` are the symbols', by slot."""
     if not counts.item(ANY)[0]:
         return

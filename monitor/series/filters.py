@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.kernels.arrays import Floats, Records
-from monitor.kernels.tables import Objects, Stores
+from monitor.core.arrays import Floats, Records
+from monitor.jit.tables import Objects, Stores
 
 _FADING = 0.06  # RiskMetrics' decay of 0.94
 _WARM_UP = 20

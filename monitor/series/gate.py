@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.compiled import batch_step, inlined_step, step
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Ints, Records
+from monitor.jit.compiled import batch_step, inlined_step, step
+from monitor.jit.tables import Stores, Table
 from monitor.series.clock import (
     CLOCK_FIELDS,
     FRESH_FOR,

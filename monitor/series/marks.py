@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from monitor.kernels.compiled import step
+from monitor.jit.compiled import step
 from monitor.ticks import NO_SEQ
 from monitor.ticks.marks import HOUR, MERGED_SHIFT, REPEATED_HOUR
 from monitor.ticks.times import SECOND

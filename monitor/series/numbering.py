@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.compiled import step
+from monitor.core.arrays import Ints, Records
+from monitor.jit.compiled import step
 from monitor.stats.keys import sort_key
 from monitor.ticks import IS_RETURN
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import step
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import step
 
 REMEMBERED = 64
 _FEWEST = 4

@@ -5,8 +5,8 @@
 
 from typing import Any
 
-from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import step
+from monitor.core.arrays import Records
+from monitor.jit.compiled import step
 from monitor.series.deliveries import RECENT, covers, fill, forget_skips, has_seq, has_tick, remember, skip, was_skipped
 from monitor.series.drop_counts import NEVER_ARRIVED, note
 from monitor.series.marks import first_seq

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.config.series import Series
-from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import batch_step, step
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Records
+from monitor.jit.compiled import batch_step, step
+from monitor.jit.tables import Stores, Table
 from monitor.series.drop_counts import note
 from monitor.series.numbering import number
 from monitor.series.price_grid import REMEMBERED, infer_tick

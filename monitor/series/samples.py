@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.config.series import Series
-from monitor.kernels.arrays import Floats, Ints, Records
-from monitor.kernels.tables import Stores
+from monitor.core.arrays import Floats, Ints, Records
+from monitor.jit.tables import Stores
 from monitor.series import ReturnSeries, end_marks
 from monitor.series.drop_counts import report_drops
 from monitor.ticks import Ticks
-from monitor.ticks.drops import Losses
+from monitor.ticks.drops import DropStats
 from monitor.ticks.grouping import by_slot
 from monitor.ticks.returns import RETURN
 
@@ -49,7 +49,7 @@ class _Group:
             for parts, column in zip(self._parts[slots[first]], columns, strict=True):
                 parts.append(column[first:last])
 
-    def finish(self, losses: Losses) -> Iterator[tuple[str, WholeSeries]]:
+    def finish(self, losses: DropStats) -> Iterator[tuple[str, WholeSeries]]:
         self._keep(self._series.push(end_marks(self._slots)))
         report_drops(self._series.drop_counts, self._names, losses)
         offsets = self._series.block_offsets.rows.tolist()
@@ -59,7 +59,7 @@ class _Group:
 
 
 def whole_series(
-    names: Sequence[str], batches: Iterable[Ticks], settings: Series | Sequence[Series], losses: Losses
+    names: Sequence[str], batches: Iterable[Ticks], settings: Series | Sequence[Series], losses: DropStats
 ) -> dict[str, WholeSeries]:
     """`settings` are for all the symbols, or for each. Every batch must number its symbols as `names` does."""
     each = [settings] * len(names) if isinstance(settings, Series) else settings

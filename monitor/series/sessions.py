@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.config.series import Series
-from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import step
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Records
+from monitor.jit.compiled import step
+from monitor.jit.tables import Stores, Table
 from monitor.series.bars import CLOCK, LAST_OF_BAR, Bars, end_on_grid
 from monitor.series.drop_counts import note
 from monitor.series.trading_days import NO_DAY, date_of, date_row, day_in_hours, day_of_close, latest_span

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from monitor.kernels.arrays import Records
-from monitor.kernels.compiled import step
+from monitor.core.arrays import Records
+from monitor.jit.compiled import step
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 
 NO_DAY = NO_TIME

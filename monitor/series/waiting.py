@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.compiled import step
-from monitor.kernels.tables import Table
+from monitor.core.arrays import Ints, Records
+from monitor.jit.compiled import step
+from monitor.jit.tables import Table
 from monitor.ticks import TICK
 
 # Place 0 holds no tick. Its `later` is the first free place, and its `earlier` is the last place ever used.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.compiled import step
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Ints, Records
+from monitor.jit.compiled import step
+from monitor.jit.tables import Stores, Table
 from monitor.series.drop_counts import note
 from monitor.series.trading_days import NO_DAY, date_of, date_row, day_in_hours, day_of_close
 from monitor.ticks import END, TICK

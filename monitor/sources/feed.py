@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from monitor.config import Config
-from monitor.errors import EffmonError
+from monitor.core.errors import EffmonError
 
 # A message's flags. They are stored in the journal.
 REDELIVERED, RETAINED, OVERSIZED, FIRST_OF_CONNECTION, EXACTLY_ONCE = 1, 2, 4, 8, 16

@@ -3,7 +3,7 @@
 import ssl
 
 from monitor.config.source import Source
-from monitor.errors import ConfigError
+from monitor.core.errors import ConfigError
 
 
 def tls_context(source: Source) -> ssl.SSLContext | None:

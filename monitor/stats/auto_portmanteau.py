@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, WildTest
 from monitor.stats.effects import Effects, autocorrelations

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import long_kernel
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import long_kernel
 from monitor.stats import tails
 from monitor.stats.base import WildTest
 from monitor.stats.samples import Samples

@@ -7,10 +7,10 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
 from monitor.stats.effects import Effects
 from monitor.stats.samples import Samples, arrange
-from monitor.stats.tallies.base import Tally
+from monitor.stats.tallies.base import RankCounter
 
 TestedFamily = Literal["direction", "dependence"]
 FAMILIES: tuple[TestedFamily, ...] = ("direction", "dependence")
@@ -93,7 +93,7 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         """The part that the test uses, of whole samples that have the same start."""
         return samples
 
-    def tally(self, n: int) -> Tally | None:
+    def tally(self, n: int) -> RankCounter | None:
         """The counts that a rolling window should keep for this test."""
         return None
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, WildTest
 from monitor.stats.samples import Samples

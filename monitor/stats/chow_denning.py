@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, ScoredTest, Scores
 from monitor.stats.effects import Effects

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import ScoredTest, Scores
 from monitor.stats.effects import Effects, autocorrelations

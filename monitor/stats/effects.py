@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import long_kernel
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import long_kernel
 
 _FEWEST_BLOCKS = 5
 # With 3, a normal's kurtosis, the degrees of freedom are Satterthwaite's. Intervals are then too wide where most

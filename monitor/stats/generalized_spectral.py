@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
 from monitor.stats.base import Redraw, Resampler, WildTest
 from monitor.stats.samples import Samples
 

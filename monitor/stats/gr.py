@@ -8,8 +8,8 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from msgspec import Meta
 
-from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import inlined_long_step, long_step
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import inlined_long_step, long_step
 from monitor.stats.base import SETTLED, SHORTEST, Basis, Test
 from monitor.stats.gr_limit import limit_surfaces
 from monitor.stats.samples import Samples

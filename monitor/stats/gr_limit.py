@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
 
 _NEGLIGIBLE_VARIANCE = 1e-5
 

@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import long_kernel
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import long_kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, WildTest
 from monitor.stats.samples import Samples

@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import long_kernel
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import long_kernel
 from monitor.stats.base import Test
 from monitor.stats.samples import Samples, arrange
 

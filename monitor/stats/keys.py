@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import kernel
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import kernel
 
 _SEED = b"effmon ties 1"
 _TINY = 1e-280

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import kernel
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest, Scores
 from monitor.stats.effects import Effects, autocorrelations

@@ -8,8 +8,8 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import long_kernel
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import long_kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_CELLS, SETTLED, SHORTEST, Test
 from monitor.stats.divergence import power_divergence

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import kernel
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import kernel
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import Annotated, Self
 import numpy as np
 from msgspec import Meta, structs
 
-from monitor.kernels.arrays import Floats, Ints
+from monitor.core.arrays import Floats, Ints
 from monitor.stats import tails
 from monitor.stats.base import MAX_CELLS, SETTLED, SHORTEST, Test
 from monitor.stats.divergence import power_divergence

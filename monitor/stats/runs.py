@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import kernel
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import Test
 from monitor.stats.samples import Samples

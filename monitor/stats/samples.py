@@ -10,9 +10,9 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import long_kernel, step
-from monitor.stats.tallies.base import Tally
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import long_kernel, step
+from monitor.stats.tallies.base import RankCounter
 
 _NOISE = 1e-9
 _USUAL_LAGS = 9
@@ -20,7 +20,7 @@ _CELLS_AT_ONCE = 50_000  # with the arrays made from them, about what a core's c
 _STRETCH = 16_384  # of a long sample, which stays in that cache while every lag is taken
 
 
-def rows_at_once(n: int, tallies: Sequence[Tally] = ()) -> int:
+def rows_at_once(n: int, tallies: Sequence[RankCounter] = ()) -> int:
     return max(1, _CELLS_AT_ONCE // max([n, *(tally.cells(n) for tally in tallies)]))
 
 
@@ -130,7 +130,7 @@ class Samples:
         keys: Floats,
         starts: Sequence[int] | Ints,
         order: Ints | None = None,
-        counts: dict[Tally, Ints] | None = None,
+        counts: dict[RankCounter, Ints] | None = None,
     ) -> None:
         self.values = values
         self.keys = keys
@@ -178,7 +178,7 @@ class Samples:
             self._centred[kind] = Centred(centre(self.values) if kind == "raw" else self.scores(kind))
         return self._centred[kind]
 
-    def counts(self, tally: Tally) -> Ints:
+    def counts(self, tally: RankCounter) -> Ints:
         """The tally's counts: those that a rolling window has kept up, or else counted now."""
         if tally not in self._counts:
             self._counts[tally] = tally.count(tally.levels(self.order), np.asarray(self.starts))

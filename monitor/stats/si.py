@@ -8,8 +8,8 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import kernel
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, Test
 from monitor.stats.samples import Samples

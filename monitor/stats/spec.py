@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from monitor.config.error_messages import explain_invalid
-from monitor.errors import ConfigError, nearest
+from monitor.core.errors import ConfigError, nearest
 from monitor.stats import TESTS
 from monitor.stats.base import Test
 

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import kernel
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import kernel
 
 Numbers = TypeVar("Numbers", float, Floats)
 

@@ -8,8 +8,8 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import NDArray
 
-from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import batch_step, step
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import batch_step, step
 from monitor.stats.base import MAX_LAG
 from monitor.stats.effects import Effects, excess_ratios
 from monitor.stats.samples import Centred

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats, Ints
-from monitor.kernels.compiled import long_kernel
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import long_kernel
 from monitor.stats import tails
 from monitor.stats.base import SETTLED, SHORTEST, Basis, Test
 from monitor.stats.samples import Centred, Samples, arrange

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from monitor.config.series import Series
-from monitor.kernels.arrays import Records
+from monitor.core.arrays import Records
 from monitor.tapes.merge import Merger
 from monitor.tapes.spool import CHUNK
 from monitor.tapes.survey import Survey

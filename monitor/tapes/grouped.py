@@ -16,8 +16,8 @@ import polars as pl
 
 from monitor.config import Config, group_settings
 from monitor.config.series import Series
-from monitor.errors import InputError, nearest
-from monitor.kernels.arrays import Ints
+from monitor.core.arrays import Ints
+from monitor.core.errors import InputError, nearest
 from monitor.tapes import Tapes
 from monitor.tapes.files.containers import open_files, paths_in
 from monitor.tapes.files.text import TapeFile

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from monitor.kernels.arrays import Ints, Records
+from monitor.core.arrays import Ints, Records
 from monitor.ticks import NO_SEQ
 from monitor.ticks.times import LATEST
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.ticks.times import DAY, UNITS
 
 _MARKS = r"|.|..|-|--|---|–|—|?|null|nan|none|nil|na|n/a|n.a.|n.a|nd|n/d|<na>|nat|\n|missing"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from monitor.config.fields import Fields
 from monitor.config.series import Series
 from monitor.config.source import Source
-from monitor.errors import InputError, nearest
+from monitor.core.errors import InputError, nearest
 from monitor.ticks.times import EARLIEST, LATEST
 
 

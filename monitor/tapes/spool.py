@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from monitor.kernels.arrays import Records
+from monitor.core.arrays import Records
 from monitor.tapes.files.scratch import writing_scratch
 from monitor.ticks import TICK, symbol_order
 from monitor.ticks.times import EARLIEST, LATEST, NO_TIME

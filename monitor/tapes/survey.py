@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats, Ints, Records
+from monitor.core.arrays import Floats, Ints, Records
 from monitor.ticks import IS_RETURN, TICK, symbol_order
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 

@@ -10,10 +10,11 @@ from unicodedata import normalize
 import numpy as np
 import polars as pl
 
-from monitor.disk.encodings import CODE_PAGE
-from monitor.errors import InputError
-from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.threads import read_ahead
+from monitor.core.arrays import Ints, Records
+from monitor.core.encodings import CODE_PAGE
+from monitor.core.errors import InputError
+from monitor.core.threads import read_ahead
+from monitor.jit.progress import track
 from monitor.tapes.files.text import TapeFile
 from monitor.tapes.json.documents import as_messages, as_table, find_rows, is_message, load_document
 from monitor.tapes.json.reader import JsonReader, looks_like_json
@@ -24,7 +25,6 @@ from monitor.tapes.survey import Survey, with_repeats
 from monitor.tapes.table.cells import Delimited, Typed, open_typed
 from monitor.tapes.table.reader import TableReader
 from monitor.tapes.table.stacked import check_one_table, find_sections
-from monitor.terminal.progress import track
 from monitor.ticks import IS_MID, IS_RETURN, Ticks
 from monitor.ticks.drops import REASONS, ROUTINE, Drop
 from monitor.ticks.quotes import Quotes

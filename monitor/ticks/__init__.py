@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints, Records
+from monitor.core.arrays import Ints, Records
 
 TICK = np.dtype(
     [

@@ -5,7 +5,7 @@ import warnings
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
-from monitor.errors import nearest
+from monitor.core.errors import nearest
 from monitor.ticks.hours import DAY_MINUTES, Span
 from monitor.ticks.times import DAY, NO_TIME
 

@@ -70,7 +70,7 @@ FAILURE = "failure:"  # and that of one about a bug that has cost no state
 _MOST_NOTICES = 100
 
 
-class Losses:
+class DropStats:
     """Totals by reason, and a sentence about the first of each kind since they were last asked for."""
 
     def __init__(self) -> None:

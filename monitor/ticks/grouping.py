@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.compiled import step
+from monitor.core.arrays import Ints, Records
+from monitor.jit.compiled import step
 
 
 @step

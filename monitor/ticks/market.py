@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints, Records
+from monitor.core.arrays import Ints, Records
 from monitor.ticks.calendars import Calendar
 from monitor.ticks.hours import ALWAYS, Span, parse_hours
 from monitor.ticks.times import DAY, EARLIEST, LATEST, NO_TIME, SECOND

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints, Records
-from monitor.kernels.compiled import kernel
+from monitor.core.arrays import Ints, Records
+from monitor.jit.compiled import kernel
 from monitor.ticks import IS_MID
 from monitor.ticks.drops import Drop
 

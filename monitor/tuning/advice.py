@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from monitor.config.alerts import DEFAULT_BUDGET
-from monitor.events import Alert
-from monitor.families import FamilyName
+from monitor.core.events import Alert
+from monitor.core.families import FamilyName
 from monitor.ticks.times import to_nanoseconds
 from monitor.tuning.coverage import Coverage
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from monitor.kernels.arrays import Ints, Records
+from monitor.core.arrays import Ints, Records
 from monitor.tapes import Tapes
 from monitor.ticks.market import THURSDAY, Market
 from monitor.ticks.times import DAY, NO_TIME, SECOND

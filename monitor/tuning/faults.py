@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from monitor.families import FamilyName
-from monitor.kernels.arrays import Floats, Records
+from monitor.core.arrays import Floats, Records
+from monitor.core.families import FamilyName
 from monitor.series.price_grid import REMEMBERED, infer_tick
 from monitor.ticks import IS_MID, IS_RETURN
 

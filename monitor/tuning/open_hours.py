@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.config.series import Series
-from monitor.kernels.arrays import Ints
+from monitor.core.arrays import Ints
 from monitor.ticks.market import Market
 from monitor.ticks.times import DAY, SECOND, parse_duration
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Records
+from monitor.core.arrays import Records
 from monitor.tapes import Tapes
 from monitor.ticks import Ticks, by_symbol
 from monitor.tuning.coverage import open_ticks

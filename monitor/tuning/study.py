@@ -6,10 +6,10 @@ from statistics import median
 from msgspec.structs import replace
 
 from monitor.config import Config, group_settings
-from monitor.errors import ConfigError
-from monitor.families import FamilyName
+from monitor.core.errors import ConfigError
+from monitor.core.families import FamilyName
+from monitor.jit.progress import track
 from monitor.tapes import Tapes
-from monitor.terminal.progress import track
 from monitor.ticks import Ticks
 from monitor.tuning.advice import BudgetRow, choose, figure, finer_budget, noisiest, verdict
 from monitor.tuning.coverage import survey

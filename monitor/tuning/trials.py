@@ -6,11 +6,11 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from monitor.config import Config, group_settings, override
+from monitor.core.events import Alert
+from monitor.core.families import FAMILIES, FamilyName
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
 from monitor.engine.view import view_symbols
-from monitor.events import Alert
-from monitor.families import FAMILIES, FamilyName
 from monitor.ticks import Ticks
 
 PAGING = sorted(family for family, meaning in FAMILIES.items() if meaning.use == "page")

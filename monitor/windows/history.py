@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.kernels.arrays import Floats, Ints, Records
-from monitor.kernels.compiled import long_step, step
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Floats, Ints, Records
+from monitor.jit.compiled import long_step, step
+from monitor.jit.tables import Stores, Table
 from monitor.stats.samples import Samples, differs
 from monitor.ticks.returns import RETURN
 

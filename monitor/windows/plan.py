@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.config.windows import WindowSettings
-from monitor.errors import ConfigError
-from monitor.kernels.arrays import Floats
-from monitor.kernels.tables import Stores
-from monitor.nulls import Judge
+from monitor.core.arrays import Floats
+from monitor.core.errors import ConfigError
+from monitor.inference.nulls import CalibratedTest
+from monitor.jit.tables import Stores
 from monitor.stats.base import TestedFamily
 from monitor.stats.qs import QuantileSymbols
 from monitor.stats.samples import Samples
@@ -22,7 +22,7 @@ from monitor.windows.rolling import RollingWindows
 class WindowPlan(NamedTuple):
     size: int
     hop: int
-    judges: dict[str, Judge]  # by label, in the order named
+    judges: dict[str, CalibratedTest]  # by label, in the order named
 
     def new_windows(self, stores: Stores) -> RollingWindows:
         tallies = (judge.test.tally(self.size) for judge in self.judges.values())
@@ -53,7 +53,7 @@ def plan_windows(windows: Sequence[WindowSettings]) -> list[WindowPlan]:
     for window in windows:
         if any(plan.size == window.size for plan in plans):
             raise ConfigError(f"two windows have size {window.size}; list their tests under one")
-        judges: dict[str, Judge] = {}
+        judges: dict[str, CalibratedTest] = {}
         for text in window.tests:
             spec = parse_spec(text).for_size(window.size)
             if window.size < spec.test.minimum_window:
@@ -62,6 +62,6 @@ def plan_windows(windows: Sequence[WindowSettings]) -> list[WindowPlan]:
                 )
             if refusal := spec.test.size_refusal(window.size):
                 raise ConfigError(f"{spec.label} cannot use a window of {window.size:,} returns, which is {refusal}")
-            judges[spec.label] = Judge.rolling(spec.test, window.size, window.null)
+            judges[spec.label] = CalibratedTest.rolling(spec.test, window.size, window.null)
         plans.append(WindowPlan(window.size, window.hop, judges))
     return plans

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats, Ints, Records
-from monitor.kernels.compiled import step
-from monitor.kernels.tables import Objects, Stores, Table
-from monitor.kernels.threads import map_ahead
-from monitor.nulls import Verdicts
+from monitor.core.arrays import Floats, Ints, Records
+from monitor.core.threads import map_ahead
+from monitor.inference.nulls import Verdicts
+from monitor.jit.compiled import step
+from monitor.jit.tables import Objects, Stores, Table
 from monitor.stats.samples import Samples
 from monitor.windows.history import Batch
 from monitor.windows.plan import WindowPlan

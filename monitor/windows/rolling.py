@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats, Ints, Records
-from monitor.kernels.compiled import long_step, step
-from monitor.kernels.tables import Stores, Table
+from monitor.core.arrays import Floats, Ints, Records
+from monitor.jit.compiled import long_step, step
+from monitor.jit.tables import Stores, Table
 from monitor.stats.samples import Samples, ascending, rows_at_once
-from monitor.stats.tallies.base import STOP, Stops, Tally, begins_turn
+from monitor.stats.tallies.base import STOP, RankCounter, Stops, begins_turn
 from monitor.windows.history import Batch, oldest_known
 
 
@@ -49,7 +49,7 @@ class _Merge(NamedTuple):
 
 class _Slid(NamedTuple):
     orders: Ints  # at each stop
-    rings: Ints  # these two are by tally, and as `Tally.update` takes them
+    rings: Ints  # these two are by tally, and as `RankCounter.update` takes them
     moves: Ints
 
 
@@ -147,7 +147,7 @@ def _slide(orders: Ints, stops: Stops, keys: Floats, newcomers: Ints, cuts: Ints
 class RollingWindows:
     """Each symbol's last `size` returns. Their state is a function of those alone, so it is not saved."""
 
-    def __init__(self, stores: Stores, size: int, hop: int, tallies: Iterable[Tally] = ()) -> None:
+    def __init__(self, stores: Stores, size: int, hop: int, tallies: Iterable[RankCounter] = ()) -> None:
         self.size, self.hop = size, hop
         self._tallies = list(dict.fromkeys(tallies))
         self._most_rows = 2 * rows_at_once(size, self._tallies)  # with other threads about, each call costs more

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import monitor
-from monitor.alerts.detectors.window_tests import WindowTests
+from monitor.detectors.dependence.window_tests import WindowTests
 from monitor.stats.runs import Runs
 from monitor.windows.history import History
 

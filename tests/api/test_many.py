@@ -9,11 +9,11 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.tsa.stattools import acf
 
 import monitor
-from monitor.nulls import IN_A_WINDOW, Judge
+from monitor.inference.nulls import IN_A_WINDOW, CalibratedTest
+from monitor.inference.whole_sample import BATTERY, panel
+from monitor.jit import progress
 from monitor.stats.processes import autoregress, garch
 from monitor.stats.spec import parse_spec
-from monitor.terminal import progress
-from monitor.whole_sample import BATTERY, panel
 
 N = 600
 MINUTES = pd.date_range("2023-12-31 20:00", periods=N + 1, freq="min")
@@ -118,7 +118,9 @@ def test_groups_have_their_own_settings():
 
 
 def test_the_forecast_allows_for_samples_that_outgrow_the_cache():
-    small, large = (Judge.whole_sample(parse_spec("ljung_box").test, n, effort=IN_A_WINDOW) for n in (10**4, 10**6))
+    small, large = (
+        CalibratedTest.whole_sample(parse_spec("ljung_box").test, n, effort=IN_A_WINDOW) for n in (10**4, 10**6)
+    )
     assert large.seconds / large.n > 2 * small.seconds / small.n
 
 

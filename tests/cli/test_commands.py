@@ -14,10 +14,10 @@ import typer
 
 from monitor.cli import app
 from monitor.cli.help_pages import EXAMPLES
+from monitor.inference.whole_sample import BATTERY
 from monitor.stats import TESTS
 from monitor.stats.processes import autoregress, garch
 from monitor.ticks.pacing import paced
-from monitor.whole_sample import BATTERY
 from tests import servers
 from tests.feeds import as_ticks, messages, prices, write_csv
 from tests.servers import ROOT, wait_for

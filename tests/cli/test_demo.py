@@ -7,12 +7,12 @@ import pytest
 
 from monitor.cli import demo_feeds
 from monitor.config import load_config
+from monitor.core.families import ALL_FAMILIES
+from monitor.core.terminal import show
 from monitor.engine.plan import make_plan
-from monitor.families import ALL_FAMILIES
-from monitor.outputs.status import Status
-from monitor.outputs.summary import live_table
-from monitor.outputs.views import Overview
-from monitor.terminal import show
+from monitor.report.status import Status
+from monitor.report.summary import live_table
+from monitor.report.views import Overview
 from monitor.ticks import Ticks
 
 SECONDS = 15

@@ -8,8 +8,8 @@ import pytest
 from monitor.cli.mapping import print_mapping
 from monitor.cli.tape_flags import TapeFlags
 from monitor.config import load_config
-from monitor.errors import InputError
-from monitor.messages.decoder import Decoder
+from monitor.core.errors import InputError
+from monitor.sources.messages.decoder import Decoder
 
 # In a tick, @P is its price, @Q a size, @N an id, @U a random id, and @MS, @S and @ISO its time.
 # Each case has a tick, the other messages of its feed, and the path of its seq.

@@ -1,9 +1,9 @@
 import pytest
 
 from monitor.config import load_config
-from monitor.messages.shapes import Shapes
+from monitor.sources.messages.shapes import Shapes
 from monitor.sources.mqtt.publisher import MqttPublisher
-from monitor.ticks.drops import Losses
+from monitor.ticks.drops import DropStats
 from tests.feeds import interleaved, write_csv
 
 CONFIG = """
@@ -35,7 +35,7 @@ def publish(cli, tmp_path, monkeypatch):
 
 def test_a_daemon_with_the_same_configuration_takes_every_tick(publish, tmp_path):
     outcome, sent = publish(CONFIG)
-    shapes = Shapes(load_config(tmp_path / "c.toml"), losses := Losses(), str)
+    shapes = Shapes(load_config(tmp_path / "c.toml"), losses := DropStats(), str)
     for symbol, payload in sent:
         shapes.decoder(shapes.shape_of(f"ticks/{symbol}")).add(payload, symbol)
     symbols, rows = shapes.take()

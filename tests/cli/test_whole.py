@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from monitor.nulls import simulate
-from monitor.outputs.formats import Column, text_table
+from monitor.inference.nulls import simulate
+from monitor.inference.questions import answer_questions
+from monitor.inference.whole_sample import BATTERY
+from monitor.report.formats import Column, text_table
 from monitor.stats.processes import autoregress, garch
 from monitor.stats.samples import Samples
-from monitor.whole_sample import BATTERY
-from monitor.whole_sample.questions import answer_questions
 
 N = 1000
 DAYS = np.datetime64("2020-01-01") + np.arange(N)

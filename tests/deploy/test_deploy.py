@@ -6,7 +6,7 @@ import jsonschema
 import pytest
 
 from monitor.config import load_config
-from monitor.families import FAMILIES
+from monitor.core.families import FAMILIES
 from monitor.ticks.drops import ROUTINE
 from tests import servers
 from tests.deploy.shipped import (

@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
+from monitor.core.events import Alert
 from monitor.engine.charts import ChartSettings
 from monitor.engine.view import view_course, view_symbols
-from monitor.events import Alert
-from monitor.state.checkpoints import unpack
+from monitor.store.checkpoints import unpack
 from monitor.ticks.times import format_time
 from tests.feeds import ALL_FOUR, START, as_ticks, messages, new_engine, prices, reopened
 
@@ -72,7 +72,7 @@ def test_a_confirmed_episode_outlasts_later_ones_that_were_not():
 
 
 def test_charts_that_format_2_stored_open_and_go_on():
-    folder = Path(__file__).parents[1] / "state" / "released" / "format-2" / "four-families"
+    folder = Path(__file__).parents[1] / "store" / "released" / "format-2" / "four-families"
     (block,) = unpack(max(folder.glob("state/checkpoint-*")).read_bytes())["engine"]
     stored, name = block["stores"]["100 by 2 points of prices"][0], block["names"][0]
     engine = new_engine(json.loads((folder / "expected.json").read_text())["config"], charts=ChartSettings())

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import monitor
-from monitor.alerts.detectors.betting import Betting
+from monitor.core.families import ALL_FAMILIES
+from monitor.detectors.direction.betting import Betting
 from monitor.engine.charts import ChartSettings
 from monitor.engine.view import view_symbols
-from monitor.families import ALL_FAMILIES
 from monitor.stats.runs import Runs
 from monitor.windows.history import History
 from tests.feeds import ALL_FOUR, SMALL, as_ticks, interleaved, messages, new_engine, prices, reopened, untidy_feed
@@ -56,7 +56,7 @@ def test_a_batch_that_is_taken_in_parts_by_several_threads_gives_the_same(series
     assert any(event.type == "alert" for event in events)
     assert "failed" not in dropped
     monkeypatch.setattr("monitor.engine.group._PART", 97)
-    monkeypatch.setattr("monitor.kernels.threads.usable_cores", lambda: 4)
+    monkeypatch.setattr("monitor.core.threads.usable_cores", lambda: 4)
     assert run() == (events, dropped)
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from monitor.config import load_config
-from monitor.daemon.history import read_history
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
 from monitor.engine.view import view_symbols
+from monitor.runtime.history import read_history
 from monitor.ticks.times import SECOND
 from tests import servers
 from tests.feeds import ALL_FOUR, SMALL, START, as_ticks, interleaved, messages, new_engine, prices, reopened, write_csv

@@ -12,7 +12,7 @@ from tests.servers import PATIENCE, ROOT
 
 @pytest.mark.parametrize("name", ["format-1", "format-2"])
 def test_a_worker_takes_over_a_releases_snapshots(tmp_path, kafka, name):
-    kept = json.loads((ROOT / f"tests/state/released/kafka/{name}.json").read_text())
+    kept = json.loads((ROOT / f"tests/store/released/kafka/{name}.json").read_text())
     committed = dict(kept["committed"]) if name == "format-1" else {0: kept["committed"]}
     source = kafka.source(topic=(topic := kafka.new_topic()))
     source["state_topic"] = kafka.new_topic(1, cleanup_policy="compact")

@@ -113,8 +113,8 @@ def test_a_worker_that_may_not_read_its_state_is_not_ready(worker):
 
 
 def test_a_worker_that_may_not_write_goes_on_and_names_the_rights(worker, monkeypatch):
-    monkeypatch.setattr("monitor.daemon.kafka.worker._HAND_OVER_SECONDS", 0.1)
-    monkeypatch.setattr("monitor.daemon.kafka.worker._LAST_SAVE_SECONDS", 0.1)
+    monkeypatch.setattr("monitor.runtime.kafka.worker._HAND_OVER_SECONDS", 0.1)
+    monkeypatch.setattr("monitor.runtime.kafka.worker._LAST_SAVE_SECONDS", 0.1)
     with worker("state WRITE", "alerts WRITE") as daemon:
         daemon.has_returns(799)
         for kind in ("state", "alerts"):

@@ -7,9 +7,9 @@ from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from monitor import EffmonError
-from tests.daemon.test_kafka import check_snapshots_survive
 from tests.faults import ThreadDaemon
 from tests.feeds import SMALL, interleaved, messages, prices, replayed
+from tests.runtime.test_kafka import check_snapshots_survive
 from tests.servers import PATIENCE, wait_for
 
 

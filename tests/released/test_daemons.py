@@ -14,7 +14,7 @@ from tests.released.promise import FAMILIES, RECORDED, assert_keeps, assert_keep
 
 pytestmark = pytest.mark.server
 
-SNAPSHOTS = Path(__file__).parent.parent / "state/released/kafka/format-1.json"
+SNAPSHOTS = Path(__file__).parent.parent / "store/released/kafka/format-1.json"
 UNSTEADY = re.compile(r"process_|effmon_last_(received|checkpoint)")
 
 

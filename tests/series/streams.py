@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.config.series import Series
-from monitor.kernels.tables import Stores
+from monitor.jit.tables import Stores
 from monitor.series import ReturnSeries, end_marks
 from monitor.series.drop_counts import report_drops
 from monitor.ticks import tick_rows
-from monitor.ticks.drops import Losses
+from monitor.ticks.drops import DropStats
 
 SLOTS = np.arange(1)
 
@@ -29,7 +29,7 @@ def ticks(times, values, seqs=-1, flags=0):
 
 class Stream:
     def __init__(self, **settings):
-        self.settings, self.losses = Series(**settings), Losses()
+        self.settings, self.losses = Series(**settings), DropStats()
         self._start()
 
     def _start(self):

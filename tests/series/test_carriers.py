@@ -8,11 +8,11 @@ import pytest
 
 from monitor.config.fields import Fields
 from monitor.config.series import Series
-from monitor.messages.decoder import Decoder
-from monitor.messages.encoder import Encoder
 from monitor.series.samples import whole_series
+from monitor.sources.messages.decoder import Decoder
+from monitor.sources.messages.encoder import Encoder
 from monitor.tapes.options import TapeOptions
-from monitor.ticks.drops import Losses
+from monitor.ticks.drops import DropStats
 from tests.tapes.bars import read_tapes
 
 SPELLINGS = [["Nestl\u00e9", "Nestle\u0301", " Nestl\u00e9"], ["B/C", "B/C "]]
@@ -40,7 +40,7 @@ def random_feed(rng, kind, transform):
 
 
 def returns(names, batches, series):
-    found = whole_series(names, batches, series, Losses())
+    found = whole_series(names, batches, series, DropStats())
     return {name: (own.times.tolist(), own.values.tolist()) for name, own in found.items()}
 
 

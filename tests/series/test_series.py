@@ -6,13 +6,13 @@ import pytest
 
 from monitor import evaluate
 from monitor.config.series import Series
-from monitor.kernels.tables import Stores
+from monitor.jit.tables import Stores
 from monitor.series import ReturnSeries, end_marks
 from monitor.series.drop_counts import report_drops
 from monitor.stats.keys import sort_keys
 from monitor.stats.processes import autoregress, garch
 from monitor.ticks import IS_RETURN, RETAINED, STAMPED, tick_rows
-from monitor.ticks.drops import Losses
+from monitor.ticks.drops import DropStats
 from monitor.ticks.times import DAY, SECOND
 
 YEAR = 365 * 86_400
@@ -25,7 +25,7 @@ def run(prices, times=None, seqs=-1, flags=0, finish=True, **settings):
     rows["time"] = np.rint(np.array(range(len(prices)) if times is None else times) * 1000).astype(int) * (
         SECOND // 1000
     )
-    stores, losses, slots = Stores(), Losses(), np.arange(1)
+    stores, losses, slots = Stores(), DropStats(), np.arange(1)
     series = ReturnSeries(stores, Series(**settings))
     stores.reserve(1)
     series.begin(slots, ["X"])

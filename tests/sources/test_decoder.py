@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from monitor.config import load_config
 from monitor.config.fields import Fields
-from monitor.messages.decoder import Decoder
-from monitor.messages.shapes import Shapes
+from monitor.sources.messages.decoder import Decoder
+from monitor.sources.messages.shapes import Shapes
 from monitor.sources.mqtt.topics import symbol_in, topic_level
 from monitor.ticks import IS_MID, IS_RETURN, STAMPED
-from monitor.ticks.drops import REASONS, Losses
+from monitor.ticks.drops import REASONS, DropStats
 from tests.feeds import AWKWARD_SYMBOLS, SMALL, as_ticks, messages, new_engine, prices
 
 
@@ -162,7 +162,7 @@ def test_topics():
 def test_a_time_with_no_offset_is_in_the_zone_of_its_symbols_group(fields, together):
     groups = [{"name": "us", "symbols": ["IBM"], "series": {"timezone": "America/New_York"}}]
     config = load_config({"source": {"fields": fields}, "series": {"timezone": "Asia/Tokyo"}, "groups": groups})
-    shapes = Shapes(config, Losses(), str)
+    shapes = Shapes(config, DropStats(), str)
     feed = [{"symbol": name, "time": "1970-01-01T10:00:00", "price": 1.0} for name in ("IBM", " IBM", "SONY")]
     for message in ([feed] if together else feed) * 200:
         shapes.decoder(0).add(json.dumps(message).encode(), "")

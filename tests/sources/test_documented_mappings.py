@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from monitor.config import load_config
-from monitor.messages.decoder import Decoder
+from monitor.sources.messages.decoder import Decoder
 
 PAGE = (Path(__file__).parents[2] / "docs" / "messages.md").read_text("utf-8")
 EXAMPLES = re.findall(r"```toml\n# (.*?)\n(.*?)```", PAGE, re.S)

@@ -5,8 +5,8 @@ import pytest
 
 from monitor import ConfigError
 from monitor.config import load_config
-from monitor.messages.decoder import Decoder
-from monitor.messages.encoder import Encoder
+from monitor.sources.messages.decoder import Decoder
+from monitor.sources.messages.encoder import Encoder
 from monitor.ticks import IS_MID, IS_RETURN, Ticks, tick_rows
 
 SHAPES = [

@@ -6,7 +6,7 @@ import pytest
 
 from monitor import ConfigError
 from monitor.config import load_config, override
-from monitor.messages.decoder import Decoder, follow
+from monitor.sources.messages.decoder import Decoder, follow
 from monitor.ticks.times import SECOND
 
 

@@ -13,7 +13,7 @@ import pytest
 from aiohttp import WSMsgType, web
 
 from monitor.config import load_config, override
-from monitor.errors import ConfigError
+from monitor.core.errors import ConfigError
 from monitor.sources.feed import RefusedError
 from monitor.sources.websocket.dialects import is_refusal
 from monitor.sources.websocket.handshake import proxy_for

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from monitor import evaluate, nulls
-from monitor.nulls import Effort, Judge, simulate
+from monitor import evaluate
+from monitor.inference import nulls
+from monitor.inference.nulls import CalibratedTest, Effort, simulate
 from monitor.stats import TESTS
 from monitor.stats.keys import sort_keys
 from monitor.stats.processes import autoregress, garch
@@ -80,7 +81,7 @@ def rejections(judge, x):
 @pytest.mark.slow
 def test_size_on_iid_data(text):
     test = parsed(text)
-    judge = Judge.rolling(test, N, effort=SHORT)
+    judge = CalibratedTest.rolling(test, N, effort=SHORT)
     runs = 300 if judge.null == "wild" else 3000  # a wild one has draws of its own; benchmarks/sizes.py makes more
     x = fit_for(test, np.random.default_rng(0).standard_normal((runs, N)))
     rate = rejections(judge, x).mean()
@@ -93,7 +94,7 @@ def test_whole_sample_pvalues_are_not_too_small(text):
     test, rng = parsed(text, 60), np.random.default_rng(1)
     n = max(60, test.minimum)
     x = rng.random((150, n)) if test.basis == "uniform" else rng.standard_t(3, (150, n))
-    pvalues = Judge.whole_sample(test, n, effort=SHORT).columns(Samples(x, x, [0] * len(x))).pvalues
+    pvalues = CalibratedTest.whole_sample(test, n, effort=SHORT).columns(Samples(x, x, [0] * len(x))).pvalues
     assert stats.kstest(pvalues, "uniform", alternative="greater").pvalue > 0.001
 
 
@@ -116,14 +117,14 @@ def test_power_against_what_it_looks_for(text):
     kinds = {"a change in": a_break, "long memory": long_memory}
     process = next((kinds[words] for words in kinds if words in test.looks_for), momentum_with_clustered_volatility)
     x = np.array([process(rng) for _ in range(50)])
-    assert rejections(Judge.rolling(test, N, effort=SHORT), fit_for(test, x)).mean() > 0.6
+    assert rejections(CalibratedTest.rolling(test, N, effort=SHORT), fit_for(test, x)).mean() > 0.6
 
 
 def test_a_rolling_window_equals_the_whole_sample(text):
     test = parsed(text, 101)
     values = fit_for(test, np.random.default_rng(3).standard_normal(400).round(1))
     keys = sort_keys(values, np.zeros(len(values)), 7, 0)
-    window = WindowPlan(101, 3, {text: Judge.rolling(test, 101, effort=SHORT)})
+    window = WindowPlan(101, 3, {text: CalibratedTest.rolling(test, 101, effort=SHORT)})
     rolled = np.concatenate([test.statistics(samples) for samples in window.slide_over(values, keys)])
     whole = [test.statistics(Samples.one(values[t : t + 101], keys[t : t + 101], t))[0] for t in range(0, 300, 3)]
     np.testing.assert_array_equal(rolled, whole)
@@ -145,8 +146,8 @@ def test_constant_and_tiny_input_have_a_status_and_no_number(text, null):
 def test_the_stated_minimum_is_enough(text):
     test = parsed(text, 20)
     x = fit_for(test, np.random.default_rng(4).standard_normal(test.minimum))
-    assert Judge.whole_sample(test, len(x)).verdicts(Samples.one(x))[0][2] == "ok"
-    assert str(test.minimum) in Judge.whole_sample(test, len(x) - 1).verdicts(Samples.one(x[1:]))[0][2]
+    assert CalibratedTest.whole_sample(test, len(x)).verdicts(Samples.one(x))[0][2] == "ok"
+    assert str(test.minimum) in CalibratedTest.whole_sample(test, len(x) - 1).verdicts(Samples.one(x[1:]))[0][2]
 
 
 def test_tied_input_gives_a_reproducible_number(text):
@@ -163,13 +164,13 @@ def test_its_cost_grows_with_the_sample_and_past_a_maximum_it_is_refused(text):
     if test.maximum is not None:
         assert test.size_refusal(test.maximum) is None
         assert f"at most {test.maximum:,}" in test.size_refusal(test.maximum + 1)
-        Judge.rolling(test, test.maximum + 1).prepare()
+        CalibratedTest.rolling(test, test.maximum + 1).prepare()
 
 
 def test_columns_do_not_depend_on_how_rows_are_batched(text):
     test, x = parsed(text), np.random.default_rng(7).standard_normal((6, N))
     x[2] = 0
-    x, judge = fit_for(test, x), Judge.rolling(test, N, effort=SHORT)
+    x, judge = fit_for(test, x), CalibratedTest.rolling(test, N, effort=SHORT)
     together = judge.columns(Samples(x, x, range(6)))
     alone = [judge.columns(Samples.one(row, start=start)) for start, row in enumerate(x)]
     np.testing.assert_array_equal(together.pvalues, np.concatenate([each.pvalues for each in alone]))

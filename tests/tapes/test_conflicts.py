@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 import zstandard
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes.files import text as files
 from monitor.tapes.files.damage import naming_damage
 from tests.tapes.bars import DAYS, MINUTES, closes, json_lines, lines, read

@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes.options import TapeOptions
 from monitor.ticks import IS_MID, IS_RETURN
 from tests.tapes.bars import MINUTES, closes, read, read_tapes, ticks_of

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes.options import TapeOptions
 from tests.tapes.bars import DAYS, MINUTES, closes, lines, read, read_tapes
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from monitor.config.fields import Fields
-from monitor.messages.decoder import Decoder
+from monitor.sources.messages.decoder import Decoder
 from tests.series.streams import Stream
 
 AUTUMN = {

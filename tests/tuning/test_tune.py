@@ -6,7 +6,7 @@ import pytest
 
 from monitor import scan
 from monitor.config import load_config
-from monitor.events import Alert
+from monitor.core.events import Alert
 from monitor.tapes.grouped import read_grouped
 from monitor.tapes.options import TapeOptions
 from monitor.ticks.times import DAY, SECOND, format_time, to_nanoseconds

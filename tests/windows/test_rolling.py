@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.kernels.tables import Stores
+from monitor.jit.tables import Stores
 from monitor.stats.keys import sort_keys
 from monitor.stats.spec import parse_spec
 from monitor.ticks.returns import RETURN

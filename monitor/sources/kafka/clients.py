@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from monitor.config.source import Source
-from monitor.errors import ConfigError, EffmonError
+from monitor.core.errors import ConfigError, EffmonError
 from monitor.sources.mqtt.publisher import Outgoing
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from monitor.errors import EffmonError
+from monitor.core.errors import EffmonError
 from monitor.sources.kafka.clients import TIMEOUT_SECONDS, Clients, is_denial
 from monitor.sources.kafka.partition import Partition
 from monitor.sources.kafka.reach import Reach

@@ -4,7 +4,7 @@ import logging
 import time
 from typing import Any
 
-from monitor.errors import EffmonError
+from monitor.core.errors import EffmonError
 from monitor.sources.kafka.clients import Clients, is_denial
 
 log = logging.getLogger(__name__)

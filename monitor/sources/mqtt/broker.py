@@ -11,7 +11,7 @@ from amqtt.broker import Broker
 from amqtt.errors import BrokerError
 
 from monitor.config.address import Address
-from monitor.errors import EffmonError
+from monitor.core.errors import EffmonError
 
 
 class _TakingTurns(StreamReaderAdapter):  # type: ignore[misc]

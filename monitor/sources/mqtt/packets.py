@@ -4,8 +4,8 @@ import struct
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from monitor.messages.decoder import LARGEST_MESSAGE
 from monitor.sources.feed import EXACTLY_ONCE, OVERSIZED, REDELIVERED, RETAINED, Message
+from monitor.sources.messages.decoder import LARGEST_MESSAGE
 
 CONNACK, PUBLISH, PUBACK, PUBREC, PUBREL, PUBCOMP = 0x20, 0x30, 0x40, 0x50, 0x60, 0x70
 

@@ -9,9 +9,9 @@ from itertools import islice
 import aiomqtt
 
 from monitor.config.source import Source
-from monitor.errors import EffmonError
-from monitor.messages.encoder import Encoder as Encoder
-from monitor.messages.encoder import Outgoing as Outgoing
+from monitor.core.errors import EffmonError
+from monitor.sources.messages.encoder import Encoder as Encoder
+from monitor.sources.messages.encoder import Outgoing as Outgoing
 from monitor.sources.mqtt.client import as_refusal, new_client
 from monitor.sources.mqtt.topics import topic_level
 

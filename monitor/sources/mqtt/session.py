@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 
 from monitor.config.source import Source
-from monitor.disk.checksummed import write_atomically
+from monitor.core.checksummed import write_atomically
 
 
 class _Connection(msgspec.Struct):

@@ -9,7 +9,6 @@ from typing import NoReturn
 import aiohttp
 
 from monitor.config.source import PASSWORD, Source
-from monitor.messages.decoder import LARGEST_MESSAGE
 from monitor.sources.feed import (
     GATHER_SECONDS,
     OVERSIZED,
@@ -20,6 +19,7 @@ from monitor.sources.feed import (
     Receiver,
     RefusedError,
 )
+from monitor.sources.messages.decoder import LARGEST_MESSAGE
 from monitor.sources.websocket.dialects import Keepalives, Quoter, inflated, is_refusal
 from monitor.sources.websocket.handshake import Handshake
 from monitor.sources.websocket.silence import Silence

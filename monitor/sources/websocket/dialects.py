@@ -6,7 +6,7 @@ import zlib
 from urllib.parse import parse_qsl, quote, urlsplit
 
 from monitor.config.source import PASSWORD, Source
-from monitor.messages.decoder import LARGEST_MESSAGE
+from monitor.sources.messages.decoder import LARGEST_MESSAGE
 
 LONGEST_KEEPALIVE = 300
 _LONGEST_REFUSAL = 4000

@@ -13,7 +13,7 @@ from urllib.request import getproxies, proxy_bypass
 import aiohttp
 
 from monitor.config.source import PASSWORD, Source
-from monitor.errors import ConfigError
+from monitor.core.errors import ConfigError
 from monitor.sources.feed import DisconnectedError, RefusedError
 from monitor.sources.tls import tls_context
 from monitor.sources.websocket.dialects import Quoter

@@ -4,7 +4,7 @@ import math
 import time
 
 from monitor.config import Config, group_settings
-from monitor.messages.decoder import Decoder
+from monitor.sources.messages.decoder import Decoder
 from monitor.ticks.times import SECOND, parse_duration
 
 _SHORTEST_LIMIT = 25.0  # a reconnection costs every symbol a return, so it waits at least for a round of pings

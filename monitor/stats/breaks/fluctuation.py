@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.breaks.regression import Lags, Regression, RegressionBreak
 

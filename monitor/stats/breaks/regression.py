@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 import numpy as np
 from msgspec import Meta
 
-from monitor.kernels.arrays import Floats
-from monitor.kernels.compiled import kernel, long_kernel
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import kernel, long_kernel
 from monitor.stats.base import SHORTEST, Resampler, WildTest
 from monitor.stats.samples import Samples, centre
 

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, NamedTuple
 import msgspec
 import numpy as np
 
-from monitor.kernels.arrays import Ints
-from monitor.kernels.compiled import long_kernel, specialised, step
+from monitor.core.arrays import Ints
+from monitor.jit.compiled import long_kernel, specialised, step
 
 STOP = -1
 
@@ -68,7 +68,7 @@ def _levels(order: Ints, cuts: Ints) -> Ints:
     return levels
 
 
-class Tally(msgspec.Struct, frozen=True, cache_hash=True):
+class RankCounter(msgspec.Struct, frozen=True, cache_hash=True):
     cuts: tuple[int, ...]
     # The kernel, of (counts, ring, window, index, level, settings), by which a return takes a new level. The ring has
     # each index's level, modulo its length. At `window.end` the return is a new one, and pushes the oldest out.

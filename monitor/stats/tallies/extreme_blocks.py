@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints
-from monitor.kernels.compiled import inlined_step, long_kernel
-from monitor.stats.tallies.base import Indexes, Tally
+from monitor.core.arrays import Ints
+from monitor.jit.compiled import inlined_step, long_kernel
+from monitor.stats.tallies.base import Indexes, RankCounter
 
 _ORDINARY = 1  # the level between the two cuts
 
@@ -42,7 +42,7 @@ def _move(counts: Ints, ring: Ints, window: Indexes, index: int, level: int, blo
         counts[_extremes_from(ring, first, block)] += 1
 
 
-class ExtremeBlocks(Tally, frozen=True, cache_hash=True):
+class ExtremeBlocks(RankCounter, frozen=True, cache_hash=True):
     """Blocks begin at multiples of `block` in the return index, wherever the window happens to be."""
 
     block: int

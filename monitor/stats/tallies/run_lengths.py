@@ -5,9 +5,9 @@ The first run is measured from the window's start. The last, censored one is lef
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints
-from monitor.kernels.compiled import inlined_step, long_kernel
-from monitor.stats.tallies.base import Indexes, Tally
+from monitor.core.arrays import Ints
+from monitor.jit.compiled import inlined_step, long_kernel
+from monitor.stats.tallies.base import Indexes, RankCounter
 
 _BELOW = 0
 
@@ -57,7 +57,7 @@ def _move(counts: Ints, ring: Ints, window: Indexes, index: int, level: int, _: 
     ring[index & (len(ring) - 1)] = level
 
 
-class RunLengths(Tally, frozen=True, cache_hash=True):
+class RunLengths(RankCounter, frozen=True, cache_hash=True):
     move = _move
 
     def cells(self, n: int) -> int:

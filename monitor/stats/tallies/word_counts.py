@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Ints
-from monitor.kernels.compiled import inlined_step, long_kernel
-from monitor.stats.tallies.base import Indexes, Tally
+from monitor.core.arrays import Ints
+from monitor.jit.compiled import inlined_step, long_kernel
+from monitor.stats.tallies.base import Indexes, RankCounter
 
 
 @long_kernel
@@ -52,7 +52,7 @@ def _move(counts: Ints, ring: Ints, window: Indexes, index: int, symbol: int, wo
     ring[place] = symbol
 
 
-class WordCounts(Tally, frozen=True, cache_hash=True):
+class WordCounts(RankCounter, frozen=True, cache_hash=True):
     """Words overlap, and are numbered in base d with the oldest symbol as the leading digit."""
 
     length: int

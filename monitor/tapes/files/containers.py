@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes.files.scratch import scratch_copy
 from monitor.tapes.files.text import TapeFile, ZipMember
 from monitor.tapes.files.unpacking import UNPACKING_ERRORS, check_unpacked_size

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import polars as pl
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes.files.scratch import writing_scratch
 
 _STANDARD_ERROR = 2

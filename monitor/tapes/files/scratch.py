@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from monitor.errors import EffmonError
+from monitor.core.errors import EffmonError
 
 
 @contextmanager

@@ -11,8 +11,8 @@ from typing import IO, Any, NamedTuple
 
 import polars as pl
 
-from monitor.disk.encodings import CODE_PAGE, detect_encoding
-from monitor.errors import ConfigError, InputError
+from monitor.core.encodings import CODE_PAGE, detect_encoding
+from monitor.core.errors import ConfigError, InputError
 from monitor.tapes import names
 from monitor.tapes.files.unpacking import RATIO_ALLOWANCE, UNPACKING_ERRORS, check_unpacked_size, format_of, unpacked
 

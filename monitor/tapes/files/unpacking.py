@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import zstandard
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 
 LARGEST_UNPACKED = 64 << 30
 HIGHEST_RATIO = 200  # tapes pack to about a tenth; this applies beyond the allowance below

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from monitor.config.paths import path_of
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.files.text import LONGEST_LINE, Lines, TapeFile
 from monitor.tapes.options import choose_table

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from monitor.config.fields import Fields
-from monitor.errors import InputError
-from monitor.messages.mapping import MessageMap
+from monitor.core.errors import InputError
+from monitor.sources.messages.mapping import MessageMap
 from monitor.tapes import names
 from monitor.tapes.json.documents import as_cell, flatten
 from monitor.tapes.options import TapeOptions

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from monitor.kernels.arrays import Records
-from monitor.messages.decoder import Decoder
+from monitor.core.arrays import Records
+from monitor.sources.messages.decoder import Decoder
 from monitor.tapes.files.text import Lines, TapeFile
 from monitor.tapes.json.documents import as_cell
 from monitor.tapes.json.fields import complete, mixture_in, wanted_items, with_flags

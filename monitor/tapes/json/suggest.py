@@ -16,9 +16,9 @@ import numpy as np
 
 from monitor.config.fields import PARTS, Fields, Filter
 from monitor.config.paths import path_of
-from monitor.errors import InputError
-from monitor.messages.mapping import KEY, MessageMap
-from monitor.messages.payloads import UnusableError, as_number, as_seq, as_time
+from monitor.core.errors import InputError
+from monitor.sources.messages.mapping import KEY, MessageMap
+from monitor.sources.messages.payloads import UnusableError, as_number, as_seq, as_time
 from monitor.tapes import names
 from monitor.ticks.times import SECOND
 

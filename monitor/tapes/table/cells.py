@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import polars as pl
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes.files.damage import naming_damage
 from monitor.tapes.files.text import Lines, TapeFile
 from monitor.tapes.numbers import as_text

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from monitor.errors import InputError
-from monitor.kernels.arrays import Floats, Ints
+from monitor.core.arrays import Floats, Ints
+from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.table.sample import Sample
 

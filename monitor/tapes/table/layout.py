@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.files.text import LONGEST_LINE
 from monitor.tapes.numbers import is_missing, is_number

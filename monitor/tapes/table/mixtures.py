@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.errors import InputError
-from monitor.kernels.arrays import Floats, Ints
-from monitor.messages.mapping import SYMBOL_SEPARATOR
+from monitor.core.arrays import Floats, Ints
+from monitor.core.errors import InputError
+from monitor.sources.messages.mapping import SYMBOL_SEPARATOR
 from monitor.tapes import names
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.sample import Sample

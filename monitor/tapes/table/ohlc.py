@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
 from monitor.tapes.table.sample import Sample
 
 _JUDGED_COLUMNS = 24

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.numbers import BINARY
 from monitor.tapes.options import TapeOptions

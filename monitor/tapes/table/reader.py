@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from monitor.errors import InputError
-from monitor.kernels.arrays import Floats, Ints, Records
-from monitor.kernels.threads import read_ahead
-from monitor.messages.mapping import SYMBOL_SEPARATOR
+from monitor.core.arrays import Floats, Ints, Records
+from monitor.core.errors import InputError
+from monitor.core.threads import read_ahead
+from monitor.sources.messages.mapping import SYMBOL_SEPARATOR
 from monitor.tapes import names
 from monitor.tapes.numbers import are_missing, as_text, choose_decimal, parse_numbers
 from monitor.tapes.options import TapeOptions

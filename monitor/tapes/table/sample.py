@@ -7,8 +7,8 @@ from itertools import islice, pairwise
 import numpy as np
 import polars as pl
 
-from monitor.errors import InputError, nearest
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
+from monitor.core.errors import InputError, nearest
 from monitor.tapes import names
 from monitor.tapes.numbers import is_missing, parse_numbers
 from monitor.tapes.options import position_of

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from monitor.errors import InputError
-from monitor.kernels.arrays import Records
+from monitor.core.arrays import Records
+from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.files.text import TapeFile
 from monitor.tapes.table.layout import BLANK_LINE, choose_separator, kind_of, split_line

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from monitor.errors import InputError
-from monitor.kernels.arrays import Ints
+from monitor.core.arrays import Ints
+from monitor.core.errors import InputError
 from monitor.tapes.numbers import as_text
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.cells import Cells

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date
 from itertools import pairwise
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes.names import plain
 
 _MONTH_NAMES = (

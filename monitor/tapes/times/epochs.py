@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from monitor.errors import InputError
-from monitor.kernels.arrays import Floats
+from monitor.core.arrays import Floats
+from monitor.core.errors import InputError
 from monitor.tapes.numbers import as_text
 from monitor.ticks.times import EARLIEST, LATEST, SECOND, epoch_unit
 

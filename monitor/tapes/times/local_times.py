@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from monitor.kernels.arrays import Ints
+from monitor.core.arrays import Ints
 from monitor.tapes.numbers import as_text
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 

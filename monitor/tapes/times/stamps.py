@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from monitor.errors import InputError
+from monitor.core.errors import InputError
 from monitor.tapes.numbers import as_text
 from monitor.tapes.times.dates import choose_order, era_hint, is_date, parse_day
 from monitor.tapes.times.epochs import check_not_in_1970, parse_epoch, without_extremes

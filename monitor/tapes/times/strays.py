@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.kernels.arrays import Floats, Ints
+from monitor.core.arrays import Floats, Ints
 from monitor.ticks.times import DAY, NO_TIME
 
 _YEAR = 370 * DAY  # a little over, so that yearly data take no long steps

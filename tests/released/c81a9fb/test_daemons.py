@@ -14,7 +14,7 @@ from tests.released.promise import assert_keeps
 
 pytestmark = pytest.mark.server
 
-SNAPSHOTS = Path(__file__).parents[2] / "state/released/kafka/format-2.json"
+SNAPSHOTS = Path(__file__).parents[2] / "store/released/kafka/format-2.json"
 
 
 def exported(folder):

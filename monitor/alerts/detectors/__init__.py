@@ -1,1 +1,0 @@
-"""One detector to a file. `monitor.alerts.families` lists them by family."""

@@ -1,0 +1,79 @@
+"""One engine run over tapes from start to end."""
+
+import shutil
+import tempfile
+import time
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.config import Config
+from monitor.engine.charts import ChartSettings
+from monitor.engine.outcome import Outcome
+from monitor.engine.plan import make_plan
+from monitor.inference.whole_sample import PRICES_CAUTION, looks_like_prices
+from monitor.jit.progress import track
+from monitor.report.status import Status
+from monitor.tapes import Tapes
+from monitor.ticks import Ticks
+from monitor.ticks.pacing import paced
+
+_REPORT_POINTS = 60_000  # over all symbols
+_MOST_ALERTS = 400  # of each symbol
+
+
+class Step(NamedTuple):
+    ticks: Ticks | None  # None at the end of the tapes
+    outcome: Outcome
+
+
+def chart_settings(tapes: Tapes, *, drawn: bool) -> ChartSettings:
+    points = min(max(_REPORT_POINTS // len(tapes.symbols), 100), 8000) if drawn else 2
+    return ChartSettings(points, True, _MOST_ALERTS)
+
+
+class Playback:
+    def __init__(self, tapes: Tapes, config: Config, status: Status, *, keeps_ticks: bool = False) -> None:
+        """The ticks around episodes, which a report and the page show, are kept for as long as `status` is."""
+        self._tapes, self._status = tapes, status
+        if keeps_ticks:
+            status.evidence.configure(config, Path(folder := tempfile.mkdtemp(prefix="effmon-")))
+            weakref.finalize(status, shutil.rmtree, folder, ignore_errors=True)
+        self.engine = status.new_engine(make_plan(config))
+        status.losses.dropped.update(tapes.dropped)
+        status.engines, status.health.calibrated, status.health.connected = (self.engine,), True, True
+
+    def steps(self, speed: float | None = None) -> Iterator[Step]:
+        tapes, status = self._tapes, self._status
+        with track("replaying", tapes.count) as advance:
+            for ticks in paced(tapes.batches(by_time=bool(speed)), speed):
+                if isinstance(ticks, float):
+                    time.sleep(ticks)
+                    continue
+                yield self._step(ticks, self.engine.run(ticks, time.time()))
+                status.ticks += len(ticks.rows)
+                advance(len(ticks.rows))
+        yield self._step(None, self.engine.end())
+        if tapes.overlapping:
+            status.losses.dropped["duplicate"] += tapes.overlapping
+
+    def _step(self, ticks: Ticks | None, outcome: Outcome) -> Step:
+        self._status.record(self._status.ticks, ticks, outcome.alerts)
+        return Step(ticks, outcome)
+
+    def warnings(self) -> Iterator[str]:
+        """About the symbols, once they have been played."""
+        for group in self.engine.groups:
+            slots, size = group.slots, min(window.size for window in group.plan.windows)
+            counts = group.series.numbering.rows["count"]
+            if len(short := slots[counts[slots] < size]):
+                name, count, others = group.names[short[0]], counts[short[0]], len(short) - 1
+                more = " (and so has 1 more symbol)" if others == 1 else f" (and so have {others:,} more symbols)"
+                returns = "1 return" if count == 1 else f"{count:,} returns"
+                yield f"too short: {name} has {returns}, fewer than the window of {size}{more * bool(others)}"
+            rising = slots[(group.history.values.rows[slots, :20] > 0).all(axis=1)]
+            batch = group.history.at_rest(rising, group.series.block_offsets.rows)
+            suspects = (slot for row, slot in enumerate(rising.tolist()) if looks_like_prices(batch.past(row).values))
+            if (suspect := next(suspects, None)) is not None:
+                yield f"{group.names[suspect]}: {PRICES_CAUTION}"

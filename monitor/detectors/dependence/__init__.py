@@ -1,0 +1,1 @@
+"""The family `dependence`: returns are not IID."""

@@ -1,0 +1,1 @@
+"""The family `direction`: the next move can be predicted."""

@@ -1,0 +1,53 @@
+"""`repeated`: each price is sent several times, or the feed is sampled and held.
+
+The price can then move only on every kth tick. The streak is the number of moves in a row whose distances in ticks have
+a common divisor. At most about half of a market's distances are even, so each such move halves the chance.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from monitor.detectors.detector import DetectorInput, Signal
+from monitor.detectors.feed import streaks
+from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
+from monitor.detectors.findings import Finding
+from monitor.jit.compiled import step
+
+_STATE = np.dtype([*streaks.FIELDS, ("last_move", "i8"), ("divisor", "i8")])
+
+
+@step
+def _update(s: Any, tick: Any, rarity: Rarity) -> float:
+    count_tick(s, tick)
+    if tick.change:
+        distance = s.ticks - s.last_move
+        s.last_move = s.ticks
+        s.divisor = math.gcd(s.divisor, distance) if s.divisor > 1 and distance > 1 else 1
+        if s.divisor == 1:
+            break_streak(s, rarity)
+            s.divisor = distance
+        if s.divisor > 1:
+            grow_streak(s, tick, s.streak + 1, rarity)
+    return float(s.streak)
+
+
+class Repeated(StreakDetector):
+    name = "repeated"
+    state = _STATE
+    update = _update
+    rarity = Rarity(floor=26, times_record=2.2, breaks=8)
+    unit = "moves"
+    recovery = "Prices are no longer repeated"
+
+    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
+        s = signal.state
+        headline = (
+            f"Each price comes {s.divisor} times, or a multiple of that: "
+            f"so it was with all of the last {s.streak:,.0f} prices, over {streaks.ticks_in(signal):,} ticks"
+        )
+        note = "Ticks may be sent more than once, or the feed may be throttled"
+        return Finding(
+            "repeated", headline, streaks.start_of(signal), note=note, resembles=("interpolated", "replayed")
+        )

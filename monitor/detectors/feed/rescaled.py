@@ -1,0 +1,166 @@
+"""`rescaled`: the price is suddenly a multiple of itself, as after a change of units or an unadjusted split.
+
+The *offset* is the sum of the logarithms of the latest jumps that are far beyond the symbol's usual move. When it has
+held for a few ticks, and is a round ratio or more than any market moves, the *scale* has changed, and it fires. Any
+other jump is a crash or a gap. The episode ends when the scale is undone, changes again, or has lasted.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from monitor.detectors.detector import FIRING, QUIET, Detector, DetectorInput, Setup, Signal
+from monitor.detectors.feed.streaks import has_passed
+from monitor.detectors.findings import ANOTHER_FAULT, Ending, Finding, Start
+from monitor.detectors.pace import NIGHT
+from monitor.jit.compiled import step
+from monitor.ticks import IS_RETURN
+from monitor.ticks.times import DAY
+
+_SMALLEST_JUMP = math.log(1.25)
+_JUMP_IN_USUAL_MOVES = 12.0  # so a penny stock may double from one tick to the next
+_WARM_UP = 30  # moves
+_MOVE_MEMORY = 200
+_HOLDS_FOR = 25  # ticks, which is longer than the spikes that `stray` looks for
+_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20])  # of common splits
+_BEYOND_ANY_RISE, _BEYOND_ANY_FALL = math.log(5), math.log(20)
+# The market moves too while the scale does: by a few usual moves, and more if a night has passed.
+_SLACK_IN_USUAL_MOVES, _LEAST_SLACK, _NIGHT_SLACK, _MOST_SLACK = 4.0, 0.005, 0.02, 0.08
+# Markets do fall by a third. So 3-for-2 is believed only of a symbol calm enough for the ratio to be nearly exact.
+_MOST_SLACK_UNDER_TWO = 0.03
+_UNDONE = 0.25  # of the scale may be left, since the market can gap at the same time
+_LASTING_TICKS, _LASTING_TIME = 10_000, 60 * DAY
+
+_STATE = np.dtype(
+    [
+        ("level", "i8"),
+        ("price", "f8"),
+        ("time", "i8"),
+        ("moves", "i8"),
+        ("usual_move", "f8"),
+        ("offset", "f8"),
+        ("scale", "f8"),  # its logarithm, or 0 if it is the usual one
+        ("step", "f8"),  # the offset that last changed it
+        ("slack", "f8"),  # by how much the offset may be off a round ratio
+        ("held_for", "i8"),  # ticks since the last jump
+        ("lasted", "i8"),  # and since the alert
+        ("began_index", "i8"),
+        ("began_time", "i8"),
+        ("price_before", "f8"),
+        ("price_after", "f8"),
+    ]
+)
+
+
+@step
+def _round_ratio(offset: float, slack: float) -> float:
+    """The power of ten or the common split that is within `slack` of the offset, whichever its sign; or else 0."""
+    size = abs(offset)
+    power = 10.0 ** round(size / math.log(10))
+    if power > 1 and abs(size - math.log(power)) <= slack:
+        return float(power)
+    nearest = _RATIOS[0]
+    for ratio in _RATIOS:
+        if abs(size - math.log(ratio)) < abs(size - math.log(nearest)):
+            nearest = ratio
+    if nearest < 2 and slack > _MOST_SLACK_UNDER_TWO:
+        return 0.0
+    return float(nearest) if abs(size - math.log(nearest)) <= slack else 0.0
+
+
+@step
+def _take_move(s: Any, tick: Any) -> None:
+    size = abs(tick.change) / min(tick.price, s.price)  # which is the logarithm's size, for all but jumps
+    largest_usual = _JUMP_IN_USUAL_MOVES * s.usual_move
+    if s.moves >= _WARM_UP and size > _SMALLEST_JUMP:
+        jump = math.log(tick.price / s.price)
+        if abs(jump) > max(_SMALLEST_JUMP, largest_usual):
+            if not s.offset:
+                s.began_index, s.began_time = tick.index, tick.time
+                s.price_before = s.price
+            s.price_after = tick.price
+            s.offset += jump
+            s.held_for = 0
+            slack = _NIGHT_SLACK if has_passed(s.time, tick.time, NIGHT) else _LEAST_SLACK
+            s.slack = min(slack + _SLACK_IN_USUAL_MOVES * s.usual_move, _MOST_SLACK)
+            return
+    s.moves += 1
+    s.usual_move += ((min(size, largest_usual) if s.usual_move else size) - s.usual_move) / min(s.moves, _MOVE_MEMORY)
+
+
+@step
+def _is_a_scale(s: Any) -> bool:
+    if not -_BEYOND_ANY_FALL < s.offset < _BEYOND_ANY_RISE:
+        return True
+    is_one_step = abs(math.log(s.price_after / s.price_before) - s.offset) <= s.slack  # and not a wild month
+    return bool(is_one_step and _round_ratio(s.offset, s.slack) > 0)
+
+
+@step
+def _settle_offset(s: Any) -> None:
+    """A new scale first ends any episode, and then fires at the next tick."""
+    if s.scale and abs(s.scale + s.offset) < max(_SMALLEST_JUMP, _UNDONE * abs(s.scale)):
+        s.level, s.scale = QUIET, 0.0
+    elif _is_a_scale(s):
+        s.level, s.lasted = QUIET, 0
+        s.scale += s.offset
+        s.step = s.offset
+    s.offset = 0.0
+
+
+@step
+def _update(s: Any, tick: Any, settings: float) -> float:
+    if tick.flags & IS_RETURN or tick.price <= 0:
+        return 0.0
+    if s.scale:
+        s.level = FIRING
+        s.lasted += 1
+        if s.lasted >= _LASTING_TICKS or (s.lasted >= _HOLDS_FOR and has_passed(s.began_time, s.time, _LASTING_TIME)):
+            s.level, s.scale, s.lasted = QUIET, 0.0, _LASTING_TICKS
+    if s.price and tick.change:
+        _take_move(s, tick)
+    s.price, s.time = tick.price, tick.time
+    s.held_for += 1
+    if s.offset and s.held_for == _HOLDS_FOR:
+        _settle_offset(s)
+    return float(s.scale)
+
+
+class Rescaled(Detector):
+    name = "rescaled"
+    family = "feed"
+    reads = "ticks"
+    state = _STATE
+    update = _update
+
+    @classmethod
+    def configure(cls, setup: Setup) -> float:
+        """It has no threshold to trade against false alerts."""
+        return 0.0
+
+    @classmethod
+    def describe(cls, setup: Setup, *, simulate: bool) -> str:
+        return f"rescaled after {_HOLDS_FOR} ticks"
+
+    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
+        s = signal.state
+        ratio = _round_ratio(float(s.step), float(s.slack))
+        times = f"{ratio or math.exp(abs(s.step)):,.{3 if not ratio else 10}g}"
+        headline = (
+            f"The price has been {'multiplied' if s.step > 0 else 'divided'} by {'' if ratio else 'about '}{times}: "
+            f"it went from {s.price_before:.10g} to {s.price_after:.10g}, and has stayed there for {s.held_for} ticks"
+        )
+        note = "Its units may have changed"
+        if 0 < ratio <= _RATIOS[-1]:
+            new, old = (3, 2) if ratio == 1.5 else (round(ratio), 1)
+            split = f"{new}-for-{old} split" if s.step < 0 else f"{old}-for-{new} reverse split"
+            note = f"A {split} that has not been adjusted for would do this"
+        return Finding("rescaled", headline, Start(max(int(s.began_index), 1), int(s.began_time)), note=note)
+
+    def conclude(self, signal: Signal) -> Ending:
+        if signal.state.scale:
+            return ANOTHER_FAULT
+        if signal.state.lasted >= _LASTING_TICKS:
+            return Ending("new_normal", "The new scale has lasted, and is now taken for normal")
+        return Ending("faded", "The price is back at its old scale")

@@ -1,0 +1,145 @@
+"""Streaks of something that a market does only by chance, judged against the symbol's own longest.
+
+A detector says when its streak grows and when it breaks. It fires when the streak passes its limit: a multiple of the
+symbol's record, and at least a floor. It holds on through a break, and resolves after several short streaks in a row.
+
+The record is that of the last one or two *eras*, each of at least `_ERA` ticks and a day. No one streak raises it by
+much, and one that fires does not raise it at all, so that one fault does not hide the next. An episode that goes on for
+very long is the symbol's new normal.
+"""
+
+import math
+from typing import Any, ClassVar, NamedTuple
+
+from monitor.detectors.detector import FIRING, HOLDING, QUIET, Detector, Setup, Signal
+from monitor.detectors.findings import Ending, Start
+from monitor.jit.compiled import step
+from monitor.ticks.times import DAY, NO_TIME
+
+WARM_UP = 200  # moves, through which every streak is taken for a habit
+_YOUTH = 400  # a record of n moves is likely to be beaten, so its limit is 1 + this / n times as high
+_DEFAULT_BUDGET = 6e5  # a sixth of the family's
+_LOWEST_SCALE = 0.8  # it costs little delay to be sure, so a small budget lowers the limits no further
+_ERA = 25_000
+_MOST_LEARNT = 0.5  # of the limit, from any one streak
+_STILL_ON = 0.5  # of the limit: during an episode, such a streak shows that the fault is still there
+_LASTING_TIME = 365 * DAY  # for daily data, which would take decades to have enough ticks
+LASTING_TICKS = 50_000
+
+FIELDS = [
+    ("level", "i8"),
+    ("ticks", "i8"),
+    ("moves", "i8"),
+    ("streak", "f8"),
+    ("began_index", "i8"),  # these three are of the streak, and during an episode of the one that opened it
+    ("began_time", "i8"),
+    ("began_tick", "i8"),
+    ("short_streaks", "i8"),  # in a row, during an episode
+    ("longest", "f8"),  # streak of the episode
+    ("has_lasted", "i8"),  # the episode has ended by becoming normal
+    ("is_normal", "i8"),  # the present streak is a habit, however long it gets
+    ("record", "f8"),
+    ("earlier_record", "f8"),
+    ("era_tick", "i8"),  # when this era began
+    ("era_time", "i8"),
+]
+
+
+class Rarity(NamedTuple):
+    floor: float
+    times_record: float
+    breaks: int  # this many short streaks in a row end an episode
+
+
+@step
+def has_passed(since: int, time: int, duration: int) -> bool:
+    """False for ticks that have no times."""
+    return bool(since != NO_TIME and time != NO_TIME and abs(float(time) - float(since)) >= duration)
+
+
+@step
+def record(s: Any) -> float:
+    return float(max(s.record, s.earlier_record))
+
+
+@step
+def limit(s: Any, rarity: Rarity) -> float:
+    return float(max(rarity.floor, rarity.times_record * record(s)) * (1 + _YOUTH / max(s.moves, 1)))
+
+
+@step
+def count_tick(s: Any, tick: Any) -> None:
+    """For every tick, before anything else."""
+    s.ticks += 1
+    if tick.change:
+        s.moves += 1
+    if s.ticks == 1:
+        s.era_time = tick.time
+    if s.ticks - s.era_tick >= _ERA and (tick.time == NO_TIME or abs(float(tick.time) - float(s.era_time)) >= DAY):
+        s.earlier_record = s.record
+        s.record = s.streak if s.is_normal else 0.0
+        s.era_tick, s.era_time = s.ticks, tick.time
+    if s.level != QUIET and (
+        s.ticks - s.began_tick >= LASTING_TICKS or has_passed(s.began_time, tick.time, _LASTING_TIME)
+    ):
+        s.level = QUIET
+        s.has_lasted = s.is_normal = 1
+        s.record = max(s.record, s.longest)
+
+
+@step
+def grow_streak(s: Any, tick: Any, streak: float, rarity: Rarity) -> None:
+    if not s.streak and s.level == QUIET:
+        s.began_index, s.began_time, s.began_tick = tick.index, tick.time, s.ticks
+    s.streak = streak
+    if s.is_normal or s.moves < WARM_UP:
+        s.record = max(s.record, streak)
+        s.is_normal = streak >= rarity.floor  # so a feed that has always been like this never fires
+    elif streak >= rarity.floor * _STILL_ON and streak >= limit(s, rarity) * (1.0 if s.level == QUIET else _STILL_ON):
+        s.longest = streak if s.level == QUIET else max(s.longest, streak)
+        s.level = FIRING
+        s.has_lasted = 0
+        s.short_streaks = 0
+
+
+@step
+def break_streak(s: Any, rarity: Rarity) -> None:
+    if s.streak > s.record and s.level == QUIET:
+        s.record = max(s.record, min(s.streak, _MOST_LEARNT * limit(s, rarity)))
+    s.streak = 0.0
+    s.is_normal = 0
+    if s.level != QUIET:
+        s.short_streaks += 1
+        s.level = HOLDING if s.short_streaks <= rarity.breaks else QUIET
+
+
+def start_of(signal: Signal) -> Start:
+    return Start(max(int(signal.state.began_index), 1), int(signal.state.began_time))
+
+
+def ticks_in(signal: Signal) -> int:
+    """Since the streak began."""
+    return int(signal.state.ticks - signal.state.began_tick + 1)
+
+
+class StreakDetector(Detector):
+    family = "feed"
+    reads = "ticks"
+    rarity: ClassVar[Rarity]  # at the default budget
+    unit: ClassVar[str]  # of its streak
+    recovery: ClassVar[str]  # what to say when the fault has gone
+
+    @classmethod
+    def configure(cls, setup: Setup) -> Rarity:
+        """Chance streaks get exponentially rarer with their length, so the limits grow with the budget's logarithm."""
+        scale = max(math.log(setup.budget) / math.log(_DEFAULT_BUDGET), _LOWEST_SCALE)
+        return cls.rarity._replace(floor=cls.rarity.floor * scale, times_record=cls.rarity.times_record * scale)
+
+    @classmethod
+    def describe(cls, setup: Setup, *, simulate: bool) -> str:
+        return f"{cls.name} after at least {math.ceil(cls.configure(setup).floor)} {cls.unit}"
+
+    def conclude(self, signal: Signal) -> Ending:
+        if signal.state.has_lasted:
+            return Ending("new_normal", "It has not stopped, but has lasted so long that it is now taken for normal")
+        return Ending("faded", self.recovery)

@@ -1,0 +1,1 @@
+"""The family `shift`: a symbol has left its own normal."""

@@ -1,0 +1,140 @@
+"""How random a window of returns is, in a few numbers that `shift` compares with the symbol's own past."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.core.arrays import Floats
+from monitor.jit.compiled import long_kernel
+from monitor.stats.gr import GeneralizedRuns
+from monitor.stats.qs import QuantileSymbols
+from monitor.stats.samples import Samples, lag_products
+from monitor.stats.si import ExtremeCounts
+
+SIZE = 500
+_LONGEST_RHYTHM = 12
+
+_WORDS, _RUNS, _EXTREMES = QuantileSymbols(3, 3), GeneralizedRuns(p=0.2), ExtremeCounts()
+
+
+class Gloss(NamedTuple):
+    finding: str
+    words: str
+    guess: str = ""  # at what could have caused it
+
+
+_SMOOTHED = "A smoothed or lagging feed can do this"
+_RESAMPLED = "A change of tick size or of sampling can do this"
+_TWO_VENUES = "A feed that mixes two venues can do this"
+
+
+class Glosses(NamedTuple):
+    """What a change in a feature means, by whether it rose or fell, and ended above its IID mean or below."""
+
+    rose_above: Gloss
+    fell_above: Gloss
+    rose_below: Gloss
+    fell_below: Gloss
+
+
+def _either_way(rose: Gloss, fell: Gloss) -> Glosses:
+    return Glosses(rose, fell, rose, fell)
+
+
+_CORRELATION = Glosses(
+    Gloss("momentum", "It has more momentum than usual", _SMOOTHED),
+    Gloss("less_momentum", "It has less momentum than usual"),
+    Gloss("less_reversal", "It bounces less than usual", _SMOOTHED),
+    Gloss("reversal", "It bounces more than usual", _TWO_VENUES),
+)
+_SIZES = Glosses(
+    Gloss("clustering", "Its big moves bunch together more than usual"),
+    Gloss("less_clustering", "Its big moves bunch together less than usual"),
+    Gloss("less_alternation", "Its big and small moves alternate less than usual"),
+    Gloss("alternation", "Its big and small moves alternate more than usual"),
+)
+_RHYTHM = _either_way(
+    Gloss("rhythm", "It moves to more of a fixed rhythm than usual", "A throttled feed can do this"),
+    Gloss("rhythm", "It moves to less of a fixed rhythm than usual"),
+)
+_STILLNESS = _either_way(
+    Gloss("zeros", "It moves less often than usual", _RESAMPLED),
+    Gloss("zeros", "It moves more often than usual", _RESAMPLED),
+)
+_PATTERN = _either_way(
+    Gloss("pattern", "Its returns follow patterns more than usual"),
+    Gloss("pattern", "Its returns follow patterns less than usual"),
+)
+_BUNCHING = Glosses(
+    _SIZES.fell_below._replace(finding="pattern"), _SIZES.rose_below, _SIZES.fell_above, _SIZES.rose_above
+)
+
+
+class Feature(NamedTuple):
+    name: str
+    iid_mean: float  # in SIZE returns
+    iid_sd: float
+    glosses: Glosses
+    shown: Callable[[float], str] = "{:+z.2f}".format
+    lag: int | None = None
+
+    def change(self, before: float, after: float) -> Gloss:
+        is_on_neither_side = self.shown(after) == self.shown(self.iid_mean)  # as a reader sees it
+        is_above = (before if is_on_neither_side else after) > self.iid_mean
+        if is_above:
+            return self.glosses.rose_above if after > before else self.glosses.fell_above
+        return self.glosses.rose_below if after > before else self.glosses.fell_below
+
+
+# Roots and an arcsine make a feature's spread about the same at any level.
+FEATURES = (
+    Feature("autocorrelation at lag 1", 0, 0.044, _CORRELATION, lag=1),
+    Feature("autocorrelation at lag 2", 0, 0.044, _CORRELATION, lag=2),
+    Feature("autocorrelation summed over lags 3 to 5", 0, 0.078, _CORRELATION),
+    Feature("the autocorrelation of return sizes", 0, 0.044, _SIZES),
+    Feature("the rhythm's strength", 0.1, 0.033, _RHYTHM, "{:.2f}".format),
+    Feature("the share of zero returns", 0, 0.03, _STILLNESS, lambda x: f"{math.sin(x) ** 2:.0%}"),
+    Feature("the inefficiency index (QS)", 0.14, 0.026, _PATTERN, lambda x: f"{-math.expm1(-x * x):.3f}"),
+    Feature("the generalized runs statistic (GR)", 0.17, 0.06, _PATTERN, lambda x: f"{x * x:.3f}"),
+    Feature("the z of extreme counts (SI)", 0, 1.26, _BUNCHING, "{:+z.1f}".format),
+)
+COUNT = len(FEATURES)
+LAG_1 = 0
+ZEROS = 5  # IID returns can have any share of zeros
+IID_MEAN = np.array([each.iid_mean for each in FEATURES], float)
+IID_SD = np.array([each.iid_sd for each in FEATURES], float)
+
+
+@long_kernel
+def _correlations(values: Floats, scores: Floats, out: Floats) -> None:
+    n = values.shape[1]
+    series = np.empty((2, n))
+    for row in range(len(values)):
+        # Zeros count as zeros here, since the random order that their keys give them would only add noise.
+        total = size = zeros = 0.0
+        for t in range(n):
+            series[0, t] = score = scores[row, t] if values[row, t] else 0.0
+            total, size, zeros = total + score, size + abs(score), zeros + (values[row, t] == 0)
+        for t in range(n):
+            series[0, t], series[1, t] = series[0, t] - total / n, abs(series[0, t]) - size / n
+        signed, sizes = lag_products(series[:1], 5)[0], lag_products(series[1:], _LONGEST_RHYTHM)[0]
+        out[row, 0], out[row, 1] = signed[1] / signed[0], signed[2] / signed[0]
+        out[row, 2], out[row, 3] = (signed[3] + signed[4] + signed[5]) / signed[0], sizes[1] / sizes[0]
+        # Sizes that cluster correlate less at each longer lag. A throttled feed has one lag that stands out.
+        rise = sizes[2] - sizes[1]
+        for lag in range(3, _LONGEST_RHYTHM + 1):
+            rise = max(rise, sizes[lag] - sizes[lag - 1])
+        out[row, 4], out[row, ZEROS] = rise / sizes[0], math.asin(math.sqrt(zeros / n))
+
+
+def features(samples: Samples) -> Floats:
+    """A row for each sample, with 0 for what it does not define."""
+    out = np.empty((len(samples), len(FEATURES)))
+    _correlations(samples.values, samples.scores("normal"), out)
+    out[:, 6] = np.sqrt(_WORDS.statistics(samples) / (2 * (samples.n - 2)))
+    out[:, 7] = np.sqrt(_RUNS.statistics(samples))
+    out[:, 8] = _EXTREMES.statistics(samples)
+    out[~np.isfinite(out)] = 0
+    return out

@@ -1,0 +1,1 @@
+"""The family `tradable`: a simple rule would have made money after costs."""

@@ -1,0 +1,69 @@
+"""Each paper rule's completed trades over its present *run*: the stretch since it last stood to gain nothing.
+
+An alert's figures are these plain sums, in basis points, so a reader can reproduce them from the prices.
+"""
+
+import math
+from typing import Any
+
+from monitor.core.arrays import Floats
+from monitor.detectors.tradable.rules import COUNT
+from monitor.jit.compiled import long_step
+
+FEWEST_TRADES = 30  # on real tapes, rules that were picked on fewer mostly lost afterwards
+_LOWEST_T = 2.0  # of the mean trade, so that the gain does not rest on one or two of them
+
+FIELDS = [
+    ("lead", "f4", (COUNT,)),  # by what factor the rule's smallest stake has grown in the run
+    ("began_index", "i8", (COUNT,)),  # of the run's first trade, or 0 if it has had none
+    ("began_time", "i8", (COUNT,)),
+    ("entry_bp", "f8", (COUNT,)),  # the price at which the open trade was entered, with half the spread
+    ("completed", "f8", (COUNT,)),
+    ("net_bp", "f8", (COUNT,)),
+    ("net_squares", "f8", (COUNT,)),
+]
+
+
+@long_step
+def _net_if_closed(s: Any, rule: int, side: float, fee_bp: float) -> float:
+    return float(side * (s.price_bp - s.entry_bp[rule]) - s.spread_bp - 2 * fee_bp)
+
+
+@long_step
+def _book_turn(s: Any, rule: int, held: float, new: Any, fee_bp: float) -> None:
+    """A run starts afresh at an entry if its lead is gone."""
+    if held and s.began_index[rule]:
+        net = _net_if_closed(s, rule, held, fee_bp)
+        s.completed[rule] += 1
+        s.net_bp[rule] += net
+        s.net_squares[rule] += net * net
+    if s.positions[rule]:
+        s.entry_bp[rule] = s.price_bp + s.positions[rule] * s.spread_bp
+        if s.lead[rule] <= 1 or not s.began_index[rule]:
+            s.began_index[rule], s.began_time[rule] = new.index, new.time
+            s.completed[rule] = s.net_bp[rule] = s.net_squares[rule] = 0.0
+            s.lead[rule] = 1
+
+
+@long_step
+def book_trades(s: Any, held: Floats, new: Any, fee_bp: float) -> None:
+    """`held` are the positions before this move."""
+    for rule in range(COUNT):
+        if s.positions[rule] != held[rule]:
+            _book_turn(s, rule, held[rule], new, fee_bp)
+
+
+@long_step
+def has_paid(s: Any, rule: int, fee_bp: float) -> bool:
+    """Whether the run has gained over enough trades, and would have even if its open trade were closed now."""
+    trades, net = s.completed[rule], s.net_bp[rule]
+    if trades < FEWEST_TRADES or net <= _LOWEST_T * math.sqrt(max(s.net_squares[rule] - net * net / trades, 0.0)):
+        return False
+    return bool(not s.positions[rule] or net + _net_if_closed(s, rule, s.positions[rule], fee_bp) > 0)
+
+
+@long_step
+def end_runs(s: Any) -> None:
+    for rule in range(COUNT):
+        s.began_index[rule] = 0
+        s.completed[rule] = 0

@@ -1,1 +1,0 @@
-"""Bytes on disk: checksums, atomic writes, text encodings, and the cache of simulations."""

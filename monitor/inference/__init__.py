@@ -1,0 +1,1 @@
+"""From a statistic to a p-value: null distributions, and tests of a whole sample."""

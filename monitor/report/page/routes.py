@@ -1,0 +1,79 @@
+"""The live page's routes. Sorting and searching happen here, so that a refresh carries only the rows on show."""
+
+import asyncio
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from monitor.report.page import content, live_page
+from monitor.report.page.ticks import episode_ticks
+from monitor.report.status import Status
+from monitor.report.views import Overview, episodes
+
+_MOST_ROWS = 500
+# However many people are looking or typing, they share one copy of the symbols. It is kept for at least this long, and
+# for so many times what it cost, which bounds the share of a core that copying takes from the ticks.
+_FRESH_FOR_SECONDS = 1.0
+_FRESH_FOR_COSTS = 50
+
+
+class _Answers:
+    def __init__(self, status: Status) -> None:
+        self._status, self._overview, self._expires = status, Overview([]), -math.inf
+
+    def _fresh(self) -> Overview:
+        """A copy with no symbols is not kept, for it would outlast the start that explains it."""
+        if time.monotonic() > self._expires or not self._overview.names:
+            began = time.thread_time()
+            self._overview = Overview(self._status.symbols())
+            self._overview.by_urgency()
+            self._expires = time.monotonic() + max(_FRESH_FOR_SECONDS, _FRESH_FOR_COSTS * (time.thread_time() - began))
+        return self._overview
+
+    def overview(self, query: Mapping[str, str]) -> Any:
+        try:
+            limit = min(max(int(query.get("limit", _MOST_ROWS)), 0), _MOST_ROWS)
+        except ValueError:
+            raise web.HTTPBadRequest(text="limit must be a whole number\n") from None
+        overview = self._fresh()
+        positions = overview.select(query.get("search", ""), query.get("sort", ""), "descending" in query)
+        return content.table(self._status, overview, positions, limit)
+
+    def symbol(self, query: Mapping[str, str]) -> Any:
+        """The one of that name, or else one whose name differs only in case."""
+        name = query.get("name", "")
+        if not (found := self._status.symbol(name)):
+            found = self._status.symbol(
+                next((each for each in self._fresh().names if each.lower() == name.lower()), name)
+            )
+        return found and content.detail(*found, ended=False)
+
+    def ticks(self, query: Mapping[str, str]) -> Any:
+        found = self._status.symbol(query.get("name", ""))
+        for episode in episodes(found[0]) if found else ():
+            if episode.start.episode == query.get("episode"):
+                return episode_ticks(self._status.evidence, episode)
+        return {"excuse": "This episode is no longer kept."}
+
+
+def page_routes(status: Status) -> web.RouteTableDef:
+    page, answers, routes = live_page(), _Answers(status), web.RouteTableDef()
+    one_at_a_time = asyncio.Lock()  # which leaves the other threads to the ticks
+
+    @routes.get("/")
+    async def index(_: web.Request) -> web.Response:
+        return web.Response(text=page, content_type="text/html")
+
+    @routes.get("/page/{part:overview|symbol|ticks}")
+    async def part(request: web.Request) -> web.Response:
+        def answer() -> bytes:
+            return msgspec.json.encode(getattr(answers, request.match_info["part"])(request.query))
+
+        async with one_at_a_time:
+            return web.json_response(body=await asyncio.to_thread(answer))
+
+    return routes

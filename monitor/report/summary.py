@@ -1,0 +1,218 @@
+"""The end of a replay and the live demo, in 80 columns of a terminal. What needs attention comes first."""
+
+from collections.abc import Iterator, Sequence
+from textwrap import wrap
+
+from rich.console import RenderableType
+from rich.constrain import Constrain
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from monitor.core.events import Alert
+from monitor.core.terminal import format_pvalue, printable, table
+from monitor.detectors.detector import Family
+from monitor.report.status import Shown, Status
+from monitor.report.views import EpisodeView, Overview, Row, Standing, can_be_confirmed, episodes, is_confirmed
+from monitor.report.window_views import WindowView, window_views
+from monitor.report.wording import STATES, counted, describe_incident, listed
+from monitor.ticks.times import brief_time
+
+_WIDTH = 80
+_MOST_ROWS = 100
+_MOST_DETAILED = 5
+_MOST_ALERTS = 5  # episodes of each family that pages
+_MOST_INFORMATION = 2  # episodes of each of the others
+_ROOM_FOR_A_NAME = 10  # beside five families, unless the columns close up
+_MOST_NAMED = 8  # symbols of an incident
+_MARKS = {"confirmed": "!", "firing": "*", "on": "+", "suspended": "~", "warming up": "?"}
+_STYLES = {"confirmed": "bold red", "firing": "yellow", "suspended": "yellow", "on": "dim"}
+_TONES = {"urgent": "bold red", "caution": "bold yellow", "": "bold"}
+
+
+def _number(value: float | None, spec: str) -> str:
+    return "-" if value is None else format(value, spec)
+
+
+def _condition(overview: Overview, family: Family, standing: Standing) -> str:
+    """Only a family that the user acts on is said to be firing."""
+    if standing.condition != "firing":
+        return standing.condition
+    return "confirmed" if standing.is_confirmed else "firing" if family.name in overview.alerting else "on"
+
+
+def _table(headings: Sequence[str], rows: Sequence[Sequence[str | Text]], title: str = "") -> Table:
+    grid = table(headings, rows, title)
+    grid.collapse_padding = True
+    return grid
+
+
+def _paragraph(text: str | Text, indent: int = 0) -> RenderableType:
+    return Constrain(Padding(Text(printable(text)) if isinstance(text, str) else text, (0, 0, 0, indent)), _WIDTH)
+
+
+def live_table(status: Status) -> Table:
+    """How each symbol stands now, in each family."""
+    overview = Overview(status.symbols())
+
+    def cell(family: Family, standing: Standing | None) -> Text:
+        if not standing or standing.condition == "quiet":
+            return Text("-", "dim")
+        condition = _condition(overview, family, standing)
+        words = {"confirmed": "CONFIRMED", "warming up": "warming"}.get(condition, condition)
+        return Text(words, _STYLES.get(condition, ""))
+
+    rows: list[list[str | Text]] = [
+        [row.symbol, _number(row.inefficiency, ".4f")]
+        + [cell(family, row.families.get(family.name)) for family in overview.families]
+        for row in map(overview.row, overview.by_urgency()[:_MOST_ROWS].tolist())
+    ]
+    headings = ["symbol", ">ineff.", *(family.name for family in overview.families)]
+    grid = _table(headings, rows, overview.headline.text)
+    grid.width = _WIDTH  # to which the headline wraps
+    return grid
+
+
+def replay_summary(status: Status, order: Sequence[str]) -> Iterator[RenderableType]:
+    """Symbols that are equally urgent are listed in the `order` given."""
+    overview, places = Overview(status.symbols(), ended=True), {name: place for place, name in enumerate(order)}
+    positions = overview.by_urgency([places.get(name, len(places)) for name in overview.names])
+    rows = [overview.row(position) for position in positions[:_MOST_ROWS].tolist()]
+    headline = overview.headline
+    yield _paragraph(Text(headline.text, _TONES[headline.tone]))
+    yield ""
+    yield from _incidents(overview)
+    if len(rows) > _MOST_DETAILED:
+        yield from _leading_alerts(rows[:_MOST_DETAILED], overview)
+    if len(rows) > 1:
+        yield from _symbols_table(rows, overview)
+        if len(positions) > len(rows):
+            yield f"These are the {len(rows)} most urgent of {len(positions):,} symbols; a report lists them all."
+        yield ""
+    if len(rows) > _MOST_DETAILED:
+        yield "For alerts' explanations, replay one symbol alone, or pass --report FILE.html."
+    else:
+        for row in rows:
+            if found := status.symbol(row.symbol):
+                zone = f", with times in {row.zone}" * bool(row.time)
+                yield Text(f"{printable(row.symbol)}: {counted(row.returns, 'return')}{_state(row)}{zone}", "bold")
+                yield from _alerts(row, overview, found[0])
+                for window in window_views(*found, ended=True):
+                    yield from _tests(window)
+                yield ""
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in status.losses.dropped.items())
+    returns = sum(engine.returns for engine in status.engines)
+    yield _paragraph(f"{counted(status.ticks, 'tick')}, {counted(returns, 'return')}, dropped: {dropped or 'none'}")
+
+
+def _state(row: Row) -> str:
+    return "" if row.state == "ok" else f" ({STATES[row.state].label})"
+
+
+def _incidents(overview: Overview) -> Iterator[RenderableType]:
+    for incident in overview.leading_incidents:
+        first, others = incident.alerts[0], len(incident.alerts) - _MOST_NAMED
+        names = [alert.symbol for alert in incident.alerts[:_MOST_NAMED]] + [f"{others:,} more"] * (others > 0)
+        style = _STYLES["confirmed" if incident.confirmed else "firing"]
+        yield _paragraph(Text(describe_incident(incident, overview.zone(first.symbol)), style))
+        yield _paragraph(f"{listed(names)}. On {first.symbol}: {first.message}", 2)
+        yield ""
+    if others := len(overview.incidents) - len(overview.leading_incidents):
+        yield f"A report lists {counted(others, 'lesser incident')}, in which episodes began together.\n"
+
+
+def _leading_alerts(rows: Sequence[Row], overview: Overview) -> Iterator[RenderableType]:
+    for row in rows:
+        for family in overview.families:
+            if (standing := row.families.get(family.name)) and standing.message:
+                condition = _condition(overview, family, standing)
+                words = {"confirmed": "is firing, confirmed", "firing": "is firing", "suspended": "is suspended"}
+                state = words.get(condition, "was confirmed, and has resolved")
+                yield Text(f"{printable(row.symbol)}: {family.name} {state}", _STYLES.get(condition, "bold"))
+                yield _paragraph(standing.message, 2)
+                yield ""
+
+
+def _symbols_table(rows: Sequence[Row], overview: Overview) -> Iterator[RenderableType]:
+    conditions, families = set[str](), overview.families
+
+    def cell(family: Family, standing: Standing | None) -> Text:
+        if not standing:
+            return Text("-")
+        conditions.add(condition := _condition(overview, family, standing))
+        confirmed = f"{standing.confirmed:,}/" * (can_be_confirmed(family) and standing.confirmed < standing.episodes)
+        style = _STYLES.get(condition, "" if family.name in overview.alerting else "dim")
+        return Text(f"{_MARKS.get(condition, '')}{confirmed}{standing.episodes:,}", style)
+
+    cells: list[list[str | Text]] = [
+        [
+            row.symbol + _state(row) * (row.state != "too_short" or not families),  # which their marks show
+            *(cell(family, row.families.get(family.name)) for family in families),
+            _number(row.inefficiency, ".4f"),
+            format_pvalue(row.pvalue),
+            f"{row.returns:,}",
+        ]
+        for row in rows
+    ]
+    headings = ["symbol", *(f">{family.name}" for family in families), ">ineff.", ">min p", ">returns"]
+    grid = _table(headings, cells)
+    if max(len(own[0]) for own in cells) > _ROOM_FOR_A_NAME:
+        grid.padding = 0
+    yield Constrain(grid, _WIDTH)
+    marks = ", ".join(f"{mark} {condition}" for condition, mark in _MARKS.items() if condition in conditions)
+    legend = [
+        f"Each family has its count of episodes{f' (at the end: {marks})' if marks else ''}." * bool(families),
+        f"For {listed(overview.alerting)}, 2 is two confirmed, and 1/3 one of three." * overview.confirms,
+        "The inefficiency index and smallest p-value are the last window's.",
+    ]
+    yield _paragraph(Text(" ".join(filter(None, legend)), "dim"))
+
+
+def _alerts(row: Row, overview: Overview, shown: Shown) -> Iterator[RenderableType]:
+    """Only the most prominent few are shown, and fewer of those that are merely information."""
+    kept = sorted(episodes(shown), key=lambda episode: episode.prominence, reverse=True)
+    for family in sorted(overview.families, key=lambda each: not row.families.get(each.name, Standing()).confirmed):
+        if not (standing := row.families.get(family.name)):
+            continue
+        alerting = family.name in overview.alerting
+        own = [episode for episode in kept if episode.start.family == family.name]
+        own = own[: _MOST_ALERTS if alerting else _MOST_INFORMATION]
+        count = counted(standing.episodes, "episode") if standing.episodes else "no episodes"
+        count += f", {standing.confirmed:,} confirmed" * bool(can_be_confirmed(family) and standing.episodes)
+        count += f", {len(own)} shown" * (len(own) < standing.episodes)
+        count += ", still warming up" * (standing.condition == "warming up" and row.state == "ok")
+        meaning = family.title[0].lower() + family.title[1:] if alerting else "for information"
+        yield _paragraph(Text.assemble("\n" * bool(own), (family.name, "bold"), f" ({meaning}): {count}"))
+        for episode in own:
+            yield from _episode(episode, family, alerting, row.zone)
+    yield ""
+
+
+def _episode(episode: EpisodeView, family: Family, alerting: bool, zone: str) -> Iterator[RenderableType]:
+    def place(alert: Alert) -> str:
+        return brief_time(alert.time, zone) if alert.time else f"return {alert.index:,}"
+
+    start, end = episode.start, episode.end
+    condition = "on" if episode.condition == "firing" and not alerting else episode.condition
+    until = f"{place(end)} ({(end.reason or 'resolved').replace('_', ' ')})" if end else f"the end ({condition})"
+    verdict = (", confirmed" if is_confirmed(start) else ", not confirmed") * can_be_confirmed(family)
+    style = _STYLES["confirmed"] if is_confirmed(start) else _STYLES.get(condition, "" if alerting else "dim")
+    yield _paragraph(Text(f"{place(start)} to {until}{verdict}", style), 2)
+    for alert in filter(None, (start, end)):
+        yield _paragraph(alert.message, 4)
+
+
+def _tests(window: WindowView) -> Iterator[RenderableType]:
+    yield _paragraph(window.sentence + (f" {window.least.sentence}" if window.least else ""))
+    rows: list[list[str | Text]] = [
+        [
+            Text.assemble(test.label, "\n", (f"  {test.looks_for}", "dim")),
+            test.statistic,
+            Text("\n".join(wrap(printable(test.pvalue), 16))),
+            test.rejected,
+        ]
+        for test in window.tests
+    ]
+    if rows:
+        yield "IID returns give p ≤ 0.05 in about 5% of windows.\n"
+        yield Constrain(_table(["test, and what it looks for", ">statistic", ">last p", ">p≤0.05"], rows), _WIDTH)

@@ -1,0 +1,100 @@
+"""What `effmon test` prints for a person: three answers in words, then the table of tests, within 80 columns."""
+
+from collections.abc import Iterator, Sequence
+
+from rich.console import Group, RenderableType
+from rich.constrain import Constrain
+from rich.padding import Padding
+from rich.rule import Rule
+from rich.text import Text
+
+from monitor.core.terminal import format_pvalue, printable
+from monitor.inference.panel import Tested
+from monitor.inference.questions import LEVEL, Answer
+from monitor.inference.whole_sample import Judgement
+from monitor.ticks.times import brief_time
+
+_WIDTH = 80
+_LABEL_WIDTH = 36
+_COLUMNS = f"{{:{_LABEL_WIDTH}}} {{:>11}} {{:>8}} {{:>8}} {{:1}} {{}}"
+_REPLIES = {
+    "yes": Text("Yes.", "bold yellow"),
+    "weak": Text("Too weak to say, with three questions asked."),
+    "no": Text("No evidence of it."),
+    "unknown": Text("Cannot tell."),
+}
+
+
+def symbol_report(tested: Tested, of_residuals: bool) -> RenderableType:
+    piece, answers = tested.piece, tested.answers
+    title = printable(piece.name) + "'s residuals" * of_residuals + f": {len(piece.times):,} returns"
+    if len(piece.times) and tested.time_of(0):
+        title += f", {_when(tested, 0)} to {_when(tested, -1)}" + f" ({piece.zone})" * bool(piece.zone)
+    parts: list[RenderableType] = [Text(title, "bold"), ""]
+    for answer in answers:
+        parts.append(Text.assemble((answer.question.words, "bold"), " ", _REPLIES[answer.reply]))
+        parts += map(_beneath, _reasons(tested, answer))
+    parts += [""] * bool(answers)
+    parts += [Text(_COLUMNS.format("test", "statistic", "p", "Holm p", "", "null"), "bold"), Rule(style="none")]
+    for judgement, adjusted in zip(tested.judgements, tested.holm, strict=True):
+        parts += _row(tested, judgement, adjusted)
+    return Constrain(Group(*parts, ""), _WIDTH)
+
+
+def footnote(tested: Sequence[Tested]) -> RenderableType | None:
+    if not (pvalues := [pvalue for each in tested for pvalue in each.holm if pvalue]):
+        return None
+    words = "No test rejects IID at 5% across the table (Holm)."
+    if min(pvalues) <= LEVEL:
+        words = (
+            "* Not IID, at 5% across the table (Holm). For many tests clustered volatility alone is enough, so a star "
+            "need not mean that direction can be predicted."
+        )
+    if any(judgement.is_bound for each in tested for judgement in each.judgements):
+        words += " ≤ marks the smallest p that the simulation can show."
+    return Constrain(Text(words), _WIDTH)
+
+
+def _when(tested: Tested, index: int) -> str:
+    return brief_time(time, tested.piece.zone) if (time := tested.time_of(index)) else f"return {index + 1:,}"
+
+
+def _pvalue(pvalue: float | None, is_bound: bool) -> str:
+    return "≤" * is_bound + format_pvalue(pvalue)
+
+
+def _beneath(words: str, style: str = "") -> RenderableType:
+    return Padding(Text(words, style), (0, 0, 0, 2))
+
+
+def _reasons(tested: Tested, answer: Answer) -> list[str]:
+    judgement, pvalue, source, _ = answer.evidence
+    if pvalue is None:
+        return [judgement.evaluation.status]
+    if answer.reply != "yes":
+        return [f"Looked for {answer.question.looks_for}: p = {format_pvalue(pvalue)}"]
+    reasons = [] if (index := judgement.break_index) is None else [f"Most likely at {_when(tested, index)}."]
+    if finding := answer.evidence.finding:
+        reasons.append(f"{finding[0].upper()}{finding[1:]}.")
+    return [*reasons, f"By {source}: p {'≤' if judgement.is_bound else '='} {format_pvalue(pvalue)}"]
+
+
+def _row(tested: Tested, judgement: Judgement, adjusted: float | None) -> Iterator[RenderableType]:
+    """The figures, and beneath them what the test looks for. rich's tables have no cell that spans a row."""
+    evaluation, rejects = judgement.evaluation, adjusted is not None and adjusted <= LEVEL
+    label, statistic = evaluation.test, "-" if evaluation.statistic is None else f"{evaluation.statistic:.5g}"
+    if len(label) > _LABEL_WIDTH:
+        yield Text(label)
+        label = ""
+    pvalues = (_pvalue(each, judgement.is_bound) for each in (evaluation.pvalue, adjusted))
+    yield Text(_COLUMNS.format(label, statistic, *pvalues, "*" * rejects, evaluation.null))
+    note = judgement.test.looks_for if evaluation.status == "ok" else evaluation.status
+    if rejects and (index := judgement.break_index) is not None:
+        note += f"; most likely at {_when(tested, index)}"
+    yield _beneath(note, "dim")
+    if evaluation.effect is not None:
+        interval = f"95% interval {evaluation.effect_low:+.3f} to {evaluation.effect_high:+.3f}"
+        yield _beneath(f"{judgement.test.effect_name} = {evaluation.effect:+.3f}, {interval}", "dim")
+    if evaluation.inefficiency is not None:
+        floor = f"pure noise gives {evaluation.inefficiency_floor:.3g}"
+        yield _beneath(f"inefficiency index = {evaluation.inefficiency:.3g}, where {floor}", "dim")

@@ -1,0 +1,44 @@
+"""The checkpoints in the state directory, each named for the last batch that it covers. The latest two are kept."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from monitor.core.checksummed import DamagedError, write_atomically
+from monitor.store.checkpoints import unpack
+from monitor.store.directory import set_aside
+
+
+class Checkpoint(NamedTuple):
+    batch: int
+    state: dict[str, Any]
+
+
+def _by_batch(directory: Path) -> dict[int, Path]:
+    found = ((path.stem.removeprefix("checkpoint-"), path) for path in directory.glob("checkpoint-*.bin"))
+    return dict(sorted((int(batch), path) for batch, path in found if batch.isdecimal()))
+
+
+def latest_batch(directory: Path) -> int:
+    """Or -1 if there is no checkpoint."""
+    return max(_by_batch(directory), default=-1)
+
+
+def load_latest(directory: Path) -> Checkpoint:
+    """The newest that is sound, or an empty one."""
+    for batch, path in reversed(_by_batch(directory).items()):
+        try:
+            return Checkpoint(batch, unpack(path.open("rb")))
+        except DamagedError as error:
+            set_aside(path, error)
+    return Checkpoint(0, {})
+
+
+def write(directory: Path, batch: int, pieces: Iterable[bytes]) -> int:
+    """Gives the last batch that neither remaining checkpoint needs from the journal."""
+    write_atomically(directory / f"checkpoint-{batch:012}.bin", pieces, durable=True)
+    paths = _by_batch(directory)
+    batches = list(paths)
+    for old in batches[:-2]:
+        paths[old].unlink()
+    return batches[-2] if len(batches) > 1 else 0

@@ -1,0 +1,88 @@
+"""One Chromium and one server for all the tests of the page. EFFMON_PAGE_WIDTHS=390,1280 runs each at both widths."""
+
+import os
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from monitor.cli.replay import _serving
+from monitor.config import load_config
+from monitor.report.page import report, routes
+from monitor.report.status import Status
+from tests import servers
+from tests.report.watched import watching
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+HEIGHTS = {390: 664, 1280: 720}
+
+
+@pytest.fixture(scope="package")
+def context():
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=servers.need("chromium"), args=QUIET)
+        yield browser.new_context()
+        browser.close()
+
+
+@pytest.fixture(params=map(int, os.environ.get("EFFMON_PAGE_WIDTHS", "1280").split(",")))
+def width(request):
+    return request.param
+
+
+@pytest.fixture
+def page(context, width):
+    page, complaints = context.new_page(), []
+    page.set_viewport_size({"width": width, "height": HEIGHTS[width]})
+    page.on("pageerror", complaints.append)
+    page.on("dialog", complaints.append)
+    page.on("console", lambda message: "Failed to load resource" in message.text or complaints.append(message.text))
+    yield page
+    page.close()
+    assert complaints == []
+
+
+@pytest.fixture(scope="package")
+def saved(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("report") / "report.html").write_text(report(watching(), "tape"), "utf-8")
+    return path
+
+
+@pytest.fixture(scope="package")
+def server():
+    """Its URL, and a function that has it show another status."""
+    status = Status()
+    with _serving(status, load_config({"metrics": {"listen": "127.0.0.1:0"}}).metrics) as url:
+        yield f"{url}/", lambda other: setattr(status, "__dict__", vars(other))
+
+
+@pytest.fixture
+def serve(server, monkeypatch):
+    """Gives the URL at which a status is shown, with no delay."""
+    monkeypatch.setattr(routes, "_FRESH_FOR_SECONDS", -1)
+    monkeypatch.setattr(routes, "_FRESH_FOR_COSTS", -1)
+    url, show = server
+    return lambda status: show(status) or url
+
+
+@pytest.fixture(scope="package")
+def usual():
+    return watching(live=True)
+
+
+@pytest.fixture(params=["report", "live"])
+def url(request, saved, serve, usual):
+    return saved.as_uri() if request.param == "report" else serve(usual)
+
+
+@pytest.fixture
+def replay(page, cli, tmp_path):
+    """Opens the report of a replay, and gives what the terminal said, on one line."""
+
+    def run(*arguments):
+        status, out, _ = cli("replay", *arguments, "--report", tmp_path / "report.html")
+        assert status == 0
+        page.goto((tmp_path / "report.html").as_uri())
+        return " ".join(out.split())
+
+    return run

@@ -1,0 +1,77 @@
+"""An episode's ticks, from daemons that are killed, reloaded and taken over."""
+
+import csv
+import io
+import signal
+
+import pytest
+
+from monitor.store.evidence.extent import TICKS_AFTER, TICKS_BEFORE
+from monitor.ticks.times import SECOND, to_nanoseconds
+from tests.faults import FaultyKafka, ThreadDaemon
+from tests.feeds import SMALL, START, messages, prices, replayed
+from tests.runtime.test_kafka_faults import QUICK
+from tests.servers import Daemon
+
+pytestmark = pytest.mark.server
+
+SETTINGS = SMALL | {"alerts": {"families": ["shift"]}}
+FEED = messages(prices(8000, 6, 0.6, (4000, 5000)))
+
+
+@pytest.fixture(scope="module")
+def episode():
+    """Its name, and the ticks at which it began, fired and ended."""
+    firing, resolved = [event for event in replayed(FEED, SETTINGS) if event["type"] == "alert"]
+    return firing["episode"], firing["began_index"], firing["index"], resolved["index"]
+
+
+def served(daemon, name):
+    status, text = daemon.get(f"/episodes/{name}.csv")
+    assert status == 200, text
+    return [
+        (to_nanoseconds(row["time"]) // SECOND - START, float(row["price"]))
+        for row in csv.DictReader(io.StringIO(text))
+    ]
+
+
+def sent(first, stop):
+    return [(message["time"] - START, message["price"]) for message in FEED[first:stop]]
+
+
+def test_after_a_reload_and_a_kill(tmp_path, broker, episode):
+    name, began, fired, ended = episode
+    with Daemon(tmp_path, broker.url, **SETTINGS, state={"checkpoint_every": "100ms"}) as daemon:
+        daemon.ready()
+        broker.publish([FEED[:began]])
+        daemon.has_returns(began - 1)
+        daemon.until(lambda: daemon.metric("effmon_last_checkpoint_timestamp_seconds"))
+        daemon.configure(state={"checkpoint_every": "1h"}, alerts={"families": ["shift", "tradable"]})
+        daemon.process.send_signal(signal.SIGHUP)
+        daemon.until(lambda: "reloaded" in daemon.log)
+        broker.publish([FEED[began : fired + 50]])
+        daemon.has_returns(fired + 49)
+        daemon.stop(signal.SIGKILL)
+        assert served(daemon.start().ready(), name) == sent(began - TICKS_BEFORE, fired + 50)
+        broker.publish([FEED[fired + 50 :]])
+        daemon.has_returns(len(FEED) - 1)
+        assert served(daemon, name) == sent(began - TICKS_BEFORE, ended + 1 + TICKS_AFTER)
+        assert daemon.get("/episodes/0123456789abcdef.csv") == (404, "This episode is unknown here.\n")
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_after_a_kafka_takeover(tmp_path, episode, shared):
+    (name, began, fired, _), kafka = episode, FaultyKafka()
+
+    def worker(own):
+        state = {"dir": str(tmp_path / ("state" if shared else own))}
+        source = {"state_topic": "state", "kafka": QUICK}
+        return ThreadDaemon(tmp_path / own, kafka.url, **SETTINGS, source=source, state=state)
+
+    kafka.send(FEED[: fired + 50])
+    with worker("first") as daemon:
+        daemon.has_returns(fired + 49)
+    kafka.send(FEED[fired + 50 : fired + 100])
+    with worker("second") as daemon:
+        daemon.has_returns(fired + 99)
+        assert served(daemon, name) == sent(began - TICKS_BEFORE if shared else fired + 50, fired + 100)

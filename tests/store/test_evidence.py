@@ -1,0 +1,237 @@
+import csv
+import io
+import pickle
+import sqlite3
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from monitor.config import load_config
+from monitor.core.events import Alert
+from monitor.engine.outcome import CausedAlert
+from monitor.store import evidence as evidence_module
+from monitor.store.evidence import Evidence, NotKeptError, extent, store
+from monitor.store.evidence.download import csv_pieces, file_name
+from monitor.store.evidence.extent import TICKS_AFTER, TICKS_BEFORE
+from monitor.ticks import IS_MID, IS_RETURN, Ticks, tick_rows
+from monitor.ticks.times import NO_TIME, SECOND, format_time
+from tests.feeds import START, new_engine, prices
+
+
+def opened(folder, megabytes=1000, families=("shift",)):
+    evidence = Evidence()
+    evidence.configure(load_config({"alerts": {"families": families}, "state": {"evidence_mb": megabytes}}), folder)
+    return evidence
+
+
+class Tape:
+    """Symbols that tick in turn, once a second, with the episodes that a test declares."""
+
+    def __init__(self, length, symbols="AB"):
+        self.symbols, self.alerts, self.rows = list(symbols), [], tick_rows(length * len(symbols))
+        seconds, self.rows["symbol"] = np.divmod(np.arange(len(self.rows)), len(symbols))
+        self.rows["time"], self.rows["value"] = (START + seconds) * SECOND, prices(len(self.rows))
+
+    def own(self, symbol="A"):
+        return self.rows[self.rows["symbol"] == self.symbols.index(symbol)]
+
+    def episode(self, name, began, fired, ended=None, symbol="A", family="shift", **fields):
+        """Each place counts the symbol's own ticks."""
+        places = np.flatnonzero(self.rows["symbol"] == self.symbols.index(symbol))
+        times, events = self.rows["time"][places].tolist(), []
+        for state, at in [("firing", fired), ("resolved", ended)][: 1 + (ended is not None)]:
+            when, since = format_time(times[at]), format_time(times[began])
+            events.append(Alert(symbol, when, at, family, state, (), "", state, name, began, since, **fields))
+            self.alerts.append((int(places[at]), events[-1]))
+        return events
+
+    def play(self, evidence, start=0, stop=None, batch=700, save=False):
+        stop = len(self.rows) if stop is None else stop
+        for first in range(start, stop, batch):
+            rows = self.rows[first : min(first + batch, stop)]
+            alerts = [CausedAlert(at - first, 0, alert) for at, alert in self.alerts if 0 <= at - first < len(rows)]
+            evidence.add(first, Ticks(self.symbols, rows), alerts)
+            if save:
+                evidence.save()
+        return evidence
+
+
+def assert_are(found, expected):
+    assert found.rows[["time", "price"]].tolist() == expected[["time", "value"]].tolist()
+
+
+@settings(max_examples=15, deadline=None, derandomize=True, database=None)
+@given(st.lists(st.tuples(st.integers(1, 4000), st.sampled_from(["go", "save", "checkpoint", "kill"])), max_size=12))
+def test_an_episodes_ticks_do_not_depend_on_batches_saves_or_kills(tmp_path_factory, steps):
+    folder, tape = tmp_path_factory.mktemp("evidence"), Tape(6000)
+    tape.episode("early", 300, 800, 900)
+    tape.episode("long", 1500, 3500, 5000)
+    tape.episode("open", 4000, 4100, symbol="B")
+    evidence, at, checkpoint = opened(folder), 0, 0
+    for count, then in steps:
+        tape.play(evidence, at, at := min(at + count, len(tape.rows)), batch=count // 2 + 1)
+        if then == "kill":
+            evidence, at = opened(folder), checkpoint
+        elif then != "go":
+            evidence.save()
+            checkpoint = at if then == "checkpoint" else checkpoint
+    tape.play(evidence, at)
+    for _ in range(2):
+        assert_are(evidence.read("early"), tape.own()[: 901 + TICKS_AFTER])
+        assert_are(evidence.read("open"), tape.own("B")[4000 - TICKS_BEFORE :])
+        assert_are(found := evidence.read("long"), tape.own()[1500 - TICKS_BEFORE : 5001 + TICKS_AFTER])
+        assert (found.start, found.fired, found.ended) == (TICKS_BEFORE, TICKS_BEFORE + 2000, TICKS_BEFORE + 3500)
+        evidence.save()
+        evidence = opened(folder)
+
+
+def test_with_bars_it_reaches_back_over_many_more_ticks_than_returns(tmp_path):
+    tape, evidence = Tape(50_000, "A"), opened(tmp_path)
+    tape.rows["value"] = prices(5000, 6, 0.6, (4000, 5000)).repeat(10)
+    engine = new_engine(series={"bar": "10s"}, alerts={"families": ["shift"]})
+    outcome = engine.run(ticks := Ticks(["A"], tape.rows))
+    evidence.add(0, ticks, outcome.alerts)
+    alert = outcome.alerts[0].alert
+    found = evidence.read(alert.episode)
+    assert found.start == TICKS_BEFORE
+    assert found.fired - found.start == 10 * (alert.index - alert.began_index) > 1000
+    times = [format_time(time) for time in found.rows["time"][[found.start, found.fired]].tolist()]
+    assert times == [alert.began_time, alert.time]
+
+
+def test_wild_times_and_no_times(tmp_path):
+    tape = Tape(4000)
+    tape.episode("e", 2000, 2500, 2600)
+    tape.rows["time"][[200, 4400]] = 4e18, 0
+    assert_are(tape.play(opened(tmp_path)).read("e"), tape.own()[2000 - TICKS_BEFORE : 2601 + TICKS_AFTER])
+    tape = Tape(4000)
+    tape.rows["time"] = NO_TIME
+    tape.episode("e", 2000, 2500, 2600)
+    assert_are(tape.play(opened(tmp_path)).read("e"), tape.own()[2000 - TICKS_BEFORE : 2601 + TICKS_AFTER])
+
+
+def test_an_endless_episode_is_cut_short(tmp_path, monkeypatch):
+    monkeypatch.setattr(extent, "FURTHEST", 1200)
+    tape = Tape(6000)
+    tape.episode("e", 100, 3000)
+    found = tape.play(opened(tmp_path), save=True).read("e")
+    assert_are(found, tape.own()[1800:4200])
+    assert (found.start, found.fired) == (None, 1200)
+
+
+def test_the_file_stays_in_its_bound_and_says_what_has_gone(tmp_path):
+    tape, evidence = Tape(60_000), opened(tmp_path, 0.4)
+    for number in range(1, 29):
+        tape.episode(f"e{number}", 2000 * number, 2000 * number + 100, 2000 * number + 200)
+    for first in range(0, len(tape.rows), 4000):
+        tape.play(evidence, first, first + 4000).save()
+        assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 400_000
+    assert_are(evidence.read("e28"), tape.own()[56_000 - TICKS_BEFORE : 56_201 + TICKS_AFTER])
+    with pytest.raises(NotKeptError, match="no longer kept"):
+        evidence.read("e1")
+    with pytest.raises(NotKeptError, match="unknown"):
+        evidence.read("e0")
+
+
+def test_a_busy_symbol_leaves_a_quiet_one_its_past(tmp_path):
+    tape = Tape(100_000)
+    tape.rows["symbol"] = np.arange(len(tape.rows)) % 100 > 0
+    tape.episode("quiet", 1200, 1990)
+    evidence = tape.play(opened(tmp_path, 0.4), batch=10_000, save=True)
+    assert_are(evidence.read("quiet"), tape.own()[1200 - TICKS_BEFORE :])
+
+
+def test_a_symbol_that_has_retired_gives_up_its_share(tmp_path, monkeypatch):
+    old, evidence = Tape(2000, "Z"), opened(tmp_path, 0.2)
+    events = old.episode("e", 1000, 1500, symbol="Z", family="direction")
+    old.play(evidence).save()
+    Tape(20_000).play(evidence, batch=10_000, save=True)
+    assert_are(evidence.read("e", *events), old.own("Z"))
+    monkeypatch.setattr(store, "_RETIRED_SECONDS", 0)
+    Tape(20_000).play(evidence, batch=10_000, save=True)
+    with pytest.raises(NotKeptError, match="no longer kept"):
+        evidence.read("e", *events)
+
+
+def test_a_takeover_keeps_what_came_after_its_snapshot(tmp_path):
+    tape = Tape(5000)
+    firing, _ = tape.episode("e", 1000, 1500, 3000)
+    evidence = tape.play(opened(tmp_path), 4000, 5000)
+    assert_are(evidence.read("e", firing), tape.own()[2000:2500])
+    assert_are(found := tape.play(evidence, 5000, save=True).read("e"), tape.own()[2000 : 3001 + TICKS_AFTER])
+    assert (found.start, found.fired, found.ended) == (None, None, 1000)
+
+
+def test_a_failing_disk_loses_nothing_until_memory_is_short(tmp_path, monkeypatch, caplog):
+    tape, evidence = Tape(3000), opened(tmp_path / "state")
+    tape.episode("e", 1500, 2000, 2100)
+    tape.play(evidence, save=True)
+    assert evidence.failing and "wait in memory" in caplog.text
+    (tmp_path / "state").mkdir()
+    evidence.save()
+    assert not evidence.failing
+    assert_are(opened(tmp_path / "state").read("e"), tape.own()[500:2601])
+
+    monkeypatch.setattr(evidence_module, "_MOST_WAITING", 1000)
+    tape.play(opened(tmp_path / "state/evidence.db"))
+    assert "will lack 1,400 ticks" in caplog.text
+
+
+@pytest.mark.parametrize("damage", ["header", "chunk"])
+def test_a_damaged_file_is_begun_again(tmp_path, caplog, damage):
+    tape, evidence = Tape(3000), opened(tmp_path)
+    tape.episode("e", 1500, 2000, 2100)
+    tape.play(evidence, 0, 3000).save()
+    if damage == "header":
+        (tmp_path / "evidence.db").write_bytes(b"junk" * 5000)
+    else:
+        with sqlite3.connect(tmp_path / "evidence.db") as db:
+            db.execute("UPDATE recent SET ticks = substr(ticks, 1, 50)")
+        db.close()
+    tape.play(evidence, 3000).save()
+    assert "is damaged" in caplog.text and not evidence.failing
+    assert_are(evidence.read("e"), tape.own()[1500:2601])
+
+
+@pytest.mark.parametrize("choice", [{"megabytes": 0}, {"families": ["direction", "dependence"]}])
+def test_nothing_is_written_unless_it_is_wanted(tmp_path, choice):
+    evidence = Tape(1000).play(opened(tmp_path, **choice), save=True)
+    with pytest.raises(NotKeptError):
+        evidence.read("e")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("flags", "header"),
+    [
+        (0, ["price"]),
+        (IS_MID, ["price", "bid", "ask"]),
+        (IS_RETURN, ["return"]),
+        ([0, IS_MID], ["price", "bid", "ask"]),
+    ],
+)
+def test_the_csv_gives_back_every_digit(tmp_path, flags, header):
+    tape = Tape(1200, "A")
+    tape.rows["flags"], tape.rows["time"] = np.resize(flags, 1200), tape.rows["time"] + 123
+    tape.rows["value"] /= 3
+    tape.rows["bid"], tape.rows["ask"] = tape.rows["value"] - 0.1, tape.rows["value"] + 0.1
+    tape.episode("e", 500, 600)
+    names, *lines = csv.reader(io.StringIO(b"".join(csv_pieces(tape.play(opened(tmp_path)).read("e"))).decode()))
+    assert names == ["time", *header]
+    assert lines[0][0] == "2023-11-14T22:13:20.000000123Z"
+    assert [float(line[1]) for line in lines] == tape.rows["value"].tolist()
+    if "ask" in header:
+        assert [line[3] and float(line[3]) for line in lines] == [
+            ask if flag else "" for flag, ask in tape.rows[["flags", "ask"]].tolist()
+        ]
+
+
+def test_a_copy_keeps_nothing(tmp_path):
+    Tape(1000).play(pickle.loads(pickle.dumps(opened(tmp_path))), save=True)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_symbol_is_harmless_in_a_files_name():
+    assert file_name('=cmd|"/C x"\r\n../日経', "0f") == "cmd-C-x-..-0f.csv"
