@@ -14,13 +14,14 @@ if TYPE_CHECKING:
     from monitor.api.sample import evaluate
     from monitor.api.scanning import scan
     from monitor.api.stream import Monitor
-    from monitor.core.events import Alert, Evaluation, Result
+    from monitor.core.events import Alert, Confirmation, Evaluation, Result
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Alert",
     "ConfigError",
+    "Confirmation",
     "EffmonError",
     "Evaluation",
     "InefficiencyDetector",
@@ -35,6 +36,7 @@ __all__ = [
 # Loaded on first use, so that `effmon --help` does not wait for numba or river.
 _HOMES = {
     "Alert": "core.events",
+    "Confirmation": "core.events",
     "Evaluation": "core.events",
     "InefficiencyDetector": "api.drift",
     "Monitor": "api.stream",

@@ -14,7 +14,7 @@ START = 1_700_000_000
 # Quick to calibrate, with a test of each family.
 SMALL = {
     "windows": [{"size": 200, "hop": 20, "tests": ["qs(m=3,d=3)", "gr(p=0.3)", "si", "runs"]}],
-    "alerts": {"false_alarm_every": 2000},
+    "alerts": {"false_alarm_every": 2000, "families": ["direction", "dependence"]},
 }
 ALL_FOUR = SMALL | {
     "alerts": SMALL["alerts"] | {"families": ["direction", "dependence", "shift", "tradable"], "fee": 0}

@@ -1,13 +1,13 @@
 import msgspec
 import pytest
 
-from monitor.config import Config, load_config, with_all_families
+from monitor.config import Config, load_config
 from tests.servers import ROOT
 
 
 def test_the_shipped_file_spells_out_the_defaults(monkeypatch):
     monkeypatch.chdir(ROOT)
-    shipped, default = load_config("config.toml"), with_all_families(Config())
+    shipped, default = load_config("config.toml"), Config()
     assert (shipped.source.address, shipped.source.subscriptions) == (
         default.source.address,
         default.source.subscriptions,

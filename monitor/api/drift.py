@@ -90,7 +90,7 @@ class InefficiencyDetector(DriftAndWarningDetector, Estimator):  # type: ignore[
             self._early.update(x)
 
     def _new_stream(self, false_alarm_every: float) -> "_Stream":
-        families = None if self.family == "any" else [self.family]
+        families = ["direction", "dependence"] if self.family == "any" else [self.family]
         config = {
             "series": {"input": "returns"},
             "windows": [{"size": self.window, "hop": self.hop, "tests": self.tests}],

@@ -19,7 +19,7 @@ from monitor.api.playback.run import Playback, chart_settings
 from monitor.api.playback.settings import configure
 from monitor.api.plots import heat_map, one_symbol
 from monitor.api.reading import KEYWORDS, plain_settings, read_data, with_keywords
-from monitor.config import ConfigLike, with_all_families
+from monitor.config import ConfigLike
 from monitor.core.arrays import Records
 from monitor.core.errors import InputError, nearest
 from monitor.core.events import Alert
@@ -162,7 +162,7 @@ def scan(data: Any, config: ConfigLike = None, **settings: Any) -> Scan:
     [50, 60]
     """
     settings = plain_settings("scan", settings, KEYWORDS)
-    loaded = with_all_families(configure(config, settings, str))
+    loaded = configure(config, settings, str)
     notes = cautions(loaded)
     with read_data(data, loaded, settings) as (tapes, frame, paths, options), helped_to_compile(loaded):
         status = Status(live=False, charts=chart_settings(tapes, drawn=True))

@@ -13,14 +13,14 @@ from monitor.api.arguments import Clock, as_columns, as_numbers, checked_symbol,
 from monitor.config import ConfigLike, load_config
 from monitor.core.arrays import Records
 from monitor.core.errors import InputError
-from monitor.core.events import Alert, Result
+from monitor.core.events import Event
 from monitor.engine import Engine
 from monitor.engine.group import SymbolGroup
 from monitor.engine.plan import make_plan
 from monitor.engine.shortcut import Shortcut
 from monitor.ticks import IS_MID, NO_SEQ, TICK, Ticks, tick_rows
 from monitor.ticks.drops import FAILURE, RESET
-from monitor.ticks.times import parse_duration
+from monitor.ticks.times import NO_TIME, parse_duration
 
 _pack_tick = struct.Struct("".join(TICK[field].char for field in TICK.names or ())).pack_into
 
@@ -60,7 +60,8 @@ class Monitor:
         seq: int | None = None,
         bid: float | None = None,
         ask: float | None = None,
-    ) -> list[Result | Alert]:
+        received: object = None,
+    ) -> list[Event]:
         """Take one tick, and give the events that it causes.
 
         A tick that is late or repeated, or whose price is unusable, causes nothing and is counted in `dropped`.
@@ -84,13 +85,14 @@ class Monitor:
             tick, memory, slot, clock, take = self._route(symbol)
         try:
             (moment, flags), seq = clock.read(time), NO_SEQ if seq is None else seq
+            arrival = NO_TIME if received is None else clock.read(received)[0]
             if bid is None and ask is None:
                 try:
-                    _pack_tick(memory, 0, moment, price, seq, slot, flags, 0, 0.0, 0.0)
+                    _pack_tick(memory, 0, moment, price, seq, slot, flags, 0, 0.0, 0.0, arrival)
                 except struct.error:  # numpy is slower, but takes more kinds of value and says what is wrong
-                    tick[0] = moment, price, seq, slot, flags, 0, 0.0, 0.0
+                    tick[0] = moment, price, seq, slot, flags, 0, 0.0, 0.0, arrival
             else:
-                tick[0] = moment, math.nan, seq, slot, flags | IS_MID, 0, bid, ask
+                tick[0] = moment, math.nan, seq, slot, flags | IS_MID, 0, bid, ask, arrival
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"cannot use this tick of {symbol}: {error}") from None
         try:
@@ -117,7 +119,7 @@ class Monitor:
         self._routes[symbol] = _Route(shortcut.tick, shortcut.tick.data, slot, clock, shortcut.take)
         return self._routes[symbol]
 
-    def _process(self, ticks: Ticks) -> list[Result | Alert]:
+    def _process(self, ticks: Ticks) -> list[Event]:
         self._leave_shortcuts()
         return self._engine.process(ticks)
 
@@ -140,7 +142,7 @@ class Monitor:
         seq: ArrayLike | None = None,
         bid: ArrayLike | None = None,
         ask: ArrayLike | None = None,
-    ) -> list[Result | Alert]:
+    ) -> list[Event]:
         """Take a batch of ticks, and give the events that `update` would for each in turn, many times sooner.
 
         If any tick cannot be read, none is taken. If the call is interrupted, its symbols' windows start afresh.
@@ -182,7 +184,7 @@ class Monitor:
         finally:
             self._warn_of_failures()
 
-    def finish(self) -> list[Result | Alert]:
+    def finish(self) -> list[Event]:
         """End the stream: close open bars, and release ticks that were held back for reordering."""
         self._leave_shortcuts()
         try:
@@ -205,4 +207,4 @@ class _Route(NamedTuple):
     memory: memoryview  # the tick's
     slot: int
     clock: Clock
-    take: Callable[[], list[Result | Alert]]
+    take: Callable[[], list[Event]]

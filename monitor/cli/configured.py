@@ -1,11 +1,10 @@
 """The commands that take only a configuration: run, calibrate and check-config."""
 
-import json
 import logging
 import time
 from pathlib import Path
 
-from monitor.config import Config, group_settings, load_config
+from monitor.config import Config, load_config
 from monitor.config.series import Series
 from monitor.core.cache import cache_dir
 from monitor.core.families import ALL_FAMILIES
@@ -37,18 +36,10 @@ def _load(path: Path | None, *, with_source: bool) -> Config:
     return config
 
 
-def _mention_families(config: Config) -> None:
-    if config.alerts.enabled and all(group.alerts.families is None for group in group_settings(config)):
-        *others, last = (family for family in ALL_FAMILIES if family not in config.alerts.watched)
-        off = f"{', '.join(others)} and {last}"
-        log.info("the alerts %s are off; to get them, set [alerts] families = %s", off, json.dumps(ALL_FAMILIES))
-
-
 def run(path: Path | None) -> None:
     start_logging(timestamps=True, limited=True)
     path = _or_usual(path)  # once, so that a reload cannot fall back on the defaults
     config = _load(path, with_source=True)
-    _mention_families(config)
 
     import asyncio
 
@@ -92,7 +83,6 @@ def check(path: Path | None, symbols: int, rate: float, names: list[str]) -> Non
     if config.groups and not names:
         lines.append("To see which group a symbol is in, pass --symbol NAME.")
     print("\n".join(map(printable, lines)))
-    _mention_families(config)
 
 
 def _describe(group: GroupPlan, symbols: int, rate: float) -> list[str]:

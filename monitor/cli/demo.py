@@ -15,7 +15,6 @@ from monitor import runtime
 from monitor.cli import demo_feeds
 from monitor.cli.demo_feeds import STEP_SECONDS
 from monitor.config import Config, load_config
-from monitor.core.families import ALL_FAMILIES
 from monitor.core.terminal import errors, show, start_logging
 from monitor.engine.charts import ChartSettings
 from monitor.report.status import Status
@@ -50,7 +49,6 @@ def run(duration: float | None, listen: str | None) -> None:
                 "metrics": {"listen": listen or f"127.0.0.1:{_free_port(_USUAL_PORT)}"},
                 "state": {"dir": folder},
                 "output": {"events": ""},
-                "alerts": {"families": ALL_FAMILIES},
             }
         )
         asyncio.run(_run(config, duration))

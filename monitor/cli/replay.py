@@ -13,12 +13,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from monitor.api.playback.reports import check_report_path, choices_of, title_of
-from monitor.config import Config, group_settings, override, with_all_families
+from monitor.config import Config, override
 from monitor.config.daemon import Metrics
 from monitor.core.allocator import return_freed_memory, reuse_freed_memory
 from monitor.core.errors import ConfigError
 from monitor.core.events import Summary, json_lines
-from monitor.core.families import ALL_FAMILIES
 from monitor.core.terminal import printable, show
 from monitor.core.threads import map_ahead
 from monitor.jit.compiled import load_numba
@@ -48,12 +47,8 @@ def run(
 ) -> None:
     if no_results and format != "jsonl":
         raise ConfigError("--no-results needs --format jsonl: a CSV has only results, and the table lists none")
-    # People see every family. Programs see only those that they have asked for.
     for_people, drawn = bool(report or format == "table"), bool(report or serve)
-    hidden = frozenset(ALL_FAMILIES) - {name for group in group_settings(config) for name in group.alerts.watched}
-    if for_people:
-        config = with_all_families(config)
-    elif format == "csv" and not serve:  # nothing would show the alerts
+    if format == "csv" and not (report or serve):  # nothing would show the alerts
         config = override(config, alerts={"enabled": False})
     if report:
         check_report_path("--report", report, paths)
@@ -73,7 +68,6 @@ def run(
 
         notes = _warn([*cautions(config), *tapes.warnings()])
         status = Status(live=False, charts=chart_settings(tapes, drawn=drawn) if for_people or serve else None)
-        status.unexported = hidden
         if serve:
             url = stack.enter_context(_serving(status, config.metrics))
             log.info("serving %s/metrics and the page at %s/", url, url)
@@ -88,7 +82,7 @@ def run(
         with printing:
             _write(CSV_HEADER if format == "csv" else b"")
         outcomes = (step.outcome for step in playback.steps(speed))
-        for lines in map_ahead(partial(_encode, format, hidden, no_results), outcomes, threads=not speed):
+        for lines in map_ahead(partial(_encode, format, no_results), outcomes, threads=not speed):
             with printing:
                 _write(lines)
             status.log_notices()
@@ -126,11 +120,10 @@ def _warn(warnings: list[str]) -> list[str]:
     return warnings
 
 
-def _encode(format: str, hidden: frozenset[str], no_results: bool, outcome: "Outcome") -> bytes:
+def _encode(format: str, no_results: bool, outcome: "Outcome") -> bytes:
     from monitor.report.tables import csv_rows, results_table
 
     if format == "jsonl":
-        outcome.alerts = [each for each in outcome.alerts if each.alert.family not in hidden]
         outcome.evaluations = [] if no_results else outcome.evaluations
         return json_lines(outcome.events())
     if format != "csv" or not outcome.evaluations:

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from json import dumps
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -39,14 +38,12 @@ def tune_command(
     """Weigh pages a day against faults found, on your own tapes."""
     from monitor.api.playback.settings import tape_options
     from monitor.cli.reading import configure, print_json
-    from monitor.config import with_all_families
     from monitor.core.terminal import printable, show
     from monitor.tapes.grouped import read_grouped
     from monitor.tuning.advice import figure
     from monitor.tuning.study import Study, paging_families
 
-    given = configure(config, tape, series)
-    loaded = with_all_families(given)
+    loaded = configure(config, tape, series)
     paging_families(loaded)
     with read_grouped(tapes, loaded, tape_options(loaded, asdict(tape))) as opened:
         for warning in opened.warnings():
@@ -55,7 +52,7 @@ def tune_command(
         study = Study(opened, loaded, desk)
         chosen, verdict = ((), "") if pages_a_day is None else study.meet(pages_a_day)
         notes = [*study.notes(), *filter(None, [verdict])]
-    settings = list(_settings(given, chosen)) if chosen else []
+    settings = list(_settings(loaded, chosen)) if chosen else []
     if json:
         print_json([row._asdict() | {"chosen": row in chosen} for row in study.rows])
         for line in [*notes, *settings]:
@@ -98,8 +95,6 @@ def _settings(config: "Config", chosen: Sequence["BudgetRow"]) -> Iterator[str]:
     budgets = {name: alerts.budget(name) for name in ALL_FAMILIES if alerts.budget(name) != DEFAULT_BUDGET}
     budgets |= {row.family: row.false_alarm_every for row in chosen}
     yield "[alerts]"
-    if alerts.families is None:
-        yield f"families = {dumps(ALL_FAMILIES)}"
     yield f"false_alarm_every = {{ {', '.join(f'{name} = {budget:_.0f}' for name, budget in budgets.items())} }}"
     if any("false_alarm_every" in group.alerts for group in config.groups):
         yield "# Put the same in each group that has a false_alarm_every of its own."

@@ -22,7 +22,6 @@ from monitor.config.source import Source
 from monitor.config.windows import WindowSettings
 from monitor.core.encodings import detect_encoding
 from monitor.core.errors import ConfigError
-from monitor.core.families import ALL_FAMILIES
 
 _LARGEST_FILE = 1 << 20
 
@@ -105,13 +104,6 @@ def override(config: Config, **sections: Mapping[str, Any]) -> Config:
             elif changes:
                 place[name] = [window | changes for window in place[name][: 1 if "size" in changes else None]]
     return _convert(table)
-
-
-def with_all_families(config: Config) -> Config:
-    """For whatever a person reads, and for new interfaces: every family, unless the configuration chooses."""
-    if config.alerts.families is not None:
-        return config
-    return msgspec.structs.replace(config, alerts=msgspec.structs.replace(config.alerts, families=ALL_FAMILIES))
 
 
 def _convert(table: Mapping[str, Any]) -> Config:

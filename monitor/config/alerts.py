@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from monitor.config.section import Section
-from monitor.core.families import DEFAULT_FAMILIES, FamilyName
+from monitor.core.families import ALL_FAMILIES, FamilyName
 
 Budget = Annotated[float, Meta(ge=1000, le=100_000_000)]
 DEFAULT_BUDGET = 100_000
@@ -19,7 +19,7 @@ _HIGHEST_FEE = 0.1
 class Alerts(Section, frozen=True):
     enabled: bool = True
     false_alarm_every: Budget | dict[FamilyName, Budget] = DEFAULT_BUDGET
-    families: tuple[FamilyName, ...] | None = None
+    families: tuple[FamilyName, ...] = ALL_FAMILIES
     fee: str | float = "1bp"
 
     def __post_init__(self) -> None:
@@ -27,7 +27,7 @@ class Alerts(Section, frozen=True):
 
     @property
     def watched(self) -> tuple[FamilyName, ...]:
-        return () if not self.enabled else DEFAULT_FAMILIES if self.families is None else self.families
+        return self.families if self.enabled else ()
 
     def budget(self, family: FamilyName) -> float:
         """The mean number of returns between a symbol's false alerts of this family."""

@@ -54,7 +54,8 @@ class Alert(_Reported, frozen=True, tag="alert"):
     `edge_bp` is what the paper `rule` gained a trade after costs, over `trades`, and `break_even_bp` is the fee at
     which it would have gained nothing. When the episode resolves, those are as measured after the alert, `reason` says
     why it ended, and `confirmed_index` is where what came after the alert bore it out. The tick rates are in ticks a
-    second, as of the alert. Each is None where it does not apply.
+    second, as of the alert. `seen` and `usual` are a fault's figure and the symbol's habit, in seconds, ticks a second
+    or basis points. Each is None where it does not apply.
     """
 
     symbol: str
@@ -82,10 +83,28 @@ class Alert(_Reported, frozen=True, tag="alert"):
     break_even_bp: float | None = None
     tick_rate: float | None = None
     usual_tick_rate: float | None = None
+    seen: float | None = None
+    usual: float | None = None
 
     @property
     def type(self) -> str:
         return "alert"
+
+
+class Confirmation(_Reported, frozen=True, tag="confirmation"):
+    """What came after an alert has borne it out, at return number `index`. A family that pages does so now."""
+
+    symbol: str
+    time: str | None
+    index: int
+    family: str
+    finding: str | None
+    episode: str
+    id: str
+
+    @property
+    def type(self) -> str:
+        return "confirmation"
 
 
 class Summary(_Reported, frozen=True, tag="summary"):
@@ -94,7 +113,8 @@ class Summary(_Reported, frozen=True, tag="summary"):
     dropped: dict[str, int]
 
 
-Event = Result | Alert
+EpisodeEvent = Alert | Confirmation
+Event = Result | EpisodeEvent
 
 _ENCODER = msgspec.json.Encoder()
 

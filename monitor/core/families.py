@@ -22,5 +22,3 @@ FAMILIES: dict[FamilyName, Meaning] = {
     "feed": Meaning("The prices are not what a market makes", "page", finds_faults=True),
 }
 ALL_FAMILIES = tuple(FAMILIES)
-# What programs get unless they ask for others, since one may have been written to expect no more.
-DEFAULT_FAMILIES: tuple[FamilyName, ...] = ("direction", "dependence")

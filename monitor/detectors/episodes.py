@@ -1,4 +1,4 @@
-"""From detectors' signals to episodes: one `firing` event, one `resolved` event, and nothing in between.
+"""From detectors' signals to episodes: one `firing` event, at most one confirmation, and one `resolved` event.
 
 A family has one open episode at a time, which all its detectors hold open together. But a fault must not hide another.
 So in a family that finds faults, one that begins during an episode interrupts it with an episode of its own, and the
@@ -13,13 +13,13 @@ import msgspec
 import numpy as np
 
 from monitor.core.arrays import Ints, Records
-from monitor.core.events import Alert
+from monitor.core.events import Alert, EpisodeEvent
 from monitor.core.families import ALL_FAMILIES
 from monitor.detectors.detector import CONFIRMED, FIRING, QUIET, Detector, DetectorInput, DetectorOutput, Family, Signal
 from monitor.detectors.direction.patterns import Lag, Probe
 from monitor.detectors.families import all_detectors
 from monitor.detectors.findings import ANOTHER_FAULT, CONSTANT_PRICE, RESTARTED, UNWATCHED, Ending, Finding, Start
-from monitor.detectors.wording import confirmed_alert, firing_alert, resolved_alert
+from monitor.detectors.wording import confirmation, confirmed_alert, firing_alert, resolved_alert
 from monitor.jit.compiled import kernel
 from monitor.jit.tables import Objects, Stores, Table
 from monitor.ticks.drops import DropStats
@@ -48,10 +48,11 @@ class Episode(msgspec.Struct):
     faults: list[OpenFault] = []  # in a family that finds them: those that it has interrupted, and then its own
 
 
-class PlacedAlert(NamedTuple):
+class PlacedEvent(NamedTuple):
     slot: int
     cause: int
-    alert: Alert
+    received: int
+    event: EpisodeEvent
 
 
 class _Moment(NamedTuple):
@@ -158,7 +159,7 @@ class Episodes:
                 if episode.ending:
                     self._ending.add(slot)
 
-    def review(self, scene: DetectorInput, sweeps: Mapping[Detector, DetectorOutput]) -> list[PlacedAlert]:
+    def review(self, scene: DetectorInput, sweeps: Mapping[Detector, DetectorOutput]) -> list[PlacedEvent]:
         moments: dict[_Moment, _Changes] = {}
         for number, watch in enumerate(self.watches):
             for detector in watch.detectors:
@@ -174,12 +175,12 @@ class Episodes:
             self._ending.discard(slot)
             moments[_moment(scene, True, int(np.searchsorted(slots, slot)), _OVERDUE)] = []
         return [
-            PlacedAlert(moment.slot, moment.cause, alert)
+            PlacedEvent(moment.slot, moment.cause, int(_item(scene, moment)["received"]), event)
             for moment in sorted(moments)
-            for alert in self._live_through(scene, moment, moments[moment])
+            for event in self._live_through(scene, moment, moments[moment])
         ]
 
-    def _live_through(self, scene: DetectorInput, moment: _Moment, changes: _Changes) -> Iterator[Alert]:
+    def _live_through(self, scene: DetectorInput, moment: _Moment, changes: _Changes) -> Iterator[EpisodeEvent]:
         episodes = list(self.open.get(moment.slot, {}).values())
         if moment.watch == _FOLLOW_UP:
             _follow_up(scene.batch, moment.row, episodes, FOLLOW_UP_EVERY)
@@ -188,7 +189,7 @@ class Episodes:
         else:
             yield from self._change(scene, moment, self.watches[moment.watch], changes)
 
-    def _change(self, scene: DetectorInput, moment: _Moment, watch: Watch, changes: _Changes) -> Iterator[Alert]:
+    def _change(self, scene: DetectorInput, moment: _Moment, watch: Watch, changes: _Changes) -> Iterator[EpisodeEvent]:
         levels = watch.levels.rows[moment.slot]
         for detector, signal in changes:
             levels[watch.detectors.index(detector)] = signal.level
@@ -209,11 +210,11 @@ class Episodes:
             if not episode:
                 yield self._fire(scene, moment, watch, self._explain(scene, moment, watch.family, firing))
             if levels.max() == CONFIRMED:
-                self._confirm(scene, moment, watch)
+                yield from self._confirm(scene, moment, watch)
 
     def _begin_fault(
         self, scene: DetectorInput, moment: _Moment, watch: Watch, detector: Detector, signal: Signal
-    ) -> Iterator[Alert]:
+    ) -> Iterator[EpisodeEvent]:
         episode = self.open.get(moment.slot, {}).get(watch.family.name)
         faults = episode.faults if episode else []
         if any(detector.name in each.seen_by for each in faults):  # it has only come back from HOLDING
@@ -225,11 +226,11 @@ class Episodes:
             return
         if episode:
             yield self._resolve_at(scene, moment, episode, ANOTHER_FAULT)
-        yield self._fire_fault(scene, moment, watch, finding, [detector.name], faults)
+        yield from self._fire_fault(scene, moment, watch, finding, [detector.name], faults)
 
     def _end_fault(
         self, scene: DetectorInput, moment: _Moment, watch: Watch, detector: Detector, signal: Signal
-    ) -> Iterator[Alert]:
+    ) -> Iterator[EpisodeEvent]:
         if not (episode := self.open.get(moment.slot, {}).get(watch.family.name)):
             return
         for each in episode.faults:
@@ -240,7 +241,7 @@ class Episodes:
         firing = watch.firing(moment.slot)
         if still_there := [each for each in episode.faults if firing.intersection(each.seen_by)]:
             *earlier, latest = still_there
-            yield self._fire_fault(scene, moment, watch, latest.finding, latest.seen_by, earlier)
+            yield from self._fire_fault(scene, moment, watch, latest.finding, latest.seen_by, earlier)
 
     def _fire_fault(
         self,
@@ -250,11 +251,12 @@ class Episodes:
         finding: Finding,
         seen_by: list[str],
         others: list[OpenFault],
-    ) -> Alert:
+    ) -> list[EpisodeEvent]:
         self._fire(scene, moment, watch, finding)
-        episode, now = self._confirm(scene, moment, watch), Start(*_item(scene, moment)[["index", "time"]].item())
+        confirmed, episode = self._confirm(scene, moment, watch), self.open[moment.slot][watch.family.name]
+        now = Start(*_item(scene, moment)[["index", "time"]].item())
         episode.faults = [*others, OpenFault(finding, now, seen_by)]
-        return episode.alert
+        return [episode.alert, *confirmed]
 
     def _explain(self, scene: DetectorInput, moment: _Moment, family: Family, firing: _Changes) -> Finding:
         """With its start made exact."""
@@ -277,13 +279,14 @@ class Episodes:
         watch.totals.rows[moment.slot] += 1
         return alert
 
-    def _confirm(self, scene: DetectorInput, moment: _Moment, watch: Watch) -> Episode:
+    def _confirm(self, scene: DetectorInput, moment: _Moment, watch: Watch) -> list[EpisodeEvent]:
         episode = self.open[moment.slot][watch.family.name]
-        if episode.alert.confirmed_index is None:
-            episode.alert = confirmed_alert(episode.alert, _item(scene, moment))
-            watch.confirmed.rows[moment.slot] += 1
-            self.last_confirmed.by_slot.setdefault(moment.slot, {})[watch.family.name] = episode.alert
-        return episode
+        if episode.alert.confirmed_index is not None:
+            return []
+        episode.alert = confirmed_alert(episode.alert, _item(scene, moment))
+        watch.confirmed.rows[moment.slot] += 1
+        self.last_confirmed.by_slot.setdefault(moment.slot, {})[watch.family.name] = episode.alert
+        return [confirmation(episode.alert)]
 
     def _resolve_at(self, scene: DetectorInput, moment: _Moment, episode: Episode, ending: Ending) -> Alert:
         at = _item(scene, moment)

@@ -39,6 +39,8 @@ class Finding(NamedTuple):
     trading: Trading | None = None
     probe: Probe | None = None  # what to measure again after the alert
     resembles: tuple[str, ...] = ()  # other kinds of finding that the same fault can give
+    seen: float | None = None  # the figure that was found, and the symbol's habit
+    usual: float | None = None
 
 
 class Ending(NamedTuple):

@@ -21,6 +21,7 @@ _EDGE = 3600 * SECOND  # pre-opens and closing auctions lie within this of a ses
 PACE = np.dtype(
     [
         ("time", "i8"),  # of the latest tick
+        ("received", "i8"),
         ("gaps", "i8"),
         ("gap", "f8"),  # the mean, in seconds
         ("usual_gap", "f8"),
@@ -29,7 +30,7 @@ PACE = np.dtype(
         ("last_session_end", "i8"),
     ]
 )
-UNSET = dict.fromkeys(("time", "session_start", "last_session_end"), NO_TIME)
+UNSET = dict.fromkeys(("time", "received", "session_start", "last_session_end"), NO_TIME)
 
 
 @step

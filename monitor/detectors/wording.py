@@ -1,11 +1,11 @@
-"""The two events of an episode, with their messages."""
+"""The events of an episode, with their messages."""
 
 import hashlib
 from typing import Any
 
 import msgspec
 
-from monitor.core.events import Alert
+from monitor.core.events import Alert, Confirmation
 from monitor.detectors.detector import Family
 from monitor.detectors.findings import Ending, Finding, Start, Trading
 from monitor.ticks.returns import AT_SESSION_EDGE
@@ -49,6 +49,8 @@ def firing_alert(symbol: str, family: Family, finding: Finding, at: Any, zone: s
         rule=finding.rule,
         tick_rate=_rate(at["tick_gap"]),
         usual_tick_rate=_rate(at["usual_tick_gap"]),
+        seen=_rounded(finding.seen),
+        usual=_rounded(finding.usual),
         **_trading_fields(finding.trading),
     )
 
@@ -57,6 +59,13 @@ def confirmed_alert(opened: Alert, at: Any) -> Alert:
     return msgspec.structs.replace(
         opened, confirmed_index=int(at["index"]), confirmed_time=format_time(int(at["time"]))
     )
+
+
+def confirmation(alert: Alert) -> Confirmation:
+    """Makes the event that announces a confirmed alert."""
+    assert alert.confirmed_index is not None
+    place = alert.symbol, alert.confirmed_time, alert.confirmed_index
+    return Confirmation(*place, alert.family, alert.finding, alert.episode, f"{alert.episode}-confirmed")
 
 
 def resolved_alert(opened: Alert, ending: Ending, index: int, time: int, effect: float | None) -> Alert:

@@ -17,12 +17,12 @@ from monitor.core.events import Event
 from monitor.engine.charts import ChartSettings
 from monitor.engine.expiry import expiries
 from monitor.engine.group import Block, SymbolGroup
-from monitor.engine.outcome import CausedAlert, Outcome
+from monitor.engine.outcome import CausedEvent, Outcome
 from monitor.engine.plan import Plan
 from monitor.engine.snapshot import Snapshot
 from monitor.engine.warming import Warmed, find_join, open_as_fired
 from monitor.series import end_marks
-from monitor.ticks import NO_SEQ, Ticks
+from monitor.ticks import NO_SEQ, Ticks, widened
 from monitor.ticks.drops import DropStats
 from monitor.ticks.grouping import by_slot
 from monitor.ticks.times import NO_TIME, SECOND
@@ -77,12 +77,12 @@ class Engine:
         """For this many more symbols."""
         return self.plan.max_symbols - len(self.symbols) - len(self.warmed)
 
-    def process(self, ticks: Ticks, received: float = 0.0) -> list[Event]:
-        """`received` is when the ticks arrived, in seconds."""
-        return self.run(ticks, received).events()
+    def process(self, ticks: Ticks, now: int = 0) -> list[Event]:
+        return self.run(ticks, now).events()
 
-    def run(self, ticks: Ticks, received: float = 0.0) -> Outcome:
-        outcome, now, first = Outcome(), round(received * SECOND) if self.live else NO_TIME, 0
+    def run(self, ticks: Ticks, now: int = 0) -> Outcome:
+        """Takes a batch of ticks. `now` is when it came, in nanoseconds."""
+        outcome, received, now, first = Outcome(), now / SECOND, now if self.live else NO_TIME, 0
         times = ticks.rows["time"]
         checks = [] if self.live else [(*check, each) for each in self._expiries for check in each.checks(times)]
         with self.lock:
@@ -147,6 +147,7 @@ class Engine:
             self._warm(name, Warmed(past, now, waiting))
 
     def _warm(self, name: str, warmed: Warmed) -> None:
+        warmed = warmed._replace(past=widened(warmed.past), waiting=widened(warmed.waiting))
         if found := self.locate(name):
             found[0].remove(np.array([found[1]]))
         self._warmed_places |= self._add([name], warmed.since)
@@ -173,9 +174,28 @@ class Engine:
         group.series.gate.begin(np.array([slot]), now, seen=NO_TIME < live["time"][0] <= warmed.past["time"].max())
         cause = int(causes[join.decided_by - len(warmed.waiting)])
         live["symbol"], live["cause"] = slot, np.r_[[cause] * len(warmed.waiting), causes.clip(cause)]
-        outcome.alerts += [CausedAlert(cause, 0, alert) for alert in open_as_fired(group.episodes, slot)]
+        outcome.episode_events += [CausedEvent(cause, 0, now, event) for event in open_as_fired(group.episodes, slot)]
         group.received.rows[slot] = received
         group.process(live, now, outcome)
+
+    def is_due(self, now: int) -> bool:
+        """Tells whether `advance` would do anything at this time."""
+        return bool(self.silent_at(now))
+
+    def advance(self, now: int) -> Outcome:
+        """Tells the engine the time, with no tick. It forgets the symbols that have been silent for `forget_after`."""
+        if names := self.silent_at(now):
+            others = f" and {len(names) - 1:,} more" * (len(names) > 1)
+            self.losses.reset("forgotten", f"forgot {names[0]}{others}, silent for forget_after", len(names))
+        return self.forget(names)
+
+    def skip(self, length: int) -> None:
+        """Leaves so many nanoseconds out of every symbol's silence, as effmon was down or the machine's clock leapt."""
+        with self.lock:
+            for group in self.groups:
+                self._protect(group, group.slots)
+                group.series.gate.skip(group.slots, length)
+            self.warmed = {name: own._replace(since=own.since + length) for name, own in self.warmed.items()}
 
     def silent_at(self, now: int) -> list[str]:
         """The symbols that have given no usable tick for `forget_after`."""
@@ -197,7 +217,7 @@ class Engine:
             self._forgotten_returns += int(group.series.counts(slots).sum())
             if waiting := group.series.gate.count_waiting(slots):
                 self.losses.add("forgotten", "a tick", waiting)
-            outcome.alerts += [CausedAlert(cause, 0, alert) for alert in group.remove(slots)]
+            outcome.episode_events += [CausedEvent(cause, 0, NO_TIME, alert) for alert in group.remove(slots)]
 
     def finish(self) -> list[Event]:
         return self.end().events()

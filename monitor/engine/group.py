@@ -17,7 +17,7 @@ from monitor.detectors.detector import NOTHING_SEEN, Detector, DetectorInput, De
 from monitor.detectors.episodes import FOLLOW_UP_EVERY, Episodes
 from monitor.detectors.findings import FORGOTTEN, REDEFINED, RESTARTED, UNWATCHED
 from monitor.engine.charts import Charts, ChartSettings
-from monitor.engine.outcome import CausedAlert, Evaluations, Outcome
+from monitor.engine.outcome import CausedEvent, Evaluations, Outcome
 from monitor.engine.plan import GroupPlan
 from monitor.engine.tap import TickFeatures
 from monitor.jit.compiled import step
@@ -220,10 +220,10 @@ class SymbolGroup:
             outcome.evaluations.append(Evaluations(each, own, [self.names[slot] for slot in own["symbol"].tolist()]))
         if self.keeps_returns:
             outcome.returns.append((self.names.copy(), returns))
-        for slot, cause, alert in alerts:
-            outcome.alerts.append(CausedAlert(cause, alert.index, alert))
-            if self.charts:
-                self.charts.record_alert(slot, alert)
+        for slot, cause, received, event in alerts:
+            outcome.episode_events.append(CausedEvent(cause, event.index, received, event))
+            if self.charts and type(event) is Alert:
+                self.charts.record_alert(slot, event)
 
     def _note_failures(self, returns: Records, results: Sequence[Results]) -> None:
         for each in results:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Ints, Records
-from monitor.core.events import Alert, Event, Result
+from monitor.core.events import Alert, EpisodeEvent, Event, Result
 from monitor.stats.qs import QuantileSymbols
 from monitor.ticks.times import format_time
 from monitor.windows.results import Results
@@ -47,18 +47,30 @@ class CausedAlert(NamedTuple):
     alert: Alert
 
 
+class CausedEvent(NamedTuple):
+    cause: int  # the row of the batch of ticks
+    at: int  # the return's index, or 0 to come before all else that the tick caused
+    received: int  # when it happened on the clock of the ticks' arrival, or NO_TIME
+    event: EpisodeEvent
+
+
 class Outcome:
     """Events come in the order of the ticks that caused them. At one return, results come by window, then alerts."""
 
     def __init__(self) -> None:
         self.evaluations: list[Evaluations] = []
-        self.alerts: list[CausedAlert] = []
+        self.episode_events: list[CausedEvent] = []  # each symbol's in order
         self.returns: list[tuple[list[str], Records]] = []  # of groups that keep them, with their names by slot
+
+    @property
+    def alerts(self) -> list[CausedAlert]:
+        return [CausedAlert(cause, at, event) for cause, at, _, event in self.episode_events if type(event) is Alert]
 
     def _keys(self) -> Iterator[tuple[Ints, Ints]]:
         for results, returns, _ in self.evaluations:
             yield returns["cause"].repeat(len(results.plan.judges)), returns["index"].repeat(len(results.plan.judges))
-        yield np.array([each.cause for each in self.alerts], int), np.array([each.at for each in self.alerts], int)
+        changes = self.episode_events
+        yield np.array([each.cause for each in changes], int), np.array([each.at for each in changes], int)
 
     def order(self) -> Ints:
         """Of all the results, one `Evaluations` after another, followed by the alerts."""
@@ -66,10 +78,10 @@ class Outcome:
         return np.lexsort((indexes, causes))
 
     def events(self) -> list[Event]:
-        if not self.alerts and sum(len(each.symbols) for each in self.evaluations) <= 1:
+        if not self.episode_events and sum(len(each.symbols) for each in self.evaluations) <= 1:
             return list(self.evaluations[0].objects()) if self.evaluations else []
         events: Sequence[Event] = [
             *(result for each in self.evaluations for result in each.objects()),
-            *(each.alert for each in self.alerts),
+            *(each.event for each in self.episode_events),
         ]
         return list(map(events.__getitem__, self.order().tolist()))

@@ -46,6 +46,7 @@ def _is_before(a: Any, b: Any) -> bool:
 
 @step
 def _stamp(item: Any, pace: Any, settings: _Tapping) -> None:
+    item.received = pace.received
     item.tick_gap = pace.gap
     item.usual_tick_gap = pace.usual_gap
     if not settings.has_hours and is_at_session_edge(pace):
@@ -79,7 +80,7 @@ def _line_up(
         if tick.flags & END:
             continue
         pace = tables.paces[tick.symbol]
-        follows_night = keep_pace(pace, tick.time)
+        follows_night, pace.received = keep_pace(pace, tick.time), tick.received
         # A daily close may be stamped outside the hours. It is told by the silence before it.
         if not settings.wants_ticks or (
             settings.has_hours and not follows_night and day_in_hours(spans, tick.time) == NO_DAY

@@ -5,14 +5,16 @@ may only have a wrong clock. So a deep cut is made only once the feed has borne 
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from monitor.core.arrays import Records
-from monitor.core.events import Alert
+from monitor.core.events import EpisodeEvent
 from monitor.detectors.episodes import Episodes
+from monitor.detectors.wording import confirmation
 from monitor.series.clock import TICKS_TO_CHANGE_CLOCKS
 from monitor.ticks import IS_RETURN, RETAINED
 from monitor.ticks.times import NO_TIME
@@ -58,10 +60,10 @@ def _has_value(tick: Any, needs_positive: bool) -> bool:
     return math.isfinite(tick["value"]) and bool(tick["value"] > 0 or not needs_positive or tick["flags"] & IS_RETURN)
 
 
-def open_as_fired(episodes: Episodes, slot: int) -> list[Alert]:
-    """The `firing` events of a symbol's open episodes, just as a replay gives them. Only a fault's is confirmed."""
+def open_as_fired(episodes: Episodes, slot: int) -> Iterator[EpisodeEvent]:
+    """Yields the events so far of a symbol's open episodes, just as a replay gives them."""
     faults = {watch.family.name for watch in episodes.watches if watch.family.finds_faults}
-    return [
-        each.alert if family in faults else replace(each.alert, confirmed_index=None, confirmed_time=None)
-        for family, each in episodes.open.get(slot, {}).items()
-    ]
+    for family, each in episodes.open.get(slot, {}).items():
+        yield each.alert if family in faults else replace(each.alert, confirmed_index=None, confirmed_time=None)
+        if each.alert.confirmed_index is not None:
+            yield confirmation(each.alert)

@@ -90,11 +90,11 @@ def _add_symbols(page: _Page, shown: Shown, own: list[bytes]) -> None:
     page.add("effmon_last_tick_timestamp_seconds", own, b"", newest)
 
 
-def _add_alerts(page: _Page, shown: Shown, own: list[bytes], unexported: frozenset[str]) -> list[Alert]:
+def _add_alerts(page: _Page, shown: Shown, own: list[bytes]) -> list[Alert]:
     """Gives the confirmed episodes that are firing."""
     symbols, told = shown.symbols, list[Alert]()
     for family, meaning in FAMILIES.items():
-        if family in unexported or family not in symbols.episodes:
+        if family not in symbols.episodes:
             continue
         rest, is_open = b",family=%s" % _quoted(family), np.array([family in each for each in symbols.open], bool)
         judged = shown.judges(family)
@@ -109,10 +109,9 @@ def _add_alerts(page: _Page, shown: Shown, own: list[bytes], unexported: frozens
         firing = [symbols.open[i][family] for i in np.flatnonzero(is_open & judged).tolist()]
         page.add_ones("effmon_alert_info", list(map(_finding, firing)))
         told += [alert for alert in firing if alert.confirmed_index is not None]
-    for name, gauge, values in symbols.readings:
-        if name not in unexported:
-            page.meanings[gauge.metric] = gauge.help
-            page.add(gauge.metric, own, b"", np.where(shown.silent, np.nan, values))
+    for _, gauge, values in symbols.readings:
+        page.meanings[gauge.metric] = gauge.help
+        page.add(gauge.metric, own, b"", np.where(shown.silent, np.nan, values))
     return told
 
 
@@ -161,7 +160,7 @@ class Exposition:
         for shown in views:
             own = [b"symbol=" + _quoted(name) for name in shown.symbols.names]
             _add_symbols(page, shown, own)
-            firing += _add_alerts(page, shown, own, status.unexported)
+            firing += _add_alerts(page, shown, own)
             _add_results(page, shown, own, pvalues)
         _add_confirmed(page, status, views, firing)
         for rest, parts in pvalues.items():

@@ -60,7 +60,6 @@ class Status:
         self.ticks = 0
         self.health = Health()
         self.evidence = Evidence()
-        self.unexported: frozenset[str] = frozenset()  # families that run for people's eyes only
         self._live, self._charts = live, charts
         self._noticed: dict[str, float] = {}
         self._confirmed: list[tuple[float, Alert]] = []

@@ -28,7 +28,6 @@ from monitor.runtime.settings import ReloadRefusedError, Settings, changes_the_e
 from monitor.series import definition
 from monitor.store.changes import Change
 from monitor.ticks import Ticks
-from monitor.ticks.times import SECOND
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -160,7 +159,7 @@ class LoggedEngine:
     def process(self, ticks: Ticks, received: int) -> list[Event]:
         events = []
         for part in self._saving.paced(ticks) if self._saving else [ticks]:
-            outcome = self.engine.run(part, received / SECOND)
+            outcome = self.engine.run(part, received)
             self._status.record(self.ticks, part, outcome.alerts)
             self.ticks += len(part.rows)
             events += outcome.events()

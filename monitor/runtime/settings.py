@@ -104,7 +104,10 @@ def changes_the_engine(old: Config, new: Config) -> bool:
 def with_earlier(config: Config, settings: bytes) -> Config:
     """`config` with the settings that `deciding_events` gave. Raises ConfigError if they no longer work."""
     try:
-        earlier = load_config(msgspec.msgpack.decode(settings))
+        table = msgspec.msgpack.decode(settings)
+        if table["alerts"]["families"] is None:  # format 3 logged its default so
+            table["alerts"]["families"] = ["direction", "dependence"]
+        earlier = load_config(table)
     except msgspec.MsgspecError as error:
         raise ConfigError(str(error)) from None
     return replace(earlier, metrics=config.metrics, state=config.state, output=config.output)

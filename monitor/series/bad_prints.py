@@ -10,6 +10,7 @@ from monitor.jit.tables import Stores, Table
 from monitor.series.drop_counts import note
 from monitor.ticks import AFTER_OUTAGE, END, HELD_BACK, IS_RETURN, TICK
 from monitor.ticks.drops import Drop
+from monitor.ticks.times import NO_TIME
 
 _JUMP_IN_USUAL_MOVES = 10.0  # for normal moves, eight standard deviations
 _COMES_BACK_TO_WITHIN = 1 / 3  # of the jump
@@ -61,7 +62,7 @@ def _screen(states: Records, held: Records, ticks: Records, out: Records, counts
 class BadPrints:
     def __init__(self, stores: Stores) -> None:
         self._states = stores.add("bad prints", Table(_STATE))
-        self._held = stores.add("held prints", Table(TICK))
+        self._held = stores.add("held prints", Table(TICK, received=NO_TIME))
 
     def push(self, ticks: Records, counts: Records) -> Records:
         out = np.empty(2 * len(ticks), TICK)

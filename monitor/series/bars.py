@@ -60,7 +60,7 @@ class Bars:
     def __init__(self, stores: Stores, width: int, all_returns: bool, *, are_stamped: bool) -> None:
         """If ticks `are_stamped`, each one's time is already the end of its bar. The width is 0 for trading days."""
         self._settings = width, are_stamped, all_returns
-        self._open = stores.add("bars", Table(TICK, time=NO_TIME))
+        self._open = stores.add("bars", Table(TICK, time=NO_TIME, received=NO_TIME))
 
     def push(self, ticks: Records, counts: Records) -> Records:
         out = np.empty(2 * len(ticks), TICK)

@@ -248,7 +248,7 @@ class Gate:
         )
         self._memories = stores.add("deliveries", Table(DELIVERIES), lasting=True)
         self._books = stores.add("books", Table(BOOK), lasting=True)
-        self._held = stores.add("held", Table(TICK), lasting=True)
+        self._held = stores.add("held", Table(TICK, received=NO_TIME), lasting=True)
         self._waiting = stores.add("waiting", Waiting(), lasting=True)
 
     def make_room(self, count: int) -> Records:
@@ -268,6 +268,11 @@ class Gate:
     def begin(self, slots: Ints, now: int, *, seen: bool = False) -> None:
         """Before these symbols' first live ticks. If they count as `seen`, a retained tick is dropped."""
         self._column("last_usable")[slots], self._column("seen")[slots] = now, seen
+
+    def skip(self, slots: Ints, length: int) -> None:
+        """Moves the arrival of these symbols' last usable ticks on by `length`."""
+        last = self._column("last_usable")
+        last[slots[last[slots] != NO_TIME]] += length
 
     def newest(self, slots: Ints | int) -> Ints:
         """The time that each symbol's newest tick carried."""

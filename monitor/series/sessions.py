@@ -152,7 +152,7 @@ class Sessions:
         self._market, self._bar = market, bar
         unset = dict.fromkeys(("time", "day", "finished_day"), NO_TIME)
         self._states = stores.add("sessions", Table(_STATE, **unset, followed_silence=1))
-        self._held = stores.add("first ticks", Table(TICK))
+        self._held = stores.add("first ticks", Table(TICK, received=NO_TIME))
 
     def push(self, ticks: Records, counts: Records) -> Records:
         states, held, slots = self._states.rows, self._held.rows, ticks["symbol"]

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.core.arrays import Ints, Records
 from monitor.jit.compiled import step
 from monitor.jit.tables import Table
-from monitor.ticks import TICK
+from monitor.ticks import TICK, widened
 
 # Place 0 holds no tick. Its `later` is the first free place, and its `earlier` is the last place ever used.
 _LINK = np.dtype([("earlier", "i8"), ("later", "i8")])
@@ -101,4 +101,4 @@ class Waiting:
         for slot, ticks in zip(slots.tolist(), saved, strict=True):
             if ticks is not None:
                 self.make_room(len(ticks))
-                _put(self.queues.rows, slot, self.pool, self.links, ticks.copy())
+                _put(self.queues.rows, slot, self.pool, self.links, widened(ticks))

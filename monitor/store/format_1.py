@@ -12,7 +12,7 @@ from monitor.detectors.direction import betting
 from monitor.engine.group import Block
 from monitor.series.weeks import DAYS
 from monitor.stats.keys import seed_for
-from monitor.ticks import TICK
+from monitor.ticks import tick_rows
 from monitor.ticks.symbols import normal_symbol
 from monitor.ticks.times import NO_TIME, SECOND, to_nanoseconds
 from monitor.windows.history import TIMED_EVERY, ring_length
@@ -38,7 +38,7 @@ def _record(fields: dict[str, Any]) -> Records:
 
 
 def _ticks(rows: list[list[Any]], at_least: int = 0) -> Records:
-    ticks = np.zeros(max(len(rows), at_least), TICK)
+    ticks = tick_rows(max(len(rows), at_least))
     for name, column in zip(
         ("time", "value", "seq", "symbol", "flags", "cause"), zip(*rows, strict=True), strict=False
     ):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Ints, Records
+from monitor.ticks.times import NO_TIME
 
 TICK = np.dtype(
     [
@@ -16,9 +17,10 @@ TICK = np.dtype(
         ("cause", "i8"),  # the engine's: the row whose arrival moved this tick on
         ("bid", "f8"),  # these two count only with IS_MID
         ("ask", "f8"),
+        ("received", "i8"),  # when it arrived, or NO_TIME if that is not known
     ]
 )
-Row = tuple[int, float, int, int, int, int, float, float]
+Row = tuple[int, float, int, int, int, int, float, float, int]
 
 NO_SEQ = -1
 
@@ -41,7 +43,15 @@ class Ticks(NamedTuple):
 
 def tick_rows(count: int) -> Records:
     rows = np.zeros(count, TICK)
-    rows["seq"] = NO_SEQ
+    rows["seq"], rows["received"] = NO_SEQ, NO_TIME
+    return rows
+
+
+def widened(stored: Records) -> Records:
+    """Copies stored ticks into today's record, which may have more fields than theirs."""
+    rows = tick_rows(len(stored))
+    for name in stored.dtype.names or ():
+        rows[name] = stored[name]
     return rows
 
 

@@ -5,6 +5,7 @@ import numpy as np
 # Where a symbol is in its course, which is all that an alert needs to know of its moment.
 _PLACE = [
     ("time", "i8"),
+    ("received", "i8"),  # when the tick that brought it about arrived, or NO_TIME
     ("index", "i8"),  # counts the symbol's returns from 1. A tick has that of the latest return
     ("cause", "i8"),  # the row of the batch of ticks that brought it about
     ("symbol", "i4"),  # a slot

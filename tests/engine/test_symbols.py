@@ -84,14 +84,14 @@ def test_history_leaves_only_what_a_replay_of_it_would(tmp_path, restarted, firs
     feed[50]["price"] = -1
     config = load_config(ALL_FOUR | {"state": {"history": [str(write_csv(tmp_path / "past.csv", feed[:3000]))]}})
     engine = Engine(make_plan(config), live=True)
-    engine.warm("X", read_history(config)["X"], START)
+    engine.warm("X", read_history(config)["X"], START * SECOND)
     if restarted:
         engine = reopened(engine)
     assert view_symbols(engine.groups[0]).states == ["ok"]
     live = [tick | {"seq": 900_000_000 + i} for i, tick in enumerate(feed[first_live:])]
-    events = engine.process(as_ticks(live[:5]), START)
+    events = engine.process(as_ticks(live[:5]), START * SECOND)
     totals = view_symbols(engine.groups[0]).episodes
-    events += reopened(engine).process(as_ticks(live[5:]), START)
+    events += reopened(engine).process(as_ticks(live[5:]), START * SECOND)
 
     replay = new_engine(ALL_FOUR)
     past = {event.episode: event for event in replay.process(as_ticks(feed[:first_live])) if event.type == "alert"}
@@ -104,11 +104,13 @@ def test_history_leaves_only_what_a_replay_of_it_would(tmp_path, restarted, firs
 def test_a_silent_symbol_is_forgotten_by_its_arrivals_and_makes_room():
     engine = new_engine(live=True, series={"forget_after": "1h", "max_symbols": 2})
     old, kept = messages(prices(600, phi=0.6), "OLD"), messages(prices(3), "KEPT")
-    opened = [event for event in engine.process(as_ticks(old + kept[:1]), START) if event.type == "alert"]
+    opened = [event for event in engine.process(as_ticks(old + kept[:1]), START * SECOND) if event.type == "alert"]
     engine = reopened(engine)
-    assert engine.process(as_ticks(old[-1:] + kept[1:2]), START + 3000) == []  # a repeat is no sign of life
+    assert engine.process(as_ticks(old[-1:] + kept[1:2]), (START + 3000) * SECOND) == []  # a repeat is no sign of life
     assert (engine.silent_at((START + 3500) * SECOND), engine.silent_at((START + 4000) * SECOND)) == ([], ["OLD"])
-    ended = engine.forget(["OLD"]).events() + engine.process(as_ticks(messages(prices(201), "NEW")), START + 4000)
+    ended = engine.forget(["OLD"]).events() + engine.process(
+        as_ticks(messages(prices(201), "NEW")), (START + 4000) * SECOND
+    )
     assert [(event.episode, event.reason) for event in ended[:2]] == [(alert.episode, "forgotten") for alert in opened]
     assert ended[2:] == new_engine().process(as_ticks(messages(prices(201), "NEW")))
     assert sorted(reopened(engine).symbols) == ["KEPT", "NEW"]

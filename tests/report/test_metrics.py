@@ -125,7 +125,9 @@ def test_an_open_episode_is_suspended_by_silence_but_not_by_the_close(monkeypatc
     friday_close = 1_700_236_800
     status = Status()
     engine = new_engine(live=True, groups=[{"name": "own", "symbols": ["X"], **settings}])
-    engine.process(as_ticks(messages(prices(500, phi=0.6), first=friday_close - START - 510)), friday_close - 10)
+    engine.process(
+        as_ticks(messages(prices(500, phi=0.6), first=friday_close - START - 510)), int(friday_close - 10) * 10**9
+    )
     status.engines = [engine]
     monkeypatch.setattr(time, "time", lambda: friday_close + 600)
     text = Exposition(status).render().decode()

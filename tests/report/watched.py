@@ -44,7 +44,7 @@ def feed(status, feeds, first=0, ago=0):
     rows["value"] = np.concatenate(list(feeds.values()))
     rows["symbol"] = np.repeat(np.arange(len(feeds)), list(map(len, feeds.values())))
     rows["time"] = np.concatenate([START + first + np.arange(len(each)) for each in feeds.values()]) * SECOND
-    outcome = status.engines[0].run(ticks := Ticks(list(feeds), rows), time.time() - ago)
+    outcome = status.engines[0].run(ticks := Ticks(list(feeds), rows), int((time.time() - ago) * 1e9))
     status.record(status.ticks, ticks, outcome.alerts)
     status.ticks += len(rows)
     return outcome.events()

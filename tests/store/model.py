@@ -80,7 +80,7 @@ class Model:
 
     def take(self, ticks):
         events = self.engine.forget(self.engine.silent_at(self.now)).events()
-        events += self.engine.process(as_ticks(ticks), self.now / SECOND)
+        events += self.engine.process(as_ticks(ticks), self.now)
         self.events += map(json.loads, json_lines(events).splitlines())
         self.ticks += len(ticks)
 

@@ -51,7 +51,7 @@ class Playback:
                 if isinstance(ticks, float):
                     time.sleep(ticks)
                     continue
-                yield self._step(ticks, self.engine.run(ticks, time.time()))
+                yield self._step(ticks, self.engine.run(ticks, time.time_ns()))
                 status.ticks += len(ticks.rows)
                 advance(len(ticks.rows))
         yield self._step(None, self.engine.end())

@@ -130,11 +130,11 @@ class Decoder:
         self._rows: list[Row] = []
 
     def add(self, payload: bytes, symbol: str, received: int = NO_TIME, flags: int = 0) -> None:
-        """`symbol` and `received` stand in where the message gives no symbol or no time."""
+        """`received` is when the message arrived. It and `symbol` stand in where it gives no time or no symbol."""
         if self._rest:
             self._rest -= 1
         elif self._is_plain and not self._doubts.watching:
-            if self._add_plain(payload, symbol, flags):
+            if self._add_plain(payload, symbol, received, flags):
                 return
             self._rest = _REST
         try:
@@ -164,7 +164,7 @@ class Decoder:
         """The input has ended: report now any path that has not matched, however few the messages were."""
         self._doubts.finish()
 
-    def _add_plain(self, payload: bytes, fallback: str, flags: int) -> bool:
+    def _add_plain(self, payload: bytes, fallback: str, received: int, flags: int) -> bool:
         """A short cut that gives the same ticks. At anything irregular it adds none, and says so."""
         if len(payload) > LARGEST_MESSAGE or not payload.isascii():
             return False
@@ -179,7 +179,7 @@ class Decoder:
                 if occurs_twice(item.time, time, zone):
                     return False
                 code = codes[name] if name in codes else self._code(name)
-                self._rows.append((time, item.price, item.seq, code, flags, 0, 0.0, 0.0))
+                self._rows.append((time, item.price, item.seq, code, flags, 0, 0.0, 0.0, received))
                 return True
             items = self._decode_array(payload)
             if payload.count(b"{") + payload.count(b"[") > len(items) + 1:
@@ -196,7 +196,7 @@ class Decoder:
         except _IRREGULAR:
             return False
         rows = [
-            (time, item.price, item.seq, codes[name], flags, 0, 0.0, 0.0)
+            (time, item.price, item.seq, codes[name], flags, 0, 0.0, 0.0, received)
             for time, item, name in zip(times, items, names, strict=True)
         ]
         self._rows += rows if all(map(lt, times, times[1:])) else _oldest_first(rows)
@@ -227,7 +227,7 @@ class Decoder:
         code = self._codes[name] if name in self._codes else self._code(name)
         if doubts.watching:
             doubts.see_tick(item, name)
-        return time, value, seq, code, flags | kind, 0, bid, ask
+        return time, value, seq, code, flags | kind, 0, bid, ask, received
 
     def _value(self, item: Any, get: Getter) -> tuple[float, int, float, float]:
         """The value, the flag for its kind, the bid and the ask."""

@@ -110,7 +110,7 @@ class Encoder:
         reasons: list[str] = []
         decoder = Decoder(self._fields, self._wanted, reasons.append, lambda _: None)
         for count in {1, min(self._batch, 2)}:
-            sent = [self._values(symbol, (10**18, 1.5, 7, 0, kind, 0, 1.25, 1.75), 7)] * count
+            sent = [self._values(symbol, (10**18, 1.5, 7, 0, kind, 0, 1.25, 1.75, NO_TIME), 7)] * count
             decoder.add(self._payload(sent), symbol)
             symbols, rows = decoder.take()
             if reasons == ["filtered"] * count:
@@ -126,7 +126,7 @@ class Encoder:
     def _values(self, symbol: str, row: Row, number: int) -> dict[str, Any]:
         """By path."""
         mapping = self._mapping
-        time, value, seq, _, flags, _, bid, ask = row
+        time, value, seq, _, flags, _, bid, ask, _ = row
         names = symbol.split(SYMBOL_SEPARATOR, len(mapping.symbol) - 1) if mapping.symbol else []
         if len(names) != len(mapping.symbol):
             raise ConfigError(
