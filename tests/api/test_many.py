@@ -9,8 +9,9 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.tsa.stattools import acf
 
 import monitor
+from monitor.inference import panel
 from monitor.inference.nulls import IN_A_WINDOW, CalibratedTest
-from monitor.inference.whole_sample import BATTERY, panel
+from monitor.inference.whole_sample import BATTERY
 from monitor.jit import progress
 from monitor.stats.processes import autoregress, garch
 from monitor.stats.spec import parse_spec

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from monitor.inference.nulls import simulate
+from monitor.inference import simulate
 from monitor.inference.questions import answer_questions
 from monitor.inference.whole_sample import BATTERY
 from monitor.report.formats import Column, text_table

@@ -8,7 +8,8 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from monitor.inference.nulls import IN_FULL, CalibratedTest, permutation
+from monitor.inference import permutation
+from monitor.inference.nulls import IN_FULL, CalibratedTest
 from monitor.inference.simulate import shuffles
 from monitor.inference.whole_sample import evaluate_battery, evaluate_samples
 from monitor.stats.processes import autoregress

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from monitor import evaluate
-from monitor.inference import nulls
-from monitor.inference.nulls import CalibratedTest, Effort, simulate
+from monitor.inference import nulls, simulate
+from monitor.inference.nulls import CalibratedTest, Effort
 from monitor.stats import TESTS
 from monitor.stats.keys import sort_keys
 from monitor.stats.processes import autoregress, garch
