@@ -1,29 +1,23 @@
-"""The commands that take only a configuration: run, calibrate and check-config."""
+"""The commands that take only a configuration: run and calibrate."""
 
 import logging
-import time
 from pathlib import Path
 
 from monitor.config import Config, load_config
-from monitor.config.series import Series
 from monitor.core.cache import cache_dir
-from monitor.core.families import ALL_FAMILIES
 from monitor.core.terminal import printable, start_logging
-from monitor.engine.plan import GroupPlan, cautions, make_plan
-from monitor.ticks.symbols import normal_symbol
-from monitor.tuning.open_hours import returns_a_day
+from monitor.engine.plan import cautions
 
 log = logging.getLogger(__name__)
 
 _USUAL_PATH = Path("config.toml")
-_MOST_NAMED = 10
 
 
-def _or_usual(path: Path | None) -> Path | None:
+def or_usual(path: Path | None) -> Path | None:
     return path or (_USUAL_PATH if _USUAL_PATH.exists() else None)
 
 
-def _load(path: Path | None, *, with_source: bool) -> Config:
+def load(path: Path | None, *, with_source: bool) -> Config:
     config = load_config(path)
     for caution in cautions(config):
         log.warning("%s", caution)
@@ -38,74 +32,21 @@ def _load(path: Path | None, *, with_source: bool) -> Config:
 
 def run(path: Path | None) -> None:
     start_logging(timestamps=True, limited=True)
-    path = _or_usual(path)  # once, so that a reload cannot fall back on the defaults
-    config = _load(path, with_source=True)
+    path = or_usual(path)  # once, so that a reload cannot fall back on the defaults
+    config = load(path, with_source=True)
 
     import asyncio
 
     from monitor import runtime
 
-    asyncio.run(runtime.run(config, runtime.Reloadable(path, lambda: _load(path, with_source=False))))
+    asyncio.run(runtime.run(config, runtime.Reloadable(path, lambda: load(path, with_source=False))))
 
 
 def calibrate(path: Path | None) -> None:
     from monitor.runtime.preparation import prepare
 
     start_logging()
-    for group in prepare(_load(_or_usual(path), with_source=False), announce=False).groups:
+    for group in prepare(load(or_usual(path), with_source=False), announce=False).groups:
         for family in group.families:
             print(printable(group.describe(family)))
     print(f"The nulls are cached in {cache_dir()}")
-
-
-def check(path: Path | None, symbols: int, rate: float, names: list[str]) -> None:
-    start_logging()
-    path = _or_usual(path)
-    config = _load(path, with_source=True)
-    plan, source = make_plan(config, simulate=False), config.source
-    lines = [
-        f"{path or 'the default configuration'} is valid.",
-        f"Source: {', '.join(source.subscriptions) or 'a WebSocket'} at {source.address.scheme}://{source.address}",
-    ]
-    if config.state.history:
-        from monitor.runtime.history import read_history
-
-        history = read_history(config)
-        names = [*names, *list(history)[:_MOST_NAMED]]
-        lines.append(f"History: {', '.join(config.state.history)}")
-    patterns = {group.name: ", ".join(group.symbols) for group in config.groups}
-    for group in plan.groups:
-        heading = [f"Group {group.settings.name} ({patterns.get(group.settings.name, 'all other symbols')}):"]
-        own = _describe(group, symbols, rate)
-        lines += [*heading, *(f"  {line}" for line in own)] if config.groups else own
-    for name in dict.fromkeys(map(normal_symbol, names)):
-        lines.append(f"{name} is in the group {plan.groups[plan.group_of(name)].settings.name}.")
-    if config.groups and not names:
-        lines.append("To see which group a symbol is in, pass --symbol NAME.")
-    print("\n".join(map(printable, lines)))
-
-
-def _describe(group: GroupPlan, symbols: int, rate: float) -> list[str]:
-    series, default = group.settings.series, Series()
-    chosen = [key for key in Series.__struct_fields__ if getattr(series, key) != getattr(default, key)]
-    settings = [*(f"{key} = {getattr(series, key)}" for key in chosen), f"stale_after = {group.settings.stale_after}"]
-    lines = [f"Series: {', '.join(settings)}"]
-    for window in group.windows:
-        lines.append(f"Window of {window.size:,} returns, every {window.hop:,}:")
-        lines += [
-            f"  {label}: {judge.null} null, feeds {judge.family or 'no'} alerts"
-            for label, judge in window.judges.items()
-        ]
-    if not group.families:
-        return [*lines, "Alerts are off."]
-    lines += ["Alerts:", *(f"  {family.name}: {'; '.join(family.thresholds)}" for family in group.families)]
-    returns = returns_a_day(series, rate, time.time_ns())
-    running = {family.name for family in group.families}
-    each = {name: symbols * returns / group.settings.alerts.budget(name) for name in ALL_FAMILIES if name in running}
-    return [
-        *lines,
-        f"With {symbols:,} symbols at {rate:g} tick{'s' * (rate != 1)} a second, or {returns:,.5g} returns each in a "
-        f"trading day, pure noise gives at most about {sum(each.values()):,.4g} false alerts per day: "
-        f"{', '.join(f'{count:,.4g} of {name}' for name, count in each.items())}. See --symbols and --rate. "
-        "Real prices are no noise, and only confirmed episodes page, so ask effmon tune how many pages to expect.",
-    ]

@@ -12,8 +12,7 @@ import numpy as np
 import pytest
 import typer
 
-from monitor.cli import app
-from monitor.cli.help_pages import EXAMPLES
+from monitor.cli.parser import EXAMPLES, NAMES, declared, make_app
 from monitor.inference.whole_sample import BATTERY
 from monitor.stats import TESTS
 from monitor.stats.processes import autoregress, garch
@@ -32,21 +31,22 @@ def tape(tmp_path):
 
 def test_help_loads_no_heavy_library():
     program = (
-        "import sys, monitor.cli; monitor.cli.app(['replay', '--help'], standalone_mode=False); "
+        "import sys; from monitor.cli.parser import make_app; make_app([])(['--help'], standalone_mode=False); "
         "print({'numpy', 'numba', 'polars', 'rich', 'river', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).endswith("\nset()\n")
 
 
 def test_help_lists_every_command_and_flag_with_examples_that_parse(cli):
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(make_app([])).commands
     assert set(re.findall(r"^  ([a-z][a-z-]+)  ", cli("--help").out, re.M)) == set(commands)
     for name, command in commands.items():
         page = cli(name, "--help").out
         assert f"\n  effmon {name}" in page.partition("Examples:")[2]
         assert all(flag in page for each in command.params if each.param_type_name == "option" for flag in each.opts)
     assert re.search(r"\nAlerts:\n +--false-alarm-every", cli("replay", "--help").out)
-    for line in (line for own in EXAMPLES.values() for line in own.values() if "--help" not in line):
+    examples = [EXAMPLES, *(declared(name).examples for name in NAMES)]
+    for line in (line for own in examples for line in own.values() if "--help" not in line):
         name, *arguments = shlex.split(line.partition(" > ")[0])
         assert commands[name].make_context(name, arguments).params
 

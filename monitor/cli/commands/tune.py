@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from monitor.cli.flags import ConfigFile, flag_groups
+from monitor.cli.flags import PREPARE, ConfigFile, command, configure
 from monitor.cli.series_flags import SeriesFlags
 from monitor.cli.tape_flags import TapeFlags
 
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-@flag_groups
-def tune_command(
+@command(PREPARE, {"Settings for two pages a day": "tune week.parquet -c config.toml --symbols 200 --pages-a-day 2"})
+def main(
     tapes: Annotated[list[str], Argument(metavar="TAPE", help="Recorded ticks of your feed, over several days.")],
     config: ConfigFile = None,
     symbols: Annotated[
@@ -37,7 +37,7 @@ def tune_command(
 ) -> None:
     """Weigh pages a day against faults found, on your own tapes."""
     from monitor.api.playback.settings import tape_options
-    from monitor.cli.reading import configure, print_json
+    from monitor.cli.reading import print_json
     from monitor.core.terminal import printable, show
     from monitor.tapes.grouped import read_grouped
     from monitor.tuning.advice import figure

@@ -1,0 +1,32 @@
+"""`effmon publish`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from monitor.cli.flags import WATCH, ConfigFile, Paths, Speed, command
+from monitor.cli.series_flags import SeriesFlags
+from monitor.cli.tape_flags import TapeFlags
+
+
+@command(WATCH, {"An hour of the tape each minute": "publish prices.csv --url mqtt://localhost:1883 --speed 60"})
+def main(
+    tapes: Paths,
+    url: Annotated[str | None, Option(help="mqtt://HOST:PORT, mqtts://HOST:PORT or kafka://HOST:PORT.")] = None,
+    config: ConfigFile = None,
+    topic: Annotated[str, Option(help="The Kafka topic, or what MQTT topics start with.")] = "ticks",
+    batch: Annotated[
+        int, Option(min=1, max=2000, metavar="N", help="The most ticks of a symbol in one message.")
+    ] = 100,
+    speed: Speed = None,
+    *,
+    tape: TapeFlags,
+    series: SeriesFlags,
+) -> None:
+    """Send tapes to a broker.
+
+    Logins and TLS settings come from -c.
+    """
+    from monitor.cli import publish
+
+    publish.run(tapes, config, tape, series, url=url, topic=topic, batch=batch, speed=speed)

@@ -1,0 +1,67 @@
+"""What `effmon check-config` prints."""
+
+import time
+from pathlib import Path
+
+from monitor.cli.configured import load, or_usual
+from monitor.config.series import Series
+from monitor.core.families import ALL_FAMILIES
+from monitor.core.terminal import printable, start_logging
+from monitor.engine.plan import GroupPlan, make_plan
+from monitor.ticks.symbols import normal_symbol
+from monitor.tuning.open_hours import returns_a_day
+
+_MOST_NAMED = 10
+
+
+def check(path: Path | None, symbols: int, rate: float, names: list[str]) -> None:
+    start_logging()
+    path = or_usual(path)
+    config = load(path, with_source=True)
+    plan, source = make_plan(config, simulate=False), config.source
+    lines = [
+        f"{path or 'the default configuration'} is valid.",
+        f"Source: {', '.join(source.subscriptions) or 'a WebSocket'} at {source.address.scheme}://{source.address}",
+    ]
+    if config.state.history:
+        from monitor.runtime.history import read_history
+
+        history = read_history(config)
+        names = [*names, *list(history)[:_MOST_NAMED]]
+        lines.append(f"History: {', '.join(config.state.history)}")
+    patterns = {group.name: ", ".join(group.symbols) for group in config.groups}
+    for group in plan.groups:
+        heading = [f"Group {group.settings.name} ({patterns.get(group.settings.name, 'all other symbols')}):"]
+        own = _describe(group, symbols, rate)
+        lines += [*heading, *(f"  {line}" for line in own)] if config.groups else own
+    for name in dict.fromkeys(map(normal_symbol, names)):
+        lines.append(f"{name} is in the group {plan.groups[plan.group_of(name)].settings.name}.")
+    if config.groups and not names:
+        lines.append("To see which group a symbol is in, pass --symbol NAME.")
+    print("\n".join(map(printable, lines)))
+
+
+def _describe(group: GroupPlan, symbols: int, rate: float) -> list[str]:
+    series, default = group.settings.series, Series()
+    chosen = [key for key in Series.__struct_fields__ if getattr(series, key) != getattr(default, key)]
+    settings = [*(f"{key} = {getattr(series, key)}" for key in chosen), f"stale_after = {group.settings.stale_after}"]
+    lines = [f"Series: {', '.join(settings)}"]
+    for window in group.windows:
+        lines.append(f"Window of {window.size:,} returns, every {window.hop:,}:")
+        lines += [
+            f"  {label}: {judge.null} null, feeds {judge.family or 'no'} alerts"
+            for label, judge in window.judges.items()
+        ]
+    if not group.families:
+        return [*lines, "Alerts are off."]
+    lines += ["Alerts:", *(f"  {family.name}: {'; '.join(family.thresholds)}" for family in group.families)]
+    returns = returns_a_day(series, rate, time.time_ns())
+    running = {family.name for family in group.families}
+    each = {name: symbols * returns / group.settings.alerts.budget(name) for name in ALL_FAMILIES if name in running}
+    return [
+        *lines,
+        f"With {symbols:,} symbols at {rate:g} tick{'s' * (rate != 1)} a second, or {returns:,.5g} returns each in a "
+        f"trading day, pure noise gives at most about {sum(each.values()):,.4g} false alerts per day: "
+        f"{', '.join(f'{count:,.4g} of {name}' for name, count in each.items())}. See --symbols and --rate. "
+        "Real prices are no noise, and only confirmed episodes page, so ask effmon tune how many pages to expect.",
+    ]
