@@ -23,6 +23,7 @@ class TapeFlags:
     symbol_column: Annotated[
         str | None, Option(metavar="COLUMN", help="The symbols of a long table; VENUE,PAIR for two.")
     ] = None
+    received_column: Annotated[str | None, Option(metavar="COLUMN", help="When each tick arrived.")] = None
     time_unit: Annotated[
         Literal["s", "ms", "us", "ns", "days"] | None,
         Option(help="The unit of numeric times; days are a spreadsheet's."),

@@ -16,7 +16,7 @@ class Excluded(Section, frozen=True):
 
 Filter = dict[str, Scalar | list[Scalar] | Excluded]
 
-PARTS = ("symbol", "time", "price", "bid", "ask", "return_", "seq", "seq_count")
+PARTS = ("symbol", "time", "price", "bid", "ask", "return_", "seq", "seq_count", "received")
 # Copies, told by identity from the same names written out by the user. msgspec's omit_defaults tells them so too.
 _DEFAULT = {part: "".join(list(part.rstrip("_"))) for part in PARTS}
 
@@ -32,6 +32,7 @@ class Fields(Section, frozen=True, omit_defaults=True):
     return_: str = field(default=_DEFAULT["return_"], name="return")
     seq: str = _DEFAULT["seq"]
     seq_count: str = ""
+    received: str = ""
     ticks: str = ""
     time_unit: Literal["auto", "s", "ms", "us", "ns"] = "auto"
 

@@ -46,6 +46,7 @@ SYMBOL = _names(
 )
 WEAK_SYMBOL = _names("name product market coin company underlying 名称 股票名称 证券名称 名稱 銘柄名 종목명")
 VENUE = _names("exchange venue exch ex mic exchangeid publisherid börse 交易所 取引所")
+RECEIVED = _names("received ts_recv local_timestamp")
 MESSAGE_TYPE = _names("type channel event e")
 ADJUSTED = _names(
     "adjclose adjustedclose closeadj adjusted adjustedprice adjprice adjustedclosingprice adjustmentclose "
@@ -102,7 +103,7 @@ NEVER_TICKERS = _names("date time unix zeit last kurs high ask vol size qty ret 
 
 TIME = (*STAMP, *DATE, *CLOCK)
 PRICE_LIKE = (*ADJUSTED, *CLOSE, *MID, *PRICE)
-KNOWN = frozenset((*TIME, *SYMBOL, *PRICE_LIKE, *WEAK_PRICE, *RETURN, *BID, *ASK, *SEQ, *OTHER))
+KNOWN = frozenset((*TIME, *SYMBOL, *PRICE_LIKE, *WEAK_PRICE, *RETURN, *BID, *ASK, *SEQ, *RECEIVED, *OTHER))
 
 # The top of an order book, as in bid_px_00, bids[0].price, BidPrice1 or L1-BidPrice.
 _BEST_LEVEL = re.compile(

@@ -19,6 +19,7 @@ class TapeOptions:
     price_column: str | None = None
     bid_column: str | None = None
     ask_column: str | None = None
+    received_column: str | None = None
     time_unit: str | None = None
     day_first: bool | None = None
     decimal: str | None = None

@@ -54,15 +54,19 @@ def test_messages_have_the_shape_that_the_mapping_describes():
     assert first == {"data": {"s": "X:A/B", "T": "1973-03-03T09:46:40.000000001Z", "p": 1, "a": 1}}
 
 
-def test_a_quote_keeps_its_sides_and_has_a_price_only_if_it_is_usable():
+def test_a_quote_is_sent_as_its_sides_however_broken():
     ticks = tape(IS_MID)
-    ticks.rows["bid"][1:3] = np.nan, -1
+    ticks.rows["bid"][1:3] = np.nan, 9
     items = json.loads(next(Encoder(3).messages(ticks)).payload)
-    assert [(each.get("price"), each["bid"], each["ask"]) for each in items] == [
-        (1, 0.5, 1.5),
-        (1.5, None, 2.5),
-        (None, -1, 3.5),
-    ]
+    assert [(each["bid"], each["ask"]) for each in items] == [(0.5, 1.5), (None, 2.5), (9, 3.5)]
+    assert items[0].keys() == {"symbol", "time", "bid", "ask", "seq"}
+
+
+def test_the_time_of_arrival_is_sent_only_where_it_is_mapped():
+    ticks = tape(0)
+    ticks.rows["received"] = 10**18
+    for shape, right in (({}, None), ({"fields": {"received": "at"}}, "2001-09-09T01:46:40Z")):
+        assert json.loads(next(encoder(shape, 1)[0].messages(ticks)).payload).get("at") == right
 
 
 @pytest.mark.parametrize(

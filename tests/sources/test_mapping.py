@@ -2,11 +2,15 @@ import json
 from collections import Counter
 
 import jmespath
+import msgspec
 import pytest
 
 from monitor import ConfigError
 from monitor.config import load_config, override
-from monitor.sources.messages.decoder import Decoder, follow
+from monitor.config.fields import Fields
+from monitor.config.paths import path_of
+from monitor.sources.messages.decoder import Decoder
+from monitor.sources.messages.streams import Streams
 from monitor.ticks.times import SECOND
 
 
@@ -56,7 +60,7 @@ def test_any_value_can_be_reached(message, fields, ticks):
 @pytest.mark.parametrize("query", ["a[1].b", "a[-2].b[0]", '"x.y".z', "a[5]", "a[0][0]", "a[0].b[-1]", '"x.y"[0]'])
 def test_simple_queries_give_what_the_library_gives(query):
     document = {"a": [{"b": [1, 2]}, {"b": 3}], "x.y": {"z": 4}}
-    assert follow(document, query) == jmespath.search(query, document)
+    assert path_of(query).find(document) == jmespath.search(query, document)
 
 
 def test_a_symbol_with_a_part_missing_is_not_merged_with_others():
@@ -128,13 +132,36 @@ def test_a_position_that_hides_the_envelopes_symbol_is_reported():
     assert "for 'A/B' on the envelope, write \"$.3\"" in warning
 
 
-def test_two_venues_under_one_symbol_are_reported():
-    feed = [{"exchange": venue, "symbol": "X", "time": 1, "price": 1} for venue in "AAAB" * 5]
-    (warning,) = read(feed)[2]
-    assert 'symbol = ["exchange", "symbol"]' in warning
-    ticks, _, warnings = read(feed, symbol=["exchange", "symbol"])
-    assert ({symbol for symbol, *_ in ticks}, warnings) == ({"A:X", "B:X"}, [])
-    assert not read([each | {"symbol": each["exchange"]} for each in feed])[2]
+def test_two_venues_under_one_symbol_are_kept_apart_once_they_take_turns():
+    feed = [{"exchange": venue, "symbol": "X", "time": 1, "price": 1} for venue in "AABABBA"]
+    ticks, _, warnings = read(feed)
+    assert [symbol for symbol, *_ in ticks] == ["X", "X", "X", "X", "B:X", "B:X", "X"]
+    assert "from both 'A' and 'B'" in warnings[-1]
+    for paths, symbols in ((["exchange", "symbol"], {"A:X", "B:X"}), (["symbol"], {"X"})):
+        ticks, _, warnings = read(feed, symbol=paths)
+        assert ({symbol for symbol, *_ in ticks}, warnings) == (symbols, [])
+
+
+@pytest.mark.parametrize("payload", [b'{"symbol":"X","time":1,"price":2}', b'{"bid":1,"ask":2}'])
+def test_two_topics_with_one_symbol_are_kept_apart_across_a_restart_but_a_move_is_followed(payload):
+    def names(streams, topics):
+        decoder = Decoder(Fields(), {}, pytest.fail, lambda _: None, streams=streams)
+        for topic in topics:
+            decoder.add(payload, "X", topic=f"{topic}/X")
+        symbols, rows = decoder.take()
+        return [symbols[code] for code in rows["symbol"]]
+
+    assert names(streams := Streams(), "aabbcc") == ["X"] * 6
+    assert names(streams, "bcdb") == ["X", "c:X", "d:X", "X"]
+    assert names(msgspec.json.decode(msgspec.json.encode(streams), type=Streams), "cb") == ["c:X", "X"]
+
+
+def test_a_mapped_time_of_arrival_replaces_the_true_one_where_it_can_be_read():
+    for fields, right in ((Fields(), [9, 9, 9]), (Fields(received="at"), [2 * SECOND, 9, 9])):
+        decoder = Decoder(fields, {}, pytest.fail)
+        for at in (2, "soon", None):
+            decoder.add(json.dumps({"time": 1, "price": 1, "at": at, "received": 5}).encode(), "X", 9)
+        assert decoder.take().rows["received"].tolist() == right
 
 
 @pytest.mark.parametrize(

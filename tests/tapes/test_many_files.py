@@ -93,7 +93,7 @@ def test_publish_sends_each_symbol_as_its_group_says(tape, cli, monkeypatch):
     config = tape('[[groups]]\nname = "spreads"\nsymbols = ["S*"]\nseries = { transform = "diff" }', "c.toml")
     path = tape(lines("time,symbol,bid,ask", "{s},A,{bid},{ask}\n{s},SPREAD,-0.25,0.75"))
     assert cli("publish", path, "-c", config, "--url", "mqtt://127.0.0.1:1").status == 0
-    assert [tick["price"] for symbol, tick in sent if symbol == "SPREAD"] == [0.25] * 40
+    assert [tick["bid"] for symbol, tick in sent if symbol == "SPREAD"] == [-0.25] * 40
 
 
 def test_a_file_is_refused_before_numba_is_loaded(tape):

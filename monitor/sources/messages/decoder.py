@@ -1,21 +1,20 @@
-"""JSON messages to ticks, for every live source and for JSON Lines tapes alike. No input makes it raise."""
+"""Turns JSON messages into ticks, for every live source and for JSON Lines tapes. No input makes it raise."""
 
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import tzinfo
 from functools import lru_cache
-from itertools import pairwise, repeat
-from operator import lt
+from itertools import pairwise
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
 from monitor.config.fields import Fields
-from monitor.config.paths import path_of
-from monitor.sources.messages.mapping import MID_MARK, SYMBOL_SEPARATOR, Getter, MessageMap
-from monitor.sources.messages.mapping_doubts import MappingChecker
+from monitor.sources.messages.checker import MappingChecker
+from monitor.sources.messages.mapping import Getter, MessageMap
 from monitor.sources.messages.payloads import (
     DEEPEST,
     LARGEST_MESSAGE,
@@ -27,48 +26,43 @@ from monitor.sources.messages.payloads import (
     as_time,
     parse,
 )
+from monitor.sources.messages.streams import SYMBOL_SEPARATOR, VENUE_KEYS, Streams
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, STAMPED, TICK, Row, Ticks
 from monitor.ticks.marks import HOUR, REPEATED_HOUR, merged_flags, occurs_twice
 from monitor.ticks.symbols import is_symbol, normal_symbol
 from monitor.ticks.times import NO_TIME, to_nanoseconds
 from monitor.ticks.zones import time_zone
 
-__all__ = ["LARGEST_MESSAGE", "Decoder", "follow"]
+__all__ = ["LARGEST_MESSAGE", "Decoder"]
 
 log = logging.getLogger(__name__)
 
 _TIME, _SEQ, _SYMBOL, _FLAGS = ((TICK.names or ()).index(name) for name in ("time", "seq", "symbol", "flags"))
 _REST = 32  # messages for which the short cut is not tried after it has failed, since failing is slow
-_IRREGULAR = (msgspec.MsgspecError, ValueError, OverflowError, RecursionError, UnusableError)
 
 
-def follow(item: Any, path: str) -> Any:
-    """The value at a path, or None."""
-    return path_of(path).find(item)
-
-
-def _plain_tick(mapping: MessageMap) -> Any:
-    """The type of a tick that has a time and a price, and in every field its usual type. None if there is no such."""
-    if not mapping.is_flat or mapping.conditions or mapping.seq_count:
-        return None
-    if mapping.kinds[0] != "price" or len(mapping.symbol) != 1:
+def _plain_decoder(mapping: MessageMap) -> Callable[[bytes], Any] | None:
+    """Makes a typed decoder of flat ticks that have a time and a price, if the mapping is simple enough for one."""
+    is_simple = mapping.is_flat and not (mapping.conditions or mapping.seq_count or mapping.received)
+    if not is_simple or mapping.kinds[0] != "price" or len(mapping.symbol) != 1:
         return None
     names = {"time": mapping.time, "price": mapping.price, "symbol": mapping.symbol[0], "seq": mapping.seq}
-    types = [
+    types: list[Any] = [
         ("time", int | float | str),
         ("price", float),
         ("symbol", str | None, None),
         ("seq", Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)], NO_SEQ),
-        (MID_MARK, None, None),
+        *((key, Annotated[str, msgspec.Meta(max_length=200)] | None, None) for key in VENUE_KEYS),
     ]
-    try:
-        return all(names.values()) and msgspec.defstruct("PlainTick", types, rename=names, gc=False)  # type: ignore[arg-type]
-    except ValueError:  # two fields with one name, or a name with quotes in it
-        return None
+    with suppress(ValueError):  # two fields with one name, or a name with quotes in it
+        if all(names.values()):
+            tick: Any = msgspec.defstruct("PlainTick", types, rename=names, gc=False)
+            return msgspec.json.Decoder(tick | list[tick]).decode
+    return None
 
 
 def _oldest_first(rows: list[Row]) -> list[Row]:
-    """Turns round the ticks of each symbol that run wholly backwards. Any other order is the feed's own."""
+    """Reverses the ticks of each symbol that run wholly backwards. Any other order is the feed's own."""
     times, seqs = [row[_TIME] for row in rows], [row[_SEQ] for row in rows]
     if times == sorted(times) and seqs == sorted(seqs):
         return rows
@@ -86,18 +80,11 @@ def _oldest_first(rows: list[Row]) -> list[Row]:
     return ordered
 
 
+@lru_cache(1 << 14)
 def _as_symbol(name: str) -> str:
-    if not is_symbol(symbol := normal_symbol(as_name(name))):
+    if not is_symbol(symbol := normal_symbol(name)):
         raise UnusableError("bad_symbol")
     return symbol
-
-
-def _zone_finder(timezone: str | Callable[[str], str]) -> Callable[[str], tzinfo | None]:
-    """By a symbol's name as a message spells it."""
-    if isinstance(timezone, str):
-        zone = time_zone(timezone) if timezone else None
-        return lambda _: zone
-    return lru_cache(1 << 14)(lambda name: time_zone(own) if (own := timezone(_as_symbol(name))) else None)
 
 
 class Decoder:
@@ -114,42 +101,35 @@ class Decoder:
         drop: Callable[[str], None],
         warn: Callable[[str], None] = log.warning,
         timezone: str | Callable[[str], str] = "",
+        streams: Streams | None = None,
     ) -> None:
+        @lru_cache(1 << 14)
+        def zone_of(name: str) -> tzinfo | None:
+            zone = timezone if isinstance(timezone, str) else timezone(_as_symbol(name))
+            return time_zone(zone) if zone else None
+
         self._mapping = mapping = MessageMap(fields, wanted)
-        self._unit = fields.time_unit
-        self._zone_of = _zone_finder(timezone)
-        self._drop = drop
-        self._doubts = MappingChecker(mapping, warn)
-        self._is_plain = bool(plain := _plain_tick(mapping))
-        if plain:
-            self._decode_one = msgspec.json.Decoder(plain).decode
-            self._decode_array: Callable[[bytes], list[Any]] = msgspec.json.Decoder(list[plain]).decode  # type: ignore[valid-type]
+        self._unit, self._zone_of, self._drop, self._warn = fields.time_unit, zone_of, drop, warn
+        self._streams = streams or Streams()
+        self._splits = isinstance(fields.symbol, str)  # a list of paths says exactly what makes a symbol
+        self._checker = MappingChecker(mapping, warn)
+        self._decode_plain = _plain_decoder(mapping)
         self._rest = 0
-        self._codes: dict[str, int] = {}  # by each spelling that has been met
         self._symbols: dict[str, int] = {}
         self._rows: list[Row] = []
 
-    def add(self, payload: bytes, symbol: str, received: int = NO_TIME, flags: int = 0) -> None:
-        """`received` is when the message arrived. It and `symbol` stand in where it gives no time or no symbol."""
+    def add(self, payload: bytes, symbol: str, received: int = NO_TIME, flags: int = 0, topic: str = "") -> None:
+        """Decodes a message that arrived at `received`. That and `symbol` stand in for a missing time or symbol."""
+        rows = None
         if self._rest:
             self._rest -= 1
-        elif self._is_plain and not self._doubts.watching:
-            if self._add_plain(payload, symbol, received, flags):
-                return
-            self._rest = _REST
-        try:
-            message = parse(payload)
-        except UnusableError as error:
-            self._drop(error.args[0])
-            return
-        rows = []
-        for item, get in self._mapping.items(message):
-            if self._doubts.watching:
-                self._doubts.see_item(item, get, message)
+        elif self._decode_plain and not self._checker.watching:
             try:
-                rows.append(self._tick(item, get, symbol, received, flags))
-            except UnusableError as error:
-                self._drop(error.args[0])
+                rows = self._plain_rows(self._decode_plain, payload, symbol, received, flags, topic)
+            except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError, UnusableError):
+                self._rest = _REST
+        if rows is None:
+            rows = self._any_rows(payload, symbol, received, flags, topic)
         self._rows += _oldest_first(rows) if len(rows) > 1 else rows
 
     def __len__(self) -> int:
@@ -157,85 +137,80 @@ class Decoder:
 
     def take(self) -> Ticks:
         ticks = Ticks(list(self._symbols), np.array(self._rows, TICK))
-        self._codes, self._symbols, self._rows = {}, {}, []
+        self._symbols, self._rows = {}, []
         return ticks
 
     def finish(self) -> None:
-        """The input has ended: report now any path that has not matched, however few the messages were."""
-        self._doubts.finish()
+        """Reports any path that has not matched by the end of the input, however few the messages were."""
+        self._checker.finish()
 
-    def _add_plain(self, payload: bytes, fallback: str, received: int, flags: int) -> bool:
-        """A short cut that gives the same ticks. At anything irregular it adds none, and says so."""
+    def _plain_rows(
+        self, decode: Callable[[bytes], Any], payload: bytes, fallback: str, received: int, flags: int, topic: str
+    ) -> list[Row]:
+        """Gives the same ticks as `_any_rows` several times faster, or raises at anything irregular."""
         if len(payload) > LARGEST_MESSAGE or not payload.isascii():
-            return False
-        codes, unit, zone_of = self._codes, self._unit, self._zone_of
+            raise ValueError
+        items = found if type(found := decode(payload)) is list else (found,)
+        if len(payload) > 2 * DEEPEST and payload.count(b"{") + payload.count(b"[") - len(items) >= DEEPEST:
+            raise ValueError
+        rows = []
+        for item in items:
+            name = fallback if item.symbol is None else item.symbol
+            time = to_nanoseconds(item.time, self._unit, zone := self._zone_of(name))
+            marks = flags | REPEATED_HOUR if zone and occurs_twice(item.time, time, zone) else flags
+            code = self._code(name, topic, item.venue or item.exchange or item.source)
+            rows.append((time, item.price, item.seq, code, marks, 0, 0.0, 0.0, received))
+        return rows
+
+    def _any_rows(self, payload: bytes, fallback: str, received: int, flags: int, topic: str) -> list[Row]:
         try:
-            if not payload.startswith(b"["):
-                if len(payload) > 2 * DEEPEST and payload.count(b"{") + payload.count(b"[") > DEEPEST:
-                    return False
-                item = self._decode_one(payload)
-                name = fallback if item.symbol is None else item.symbol
-                time = to_nanoseconds(item.time, unit, zone := zone_of(name))
-                if occurs_twice(item.time, time, zone):
-                    return False
-                code = codes[name] if name in codes else self._code(name)
-                self._rows.append((time, item.price, item.seq, code, flags, 0, 0.0, 0.0, received))
-                return True
-            items = self._decode_array(payload)
-            if payload.count(b"{") + payload.count(b"[") > len(items) + 1:
-                return False
-            names = [fallback if item.symbol is None else item.symbol for item in items]
-            written, zones = [item.time for item in items], list(map(zone_of, names))
-            times = list(map(to_nanoseconds, written, repeat(unit), zones))
-            if any(zones) and any(map(occurs_twice, written, times, zones)):
-                return False
-            # Any that this numbers before it meets a bad one would be numbered just so by the long way.
-            for name in dict.fromkeys(names):
-                if name not in codes:
-                    self._code(name)
-        except _IRREGULAR:
-            return False
-        rows = [
-            (time, item.price, item.seq, codes[name], flags, 0, 0.0, 0.0, received)
-            for time, item, name in zip(times, items, names, strict=True)
-        ]
-        self._rows += rows if all(map(lt, times, times[1:])) else _oldest_first(rows)
-        return True
+            message = parse(payload)
+        except UnusableError as error:
+            self._drop(error.args[0])
+            return []
+        rows = []
+        for item, get in self._mapping.items(message):
+            if self._checker.watching:
+                self._checker.see(item, get, message)
+            try:
+                rows.append(self._tick(item, get, fallback, received, flags, topic))
+            except UnusableError as error:
+                self._drop(error.args[0])
+        return rows
 
-    def _code(self, name: str) -> int:
-        code = self._codes[name] = self._symbols.setdefault(_as_symbol(name), len(self._symbols))
-        return code
+    def _code(self, name: str, topic: str, venue: object) -> int:
+        origin = "" if not self._splits else f"{topic}/{venue}".lstrip("/")[:300] if venue else topic
+        if self._streams.homes.get(name) != origin:
+            name = self._streams.name(_as_symbol(name), origin.encode(errors="replace").decode(), self._warn)
+        return self._symbols.setdefault(name, len(self._symbols))
 
-    def _tick(self, item: Any, get: Getter, fallback: str, received: int, flags: int) -> Row:
-        mapping, doubts = self._mapping, self._doubts
+    def _tick(self, item: Any, get: Getter, fallback: str, received: int, flags: int, topic: str) -> Row:
+        mapping = self._mapping
         for condition in mapping.conditions:
             if not condition.allows(get(condition.path)):
                 raise UnusableError("filtered")
-        if doubts.watching:
-            doubts.see_wanted(get)
         value, kind, bid, ask = self._value(item, get)
-        name = self._name(get, fallback)
+        zone = self._zone_of(name := self._name(get, fallback))
+        if mapping.received:
+            with suppress(UnusableError):  # the tick is still good, and its true time of arrival stands in
+                received = as_time(get(mapping.received), "auto", zone)
         if (written := get(mapping.time)) is None:
             time, flags = received, flags | STAMPED
-        else:
-            time = as_time(written, self._unit, zone := self._zone_of(name))
-            if occurs_twice(written, time, zone):
-                flags |= REPEATED_HOUR
+        elif occurs_twice(written, time := as_time(written, self._unit, zone), zone):
+            flags |= REPEATED_HOUR
         seq = NO_SEQ if (seq := get(mapping.seq)) is None else as_seq(seq)
         if mapping.seq_count and (count := get(mapping.seq_count)) is not None:
             flags |= merged_flags(as_seq(count))
-        code = self._codes[name] if name in self._codes else self._code(name)
-        if doubts.watching:
-            doubts.see_tick(item, name)
+        venue = next(filter(None, map(item.get, VENUE_KEYS)), None) if type(item) is dict else None
+        code = self._code(name, topic, venue if type(venue) in (str, int) else None)
         return time, value, seq, code, flags | kind, 0, bid, ask, received
 
     def _value(self, item: Any, get: Getter) -> tuple[float, int, float, float]:
-        """The value, the flag for its kind, the bid and the ask."""
+        """Reads a tick's value, the flag for its kind, its bid and its ask."""
         mapping = self._mapping
         if type(item) in (float, int, str):
             return as_number(item), 0, 0.0, 0.0
-        is_marked = type(item) is dict and item.get(MID_MARK) is True and mapping.bid and mapping.ask
-        for kind in ["quote"] if is_marked else mapping.kinds:
+        for kind in mapping.kinds:
             if kind == "quote":
                 if (bid := get(mapping.bid)) is (ask := get(mapping.ask)) is None:
                     continue
@@ -246,8 +221,8 @@ class Decoder:
                 if value is None or value == "":
                     continue
                 found = as_number(value), IS_RETURN if kind == "return" else 0, 0.0, 0.0
-            if kind in mapping.fallbacks and not is_marked:
-                self._doubts.see_fallback(kind)
+            if kind in mapping.fallbacks:
+                self._checker.see_fallback(kind)
             return found
         raise UnusableError("missing" if type(item) is dict else "malformed")
 

@@ -1,6 +1,5 @@
 """Ticks to JSON messages, in the shape that a `[source.fields]` and a `[source.filter]` describe."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -12,7 +11,8 @@ from monitor.config.fields import Fields
 from monitor.config.paths import as_index, path_of
 from monitor.core.errors import ConfigError
 from monitor.sources.messages.decoder import Decoder
-from monitor.sources.messages.mapping import KEY, MID_MARK, SYMBOL_SEPARATOR, MessageMap
+from monitor.sources.messages.mapping import KEY, MessageMap
+from monitor.sources.messages.streams import SYMBOL_SEPARATOR
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, Row, Ticks
 from monitor.ticks.drops import REASONS
 from monitor.ticks.quotes import Quotes
@@ -71,7 +71,7 @@ class Encoder:
         self._fields, self._wanted = fields or Fields(), wanted or {}
         self._mapping = mapping = MessageMap(self._fields, self._wanted)
         self._required = {each.path: each.values[0] for each in mapping.conditions if each.values and not each.excludes}
-        own = (mapping.time, mapping.price, mapping.bid, mapping.ask, mapping.return_, mapping.seq)
+        own = (mapping.time, mapping.price, mapping.bid, mapping.ask, mapping.return_, mapping.seq, mapping.received)
         self._batch = 1 if any(path and path_of(path).from_the_top for path in own) else batch
         self._quotes = Quotes(needs_positive)
         self._sent: Counter[str] = Counter()
@@ -80,7 +80,7 @@ class Encoder:
     def messages(self, ticks: Ticks) -> Iterator[Outgoing]:
         """Neighbouring ticks of one symbol share a message, so the order of all the ticks is kept."""
         rows, settled = ticks.rows.copy(), ticks.rows.copy()
-        # The sides go as they came, for the daemon to judge. The mid is for readers that take only a price.
+        # The sides go as they came, for the daemon to judge. The mid is for a mapping that has no sides.
         reasons = self._quotes.settle(settled)
         rows["value"] = np.where(reasons == 0, settled["value"], np.nan)
         group: list[dict[str, Any]] = []
@@ -126,7 +126,7 @@ class Encoder:
     def _values(self, symbol: str, row: Row, number: int) -> dict[str, Any]:
         """By path."""
         mapping = self._mapping
-        time, value, seq, _, flags, _, bid, ask, _ = row
+        time, value, seq, _, flags, _, bid, ask, received = row
         names = symbol.split(SYMBOL_SEPARATOR, len(mapping.symbol) - 1) if mapping.symbol else []
         if len(names) != len(mapping.symbol):
             raise ConfigError(
@@ -136,13 +136,12 @@ class Encoder:
         values: dict[Any, Any] = self._required | dict(zip(mapping.symbol, names, strict=True))
         if time != NO_TIME:
             values[mapping.time] = format_time(time)
-        is_quote = flags & _KINDS == IS_MID and mapping.bid and mapping.ask and (bid or ask or math.isnan(value))
-        if not (is_quote and math.isnan(value)):
-            values[mapping.return_ if flags & IS_RETURN else mapping.price] = value
-        if is_quote:
+        if received != NO_TIME:
+            values[mapping.received] = format_time(received)
+        if flags & _KINDS == IS_MID and mapping.bid and mapping.ask:
             values |= {mapping.bid: bid, mapping.ask: ask}  # NaN is written as null
-            if mapping.kinds[0] != "quote":
-                values[MID_MARK] = True
+        else:
+            values[mapping.return_ if flags & IS_RETURN else mapping.price] = value
         values[mapping.seq] = number if seq == NO_SEQ else seq
         values.pop(None, None)
         return values

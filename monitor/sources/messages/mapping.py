@@ -10,9 +10,6 @@ from monitor.config.fields import PARTS, Excluded, Fields, Filter
 from monitor.config.paths import Path, levels_of, path_of
 
 KEY = "$key"  # as a path: the key under which `*` found the tick
-SYMBOL_SEPARATOR = ":"
-# `effmon publish` gives a quote a price as well, for readers that know no better, and marks it so.
-MID_MARK = "price_is_mid"
 
 Getter = Callable[[Any], Any]
 _NOTHING: dict[str, Any] = {}
@@ -57,7 +54,7 @@ class MessageMap:
         self.fields = fields
         self.symbol = fields.paths("symbol")
         # None for a part that is not read, since no message has that key.
-        self.time, self.price, self.bid, self.ask, self.return_, self.seq, self.seq_count = (
+        self.time, self.price, self.bid, self.ask, self.return_, self.seq, self.seq_count, self.received = (
             next(iter(fields.paths(part)), None) for part in PARTS[1:]
         )
         self._own_only = (self.seq, self.seq_count)

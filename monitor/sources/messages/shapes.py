@@ -7,6 +7,7 @@ import numpy as np
 from monitor.config import Config, group_settings
 from monitor.config.source import Shape, Source, covers
 from monitor.sources.messages.decoder import Decoder
+from monitor.sources.messages.streams import Streams
 from monitor.ticks import STAMPED, Ticks
 from monitor.ticks.drops import DropStats
 
@@ -20,14 +21,18 @@ def _timezone(config: Config) -> str | Callable[[str], str]:
 
 
 class Shapes:
-    def __init__(self, config: Config, losses: DropStats, where: Callable[[], str]) -> None:
+    def __init__(
+        self, config: Config, losses: DropStats, where: Callable[[], str], streams: Streams | None = None
+    ) -> None:
         """`where` describes the message that is being decoded, should it be dropped."""
-        source, zone = config.source, _timezone(config)
+        source, zone, streams = config.source, _timezone(config), streams or Streams()
         self._losses = losses
         self._shapes = source.shapes
         readings: list[Shape | Source] = [*source.shapes, source]
         self._decoders = [
-            Decoder(shape.fields, shape.filter, lambda reason: losses.add(reason, where()), timezone=zone)
+            Decoder(
+                shape.fields, shape.filter, lambda reason: losses.add(reason, where()), timezone=zone, streams=streams
+            )
             for shape in readings
         ]
         self._untimed = [shape.fields.time for shape in readings] if source.kind != "kafka" else []

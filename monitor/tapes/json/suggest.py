@@ -267,7 +267,7 @@ def suggest(messages: Sequence[Any], fields: Fields, wanted: Filter) -> Suggesti
     given = {
         part.rstrip("_"): getattr(fields, part) for part in PARTS if fields.rank(part) or not getattr(fields, part)
     }
-    given = {part: path for part, path in given.items() if path or part != "seq_count"}
+    given = {part: path for part, path in given.items() if path or part not in ("seq_count", "received")}
     kinds = _kinds(messages, fields, given, wanted)
     is_chosen = any(given.get(part) for part in ("price", "bid", "return"))
     ranked = sorted(kinds, key=lambda kind: _preference(kind, kinds[kind]), reverse=True)

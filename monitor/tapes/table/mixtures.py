@@ -8,7 +8,7 @@ import numpy as np
 
 from monitor.core.arrays import Floats, Ints
 from monitor.core.errors import InputError
-from monitor.sources.messages.mapping import SYMBOL_SEPARATOR
+from monitor.sources.messages.streams import SYMBOL_SEPARATOR
 from monitor.tapes import names
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.sample import Sample

@@ -1,6 +1,7 @@
 """Ticks from the cells of a table."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.errors import InputError
 from monitor.core.threads import read_ahead
-from monitor.sources.messages.mapping import SYMBOL_SEPARATOR
+from monitor.sources.messages.streams import SYMBOL_SEPARATOR
 from monitor.tapes import names
 from monitor.tapes.numbers import are_missing, as_text, choose_decimal, parse_numbers
 from monitor.tapes.options import TapeOptions
@@ -50,7 +51,16 @@ class TableReader:
         self._sample = sample = sample_of(table)
         time = TimeColumns(sample, options)
         self._symbol = symbol = _symbol_columns(sample, options.symbol_column, time.columns)
+        venue = sample.named(("venue", "exchange", "source"), "text", "number")
+        if venue is not None and symbol and not options.symbol_column:
+            self._symbol = symbol = (
+                (venue, *symbol) if sample.distinct(venue, *symbol) > sample.distinct(*symbol) else symbol
+            )
         time.check(symbol)
+        wanted, found = options.received_column, sample.named(names.RECEIVED, "time", "number")
+        arrival = replace(options, time_column=wanted or str((found or 0) + 1), time_unit=None)
+        has_arrivals = wanted or (found is not None and sample.cells[found])
+        self._received = TimeReader(table, sample, TimeColumns(sample, arrival), arrival) if has_arrivals else None
         prices = PriceColumns(sample, options, time.columns, symbol)
         self._series = prices.series
         self._prices = [column for series in self._series for column in series.columns]
@@ -125,7 +135,9 @@ class TableReader:
         """Each row's `cause` is its line."""
         extras = [column for column in (self._seq, self._venue, self._witness) if column is not None]
         time = self._time.columns if self._time else ()
-        frames = self.table.frames([*time, *self._prices, *self._symbol, *extras])
+        frames = self.table.frames(
+            [*time, *self._prices, *self._symbol, *extras, *(self._received.columns if self._received else ())]
+        )
         for frame in read_ahead(frames) if self.table.separator else frames:  # polars reads the others in threads
             if len(frame):
                 rows = self._rows(frame)
@@ -182,6 +194,8 @@ class TableReader:
             times = self._time.read(frame, symbols, codes)
             reject("bad_time", times == NO_TIME, self._time.stamps)
         rows["time"] = times[:, None] if self._time else NO_TIME
+        if self._received:
+            rows["received"] = self._received.read(frame, symbols, codes)[:, None]
         reject("bad_symbol", codes < 0, self._symbol_cells)
         if self._seq is not None:
             seqs = _integers(frame[str(self._seq)])
