@@ -1,12 +1,17 @@
 """`[alerts]`."""
 
 import re
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from msgspec import Meta
 
 from monitor.config.section import Section
-from monitor.core.families import ALL_FAMILIES, FamilyName
+from monitor.core.families import ALL_FAMILIES
+
+if TYPE_CHECKING:
+    FamilyName = str
+else:
+    FamilyName = Literal[ALL_FAMILIES]
 
 Budget = Annotated[float, Meta(ge=1000, le=100_000_000)]
 DEFAULT_BUDGET = 100_000

@@ -26,6 +26,7 @@ class Evaluation(_Reported, frozen=True):
     effect: float | None = None
     effect_low: float | None = None  # of a 95% interval
     effect_high: float | None = None
+    set_aside: int = 0  # returns left out as outliers, such as those into and out of a bad print
 
 
 class Result(_Reported, frozen=True, tag="result", omit_defaults=True):
@@ -55,7 +56,7 @@ class Alert(_Reported, frozen=True, tag="alert"):
     which it would have gained nothing. When the episode resolves, those are as measured after the alert, `reason` says
     why it ended, and `confirmed_index` is where what came after the alert bore it out. The tick rates are in ticks a
     second, as of the alert. `seen` and `usual` are a fault's figure and the symbol's habit, in seconds, ticks a second
-    or basis points. Each is None where it does not apply.
+    or basis points, and `peer` is the feed that it was compared with. Each is None where it does not apply.
     """
 
     symbol: str
@@ -85,6 +86,7 @@ class Alert(_Reported, frozen=True, tag="alert"):
     usual_tick_rate: float | None = None
     seen: float | None = None
     usual: float | None = None
+    peer: str | None = None
 
     @property
     def type(self) -> str:

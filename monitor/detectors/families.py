@@ -28,11 +28,11 @@ def all_detectors() -> list[type[Detector]]:
 def make_families(settings: Alerts, windows: Sequence[WindowPlan], *, simulate: bool = True) -> list[Family]:
     """Those that are on and have something to go by. Without `simulate` they can be described but not run."""
     families = []
-    for name, meaning in FAMILIES.items():
+    for name, spec in FAMILIES.items():
         own = [each for each in all_detectors() if each.family == name and each.applies(windows)]
         if own and name in settings.watched:
             budget = settings.budget(name) * sum(each.share for each in own)
             setups = [(each, Setup(budget / each.share, settings.fee_fraction, windows)) for each in own]
             words = [each.describe(setup, simulate=simulate) for each, setup in setups]
-            families.append(Family(name, *meaning, setups, words))
+            families.append(Family(name, spec.title, spec.use, spec.finds_faults, setups, words))
     return families

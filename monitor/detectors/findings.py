@@ -41,6 +41,7 @@ class Finding(NamedTuple):
     resembles: tuple[str, ...] = ()  # other kinds of finding that the same fault can give
     seen: float | None = None  # the figure that was found, and the symbol's habit
     usual: float | None = None
+    peer: str | None = None  # the feed that it was compared with
 
 
 class Ending(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from monitor.core.events import Alert, Confirmation
+from monitor.core.families import FAMILIES
 from monitor.detectors.detector import Family
 from monitor.detectors.findings import Ending, Finding, Start, Trading
 from monitor.ticks.returns import AT_SESSION_EDGE
@@ -51,6 +52,7 @@ def firing_alert(symbol: str, family: Family, finding: Finding, at: Any, zone: s
         usual_tick_rate=_rate(at["usual_tick_gap"]),
         seen=_rounded(finding.seen),
         usual=_rounded(finding.usual),
+        peer=finding.peer,
         **_trading_fields(finding.trading),
     )
 
@@ -93,7 +95,7 @@ def _context(at: Any, family: Family) -> list[str]:
             remarks.append(f"The tick rate has fallen to {max(pace, 0.01):.0%} of its usual")
         elif pace >= _OTHER_PACE:
             remarks.append(f"The tick rate has risen to {pace:,.1f} times its usual")
-    if at["flags"] & AT_SESSION_EDGE and family.use != "information":
+    if at["flags"] & AT_SESSION_EDGE and FAMILIES[family.name].notifies:
         remarks.append("This is near the edge of a session, and no hours are set")
     return remarks
 

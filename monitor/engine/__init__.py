@@ -5,7 +5,7 @@ The events, and their order, depend only on the order of the ticks and not on ho
 
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from itertools import repeat
 from typing import Any
 from weakref import WeakSet
@@ -112,18 +112,26 @@ class Engine:
         """Give places to new symbols, in the order of their first ticks. Gives the codes of those that are warmed."""
         strangers = np.flatnonzero(places[rows["symbol"]] == _UNKNOWN)
         codes, firsts, counts = np.unique(rows["symbol"][strangers], return_index=True, return_counts=True)
-        warmed, newcomers, room = [], dict[str, int](), self.room
+        warmed, newcomers = dict[str, int](), dict[str, int]()
         for code, count in np.column_stack([codes, counts])[np.argsort(firsts)].tolist():
             if names[code] in self.warmed:
-                warmed.append(code)
-            elif len(newcomers) < room:
+                warmed[names[code]] = code
+            elif len(newcomers) < self.room or self._evict_history(warmed):
                 newcomers[names[code]] = code
             else:
                 self.losses.add("too_many_symbols", f"a tick of {names[code]}", count)
         added = self._add(list(newcomers), now)
         for name, code in newcomers.items():
             self.symbols[name] = places[code] = added[name]
-        return warmed
+        return list(warmed.values())
+
+    def _evict_history(self, spared: Container[str]) -> bool:
+        """Makes room for a live symbol by dropping one that is only in the history. Tells whether there was one."""
+        idle = (name for name, own in self.warmed.items() if not len(own.waiting) and name not in spared)
+        if name := next(idle, None):
+            self.losses.reset("history", f"max_symbols is reached, so the history of {name} gives way to a live symbol")
+            self._forget([name], 0, Outcome())
+        return bool(name)
 
     def _add(self, names: list[str], now: int) -> dict[str, int]:
         places: dict[str, int] = {}
@@ -162,7 +170,8 @@ class Engine:
         warmed, group = self.warmed[name], self.groups[self._warmed_places[name] % len(self.groups)]
         live, now = np.concatenate([warmed.waiting, rows]), round(received * SECOND)
         if not (join := find_join(warmed.past, live, group.series.gate.needs_positive)):
-            self.warmed[name] = warmed._replace(waiting=live)
+            self.warmed[name] = warmed._replace(waiting=live, since=now)
+            group.series.gate.begin(np.array([self._warmed_places[name] // len(self.groups)]), now)
             return
         if cut := len(warmed.past) - len(join.past):
             self.losses.reset("history", f"the feed of {name} overlaps its history, whose last {cut:,} ticks give way")
@@ -202,7 +211,7 @@ class Engine:
         return [name for each in self._expiries for name in self._named(each.group, each.silent_at(now))]
 
     def _named(self, group: SymbolGroup, slots: Ints) -> list[str]:
-        return sorted(name for slot in slots.tolist() if (name := group.names[slot]) in self.symbols)
+        return sorted(name for slot in slots.tolist() if (name := group.names[slot]))
 
     def forget(self, names: Sequence[str]) -> Outcome:
         with self.lock:
@@ -210,6 +219,11 @@ class Engine:
         return outcome
 
     def _forget(self, names: Sequence[str], cause: int, outcome: Outcome) -> None:
+        for name in filter(self.warmed.__contains__, names):  # their episodes were never announced, so none ends
+            slot, number = divmod(self._warmed_places.pop(name), len(self.groups))
+            self.groups[number].remove(np.array([slot]))
+            if waiting := len(self.warmed.pop(name).waiting):
+                self.losses.add("forgotten", "a tick", waiting)
         places = np.array([self.symbols.pop(name) for name in names if name in self.symbols], np.int64)
         for number in np.unique(places % len(self.groups)).tolist():
             group, slots = self.groups[number], places[places % len(self.groups) == number] // len(self.groups)

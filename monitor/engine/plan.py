@@ -22,6 +22,7 @@ class GroupPlan(NamedTuple):
     settings: GroupSettings
     windows: list[WindowPlan]
     families: list[Family]
+    compares: bool = False  # whether its symbols are compared with their peers, for its own alerts or another group's
 
     @property
     def history_length(self) -> int:

@@ -97,6 +97,9 @@ def test_history_leaves_only_what_a_replay_of_it_would(tmp_path, restarted, firs
     past = {event.episode: event for event in replay.process(as_ticks(feed[:first_live])) if event.type == "alert"}
     still_open = [alert for alert in past.values() if alert.state == "firing"]
     assert len(still_open) >= 2
+    announced = [event for event in events if event.type == "confirmation" and event.index < first_live]
+    assert {each.episode for each in announced} <= {alert.episode for alert in still_open}
+    events = [event for event in events if event not in announced]
     assert events == still_open + replay.process(as_ticks(feed[first_live:]))
     assert (engine.losses.dropped, engine.losses.never_arrived, np.sum(list(totals.values()))) == ({}, 0, 0)
 
@@ -140,6 +143,26 @@ def warmed(feed):
     engine = new_engine(live=True)
     engine.warm("X", as_ticks(feed[:1000]).rows, START)
     return engine
+
+
+def test_a_symbol_that_is_only_in_the_history_is_forgotten_in_silence():
+    engine = new_engine(live=True, series={"forget_after": "1h"})
+    engine.warm("X", as_ticks(messages(prices(600, phi=0.6))).rows, START * SECOND)
+    assert engine.groups[0].episodes.open
+    engine = reopened(engine)
+    assert not engine.is_due((START + 3500) * SECOND)
+    assert engine.advance((START + 4000) * SECOND).events() == []
+    assert (engine.warmed, engine.locate("X"), engine.losses.resets) == ({}, None, {"forgotten": 1})
+
+
+@pytest.mark.parametrize("size", [1, 9])
+def test_history_gives_way_to_live_symbols(size):
+    engine = new_engine(live=True, series={"max_symbols": 3})
+    for name in "ABC":
+        engine.warm(name, as_ticks(messages(prices(50))).rows, START * SECOND)
+    in_batches(engine, [tick for name in "AXYZ" for tick in messages(prices(2), name, first=50)], size)
+    assert (sorted(engine.symbols), engine.warmed, engine.returns) == (["A", "X", "Y"], {}, 51 + 1 + 1)
+    assert (engine.losses.dropped, engine.losses.resets) == ({"too_many_symbols": 2}, {"history": 2})
 
 
 @pytest.mark.parametrize(("count", "seconds_behind"), [(1, 20 * YEAR), (150, 20 * YEAR), (1, 600), (99, 600)])
