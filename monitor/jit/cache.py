@@ -1,4 +1,4 @@
-"""The cache of compiled kernels, in place of numba's own.
+"""The files of the tuned compiler's cache, in place of numba's own.
 
 That one trusts its files: an empty one raises at every call of its kernel, and a flipped bit could run as machine code.
 It cannot be read where it cannot be written, as in an image. And it loads all of the compiler before the first entry.
@@ -6,21 +6,13 @@ Here each entry has a checksum, and a file of its own with no index, so two proc
 """
 
 import fcntl
-import hashlib
 import logging
-import pickle
-import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
-
-import numba
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
+from typing import IO
 
 from monitor.core.cache import cache_dir
 from monitor.core.checksummed import DamagedError, decode_checked, encode_checked, write_atomically
@@ -44,25 +36,17 @@ def _wait_for_lock(file: IO[bytes]) -> None:
         time.sleep(0.02)
 
 
-class KernelCache(NullCache):  # type: ignore[misc]
-    """Entries are beside the kernel's file, or in the user's cache if that is read-only, or in NUMBA_CACHE_DIR."""
+class CacheEntry:
+    """A file in the folder `chosen`; or with none, beside `source`, or in the user's cache if that is read-only."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        source, chosen = Path(function.__code__.co_filename), numba.config.CACHE_DIR
-        self._folders = [Path(chosen)] if chosen else [source.parent / "__pycache__", cache_dir() / "compiled"]
-        self._name = f"{source.stem}.{function.__name__}"
-        self._identity = function.__module__, function.__qualname__, numba.__version__, sys.implementation.cache_tag
+    def __init__(self, source: Path, name: str, chosen: str) -> None:
+        folders = [Path(chosen)] if chosen else [source.parent / "__pycache__", cache_dir() / "compiled"]
+        self._paths = [folder / f"{source.stem}.{name}.nbc" for folder in folders]
 
-    def _paths(self, signature: Any, context: Any) -> list[Path]:
-        key = repr((self._identity, signature, context.codegen().magic_tuple()))
-        return [
-            folder / f"{self._name}.{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc" for folder in self._folders
-        ]
-
-    def load(self, signature: Any, context: Any) -> CompileResult | None:
-        for path in self._paths(signature, context):
+    def read(self) -> bytes | None:
+        for path in self._paths:
             try:
-                return CompileResult._rebuild(context, *pickle.loads(decode_checked(path.read_bytes())))
+                return bytes(decode_checked(path.read_bytes()))
             except OSError:
                 continue
             except DamagedError:
@@ -70,11 +54,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return None
 
     @contextmanager
-    def claimed(self, signature: Any, context: Any) -> Iterator[None]:
-        """Waits while another process is compiling the same entry, and makes any other wait for this block."""
+    def claimed(self) -> Iterator[None]:
+        """Wait while another process is compiling this entry, and make any other wait for this block."""
         with ExitStack() as stack:
-            for path in self._paths(signature, context):
-                with suppress(OSError):  # a folder with no locks costs only time, and saving reports a read-only one
+            for path in self._paths:
+                with suppress(OSError):  # a folder with no locks costs only time, and writing reports a read-only one
                     path.parent.mkdir(parents=True, exist_ok=True)
                     claim = path.with_suffix(".lock")
                     _wait_for_lock(stack.enter_context(claim.open("wb")))
@@ -82,15 +66,11 @@ class KernelCache(NullCache):  # type: ignore[misc]
                     break
             yield
 
-    def save_overload(self, signature: Any, result: CompileResult) -> None:
-        if result.library.has_dynamic_globals:  # it holds addresses in this process
-            return
-        # The last item has the globals of the functions that it calls. None uses them, and they take long to import.
-        entry = encode_checked(dumps((*result._reduce()[:-1], ())))
-        for path in self._paths(signature, result.target_context):
+    def write(self, data: bytes) -> None:
+        for path in self._paths:
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
-                write_atomically(path, [entry])
+                write_atomically(path, [encode_checked(data)])
                 return
             except OSError as error:
                 cause = error.strerror

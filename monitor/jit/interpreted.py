@@ -39,7 +39,3 @@ def interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(*map(_adapted, arguments))
 
     return run
-
-
-def popcount(word: Any) -> int:
-    return int(word).bit_count()

@@ -8,9 +8,11 @@ import pytest
 
 from monitor.core.checksummed import write_atomically
 from monitor.jit import cache
-from monitor.jit.compiled import kernel
+from monitor.jit.compiled import compiler, kernel
 
-pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+pytestmark = pytest.mark.skipif(
+    numba.config.DISABLE_JIT or compiler().__name__.endswith("plain"), reason="numba is not tuned"
+)
 
 
 @pytest.fixture

@@ -1,22 +1,79 @@
-import shutil
 import subprocess
 import sys
+from typing import NamedTuple
 
+import numba
+import numpy as np
 import pytest
 
+from monitor.jit import compiled
+from monitor.jit.compiled import kernel, popcount, step
 from tests.servers import ROOT
 
+pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
-@pytest.mark.slow
-def test_a_cached_kernel_follows_an_edit_to_one_that_it_calls(tmp_path):
-    shutil.copytree(ROOT / "monitor", tmp_path / "monitor", ignore=shutil.ignore_patterns("__pycache__"))
-    heading = "from monitor.jit.compiled import kernel\n"
-    (tmp_path / "monitor/caller.py").write_text(
-        f"{heading}from monitor.callee import inner\n@kernel\ndef outer():\n    return inner()\n"
-    )
-    program = "from monitor.caller import outer; print(outer(), sum(outer.entry.stats.cache_hits.values()))"
-    printed = []
-    for answer in (1, 1, 2):
-        (tmp_path / "monitor/callee.py").write_text(f"{heading}@kernel\ndef inner():\n    return {answer}\n")
-        printed.append(subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path, text=True).split())
-    assert printed == [["1", "0"], ["1", "1"], ["2", "0"]]
+CALLEE = """
+from enum import IntEnum
+import numpy as np
+from monitor.jit.compiled import step
+class Kind(IntEnum):
+    FIRST = {member}
+TABLE, LIMIT = np.array([{item}]), {constant}
+@step
+def inner(x={default}):
+    "{docstring}"
+    return x + TABLE[0] + LIMIT + Kind.FIRST + {literal}
+"""
+EDITS = ("member", "item", "constant", "default", "literal")
+
+
+@pytest.fixture(params=["tuned", "plain"])
+def either_compiler(request, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("EFFMON_PLAIN_NUMBA", "1" if request.param == "plain" else "")
+    compiled.compiler.cache_clear()
+    yield
+    compiled.compiler.cache_clear()
+
+
+def call_anew(**edits):
+    """As a new process would: gives the answer, and whether it came from the cache."""
+    exec(CALLEE.format(**dict.fromkeys([*EDITS, "docstring"], 0) | edits), names := {"__name__": __name__})
+    inner = names["inner"]
+    inner.function.__code__ = inner.function.__code__.replace(co_filename=__file__)
+    caller = compiled.specialised.__wrapped__(_outer, _inner=inner)
+    return caller(), bool(caller.entry.stats.cache_hits)
+
+
+def _outer():
+    return _inner()  # noqa: F821
+
+
+def test_a_cached_kernel_follows_each_edit_to_one_that_it_calls(either_compiler):
+    assert [call_anew(), call_anew(), call_anew(docstring="Other words.")] == [(0, False), (0, True), (0, True)]
+    assert [call_anew(**{edit: 1}) for edit in EDITS] == [(1, False)] * len(EDITS)
+
+
+def test_a_cached_kernel_follows_the_order_of_an_arguments_fields(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    if compiled.compiler().__name__.endswith("plain"):
+        pytest.skip("any edit to the source renames the plain compiler's entries")
+    answers = []
+    for names in ("ab", "ba"):
+        answers.append(kernel(lambda pair: pair.a)(NamedTuple("Pair", [(name, int) for name in names])(1, 2)))
+    assert answers == [1, 2]
+
+
+def test_either_compiler_divides_by_zero_as_numpy_does_and_counts_bits(either_compiler):
+    assert step(lambda x: 1 / x)(0.0) == np.inf
+    assert step(lambda words: popcount(words[0]))(np.array([2**64 - 2], np.uint64)) == 63
+
+
+def test_an_untested_numba_is_used_through_its_public_interface_alone():
+    program = """if True:
+        import sys, numba
+        numba.__version__ = "0.99.0"
+        from monitor.jit.compiled import compiler
+        print(compiler().__name__, "monitor.jit.tuned" in sys.modules)
+    """
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT) == b"monitor.jit.plain False\n"

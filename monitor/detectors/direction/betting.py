@@ -40,7 +40,7 @@ from monitor.detectors.direction.cues import (
 from monitor.detectors.direction.patterns import lag_pattern, word_pattern
 from monitor.detectors.findings import Finding, pattern_finding
 from monitor.detectors.shiryaev_roberts import MOST_AT_RISK, Limits, limits_for
-from monitor.jit.compiled import long_step
+from monitor.jit.compiled import step
 from monitor.ticks.returns import CONSTANT, JUDGED
 
 F = np.float32  # single precision settles twice as many bets in one instruction
@@ -87,12 +87,12 @@ class _Bookkeeping(NamedTuple):
     staked: Floats  # room for the stake times the cue, of each bet on a product
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _sign(s: Any, lag: int) -> F:
     return F(2 * (s.signs >> (lag - 1) & 1) - 1)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _fill_products(s: Any, cues: Floats) -> None:
     """The value of each of PRODUCTS. Building them from shared factors is many times quicker than one by one."""
     scores, sizes = s.scores, s.sizes
@@ -117,7 +117,7 @@ def _fill_products(s: Any, cues: Floats) -> None:
         cues[FOUR_SIGNS_AT + 2 * i + 1] = sign_4 * middle * sign_1
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _place_bets(s: Any, staked: Floats) -> None:
     _fill_products(s, staked)
     for i in range(_PRODUCTS):
@@ -127,7 +127,7 @@ def _place_bets(s: Any, staked: Floats) -> None:
         staked[2 * _PRODUCTS + i] = s.scores[i] * F(BOLD_STAKE)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _settle(s: Any, staked: Floats, z: F) -> F:
     """Gives the total of the sums."""
     sums, total = s.sums, F(0)
@@ -152,14 +152,14 @@ def _settle(s: Any, staked: Floats, z: F) -> F:
     return total
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _standardise(s: Any, value: float) -> F:
     z = min(max(value / math.sqrt(s.variance), -_CLIP), _CLIP) - s.centre
     s.centre += z * max(_CENTRE_FADING, 1 / (s.count - RANKED + 1))
     return F(z)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _remember(s: Any, value: float, key: float) -> None:
     if s.variance > _SMALLEST_VARIANCE:
         square = min(value * value, _LARGEST_SQUARE * s.variance)
@@ -186,13 +186,13 @@ def _remember(s: Any, value: float, key: float) -> None:
     s.count += 1
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _scale_sums(s: Any, factor: F) -> None:
     for i in range(2 * _FALL):
         s.sums[i] *= factor
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _update(s: Any, new: Any, settings: _Bookkeeping) -> float:
     limits, total = settings.limits, F(0)
     if s.count >= RANKED and s.variance > _SMALLEST_VARIANCE:

@@ -8,7 +8,7 @@ from typing import Any
 
 from monitor.core.arrays import Floats
 from monitor.detectors.tradable.rules import COUNT
-from monitor.jit.compiled import long_step
+from monitor.jit.compiled import step
 
 FEWEST_TRADES = 30  # on real tapes, rules that were picked on fewer mostly lost afterwards
 _LOWEST_T = 2.0  # of the mean trade, so that the gain does not rest on one or two of them
@@ -24,12 +24,12 @@ FIELDS = [
 ]
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _net_if_closed(s: Any, rule: int, side: float, fee_bp: float) -> float:
     return float(side * (s.price_bp - s.entry_bp[rule]) - s.spread_bp - 2 * fee_bp)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _book_turn(s: Any, rule: int, held: float, new: Any, fee_bp: float) -> None:
     """A run starts afresh at an entry if its lead is gone."""
     if held and s.began_index[rule]:
@@ -45,7 +45,7 @@ def _book_turn(s: Any, rule: int, held: float, new: Any, fee_bp: float) -> None:
             s.lead[rule] = 1
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def book_trades(s: Any, held: Floats, new: Any, fee_bp: float) -> None:
     """`held` are the positions before this move."""
     for rule in range(COUNT):
@@ -53,7 +53,7 @@ def book_trades(s: Any, held: Floats, new: Any, fee_bp: float) -> None:
             _book_turn(s, rule, held[rule], new, fee_bp)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def has_paid(s: Any, rule: int, fee_bp: float) -> bool:
     """Whether the run has gained over enough trades, and would have even if its open trade were closed now."""
     trades, net = s.completed[rule], s.net_bp[rule]
@@ -62,7 +62,7 @@ def has_paid(s: Any, rule: int, fee_bp: float) -> bool:
     return bool(not s.positions[rule] or net + _net_if_closed(s, rule, s.positions[rule], fee_bp) > 0)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def end_runs(s: Any) -> None:
     for rule in range(COUNT):
         s.began_index[rule] = 0

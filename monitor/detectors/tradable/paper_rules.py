@@ -35,7 +35,7 @@ from monitor.detectors.tradable.rules import (
     standardised,
     take_positions,
 )
-from monitor.jit.compiled import long_step
+from monitor.jit.compiled import step
 from monitor.ticks.returns import CONSTANT, FAULTY, JUDGED
 
 # A stake is best for a gain of about that many sd a move. Each is twice the one before.
@@ -97,7 +97,7 @@ class _Terms(NamedTuple):
     turns: Records  # room for one
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _after_cost(cost: F) -> F:
     """(1 − cost/8)⁸, which is a little under exp(−cost), and quick."""
     left = max(F(1) - cost * F(0.125), F(0))
@@ -106,7 +106,7 @@ def _after_cost(cost: F) -> F:
     return left * left
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _compounding(s: Any, excess: float, cost: float) -> float:
     """The variance, in sd², that momentum adds to a sum without any trade being able to earn it.
 
@@ -117,7 +117,7 @@ def _compounding(s: Any, excess: float, cost: float) -> float:
     return float(max(min(s.carry, cost / math.sqrt(s.variance) - _FREE_COST), 0.0))
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _learn_drift(s: Any, move: float, half_spread: float) -> None:
     if s.count < WARM_UP // 4:  # the variance is still too unsure to weigh by
         return
@@ -129,7 +129,7 @@ def _learn_drift(s: Any, move: float, half_spread: float) -> None:
     s.drift_weight += weight - s.drift_weight / _DRIFT_MEMORY
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _trade(s: Any, new: Any, move: float, fee: float, turn: Any) -> None:
     """Let each rule trade at this price, and fill in `turn`."""
     sd = math.sqrt(s.variance)
@@ -154,14 +154,14 @@ def _trade(s: Any, new: Any, move: float, fee: float, turn: Any) -> None:
         turn.after_turning[rule] = _after_cost(cost * new_amount)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _factor(turn: Any, rule: int) -> F:
     return F(
         (F(1) + min(max(turn.gain[rule] - turn.drag[rule], -MOST_AT_RISK), MOST_AT_RISK)) * turn.after_trading[rule]
     )
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _settle(s: Any, turn: Any, ceiling: F) -> F:
     """Gives the total worth of the sums."""
     keep = F(1) if s.level == QUIET else F(1 - _DECAY)
@@ -186,7 +186,7 @@ def _settle(s: Any, turn: Any, ceiling: F) -> F:
     return total
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _cap_sums(s: Any, turn: Any, total: F, ceiling: F) -> None:
     """Before an alert, rule by rule, or one that has too few trades to fire would crowd out the others.
 
@@ -197,7 +197,7 @@ def _cap_sums(s: Any, turn: Any, total: F, ceiling: F) -> None:
             s.sums[stake * COUNT + rule] *= ceiling / max(turn.worth[rule] if s.level == QUIET else total, ceiling)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _follow_rule(s: Any, held: float, gain_bp: float, fee_bp: float) -> None:
     """Keep the account of the alert's rule, which had the position `held` before this move."""
     position = s.positions[s.rule]
@@ -210,7 +210,7 @@ def _follow_rule(s: Any, held: float, gain_bp: float, fee_bp: float) -> None:
     s.is_holding = position != 0
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _fire_if_paid(s: Any, turn: Any, settings: _Terms) -> None:
     best, evidence = -1, 0.0
     for rule in range(COUNT):
@@ -226,7 +226,7 @@ def _fire_if_paid(s: Any, turn: Any, settings: _Terms) -> None:
         _follow_rule(s, 0.0, 0.0, BP * settings.fee)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _stop(s: Any, fee_bp: float) -> None:
     """End any episode, closing its rule's position at the last move's price, and forget the evidence."""
     if s.level != QUIET and s.is_holding:
@@ -236,7 +236,7 @@ def _stop(s: Any, fee_bp: float) -> None:
     end_runs(s)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _update(s: Any, new: Any, settings: _Terms) -> float:
     turn, fee_bp, price_before = settings.turns[0], BP * settings.fee, s.price_bp
     move = next_move(s, new)

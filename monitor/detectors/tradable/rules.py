@@ -16,7 +16,7 @@ import numpy as np
 
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.events import Alert
-from monitor.jit.compiled import long_step
+from monitor.jit.compiled import step
 from monitor.ticks import HELD_BACK, IS_MID, IS_RETURN
 from monitor.ticks.returns import FAULTY
 
@@ -68,7 +68,7 @@ FIELDS = [
 ]
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def next_move(s: Any, new: Any) -> float:
     """Take a return, and give the move that it makes, or 0. A fault in the feed closes every position."""
     if new.flags & FAULTY:
@@ -89,12 +89,12 @@ def next_move(s: Any, new: Any) -> float:
     return float(change)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def standardised(s: Any, move: float) -> F:
     return F(min(max(move / math.sqrt(s.variance), -_CLIP), _CLIP))
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def take_positions(s: Any, move: float, flags: int) -> None:
     if s.count >= WARM_UP:
         z = standardised(s, move)
@@ -113,7 +113,7 @@ def take_positions(s: Any, move: float, flags: int) -> None:
     s.variance += max(_VARIANCE_FADING, 1 / s.count) * (square - s.variance)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _retrace(state: Records, returns: Records, rows: Ints, positions: Floats, marks: Floats) -> int:
     """For each move and each faulty return: its row, the positions after it, and the price and spread in bp."""
     s, count = state[0], 0

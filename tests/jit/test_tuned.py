@@ -1,6 +1,5 @@
 """What effmon asks of numba's private parts."""
 
-import gc
 import os
 import subprocess
 import sys
@@ -9,11 +8,13 @@ import numba
 import numpy as np
 import pytest
 
-from monitor.jit import ahead, compiler
-from monitor.jit.compiled import kernel, step
+from monitor.jit import ahead
+from monitor.jit.compiled import compiler, kernel, step
 from tests.servers import ROOT
 
-pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+pytestmark = pytest.mark.skipif(
+    numba.config.DISABLE_JIT or compiler().__name__.endswith("plain"), reason="numba is not tuned"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +39,7 @@ def new_kernels():
 def test_a_kernel_that_another_calls_is_compiled_once_and_never_to_machine_code(tmp_path):
     inner, outer = new_kernels()
     assert outer(0).tolist() == [3, 3]
-    (result,) = inner._callee.overloads.values()
+    (result,) = inner.callee.overloads.values()
     assert type(result.library).__name__ == "_Part"
     assert len(list(tmp_path.glob("*.nbc"))) == 1
     assert inner(5, 7) == 7  # and Python can still call it
@@ -130,19 +131,13 @@ def test_a_terminal_shows_that_a_kernel_is_compiled_and_then_no_more(tmp_path):
     assert shown() == b"."
 
 
-@pytest.mark.parametrize("is_collecting", [True, False])
-def test_a_kernel_that_fails_to_compile_leaves_numba_and_the_collector_as_they_were(is_collecting):
+def test_a_kernel_that_fails_to_compile_leaves_numba_as_it_was():
     @step
     def nonsense(x):
         return x + "1"
 
-    (gc.enable if is_collecting else gc.disable)()
-    try:
-        with pytest.raises(numba.TypingError):
-            nonsense(1)
-        assert gc.isenabled() == is_collecting
-    finally:
-        gc.enable()
+    with pytest.raises(numba.TypingError):
+        nonsense(1)
     assert "get_call_type" not in vars(numba.types.Function)
 
 
@@ -153,4 +148,4 @@ def test_an_operator_is_typed_once_for_each_kind_of_operand():
 
     assert total(1, 2) == 6
     assert total(0.25, 2) == 4.5
-    assert compiler._operator_signature.cache_info().hits
+    assert compiler()._operator_signature.cache_info().hits

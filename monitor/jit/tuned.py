@@ -1,31 +1,37 @@
-"""numba, set up to do no more than a kernel needs.
+"""Compile kernels in half of numba's usual time. No other module uses its private parts.
 
-Left to itself, it optimises every function that a kernel calls, wraps it for Python and makes machine code of it, and
-then does all that again in each caller. Here only a kernel that Python calls gets that treatment, once, with all that
-it calls linked in. This leans on numba's private parts, and tests/jit/ says if a new version has moved them.
+Left to itself, numba optimises every function that a kernel calls, wraps it for Python and makes machine code of it,
+and then does all that again in each caller. Here only a kernel that Python calls gets that treatment, once, with all
+that it calls linked in. When tests/jit/ passes on a new version of numba, add it to `compiled.TUNED_VERSIONS`.
 """
 
-import gc
 import inspect
+import pickle
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from functools import cache
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, cast
 
 import numba
 from llvmlite.binding import Linkage, create_new_function_pass_manager, parse_assembly
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler import CompilerBase, CompileResult, DefaultPassBuilder
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 from numba.core.types.functions import BaseFunction, Function
-from numba.extending import intrinsic
 
-from monitor.jit.cache import KernelCache
+from monitor.jit.cache import CacheEntry
+from monitor.jit.compiled import WATCHERS, Kernel
+from monitor.jit.fingerprint import digest, fingerprint, named_by
 
-# A kernel that leaves out the last two would take them from whichever caller happened to be compiled first.
-_COMMON = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False, "forceinline": False}
+rtsys.initialize(cpu_target.target_context)  # all that cached code needs
+
+_CACHE_FORMAT = 1  # raise it when a change to this module makes cached code wrong
+_COMMON = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Passes for what a plain kernel does not have, such as `with` blocks and inner functions.
 _NEEDLESS = {
     "with_lifting",
@@ -123,70 +129,77 @@ def _signature(function: Function, context: Any, args: Any, kws: Any) -> Any:
 
 @contextmanager
 def _compiling_only(name: str) -> Iterator[None]:
-    """Whatever else numba compiles in the block is a part. Its lock is held, so no other thread can be affected."""
-    codegen, was_collecting = cpu_target.target_context.codegen(), gc.isenabled()
+    """Make a `_Part` of whatever else numba compiles in the block. Its lock is held, so no other thread is affected."""
+    codegen = cpu_target.target_context.codegen()
     codegen.create_library = lambda own: (_Whole if own == name else _Part)(codegen, own)
     cast(Any, Function).get_call_type = _signature
-    gc.disable()  # what the compiler makes stays in use until it ends
     try:
         yield
     finally:
         del codegen.create_library, Function.get_call_type
-        if was_collecting:
-            gc.enable()
 
 
-def get_ready() -> None:
-    """All that cached code needs."""
-    rtsys.initialize(cpu_target.target_context)
+def _classes_in(kind: Any) -> Any:
+    """List the named tuples in a signature with their fields, which its repr leaves out."""
+    if not isinstance(kind, tuple | numba.types.BaseTuple):
+        return None
+    own = getattr(kind, "instance_class", None)
+    return own and (own.__module__, own.__qualname__, own._fields), [_classes_in(each) for each in kind]
 
 
-class EntryPoint(CPUDispatcher):  # type: ignore[misc]
-    """A kernel as Python calls it. Any compiling is done inside `watched()`."""
-
-    def __init__(
-        self, function: Callable[..., Any], options: dict[str, Any], watched: Callable[[], AbstractContextManager[None]]
-    ) -> None:
-        super().__init__(function, targetoptions=_COMMON | options, pipeline_class=_Pipeline)
-        self._cache, self._watched = KernelCache(function), watched
+class _EntryPoint(CPUDispatcher):  # type: ignore[misc]
+    """A kernel as Python calls it."""
 
     @global_compiler_lock  # type: ignore[untyped-decorator]
     def compile(self, signature: tuple[Any, ...]) -> Any:
-        get_ready()
-        if not self._is_at_hand(signature):
-            with self._watched(), self._cache.claimed(signature, self.targetctx):
-                if not self._is_at_hand(signature):
-                    self.targetctx.refresh()
-                    with _compiling_only(self.py_func.__qualname__):
-                        return super().compile(signature)
+        if signature not in self.overloads and not self._load(signature, entry := self._cache_entry(signature)):
+            with ExitStack() as stack:
+                for watcher in [*WATCHERS, entry.claimed]:
+                    stack.enter_context(watcher())
+                if not self._load(signature, entry):
+                    self._compile_into(entry, signature)
         return self.overloads[signature].entry_point
 
-    def _is_at_hand(self, signature: tuple[Any, ...]) -> bool:
-        if signature not in self.overloads and (cached := self._cache.load(signature, self.targetctx)):
+    def _cache_entry(self, signature: tuple[Any, ...]) -> CacheEntry:
+        function, machine = self.py_func, self.targetctx.codegen().magic_tuple()
+        tools = _CACHE_FORMAT, numba.__version__, sys.implementation.cache_tag, machine
+        key = digest((function.__qualname__, signature, _classes_in(signature), tools))
+        return CacheEntry(Path(function.__code__.co_filename), f"{function.__name__}.{key}", numba.config.CACHE_DIR)
+
+    def _load(self, signature: tuple[Any, ...], entry: CacheEntry) -> bool:
+        if data := entry.read():
             self._cache_hits[signature] += 1
-            self.add_overload(cached)
-        return signature in self.overloads
+            self.add_overload(CompileResult._rebuild(self.targetctx, *pickle.loads(data)))
+        return bool(data)
+
+    def _compile_into(self, entry: CacheEntry, signature: tuple[Any, ...]) -> None:
+        self.targetctx.refresh()
+        with _compiling_only(self.py_func.__qualname__):
+            super().compile(signature)
+        result = self.overloads[signature]
+        if not result.library.has_dynamic_globals:  # which are addresses in this process
+            # The last item has the globals of the functions that it calls. None uses them, and they are slow to import.
+            entry.write(dumps((*result._reduce()[:-1], ())))
 
 
-class Callee(CPUDispatcher):  # type: ignore[misc]
+class _Callee(CPUDispatcher):  # type: ignore[misc]
     """A kernel as another calls it."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(
-            function,
-            targetoptions=_COMMON | options | {"no_cpython_wrapper": True, "nogil": False},
-            pipeline_class=_Pipeline,
-        )
-
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Or it would be compiled again for each constant that it is passed."""
+        """Forget the values of constant arguments, for each of which it would be compiled again."""
         return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def popcount(_: Any, word: Any) -> Any:
-    return numba.int64(word), lambda context, builder, signature, args: builder.ctpop(args[0])
+def entry_point(kernel: Kernel) -> Any:
+    options = _COMMON | kernel.options
+    return _EntryPoint(named_by(kernel, fingerprint(kernel)), targetoptions=options, pipeline_class=_Pipeline)
 
 
-def type_of(value: Any) -> Any:
-    return cpu_target.typing_context.resolve_value_type(value)
+def callee(kernel: Kernel) -> Any:
+    options = _COMMON | kernel.options | {"no_cpython_wrapper": True, "nogil": False}
+    return _Callee(named_by(kernel, fingerprint(kernel)), targetoptions=options, pipeline_class=_Pipeline)
+
+
+def direct(call: "partial[Any]") -> Callable[[], Any]:
+    entry = cast(Kernel, call.func).entry
+    return partial(entry.compile(tuple(map(entry.typeof_pyval, call.args))), *call.args)
