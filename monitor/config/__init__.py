@@ -7,21 +7,25 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import msgspec
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from monitor.config.alerts import Alerts
 from monitor.config.daemon import Metrics, Output, State
 from monitor.config.error_messages import explain_invalid
 from monitor.config.groups import DEFAULT_GROUP, Group, GroupSettings
+from monitor.config.instruments import Instrument, Instruments
 from monitor.config.section import Section
 from monitor.config.series import Series
 from monitor.config.source import Source
 from monitor.config.windows import WindowSettings
 from monitor.core.encodings import detect_encoding
 from monitor.core.errors import ConfigError
+
+S = TypeVar("S", bound=Section)
 
 _LARGEST_FILE = 1 << 20
 
@@ -35,6 +39,26 @@ class Config(Section, frozen=True):
     state: State = field(default_factory=State)
     output: Output = field(default_factory=Output)
     groups: Annotated[tuple[Group, ...], Meta(max_length=64)] = ()
+    sources: Annotated[tuple[Source, ...], Meta(max_length=64)] = ()
+    instruments: tuple[Instrument, ...] = ()
+
+    def __post_init__(self) -> None:
+        names = [source.name for source in self.sources]
+        if self.source.name:
+            raise ValueError("source: a source with a name is written [[sources]]")
+        if self.sources and self.source != Source():
+            raise ValueError("write either one [source] or any number of [[sources]], and not both")
+        if not all(names) or len({name.casefold() for name in names}) < len(names):
+            raise ValueError("sources: each needs a name of its own")
+        if any(source.kind == "kafka" for source in self.sources):
+            raise ValueError("sources: a Kafka worker reads one [source]; give it a topic for each vendor")
+        sessions = [(source.address, source.client_id) for source in self.sources if source.client_id]
+        if len(set(sessions)) < len(sessions):
+            raise ValueError("sources: two on one broker cannot share a client_id")
+
+    @property
+    def all_sources(self) -> tuple[Source, ...]:
+        return self.sources or (self.source,)
 
 
 def group_settings(config: Config) -> list[GroupSettings]:
@@ -61,12 +85,7 @@ def group_settings(config: Config) -> list[GroupSettings]:
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
-_PATH_KEYS = {
-    "source": ("password_file", "ca_file", "cert_file", "key_file"),
-    "metrics": ("password_file", "cert_file", "key_file"),
-    "state": ("dir",),
-    "output": ("events",),
-}
+_PATH_KEYS = ("password_file", "ca_file", "cert_file", "key_file", "dir", "events")
 
 
 def load_config(given: ConfigLike = None) -> Config:
@@ -80,22 +99,29 @@ def load_config(given: ConfigLike = None) -> Config:
     except ConfigError as error:
         raise ConfigError(f"{given}: {error}") from None
     # Relative paths are relative to the file, so that it means the same from any directory.
-    for name, keys in _PATH_KEYS.items():
-        section = getattr(config, name)
-        paths = {key: getattr(section, key) for key in keys}
-        changes = {key: str(Path(given).parent / os.path.expanduser(path)) for key, path in paths.items() if path}
-        config = msgspec.structs.replace(config, **{name: msgspec.structs.replace(section, **changes)})
-    history = tuple(
-        str(Path(glob.escape(str(Path(given).parent))) / os.path.expanduser(each)) for each in config.state.history
+    folder = Path(given).parent
+    history = tuple(str(Path(glob.escape(str(folder))) / os.path.expanduser(each)) for each in config.state.history)
+    return replace(
+        config,
+        source=_relative_to(folder, config.source),
+        sources=tuple(_relative_to(folder, source) for source in config.sources),
+        metrics=_relative_to(folder, config.metrics),
+        state=replace(_relative_to(folder, config.state), history=history),
+        output=_relative_to(folder, config.output),
     )
-    return msgspec.structs.replace(config, state=msgspec.structs.replace(config.state, history=history))
+
+
+def _relative_to(folder: Path, section: S) -> S:
+    paths = {key: getattr(section, key, "") for key in _PATH_KEYS}
+    return replace(section, **{key: str(folder / os.path.expanduser(path)) for key, path in paths.items() if path})
 
 
 def override(config: Config, **sections: Mapping[str, Any]) -> Config:
     """`config` with some keys changed, in every group too, and checked again. None leaves a key alone."""
     table = msgspec.to_builtins(config)
-    if not config.source.topics:
-        del table["source"]["topics"]
+    for source in (table["source"], *table["sources"]):
+        if not source["topics"]:
+            del source["topics"]
     for name, changes in sections.items():
         changes = {key: value for key, value in changes.items() if value is not None}
         for place in (table, *(group for group in table["groups"] if name in group)):
@@ -112,6 +138,7 @@ def _convert(table: Mapping[str, Any]) -> Config:
     except msgspec.ValidationError as error:
         raise ConfigError(explain_invalid(error, Config)) from None
     group_settings(config)
+    Instruments(config.instruments)
     return config
 
 

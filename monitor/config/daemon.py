@@ -15,6 +15,7 @@ class Metrics(Section, frozen=True):
     listen: str = "127.0.0.1:9310"
     stale_after: Duration = "5m"
     stuck_after: Duration = "1m"
+    detail_up_to: Annotated[int, Meta(ge=0)] = 1000
     public_url: str = ""
     cert_file: str = ""
     key_file: str = ""
@@ -53,9 +54,10 @@ class Metrics(Section, frozen=True):
 class State(Section, frozen=True):
     dir: Annotated[str, Meta(min_length=1)] = "state"
     checkpoint_every: Duration = "1m"
-    fsync: bool = False
+    fsync: bool = True
     history: tuple[str, ...] = ()
     evidence_mb: Annotated[float, Meta(ge=0, le=1e9)] = 1000
+    max_episodes: Annotated[int, Meta(ge=1)] = 1_000_000
 
     def __post_init__(self) -> None:
         self._check_durations("checkpoint_every")
@@ -66,7 +68,10 @@ class Output(Section, frozen=True):
     results: bool = True
     rotate_mb: Annotated[float, Meta(ge=0, le=1e9)] = 1000
     topic: str = ""
+    status_topic: str = ""
 
     def __post_init__(self) -> None:
-        if re.search(r"[+#\0]", self.topic):
-            raise ValueError("topic cannot hold the wildcards + and #")
+        if self.status_topic and self.status_topic.split("/").count("{symbol}") != 1:
+            raise ValueError('status_topic needs {symbol} as one of its levels, as in "effmon/status/{symbol}"')
+        if re.search(r"[+#\0]", self.topic + self.status_topic):
+            raise ValueError("a topic cannot hold the wildcards + and #")

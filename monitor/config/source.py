@@ -1,4 +1,4 @@
-"""`[source]`: where ticks come from."""
+"""`[source]` and `[[sources]]`: where ticks come from."""
 
 import os
 import re
@@ -49,6 +49,7 @@ class Shape(Section, frozen=True):
 
 
 class Source(Section, frozen=True):
+    name: str = ""  # only in [[sources]]
     kind: Literal["mqtt", "kafka", "websocket"] = "mqtt"
     url: str = ""
     topics: Annotated[tuple[str, ...], Meta(min_length=1)] = ()
@@ -72,6 +73,8 @@ class Source(Section, frozen=True):
     kafka: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not re.fullmatch(r"(\w[\w.-]{0,39})?", self.name):
+            raise ValueError("name takes up to 40 letters, digits, '_', '.' and '-'")
         if self.kind == "websocket" and not self.url:
             raise ValueError('kind = "websocket" needs a url, such as "wss://HOST/PATH"')
         address = self.address
@@ -111,6 +114,11 @@ class Source(Section, frozen=True):
             raise ValueError("a shared subscription splits a symbol's ticks between consumers, which ruins the tests")
         elif not topic or not re.fullmatch(r"((\+|[^/+#\0]*)/)*(\+|#|[^/+#\0]*)", topic):
             raise ValueError(f"{topic!r} is not an MQTT topic filter")
+
+    @property
+    def prefix(self) -> str:
+        """The text that goes before each of this source's symbols."""
+        return self.name and f"{self.name}:"
 
     @property
     def address(self) -> Address:

@@ -1,6 +1,7 @@
 """How the process itself is doing, apart from its symbols. Other threads read this without locks."""
 
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from monitor.engine import Engine
@@ -15,9 +16,18 @@ class PartitionView(NamedTuple):
     lag: int | None  # in messages, if it is known
 
 
+@dataclass
+class SourceHealth:
+    connected: bool = False
+    gaps: Counter[str] = field(default_factory=Counter)
+    ticks: int = 0
+
+
 class Health:
     def __init__(self) -> None:
-        self.connected = False
+        self.sources: dict[str, SourceHealth] = {}  # by name, which is empty for a lone [source]
+        self.connected = False  # to any source
+        self.behind = False  # the engine is seconds behind its log, so what it says is old news
         self.source_trouble: str | None = None  # why a Kafka worker is not reading
         self.calibrated = False
         self.recovering = False  # the totals are not yet back to where the last run left them
