@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
 from monitor.core.events import Alert
-from monitor.core.families import FamilyName
+from monitor.core.families import FAMILIES, USES, FamilyName
 from monitor.detectors.detector import Family
 from monitor.report.incidents import Incident, find_incidents
 from monitor.report.status import Shown
@@ -22,7 +22,6 @@ from monitor.ticks.times import NO_TIME, format_time
 
 # A gauge whose name ends like this is 1 while its family cannot fire yet.
 _WARMING_UP = "_warming_up"
-_USES = ("page", "lead", "information")
 _MOST_LEADING = 3  # incidents
 
 Condition = Literal["quiet", "warming up", "suspended", "firing"]
@@ -65,7 +64,7 @@ class EpisodeView(NamedTuple):
 
 
 def can_be_confirmed(family: Family) -> bool:
-    return family.use != "information"
+    return FAMILIES[family.name].notifies
 
 
 def is_confirmed(alert: Alert) -> bool:
@@ -84,7 +83,7 @@ class Overview:
 
     def __init__(self, groups: Sequence[Shown], *, ended: bool = False) -> None:
         families = {family.name: family for shown in groups for family in shown.symbols.plan.families}
-        self.families = sorted(families.values(), key=lambda each: (_USES.index(each.use), not each.finds_faults))
+        self.families = sorted(families.values(), key=lambda each: (USES.index(each.use), not each.finds_faults))
         # Those that the user acts on: the ones that can be confirmed, or else all.
         self.confirms = any(map(can_be_confirmed, self.families))
         self.alerting = [family.name for family in self.families if can_be_confirmed(family) or not self.confirms]
