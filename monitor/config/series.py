@@ -33,5 +33,11 @@ class Series(Section, frozen=True):
         if 0 < parse_duration(self.max_gap) < parse_duration(self.bar):
             raise ValueError("max_gap is shorter than a bar, which would leave no returns")
 
+    @property
+    def needs_times(self) -> bool:
+        """Whether the settings make no sense for ticks that have no times."""
+        has_limit = self.max_gap != "auto" and parse_duration(self.max_gap)
+        return bool(self.complete_weeks or parse_duration(self.bar) or has_limit)
+
     def market(self) -> Market:
         return market_of(self.timezone, self.hours, self.calendar)

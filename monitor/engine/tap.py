@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.core.arrays import Records
 from monitor.detectors.pace import PACE, UNSET, is_at_session_edge, keep_pace
-from monitor.jit.compiled import batch_step, step
+from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
 from monitor.series import ReturnSeries
 from monitor.series.returns import price_change
@@ -67,7 +67,7 @@ def _copy_tick(last: Any, tick: Any, seen: Any, settings: _Tapping) -> None:
     last.has_price, last.price = 1, seen.price
 
 
-@batch_step
+@step(nogil=True)
 def _line_up(
     tables: _Tables, ticks: Records, returns: Records, spans: Records, out: Records, settings: _Tapping
 ) -> int:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Ints, Records
-from monitor.jit.compiled import batch_step, inlined_step, step
+from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
 from monitor.series.clock import (
     CLOCK_FIELDS,
@@ -73,7 +73,7 @@ class _GateRules(NamedTuple):
     now: int  # or NO_TIME
 
 
-@batch_step
+@step(nogil=True)
 def _admit(tables: _GateTables, rules: _GateRules, ticks: Records, out: Records) -> int:
     """Gives how many rows of `out` have been filled."""
     made = 0
@@ -164,7 +164,7 @@ def _enqueue_held(tables: _GateTables, slot: int, fresh_for: int) -> None:
     _enqueue(tables, tables.held[slot], fresh_for)
 
 
-@inlined_step
+@step(inline=True)
 def _enqueue(tables: _GateTables, tick: Any, fresh_for: int) -> None:
     advance(tables.states[tick.symbol], tick.time, fresh_for)
     insert(tables.queues[tick.symbol], tables.pool, tables.links, tick)
@@ -183,7 +183,7 @@ def _turn_clock_back(tables: _GateTables, rules: _GateRules, tick: Any, out: Rec
     return made + 1 if _passes(tables, rules, out[made]) else made
 
 
-@inlined_step
+@step(inline=True)
 def _release_queue(tables: _GateTables, rules: _GateRules, cause: Any, whole: bool, out: Records, made: int) -> int:
     """The ticks of this one's symbol whose turn has come, or else the `whole` queue. Gives the new `made`."""
     s, queue = tables.states[cause.symbol], tables.queues[cause.symbol]
@@ -200,7 +200,7 @@ def _release_queue(tables: _GateTables, rules: _GateRules, cause: Any, whole: bo
     return made
 
 
-@inlined_step
+@step(inline=True)
 def _passes(tables: _GateTables, rules: _GateRules, tick: Any) -> bool:
     """Whether a tick whose turn has come goes on."""
     s, counts = tables.states[tick.symbol], tables.counts

@@ -12,7 +12,7 @@ import numpy as np
 
 from monitor.config.series import Series
 from monitor.core.arrays import Records
-from monitor.jit.compiled import batch_step, step
+from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
 from monitor.series.drop_counts import note
 from monitor.series.numbering import number
@@ -142,7 +142,7 @@ def _from_price(s: Any, tick: Any, new: Any, settings: _Conversion, counts: Reco
     return True
 
 
-@batch_step
+@step(nogil=True)
 def _convert(
     states: Records, numbering: Records, ticks: Records, out: Records, counts: Records, settings: _Conversion
 ) -> int:
