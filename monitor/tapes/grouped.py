@@ -27,7 +27,6 @@ from monitor.tapes.spool import Spool, spool_file
 from monitor.tapes.tape import Tape
 from monitor.ticks import Ticks
 from monitor.ticks.symbols import normal_symbol
-from monitor.ticks.times import parse_duration
 
 
 @contextmanager
@@ -92,7 +91,7 @@ def _way(series: Series) -> tuple[str, bool, str]:
 
 
 def _needs_times(series: Series) -> bool:
-    return bool(series.complete_weeks or parse_duration(series.bar) or parse_duration(series.max_gap))
+    return series.needs_times
 
 
 class _Ways:

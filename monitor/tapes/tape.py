@@ -112,9 +112,7 @@ class Tape:
     def _check_times_suffice(self) -> None:
         options, series = self._options, self._options.series
         ranged = (options.start, options.end) != (EARLIEST, LATEST)
-        if not self.timed and (
-            ranged or series.complete_weeks or parse_duration(series.bar) or parse_duration(series.max_gap)
-        ):
+        if not self.timed and (ranged or series.needs_times):
             raise InputError("it has no times, which bars, weeks, gaps, --start and --end need; pass --time-column")
 
     def _read(self, reader: Reader) -> Reader:

@@ -17,7 +17,7 @@ from monitor.tapes.times.epochs import parse_count
 from monitor.tapes.times.local_times import LocalTimes, are_local_midnights, are_zoneless, own_dates
 from monitor.tapes.times.stamps import choose_time_format, join_calendar_parts, join_date_and_time
 from monitor.tapes.times.strays import are_strays
-from monitor.ticks.times import EARLIEST, LATEST, NO_TIME, parse_duration
+from monitor.ticks.times import EARLIEST, LATEST, NO_TIME
 
 
 class TimeReader:
@@ -32,7 +32,7 @@ class TimeReader:
         if self._counts and self._format.unit_is_a_guess:
             raise InputError(f"{sample.label(time[0])} holds no dates; name the year and month too in --time-column")
         series, zone = options.series, options.series.market().zone_name
-        if self._format.unit_is_a_guess and (parse_duration(series.bar) or parse_duration(series.max_gap)):
+        if self._format.unit_is_a_guess and series.needs_times:
             raise InputError(
                 "its times are small numbers, which could be in any unit; pass --time-unit s, ms, us or ns"
             )
