@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 # Wake someone once it is confirmed; for the working day; neither. The most urgent comes first.
-Use = Literal["page", "lead", "information"]
+Use = Literal["page", "lead", "info"]
 USES: tuple[Use, ...] = get_args(Use)
 FamilyName = str
 
@@ -26,6 +26,7 @@ class FamilySpec(NamedTuple):
     # Its findings are faults in the data. Each is sure as it fires, and has an episode of its own.
     finds_faults: bool = False
     order: int = 100  # among alerts at one return
+    all_clear: str = ""  # for a report to say when it has judged a symbol, and confirmed nothing
 
     @property
     def notifies(self) -> bool:

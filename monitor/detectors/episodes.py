@@ -4,9 +4,13 @@ A family has one open episode at a time, which all its detectors hold open toget
 So in a family that finds faults, one that begins during an episode interrupts it with an episode of its own, and the
 first fires again if it is still there when that one ends. Only a finding that resembles the open one, and began
 before that fired, is taken for the same fault seen another way.
+
+What a peer shows too is the market. Its episode ends where it would have been confirmed, and its detector is then
+ignored until it is quiet again.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import msgspec
@@ -18,7 +22,17 @@ from monitor.core.families import ALL_FAMILIES
 from monitor.detectors.detector import CONFIRMED, FIRING, QUIET, Detector, DetectorInput, DetectorOutput, Family, Signal
 from monitor.detectors.direction.patterns import Lag, Probe
 from monitor.detectors.families import all_detectors
-from monitor.detectors.findings import ANOTHER_FAULT, CONSTANT_PRICE, RESTARTED, UNWATCHED, Ending, Finding, Start
+from monitor.detectors.findings import (
+    ANOTHER_FAULT,
+    CONSTANT_PRICE,
+    FEED_AT_FAULT,
+    PAUSED,
+    RESTARTED,
+    UNWATCHED,
+    Ending,
+    Finding,
+    Start,
+)
 from monitor.detectors.wording import confirmation, confirmed_alert, firing_alert, resolved_alert
 from monitor.jit.compiled import kernel
 from monitor.jit.tables import Objects, Stores, Table
@@ -46,6 +60,7 @@ class Episode(msgspec.Struct):
     bottom: float = 0.0
     ending: Ending | None = None  # set when it can no longer be judged, and is to resolve at the next return
     faults: list[OpenFault] = []  # in a family that finds them: those that it has interrupted, and then its own
+    met_fault: bool = False  # whether another family has reported a fault since it fired
 
 
 class PlacedEvent(NamedTuple):
@@ -55,8 +70,8 @@ class PlacedEvent(NamedTuple):
     event: EpisodeEvent
 
 
-class _Moment(NamedTuple):
-    """Sorted, these are in the order in which things happened to each symbol."""
+class _Key(NamedTuple):
+    """Sorts what happened to each symbol into its order."""
 
     slot: int
     cause: int
@@ -65,8 +80,23 @@ class _Moment(NamedTuple):
     watch: int  # its number, or one of those below
 
 
+class _Moment(NamedTuple):
+    """The tick or return at which something happened."""
+
+    inputs: DetectorInput
+    slot: int
+    is_return: bool
+    row: int
+    item: Any
+
+    @property
+    def place(self) -> Start:
+        return Start(int(self.item["index"]), int(self.item["time"]))
+
+
 _OVERDUE, _FOLLOW_UP = -2, -1
 _Changes = list[tuple[Detector, Signal]]
+_Events = Iterator[EpisodeEvent]
 
 
 class Watch:
@@ -81,7 +111,7 @@ class Watch:
         self.levels = stores.add(None, Table((np.int8, (len(self.detectors),))))
 
     def firing(self, slot: int) -> set[str]:
-        """The names of the detectors that are."""
+        """Names the detectors that are firing on a symbol."""
         levels = zip(self.detectors, self.levels.rows[slot].tolist(), strict=True)
         return {detector.name for detector, level in levels if level >= FIRING}
 
@@ -96,43 +126,38 @@ def _follow_up_rows(returns: Records) -> Ints:
     return rows[:count]
 
 
-def _decode(saved: Any) -> dict[str, Episode]:
-    return msgspec.convert(saved, dict[str, Episode])
+def _objects(kind: Any) -> Objects[Any]:
+    return Objects(msgspec.to_builtins, partial(msgspec.convert, type=kind))
 
 
-def _decode_alerts(saved: Any) -> dict[str, Alert]:
-    return msgspec.convert(saved, dict[str, Alert])
-
-
-def _moment(scene: DetectorInput, is_return: bool, row: int, watch: int) -> _Moment:
-    item = (scene.batch.returns if is_return else scene.ticks)[row]
-    return _Moment(int(item["symbol"]), int(item["cause"]), is_return, row, watch)
-
-
-def _item(scene: DetectorInput, moment: _Moment) -> Any:
-    return (scene.batch.returns if moment.is_return else scene.ticks)[moment.row]
+def _key(inputs: DetectorInput, is_return: bool, row: int, watch: int) -> _Key:
+    item = (inputs.batch.returns if is_return else inputs.ticks)[row]
+    return _Key(int(item["symbol"]), int(item["cause"]), is_return, row, watch)
 
 
 class Episodes:
+    """Keeps the open episodes of one group's symbols, and makes their events."""
+
     def __init__(
         self, stores: Stores, families: Sequence[Family], names: Sequence[str], zone: str, losses: DropStats
     ) -> None:
         self.watches = [Watch(stores, family) for family in families]
-        self._open = stores.add("episodes", Objects[dict[str, Episode]](msgspec.to_builtins, _decode), lasting=True)
+        self._open = stores.add("episodes", _objects(dict[str, Episode]), lasting=True)
         # By slot and then by family, as it was when it was confirmed.
-        self.last_confirmed = stores.add("last confirmed", Objects(msgspec.to_builtins, _decode_alerts), lasting=True)
+        self.last_confirmed = stores.add("last confirmed", _objects(dict[str, Alert]), lasting=True)
+        self._excused = stores.add("shown by peers", _objects(list[str]), lasting=True)  # the names of detectors
         self._ending: set[int] = set()  # slots with an episode that has its `ending` set
         self._names, self._zone, self._losses = names, zone, losses
         # A family that is left out, perhaps by mistake, keeps what it has learnt.
         for kind in all_detectors():
-            stores.keep_dormant(kind.name, lasting=kind.reads == "ticks")
+            stores.keep_dormant(kind.name, lasting=kind.reads in ("ticks", "peers"))
         for family in ALL_FAMILIES:
             stores.keep_dormant(f"{family} episodes", lasting=True)
             stores.keep_dormant(f"{family} confirmations", lasting=True)
 
     @property
     def open(self) -> dict[int, dict[str, Episode]]:
-        """By slot and then by family."""
+        """The open episodes, by slot and then by family."""
         return self._open.by_slot
 
     def zero_counts(self, slot: int) -> None:
@@ -141,14 +166,18 @@ class Episodes:
         self.last_confirmed.by_slot.pop(slot, None)
 
     def resume(self, slots: Ints, otherwise: Ending) -> None:
-        """After the detectors' states have been replaced. Episodes that none of them holds open are marked to end."""
+        """Goes on from restored or cleared detectors. An episode that none of them holds open will end `otherwise`."""
+        excused = self._excused.by_slot
+        were_excused = {slot: excused.pop(slot) for slot in excused.keys() & slots.tolist()}
         for watch in self.watches:
-            has_episode = np.array([watch.family.name in self.open.get(slot, ()) for slot in slots.tolist()], bool)
             for place, detector in enumerate(watch.detectors):
-                levels = detector.states.rows["level"]
-                # Its episode ended while the family was left out. If the cause is still there, it fires anew.
-                levels[slots[~has_episode & (levels[slots] >= FIRING)]] = QUIET
-                watch.levels.rows[slots, place] = levels[slots]
+                levels, taken = detector.states.rows["level"], watch.levels.rows[:, place]
+                taken[slots] = levels[slots]
+                for slot in slots[levels[slots] != QUIET].tolist():
+                    if detector.name in were_excused.get(slot, ()):
+                        self._excuse(slot, watch, detector)
+                    elif levels[slot] >= FIRING and not self._episode(slot, watch):
+                        levels[slot] = taken[slot] = QUIET  # it ended while the family was left out, and may fire anew
         held = {watch.family.name: watch.levels.rows for watch in self.watches}
         for slot in slots.tolist():
             for family, episode in self.open.get(slot, {}).items():
@@ -159,109 +188,125 @@ class Episodes:
                 if episode.ending:
                     self._ending.add(slot)
 
-    def review(self, scene: DetectorInput, sweeps: Mapping[Detector, DetectorOutput]) -> list[PlacedEvent]:
-        moments: dict[_Moment, _Changes] = {}
+    def _episode(self, slot: int, watch: Watch) -> Episode | None:
+        return self.open.get(slot, {}).get(watch.family.name)
+
+    def review(self, inputs: DetectorInput, outputs: Mapping[Detector, DetectorOutput]) -> list[PlacedEvent]:
+        """Turns a batch's signals into events."""
+        changes: dict[_Key, _Changes] = {}
         for number, watch in enumerate(self.watches):
             for detector in watch.detectors:
-                for signal in sweeps[detector].signals:
-                    moment = _moment(scene, detector.reads != "ticks", signal.row, number)
-                    moments.setdefault(moment, []).append((detector, signal))
-        if self.open or moments:
-            moments |= {
-                _moment(scene, True, row, _FOLLOW_UP): [] for row in _follow_up_rows(scene.batch.returns).tolist()
-            }
-        slots = scene.batch.returns["symbol"]
-        for slot in self._ending.intersection(slots.tolist()) if self._ending else ():
+                for signal in outputs[detector].signals:
+                    key = _key(inputs, detector.reads in ("returns", "windows"), signal.row, number)
+                    changes.setdefault(key, []).append((detector, signal))
+        returns, events = inputs.batch.returns, list[PlacedEvent]()
+        if self.open or changes:
+            changes |= {_key(inputs, True, row, _FOLLOW_UP): [] for row in _follow_up_rows(returns).tolist()}
+        for slot in self._ending.intersection(returns["symbol"].tolist()) if self._ending else ():
             self._ending.discard(slot)
-            moments[_moment(scene, True, int(np.searchsorted(slots, slot)), _OVERDUE)] = []
-        return [
-            PlacedEvent(moment.slot, moment.cause, int(_item(scene, moment)["received"]), event)
-            for moment in sorted(moments)
-            for event in self._live_through(scene, moment, moments[moment])
-        ]
+            changes[_key(inputs, True, int(np.searchsorted(returns["symbol"], slot)), _OVERDUE)] = []
+        for key in sorted(changes):
+            item = (returns if key.is_return else inputs.ticks)[key.row]
+            own = self._take(_Moment(inputs, key.slot, key.is_return, key.row, item), key.watch, changes[key])
+            events += (PlacedEvent(key.slot, key.cause, int(item["received"]), event) for event in own)
+        return events
 
-    def _live_through(self, scene: DetectorInput, moment: _Moment, changes: _Changes) -> Iterator[EpisodeEvent]:
-        episodes = list(self.open.get(moment.slot, {}).values())
-        if moment.watch == _FOLLOW_UP:
-            _follow_up(scene.batch, moment.row, episodes, FOLLOW_UP_EVERY)
-        elif moment.watch == _OVERDUE:
-            yield from (self._resolve_at(scene, moment, each, each.ending) for each in episodes if each.ending)
-        else:
-            yield from self._change(scene, moment, self.watches[moment.watch], changes)
+    def _take(self, at: _Moment, watch: int, changes: _Changes) -> _Events:
+        episodes = list(self.open.get(at.slot, {}).values())
+        if watch == _FOLLOW_UP:
+            _follow_up(at.inputs.batch, at.row, episodes, FOLLOW_UP_EVERY)
+        elif watch == _OVERDUE:
+            yield from (self._resolve_at(at, each, each.ending) for each in episodes if each.ending)
+        elif changes := [each for each in changes if not self._is_excused(at.slot, *each)]:
+            yield from self._change(at, self.watches[watch], changes)
 
-    def _change(self, scene: DetectorInput, moment: _Moment, watch: Watch, changes: _Changes) -> Iterator[EpisodeEvent]:
-        levels = watch.levels.rows[moment.slot]
+    def _is_excused(self, slot: int, detector: Detector, signal: Signal) -> bool:
+        is_excused = detector.name in self._excused.by_slot.get(slot, ())
+        if is_excused and signal.level == QUIET:
+            self._excused.by_slot[slot].remove(detector.name)
+        return is_excused and not signal.error
+
+    def _change(self, at: _Moment, watch: Watch, changes: _Changes) -> _Events:
+        levels, episode = watch.levels.rows[at.slot], self._episode(at.slot, watch)
         for detector, signal in changes:
             levels[watch.detectors.index(detector)] = signal.level
             if signal.error:
-                what = f"the detector {detector.name} failed on {self._names[moment.slot]} ({signal.error!r})"
+                what = f"the detector {detector.name} failed on {self._names[at.slot]} ({signal.error!r})"
                 self._losses.reset("failed", f"{what}, and starts afresh there; please report this")
-        episode = self.open.get(moment.slot, {}).get(watch.family.name)
-        firing = [(detector, signal) for detector, signal in changes if signal.level >= FIRING]
         if watch.family.finds_faults:
             for detector, signal in changes:
                 if signal.level == QUIET:
-                    yield from self._end_fault(scene, moment, watch, detector, signal)
+                    yield from self._end_fault(at, watch, detector, signal)
                 elif signal.level >= FIRING:
-                    yield from self._begin_fault(scene, moment, watch, detector, signal)
+                    yield from self._begin_fault(at, watch, detector, signal)
         elif episode and not levels.any():
-            yield self._resolve_at(scene, moment, episode, _why_ended(_item(scene, moment), *changes[-1]))
-        elif firing:
+            yield self._resolve_at(at, episode, _why_ended(at, *changes[-1]))
+        elif firing := [(detector, signal) for detector, signal in changes if signal.level >= FIRING]:
             if not episode:
-                yield self._fire(scene, moment, watch, self._explain(scene, moment, watch.family, firing))
-            if levels.max() == CONFIRMED:
-                yield from self._confirm(scene, moment, watch)
+                yield self._fire(at, watch, self._explain(at, watch.family, firing))
+            if levels.max() < CONFIRMED or self.open[at.slot][watch.family.name].alert.confirmed_index is not None:
+                return
+            detector, signal = max(firing, key=lambda each: each[1].level)
+            if getattr(signal, "shown_by", ""):
+                self._excuse(at.slot, watch, detector)
+            yield (
+                self._put_down_to_market(at, watch, signal)
+                if getattr(signal, "shown_by", "")
+                else self._confirm(at, watch)
+            )
 
-    def _begin_fault(
-        self, scene: DetectorInput, moment: _Moment, watch: Watch, detector: Detector, signal: Signal
-    ) -> Iterator[EpisodeEvent]:
-        episode = self.open.get(moment.slot, {}).get(watch.family.name)
+    def _excuse(self, slot: int, watch: Watch, detector: Detector) -> None:
+        self._excused.by_slot.setdefault(slot, []).append(detector.name)
+        watch.levels.rows[slot, watch.detectors.index(detector)] = QUIET
+
+    def _put_down_to_market(self, at: _Moment, watch: Watch, signal: Signal) -> Alert:
+        ending = Ending("market", f"{signal.shown_by} shows it too, so it is the market")
+        return self._resolve_at(at, self.open[at.slot][watch.family.name], ending)
+
+    def _begin_fault(self, at: _Moment, watch: Watch, detector: Detector, signal: Signal) -> _Events:
+        episode = self._episode(at.slot, watch)
         faults = episode.faults if episode else []
         if any(detector.name in each.seen_by for each in faults):  # it has only come back from HOLDING
             return
-        finding = self._explain(scene, moment, watch.family, [(detector, signal)])
+        finding = self._explain(at, watch.family, [(detector, signal)])
         assert isinstance(finding.start, Start)
-        if faults and faults[-1].finding.kind in finding.resembles and finding.start < faults[-1].fired:
+        if getattr(signal, "shown_by", ""):
+            self._excuse(at.slot, watch, detector)
+            if not episode:  # a real fault is not to be interrupted for it
+                yield self._fire(at, watch, finding)
+                yield self._put_down_to_market(at, watch, signal)
+        elif faults and faults[-1].finding.kind in finding.resembles and finding.start < faults[-1].fired:
             faults[-1].seen_by.append(detector.name)
-            return
-        if episode:
-            yield self._resolve_at(scene, moment, episode, ANOTHER_FAULT)
-        yield from self._fire_fault(scene, moment, watch, finding, [detector.name], faults)
+        else:
+            if episode:
+                yield self._resolve_at(at, episode, ANOTHER_FAULT)
+            yield from self._fire_fault(at, watch, finding, [detector.name], faults)
 
-    def _end_fault(
-        self, scene: DetectorInput, moment: _Moment, watch: Watch, detector: Detector, signal: Signal
-    ) -> Iterator[EpisodeEvent]:
-        if not (episode := self.open.get(moment.slot, {}).get(watch.family.name)):
+    def _end_fault(self, at: _Moment, watch: Watch, detector: Detector, signal: Signal) -> _Events:
+        if not (episode := self._episode(at.slot, watch)):
             return
         for each in episode.faults:
             each.seen_by = [name for name in each.seen_by if name != detector.name]
         if episode.faults[-1].seen_by:
             return
-        yield self._resolve_at(scene, moment, episode, _why_ended(_item(scene, moment), detector, signal))
-        firing = watch.firing(moment.slot)
+        yield self._resolve_at(at, episode, _why_ended(at, detector, signal))
+        firing = watch.firing(at.slot)
         if still_there := [each for each in episode.faults if firing.intersection(each.seen_by)]:
             *earlier, latest = still_there
-            yield from self._fire_fault(scene, moment, watch, latest.finding, latest.seen_by, earlier)
+            yield from self._fire_fault(at, watch, latest.finding, latest.seen_by, earlier)
 
     def _fire_fault(
-        self,
-        scene: DetectorInput,
-        moment: _Moment,
-        watch: Watch,
-        finding: Finding,
-        seen_by: list[str],
-        others: list[OpenFault],
+        self, at: _Moment, watch: Watch, finding: Finding, seen_by: list[str], others: list[OpenFault]
     ) -> list[EpisodeEvent]:
-        self._fire(scene, moment, watch, finding)
-        confirmed, episode = self._confirm(scene, moment, watch), self.open[moment.slot][watch.family.name]
-        now = Start(*_item(scene, moment)[["index", "time"]].item())
-        episode.faults = [*others, OpenFault(finding, now, seen_by)]
-        return [episode.alert, *confirmed]
+        self._fire(at, watch, finding)
+        confirmed, episode = self._confirm(at, watch), self.open[at.slot][watch.family.name]
+        episode.faults = [*others, OpenFault(finding, at.place, seen_by)]
+        return [episode.alert, confirmed]
 
-    def _explain(self, scene: DetectorInput, moment: _Moment, family: Family, firing: _Changes) -> Finding:
-        """With its start made exact."""
+    def _explain(self, at: _Moment, family: Family, firing: _Changes) -> Finding:
+        """Asks the detectors what they found, and places its start at an exact return and time."""
         try:
-            findings = {detector: detector.explain(signal, scene) for detector, signal in firing}
+            findings = {detector: detector.explain(signal, at.inputs) for detector, signal in firing}
             tests = [test for by, own in findings.items() for test in own.tests or [by.name.replace(" ", "_")]]
             finding = findings[firing[0][0]]._replace(tests=tuple(dict.fromkeys(tests)))
         except Exception as error:  # the alert matters more than its explanation
@@ -269,30 +314,32 @@ class Episodes:
             finding = Finding("unknown", family.title, has_start=False)
         if isinstance(finding.start, Start):
             return finding
-        index, time = _item(scene, moment)[["index", "time"]].item()
-        start = scene.batch.locate(moment.row, index - max(finding.start, 1) + 1) if moment.is_return else (index, time)
-        return finding._replace(start=Start(*start))
+        first = at.place.index - max(finding.start, 1) + 1
+        return finding._replace(start=Start(*at.inputs.batch.locate(at.row, first)) if at.is_return else at.place)
 
-    def _fire(self, scene: DetectorInput, moment: _Moment, watch: Watch, finding: Finding) -> Alert:
-        alert = firing_alert(self._names[moment.slot], watch.family, finding, _item(scene, moment), self._zone)
-        self.open.setdefault(moment.slot, {})[watch.family.name] = Episode(alert, finding.probe)
-        watch.totals.rows[moment.slot] += 1
+    def _fire(self, at: _Moment, watch: Watch, finding: Finding) -> Alert:
+        alert = firing_alert(self._names[at.slot], watch.family, finding, at.item, self._zone)
+        episodes = self.open.setdefault(at.slot, {})
+        for each in episodes.values():
+            each.met_fault |= watch.family.finds_faults
+        episodes[watch.family.name] = Episode(alert, finding.probe)
+        watch.totals.rows[at.slot] += 1
         return alert
 
-    def _confirm(self, scene: DetectorInput, moment: _Moment, watch: Watch) -> list[EpisodeEvent]:
-        episode = self.open[moment.slot][watch.family.name]
-        if episode.alert.confirmed_index is not None:
-            return []
-        episode.alert = confirmed_alert(episode.alert, _item(scene, moment))
-        watch.confirmed.rows[moment.slot] += 1
-        self.last_confirmed.by_slot.setdefault(moment.slot, {})[watch.family.name] = episode.alert
-        return [confirmation(episode.alert)]
+    def _confirm(self, at: _Moment, watch: Watch) -> EpisodeEvent:
+        episode = self.open[at.slot][watch.family.name]
+        episode.alert = confirmed_alert(episode.alert, at.item)
+        watch.confirmed.rows[at.slot] += 1
+        self.last_confirmed.by_slot.setdefault(at.slot, {})[watch.family.name] = episode.alert
+        return confirmation(episode.alert)
 
-    def _resolve_at(self, scene: DetectorInput, moment: _Moment, episode: Episode, ending: Ending) -> Alert:
-        at = _item(scene, moment)
-        if moment.is_return and not episode.ending:
-            _follow_up(scene.batch, moment.row, [episode], int(at["index"]) % FOLLOW_UP_EVERY)
-        return self.resolve(moment.slot, episode, int(at["index"]), int(at["time"]), ending)
+    def _resolve_at(self, at: _Moment, episode: Episode, ending: Ending) -> Alert:
+        if at.is_return and not episode.ending:
+            _follow_up(at.inputs.batch, at.row, [episode], at.place.index % FOLLOW_UP_EVERY)
+        # Returns are also marked as faulty where nothing fires, as in a freeze that is a daily habit.
+        if ending.headline == FEED_AT_FAULT.headline and not episode.met_fault:
+            ending = ending._replace(reason=PAUSED.reason, headline=PAUSED.headline)
+        return self.resolve(at.slot, episode, *at.place, ending)
 
     def resolve(self, slot: int, episode: Episode, index: int, time: int, ending: Ending) -> Alert:
         del self.open[slot][episode.alert.family]
@@ -306,17 +353,17 @@ class Episodes:
         return resolved_alert(episode.alert, ending, index, time, effect)
 
 
-def _why_ended(at: Any, detector: Detector, signal: Signal) -> Ending:
+def _why_ended(at: _Moment, detector: Detector, signal: Signal) -> Ending:
     if signal.error:
         return RESTARTED
     ending = detector.conclude(signal)
-    if at["flags"] & CONSTANT:
+    if at.item["flags"] & CONSTANT:
         return ending._replace(reason=CONSTANT_PRICE.reason, headline=CONSTANT_PRICE.headline)
     return ending
 
 
 def _follow_up(batch: Batch, row: int, episodes: list[Episode], count: int) -> None:
-    """Add the last `count` returns to each episode's tally."""
+    """Adds the last `count` returns to each episode's tally."""
     if not count or not any(episode.probe for episode in episodes):
         return
     past = batch.past(row)

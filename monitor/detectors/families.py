@@ -14,7 +14,7 @@ from monitor.windows.plan import WindowPlan
 
 @cache
 def all_detectors() -> list[type[Detector]]:
-    """Every one under monitor/detectors/, those with the largest shares first."""
+    """Finds every detector under monitor/detectors/, those with the largest shares first."""
     modules = (import_module(each.name) for each in pkgutil.walk_packages(detectors.__path__, f"{detectors.__name__}."))
     found = {
         each
@@ -26,7 +26,7 @@ def all_detectors() -> list[type[Detector]]:
 
 
 def make_families(settings: Alerts, windows: Sequence[WindowPlan], *, simulate: bool = True) -> list[Family]:
-    """Those that are on and have something to go by. Without `simulate` they can be described but not run."""
+    """Sets up the families that are on and have a detector. Without `simulate` they can be described but not run."""
     families = []
     for name, spec in FAMILIES.items():
         own = [each for each in all_detectors() if each.family == name and each.applies(windows)]

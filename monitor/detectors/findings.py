@@ -23,7 +23,7 @@ class Trading(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """Its message is `headline`, then when it began, then any `note`."""
+    """What a detector found. The alert's message is `headline`, then when it began, then any `note`."""
 
     kind: str
     headline: str
@@ -54,6 +54,7 @@ class Ending(NamedTuple):
 FADED = Ending("faded", "The evidence has faded")
 CONSTANT_PRICE = Ending("constant", "The price has stopped moving")
 FEED_AT_FAULT = Ending("superseded", "The prices are no longer what a market makes")
+PAUSED = Ending("faded", "The market seems to have paused, so the evidence is set aside")
 ANOTHER_FAULT = Ending("superseded", "Another fault has followed, which has an alert of its own")
 FORGOTTEN = Ending("forgotten", "The symbol was silent for so long that it was forgotten")
 UNWATCHED = Ending("unwatched", "The configuration no longer watches for this")
@@ -69,7 +70,7 @@ def _what_follows(word: Word, share: float, usual: float) -> str:
 
 
 def pattern_finding(pattern: Pattern, flags: int, tests: tuple[str, ...] = ()) -> Finding:
-    """`flags` are those of the return at which it was found."""
+    """Words a pattern of returns. `flags` are those of the return at which it was found."""
     probe, strength, interval, length, has_start, usual = pattern
     if not isinstance(probe, Lag):
         headline = f"Returns follow a pattern: after {probe.spell()}, {_what_follows(probe, strength, usual)}"

@@ -12,13 +12,11 @@ from monitor.detectors.findings import Ending, Finding, Start, Trading
 from monitor.ticks.returns import AT_SESSION_EDGE
 from monitor.ticks.times import brief_time, format_time
 
-_OTHER_PACE = (
-    1.8  # the tick rate is mentioned if it is this many times the usual one, or the usual one this many times it
-)
+_OTHER_PACE = 1.8  # the tick rate is mentioned if it is this many times above or below the usual one
 
 
 def firing_alert(symbol: str, family: Family, finding: Finding, at: Any, zone: str) -> Alert:
-    """`at` is the tick or the return at which it was found."""
+    """Makes the event that opens an episode. `at` is the tick or the return at which it was found."""
     assert isinstance(finding.start, Start)
     index, time, began_time = int(at["index"]), format_time(int(at["time"])), format_time(finding.start.time)
     place = f"return {finding.start.index:,}"
@@ -87,7 +85,7 @@ def resolved_alert(opened: Alert, ending: Ending, index: int, time: int, effect:
 
 
 def _context(at: Any, family: Family) -> list[str]:
-    """What is unusual about the moment, and so a likelier cause than any guess."""
+    """Remarks on an unusual tick rate or time of day, which is a likelier cause than any guess."""
     remarks = []
     if at["tick_gap"] and at["usual_tick_gap"]:
         pace = float(at["usual_tick_gap"] / at["tick_gap"])
@@ -118,5 +116,5 @@ def _sentences(*parts: str) -> str:
 
 
 def _rounded(figure: float | None) -> float | None:
-    """To more digits than are known, and too few for the last bits of a sum to show."""
+    """Rounds to four digits, so that the last bits of a sum never show."""
     return None if figure is None else float(f"{figure:.4g}")

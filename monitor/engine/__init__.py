@@ -247,15 +247,19 @@ class Engine:
                 group.process(marks, NO_TIME, outcome)
         return outcome
 
-    def interrupt(self) -> None:
-        """Ticks may have been lost. So a symbol's next price makes no return, unless its `seq` follows on."""
+    def interrupt(self, prefix: str = "") -> None:
+        """Notes that ticks of the symbols that begin with `prefix` may have been lost.
+
+        Each one's next price then makes no return, unless its `seq` follows on.
+        """
         with self.lock:
             for group in self.groups:
                 self._protect(group, group.slots)
-                group.series.gate.interrupt(self._live_slots(group))
+                group.series.gate.interrupt(self._live_slots(group, prefix))
 
-    def _live_slots(self, group: SymbolGroup) -> Ints:
-        return np.array([slot for slot, name in enumerate(group.names) if name in self.symbols], np.int64)
+    def _live_slots(self, group: SymbolGroup, prefix: str = "") -> Ints:
+        live = (slot for slot, name in enumerate(group.names) if name in self.symbols and name.startswith(prefix))
+        return np.fromiter(live, np.int64)
 
     def _protect(self, group: SymbolGroup, slots: Ints) -> None:
         for snapshot in self._snapshots:

@@ -2,4 +2,4 @@
 
 from monitor.core.families import FamilySpec
 
-FAMILY = FamilySpec("dependence", "Returns are not IID", "information", order=2)
+FAMILY = FamilySpec("dependence", "Returns are not IID", "info", order=2)

@@ -2,4 +2,4 @@
 
 from monitor.core.families import FamilySpec
 
-FAMILY = FamilySpec("direction", "The next move can be predicted", "information", order=1)
+FAMILY = FamilySpec("direction", "The next move can be predicted", "info", order=1)

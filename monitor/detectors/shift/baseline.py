@@ -1,16 +1,17 @@
 """Compares the features of the latest window with the symbol's own normal, which normal.py learns as it goes.
 
-A window is the last SIZE (500) returns.
-Every HOP returns it takes the larger of two distances from the normal: the latest window's, which sees a sudden change,
-and that of an average of recent windows, which sees a smaller but lasting one. Past the threshold the symbol is *away*.
-That fires an alert, unless the symbol has only become IID. An alert is picked for being extreme, so the honest test is
-what comes after it: the episode is *confirmed* by a window that lies wholly after the alert, and is well beyond the
-threshold, while ticks come at about their usual rate. It ends at the first of these:
+A window is the last SIZE (500) returns. Every HOP returns it takes the larger of two distances from the normal: the
+latest window's, which sees a sudden change, and that of an average of recent windows, which sees a smaller but lasting
+one. Past the threshold the symbol is *away*. That fires an alert, unless the symbol has only become IID.
+
+An alert is picked for being extreme, so the honest test is what comes after it. The episode is *confirmed* by a window
+that is well beyond the threshold, and lies wholly after the alert and after any window that `relevance` sets aside,
+once half a minute has passed and while ticks come at about their usual rate. It ends at the first of these:
 
 - *faded*: `_CALM_FOR` windows in a row have each been near the normal;
 - *new normal*: it has been away for `_NEW_NORMAL_AFTER` windows, and their mean becomes the normal;
-- *superseded*: it has moved in a new direction, which is then judged by itself; or `feed` has found a fault before it
-  was confirmed. A confirmed episode just waits until the fault has left the window;
+- *turned*: it has moved in a new direction, which is then judged by itself;
+- *superseded*: a fault was found before it was confirmed. A confirmed one waits until the fault has left the window;
 - *constant*: the price has stopped moving.
 
 Windows are learnt only after a delay, and none in or near a time away, or a fault, is learnt at all.
@@ -27,9 +28,11 @@ from monitor.detectors.direction.patterns import Lag
 from monitor.detectors.findings import CONSTANT_PRICE, FEED_AT_FAULT, Ending, Finding
 from monitor.detectors.shift.features import COUNT, FEATURES, IID_MEAN, IID_SD, LAG_1, SIZE, ZEROS, features
 from monitor.detectors.shift.normal import FLOOR, WARM_UP, Metric, distance, factorise, learn, new_metric
+from monitor.detectors.shift.relevance import FIELDS, learn_range, matters, measure_against_spread
 from monitor.jit.compiled import step
 from monitor.jit.tables import Stores
 from monitor.ticks.returns import CONSTANT, FAULTY, JUDGED
+from monitor.ticks.times import NO_TIME, SECOND
 from monitor.windows.rolling import RollingWindows
 
 HOP = 50
@@ -52,6 +55,7 @@ _BORNE_OUT = 1.2  # of the threshold. Lower pages for more faults, and for more 
 # Ticks in a burst of news, or in the lull after a close, are another thing than those that the normal was learnt from.
 # So a window confirms nothing while the tick rate is more than this many times above or below the usual one.
 _SAME_PACE = 3.0
+_SOONEST = 30 * SECOND  # after the alert. A sweep of the book makes hundreds of returns, and is over in seconds
 _ENOUGH_MOVES = 50  # in a window. With fewer, one or two pairs of moves would make a correlation or a rhythm
 _CLEARLY_CLOSER = 2.0  # than to the new normal, for the old one to be taken back
 _MOMENTUM_WEIGHT = 1.8  # real feeds often flicker between two prices, and hardly ever gain momentum by themselves
@@ -73,7 +77,8 @@ _STATE = np.dtype(
         ("clean", "i8"),  # windows since the last that was in doubt
         ("away", "i8"),  # windows since the distance passed the threshold, or 0
         ("calm", "i8"),  # the latest of those, in a row, that were near the normal
-        ("since_alert", "i8"),
+        ("since_alert", "i8"),  # or since the last window that did not matter
+        ("alert_time", "i8"),
         ("ending", "i8"),  # of the latest time away
         ("old_normal_for", "i8"),
         ("distance", "f8"),  # as a share of the threshold
@@ -86,6 +91,7 @@ _STATE = np.dtype(
         ("away_sum", "f8", (COUNT,)),
         ("covariance", "f8", (COUNT, COUNT)),
         ("recent", "f4", (_DELAY + 1, COUNT)),  # a ring of the latest windows
+        *FIELDS,
     ]
 )
 _WINDOW = np.dtype(
@@ -93,7 +99,10 @@ _WINDOW = np.dtype(
         ("row", "i8"),
         ("symbol", "i4"),
         ("flags", "i4"),
+        ("time", "i8"),
         ("is_at_usual_pace", "i8"),
+        ("range", "f8"),  # of the price, in spreads
+        ("move", "f8"),  # the root mean square of the returns, in spreads
         ("features", "f8", (COUNT,)),  # standardised
         ("usual_lag_1", "f8"),  # these two are filled in for the chart
         ("lag_1_sd", "f8"),
@@ -101,11 +110,11 @@ _WINDOW = np.dtype(
 )
 
 _NEAR_NORMAL, _BETWEEN, _FAR_OUT = range(3)  # where one window lies
-_GOES_ON, _FADED, _NEW_NORMAL, _SUPERSEDED, _FEED_AT_FAULT, _CONSTANT = range(6)
+_GOES_ON, _FADED, _NEW_NORMAL, _TURNED, _FEED_AT_FAULT, _CONSTANT = range(6)
 _ENDINGS = {
     _FADED: Ending("faded", "It is back to its normal"),
     _NEW_NORMAL: Ending("new_normal", "The change has lasted and is the new normal"),
-    _SUPERSEDED: Ending("superseded", "It has changed again, in another way"),
+    _TURNED: Ending("turned", "It has moved another way, which is judged by itself"),
     _FEED_AT_FAULT: FEED_AT_FAULT,
     _CONSTANT: CONSTANT_PRICE,
 }
@@ -120,13 +129,13 @@ class _Comparison(NamedTuple):
 
 
 def threshold_for(budget: float) -> float:
-    """Measured, since no theory covers a learnt baseline on real feeds: see docs/evidence.md."""
+    """Gives the distance at which to fire. It was measured, as no theory covers a learnt baseline on real feeds."""
     return float(7.6 * (budget / 1e5) ** 0.1)
 
 
 @step
 def _allow_for_few_moves(s: Any, x: Floats) -> None:
-    """The correlations of a window of few moves say little, so they are drawn towards the normal."""
+    """Draws the correlations of a window with few moves towards the normal, as they say little."""
     moves = SIZE * math.cos(x[ZEROS] * IID_SD[ZEROS]) ** 2
     weight = min(1.0, moves / _ENOUGH_MOVES) if s.learnt >= WARM_UP else 1.0
     for i in range(COUNT):
@@ -145,7 +154,7 @@ def _record_window(s: Any, x: Floats) -> None:
 
 @step
 def _recent_mean(s: Any, skip: int, count: int, out: Floats) -> Floats:
-    """Of `count` windows, leaving out the newest `skip`."""
+    """Averages the features of `count` recent windows, leaving out the newest `skip`."""
     for i in range(COUNT):
         out[i] = 0.0
         for back in range(skip, skip + count):
@@ -169,7 +178,7 @@ def _come_back(s: Any) -> None:
 
 @step
 def _replace_normal(s: Any, new: Floats) -> None:
-    """The one before is remembered for a while, so that going back to it is no news."""
+    """Adopts a new normal. The old one is remembered for a while, so that going back to it raises no alert."""
     for i in range(COUNT):
         s.old_normal[i], s.normal[i] = s.normal[i], new[i]
     s.old_normal_for = _OLD_NORMAL_FOR
@@ -188,14 +197,14 @@ def _take_back_old_normal(s: Any, x: Floats, metric: Metric) -> None:
 
 @step
 def _departure(metric: Metric, x: Floats, origin: Floats) -> float:
-    """The distance, with a rise in the autocorrelation at lag 1 counting for more."""
+    """Gives the distance from `origin`, with a rise in the autocorrelation at lag 1 counting for more."""
     rise = max((x[LAG_1] - origin[LAG_1]) / metric.lower[LAG_1, LAG_1], 0.0)
     return math.sqrt(distance(metric, x, origin) ** 2 + _MOMENTUM_WEIGHT * rise**2)
 
 
 @step
 def _measure(s: Any, x: Floats, settings: _Comparison) -> int:
-    """Sets the distance, and gives where this window by itself lies."""
+    """Updates the symbol's distance, and tells whether this window alone is near the normal, far out, or between."""
     threshold = settings.threshold * ((1 + s.raised) * (1 + _YOUTH / s.learnt))
     s.raised = max(s.raised - settings.wear, 0.0)
     own = _departure(settings.metric, x, s.normal)
@@ -235,7 +244,7 @@ def _from_iid(x: Floats) -> float:
 
 @step
 def _fire_if_news(s: Any, x: Floats, settings: _Comparison) -> None:
-    """A symbol that has moved towards IID gets a second look, and if it is IID by then that is just its new normal."""
+    """Fires, unless the symbol has moved towards IID. If a second look finds it IID, that becomes its normal."""
     had_bounce = s.normal[ZEROS] > _COARSE_GRID and s.normal[LAG_1] < 0  # which trades lose only by being smoothed
     if had_bounce or _from_iid(x) > _from_iid(s.normal):
         s.level = FIRING
@@ -249,7 +258,7 @@ def _fire_if_news(s: Any, x: Floats, settings: _Comparison) -> None:
 
 @step
 def _has_turned(s: Any, x: Floats, settings: _Comparison) -> bool:
-    """A window that is on its way back lies between the episode and the normal. Another change lies off that line."""
+    """Tells whether the window lies off the line from the episode back to the normal, and so is another change."""
     metric, episode = settings.metric, _away_mean(s, settings.point)
     to_normal = distance(metric, x, s.normal)
     to_episode = distance(metric, x, episode)
@@ -265,21 +274,24 @@ def _ending(s: Any, x: Floats, settings: _Comparison) -> int:
     if s.away >= _NEW_NORMAL_AFTER:
         return _NEW_NORMAL
     is_still_out = s.level != QUIET and s.away > _TURNOVER and not s.calm and s.distance > 1
-    return _SUPERSEDED if is_still_out and _has_turned(s, x, settings) else _GOES_ON
+    return _TURNED if is_still_out and _has_turned(s, x, settings) else _GOES_ON
 
 
 @step
-def _advance_episode(s: Any, x: Floats, bears_out: bool, settings: _Comparison) -> None:
-    """For a symbol that is away."""
+def _advance_episode(s: Any, window: Any, is_far_out: bool, settings: _Comparison) -> None:
+    """Fires, confirms or ends the episode of a symbol that is away."""
+    x = window.features
     if s.level == QUIET and s.calm < _CALM_FOR:
+        s.alert_time = window.time
         _fire_if_news(s, x, settings)
         if s.level != QUIET or not s.away:
             return
     s.ending = _ending(s, x, settings)
     if s.ending == _GOES_ON:
         if s.level != QUIET:
-            s.since_alert += 1
-            if s.since_alert >= _TURNOVER and bears_out:
+            s.since_alert = s.since_alert + 1 if matters(s, window) else 0
+            has_lasted = window.time == NO_TIME or abs(float(window.time) - float(s.alert_time)) >= _SOONEST
+            if s.since_alert >= _TURNOVER and is_far_out and has_lasted and window.is_at_usual_pace:
                 s.level = CONFIRMED
         return
     if s.level != QUIET and s.peak < _ONLY_JUST:
@@ -325,7 +337,9 @@ def _update(s: Any, window: Any, settings: _Comparison) -> float:
         window.usual_lag_1, window.lag_1_sd = s.normal[LAG_1], settings.metric.lower[LAG_1, LAG_1]
         if s.away or s.distance > 1:
             _count_away(s, x, place == _NEAR_NORMAL)
-            _advance_episode(s, x, place == _FAR_OUT and window.is_at_usual_pace != 0, settings)
+            _advance_episode(s, window, place == _FAR_OUT, settings)
+    if not s.away:
+        learn_range(s, window)
     _learn_if_clean(s, x, settings)
     return reading
 
@@ -341,7 +355,7 @@ def _most_changed(s: Any) -> int:
 
 
 def _onset(s: Any, feature: int) -> int:
-    """How many windows ago the change began to enter them, or 0 if most of it is older than those that are kept.
+    """Estimates how many windows ago the change began, or gives 0 if most of it is older than those kept.
 
     Neighbouring windows share most of their noise, so this goes by how much the feature moved while the change entered.
     """
@@ -389,13 +403,16 @@ class Baseline(Detector):
         return self._windows.due(scene.batch)
 
     def summarise(self, scene: DetectorInput, rows: Ints) -> Records:
-        seen = map(features, self._windows.visit(scene.batch, rows))
-        windows, last = np.empty(len(rows), _WINDOW), scene.batch.returns.take(rows)
+        windows, last, done = np.empty(len(rows), _WINDOW), scene.batch.returns.take(rows), 0
+        for samples in self._windows.visit(scene.batch, rows):
+            own = slice(done, done := done + len(samples))
+            windows["features"][own] = (features(samples) - IID_MEAN) / IID_SD
+            measure_against_spread(samples.values, last[own], windows[own])
         has_fault = (last["last_fault"] > 0) & (last["last_fault"] > last["index"] - SIZE)
         windows["row"], windows["symbol"], windows["flags"] = rows, last["symbol"], last["flags"] | FAULTY * has_fault
         gap, usual = last["tick_gap"], last["usual_tick_gap"]
         windows["is_at_usual_pace"] = (gap <= _SAME_PACE * usual) & (usual <= _SAME_PACE * gap)
-        windows["features"] = (np.concatenate(list(seen)) - IID_MEAN) / IID_SD
+        windows["time"] = last["time"]
         windows["usual_lag_1"] = windows["lag_1_sd"] = np.nan
         return windows
 

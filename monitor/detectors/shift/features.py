@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 from monitor.stats.gr import GeneralizedRuns
 from monitor.stats.qs import QuantileSymbols
 from monitor.stats.samples import Samples, lag_products
@@ -19,7 +19,7 @@ _LONGEST_RHYTHM = 12
 _WORDS, _RUNS, _EXTREMES = QuantileSymbols(3, 3), GeneralizedRuns(p=0.2), ExtremeCounts()
 
 
-class Gloss(NamedTuple):
+class Meaning(NamedTuple):
     finding: str
     words: str
     guess: str = ""  # at what could have caused it
@@ -30,44 +30,44 @@ _RESAMPLED = "A change of tick size or of sampling can do this"
 _TWO_VENUES = "A feed that mixes two venues can do this"
 
 
-class Glosses(NamedTuple):
+class Meanings(NamedTuple):
     """What a change in a feature means, by whether it rose or fell, and ended above its IID mean or below."""
 
-    rose_above: Gloss
-    fell_above: Gloss
-    rose_below: Gloss
-    fell_below: Gloss
+    rose_above: Meaning
+    fell_above: Meaning
+    rose_below: Meaning
+    fell_below: Meaning
 
 
-def _either_way(rose: Gloss, fell: Gloss) -> Glosses:
-    return Glosses(rose, fell, rose, fell)
+def _either_way(rose: Meaning, fell: Meaning) -> Meanings:
+    return Meanings(rose, fell, rose, fell)
 
 
-_CORRELATION = Glosses(
-    Gloss("momentum", "It has more momentum than usual", _SMOOTHED),
-    Gloss("less_momentum", "It has less momentum than usual"),
-    Gloss("less_reversal", "It bounces less than usual", _SMOOTHED),
-    Gloss("reversal", "It bounces more than usual", _TWO_VENUES),
+_CORRELATION = Meanings(
+    Meaning("momentum", "It has more momentum than usual", _SMOOTHED),
+    Meaning("less_momentum", "It has less momentum than usual"),
+    Meaning("less_reversal", "It bounces less than usual", _SMOOTHED),
+    Meaning("reversal", "It bounces more than usual", _TWO_VENUES),
 )
-_SIZES = Glosses(
-    Gloss("clustering", "Its big moves bunch together more than usual"),
-    Gloss("less_clustering", "Its big moves bunch together less than usual"),
-    Gloss("less_alternation", "Its big and small moves alternate less than usual"),
-    Gloss("alternation", "Its big and small moves alternate more than usual"),
+_SIZES = Meanings(
+    Meaning("clustering", "Its big moves bunch together more than usual"),
+    Meaning("less_clustering", "Its big moves bunch together less than usual"),
+    Meaning("less_alternation", "Its big and small moves alternate less than usual"),
+    Meaning("alternation", "Its big and small moves alternate more than usual"),
 )
 _RHYTHM = _either_way(
-    Gloss("rhythm", "It moves to more of a fixed rhythm than usual", "A throttled feed can do this"),
-    Gloss("rhythm", "It moves to less of a fixed rhythm than usual"),
+    Meaning("rhythm", "It moves to more of a fixed rhythm than usual", "A throttled feed can do this"),
+    Meaning("rhythm", "It moves to less of a fixed rhythm than usual"),
 )
 _STILLNESS = _either_way(
-    Gloss("zeros", "It moves less often than usual", _RESAMPLED),
-    Gloss("zeros", "It moves more often than usual", _RESAMPLED),
+    Meaning("zeros", "It moves less often than usual", _RESAMPLED),
+    Meaning("zeros", "It moves more often than usual", _RESAMPLED),
 )
 _PATTERN = _either_way(
-    Gloss("pattern", "Its returns follow patterns more than usual"),
-    Gloss("pattern", "Its returns follow patterns less than usual"),
+    Meaning("pattern", "Its returns follow patterns more than usual"),
+    Meaning("pattern", "Its returns follow patterns less than usual"),
 )
-_BUNCHING = Glosses(
+_BUNCHING = Meanings(
     _SIZES.fell_below._replace(finding="pattern"), _SIZES.rose_below, _SIZES.fell_above, _SIZES.rose_above
 )
 
@@ -76,16 +76,16 @@ class Feature(NamedTuple):
     name: str
     iid_mean: float  # in SIZE returns
     iid_sd: float
-    glosses: Glosses
+    meanings: Meanings
     shown: Callable[[float], str] = "{:+z.2f}".format
     lag: int | None = None
 
-    def change(self, before: float, after: float) -> Gloss:
+    def change(self, before: float, after: float) -> Meaning:
         is_on_neither_side = self.shown(after) == self.shown(self.iid_mean)  # as a reader sees it
         is_above = (before if is_on_neither_side else after) > self.iid_mean
         if is_above:
-            return self.glosses.rose_above if after > before else self.glosses.fell_above
-        return self.glosses.rose_below if after > before else self.glosses.fell_below
+            return self.meanings.rose_above if after > before else self.meanings.fell_above
+        return self.meanings.rose_below if after > before else self.meanings.fell_below
 
 
 # Roots and an arcsine make a feature's spread about the same at any level.
@@ -107,7 +107,7 @@ IID_MEAN = np.array([each.iid_mean for each in FEATURES], float)
 IID_SD = np.array([each.iid_sd for each in FEATURES], float)
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _correlations(values: Floats, scores: Floats, out: Floats) -> None:
     n = values.shape[1]
     series = np.empty((2, n))
@@ -130,7 +130,7 @@ def _correlations(values: Floats, scores: Floats, out: Floats) -> None:
 
 
 def features(samples: Samples) -> Floats:
-    """A row for each sample, with 0 for what it does not define."""
+    """Computes a row of features for each sample, with 0 for any that is undefined."""
     out = np.empty((len(samples), len(FEATURES)))
     _correlations(samples.values, samples.scores("normal"), out)
     out[:, 6] = np.sqrt(_WORDS.statistics(samples) / (2 * (samples.n - 2)))

@@ -22,7 +22,7 @@ _MOST_LEARNT = 9.0  # a window further than this from the normal is learnt as if
 
 
 class Metric(NamedTuple):
-    """Room to work in. `factorise` must come before any use of it."""
+    """Scratch arrays for distances, which `factorise` must fill first."""
 
     lower: Floats  # L
     solved: Floats
@@ -34,7 +34,7 @@ def new_metric() -> Metric:
 
 @step
 def factorise(s: Any, metric: Metric) -> None:
-    """Cholesky's factor of the covariance, with the floor added."""
+    """Computes Cholesky's factor of the covariance, with the floor added."""
     lower = metric.lower
     for i in range(COUNT):
         for j in range(i + 1):
@@ -59,7 +59,7 @@ def distance(metric: Metric, x: Floats, origin: Floats) -> float:
 
 @step
 def learn(s: Any, x: Floats, metric: Metric) -> None:
-    """Welford's update, which after `_MEMORY` windows forgets old ones exponentially."""
+    """Adds a window to the normal by Welford's update, forgetting exponentially after `_MEMORY` windows."""
     share = 1.0
     if s.learnt >= WARM_UP:
         share = min(1.0, _MOST_LEARNT / (distance(metric, x, s.normal) + 1e-9))

@@ -1,4 +1,4 @@
-"""With numpy's linear algebra. It leaves out new normals and supersession, which need long feeds."""
+"""It leaves out new normals, turns and relevance, which tests/detectors/test_shift.py has."""
 
 import math
 
