@@ -24,10 +24,8 @@ from monitor.core.arrays import Records
 from monitor.core.errors import InputError, nearest
 from monitor.core.events import Alert
 from monitor.detectors.tradable.rules import paper_trades
-from monitor.engine.outcome import CausedAlert
+from monitor.engine.outcome import CausedEvent
 from monitor.engine.plan import cautions
-from monitor.engine.rehearsal import helped_to_compile
-from monitor.engine.view import view_symbols
 from monitor.report import page
 from monitor.report.status import Status
 from monitor.report.tables import episodes_table, results_table, returns_table, trades_table
@@ -40,6 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_IN_A_NOTEBOOK = 30
+_EVENTS = {"start": "firing", "confirmed_time": "confirmed", "end": "resolved"}  # by column, how their ids end
 
 
 class Scan:
@@ -68,14 +67,14 @@ class Scan:
         self._courses = {name: courses[name] for name in self._summary["symbol"]}
         self.summary = labels.export(self._summary, {})
         self.results = labels.export(run.results, {"time": "cause"})
-        self.episodes = labels.export(run.episodes, {"start": "start_cause", "end": "end_cause", "began": None})
+        self.episodes = labels.export(run.episodes, {name: f"{name}_cause" for name in _EVENTS} | {"began": None})
         self.returns = labels.export(run.returns, {"time": "cause"})
         self.trades = labels.export(run.trades, {"entry_time": "entry_cause", "exit_time": "exit_cause"})
         self.dropped = dict(status.losses.dropped)
         self._status, self._title, self._notes, self._paths = status, title, notes, paths
 
     def plot(self, symbol: object = None) -> "Figure":
-        """Draw a matplotlib figure. It needs `pip install 'effmon[plot]'`.
+        """Draw a matplotlib figure. It needs the extra `plot`.
 
         Parameters
         ----------
@@ -164,10 +163,9 @@ def scan(data: Any, config: ConfigLike = None, **settings: Any) -> Scan:
     settings = plain_settings("scan", settings, KEYWORDS)
     loaded = configure(config, settings, str)
     notes = cautions(loaded)
-    with read_data(data, loaded, settings) as (tapes, frame, paths, options), helped_to_compile(loaded):
-        status = Status(live=False, charts=chart_settings(tapes, drawn=True))
-        playback = Playback(tapes, loaded, status, keeps_ticks=True)
-        labels = Labels(frame, tapes)
+    with read_data(data, loaded, settings) as (tapes, frame, paths, options):
+        playback = Playback(tapes, loaded, chart_settings(tapes, drawn=True), keeps_ticks=True)
+        status, labels = playback.status, Labels(frame, tapes)
         run = _run(playback, tapes.symbols, frame.table.height, labels.zone)
         notes += [*tapes.warnings(), *status.losses.take_notices().values(), *playback.warnings()]
         notes = list(map(with_keywords, notes))
@@ -189,10 +187,11 @@ class _Run(NamedTuple):
 
 
 def _run(playback: Playback, symbols: list[str], height: int, zone: str) -> _Run:
-    results, alerts, parts = _play(playback, height)
+    results, events, parts = _play(playback, height)
     engine, tradable = playback.engine, defaultdict[str, list[Alert]](list)
-    for _, _, alert in alerts:
-        tradable[alert.symbol] += [alert] * (alert.family == "tradable")
+    for *_, event in events:
+        if type(event) is Alert and event.family == "tradable":
+            tradable[event.symbol].append(event)
     courses, tables, trades = {}, [], [trades_table("", np.empty(0, RETURN), [])]
     for name in symbols:
         group = engine.plan.groups[engine.plan.group_of(name)].settings
@@ -202,13 +201,23 @@ def _run(playback: Playback, symbols: list[str], height: int, zone: str) -> _Run
         tables.append(returns_table(name, returns))
         for own, own_alerts in _lives(returns, tradable[name]):
             trades.append(trades_table(name, own, list(paper_trades(own, own_alerts, group.alerts.fee_fraction))))
-    still_open = (alert for group in engine.groups for own in view_symbols(group).open for alert in own.values())
     families: set[str] = {family for group in engine.plan.groups for family in group.settings.alerts.watched}
-    return _Run(results, episodes_table(alerts, still_open), pl.concat(tables), pl.concat(trades), courses, families)
+    return _Run(results, _episodes(playback, events), pl.concat(tables), pl.concat(trades), courses, families)
+
+
+def _episodes(playback: Playback, events: list[CausedEvent]) -> pl.DataFrame:
+    """Tabulates the episodes in the order in which they fired, with the row that caused each of their events."""
+    causes = {each.event.id: each.cause for each in events}
+    order = {name: place for place, name in enumerate(causes)}
+    episodes = sorted(playback.status.episodes.find(), key=lambda each: order.get(f"{each.episode}-firing", -1))
+    return episodes_table(episodes).with_columns(
+        pl.Series(f"{name}_cause", [causes.get(f"{each.episode}-{suffix}") for each in episodes], pl.Int64)
+        for name, suffix in _EVENTS.items()
+    )
 
 
 def _lives(returns: Records, alerts: list[Alert]) -> Iterator[tuple[Records, list[Alert]]]:
-    """The returns behind the alerts. A symbol that is forgotten after a silence begins again, from index 1."""
+    """Pairs alerts with the returns behind them. A symbol that is forgotten begins again, from index 1."""
     if not alerts:
         return
     first, *later = np.split(returns, np.flatnonzero(returns["index"] == 1)[1:])
@@ -218,19 +227,17 @@ def _lives(returns: Records, alerts: list[Alert]) -> Iterator[tuple[Records, lis
         yield [first, *later][life], [alert for alert, own in zip(alerts, lives, strict=True) if own == life]
 
 
-def _play(playback: Playback, height: int) -> tuple[pl.DataFrame, list[CausedAlert], dict[str, list[Records]]]:
-    """The results, the alerts, and each symbol's returns in parts."""
+def _play(playback: Playback, height: int) -> tuple[pl.DataFrame, list[CausedEvent], dict[str, list[Records]]]:
+    """Runs the engine, and gives its results, its episodes' events, and each symbol's returns in parts."""
     for group in playback.engine.groups:
         group.keeps_returns = True
-    results, alerts, parts = [], list[CausedAlert](), defaultdict(list)
+    results, alerts, parts = [], list[CausedEvent](), defaultdict(list)
     for ticks, outcome in playback.steps():
         table = results_table(outcome)
         rows = np.array([height - 1]) if ticks is None else ticks.rows["cause"].astype(np.int64) - 1
         results.append(table.with_columns(cause=rows.take(table["cause"].to_numpy(), mode="clip")))
-        alerts += [
-            outcome.alerts[i]._replace(cause=int(rows.take(outcome.alerts[i].cause, mode="clip")))
-            for i in sorted(range(len(outcome.alerts)), key=lambda i: (outcome.alerts[i].cause, outcome.alerts[i].at))
-        ]
+        ordered = sorted(outcome.episode_events, key=lambda each: each[:2])
+        alerts += [each._replace(cause=int(rows.take(each.cause, mode="clip"))) for each in ordered]
         for names, returns in outcome.returns:
             for slot, own in by_symbol(returns.copy()):
                 own["cause"] = rows.take(own["cause"], mode="clip")

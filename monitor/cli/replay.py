@@ -62,19 +62,19 @@ def run(
         from monitor.api.playback.run import Playback, chart_settings
         from monitor.engine.plan import cautions
         from monitor.engine.rehearsal import helped_to_compile
-        from monitor.report.status import Status
         from monitor.report.summary import replay_summary
         from monitor.report.tables import CSV_HEADER
 
         notes = _warn([*cautions(config), *tapes.warnings()])
-        status = Status(live=False, charts=chart_settings(tapes, drawn=drawn) if for_people or serve else None)
+        stack.enter_context(helped_to_compile(config))
+        charts = chart_settings(tapes, drawn=drawn) if for_people or serve else None
+        playback = Playback(tapes, config, charts, keeps_ticks=drawn)
+        status = playback.status
         if serve:
             url = stack.enter_context(_serving(status, config.metrics))
             log.info("serving %s/metrics and the page at %s/", url, url)
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             stack.enter_context(suppress(KeyboardInterrupt))
-        stack.enter_context(helped_to_compile(config))
-        playback = Playback(tapes, config, status, keeps_ticks=drawn)
         gc.freeze()  # the collector need not look through the libraries' objects again and again
 
         # A report is of the whole tape, even if whoever reads the output has had enough.

@@ -8,9 +8,8 @@ import polars as pl
 from rich.cells import cell_len
 
 from monitor.core.terminal import printable
+from monitor.store.evidence.download import FORMULA
 
-# What makes a spreadsheet take a cell for a formula; see OWASP, "CSV Injection".
-_FORMULA = r"^([=+\-@\t\r\n＝＋－＠])"
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|~&$]")
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -28,8 +27,8 @@ class Column(NamedTuple):
 
 
 def no_formulas(text: pl.Expr) -> pl.Expr:
-    """For CSV."""
-    return text.str.replace(_FORMULA, "'${1}")
+    """Prefixes the cells of a CSV column that a spreadsheet would take for formulas."""
+    return text.str.replace(FORMULA, "'${1}")
 
 
 def text_table(columns: Sequence[Column], width: int, keys: int) -> str:

@@ -4,34 +4,34 @@ import asyncio
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 
+import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from monitor.config.address import Address
 from monitor.config.daemon import Metrics
-from monitor.core.errors import EffmonError
+from monitor.core.errors import ConfigError, EffmonError, InputError
 from monitor.report.access import Access
 from monitor.report.connections import Connections
 from monitor.report.metrics import CONTENT_TYPE, Exposition
 from monitor.report.page.routes import page_routes
 from monitor.report.status import Status
-from monitor.store.evidence import EpisodeTicks, NotKeptError
+from monitor.store.episodes.filters import parse_filters
+from monitor.store.evidence import NotKeptError
 from monitor.store.evidence.download import csv_pieces, file_name
+from monitor.ticks.symbols import normal_symbol
 
 _PROBES = ("/healthz", "/readyz")
+_PAGE, _LONGEST_PAGE = 1000, 10_000  # episodes
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="effmon", charset="UTF-8"'}
 
 
-def _episode_ticks(status: Status, episode: str) -> EpisodeTicks:
-    try:
-        return status.evidence.read(episode)
-    except NotKeptError:  # an episode can be open since before a takeover or an upgrade
-        alerts = (alert for shown in status.symbols() for own in shown.symbols.open for alert in own.values())
-        return status.evidence.read(episode, *(alert for alert in alerts if alert.episode == episode))
+def _json(content: object) -> web.Response:
+    return web.json_response(body=msgspec.json.encode(content), headers={"Cache-Control": "no-store"})
 
 
 def _application(status: Status, access: Access, connections: Connections) -> web.Application:
-    exposition, routes, one_at_a_time = Exposition(status), web.RouteTableDef(), asyncio.Lock()
+    routes, one_at_a_time = web.RouteTableDef(), asyncio.Lock()
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -40,11 +40,17 @@ def _application(status: Status, access: Access, connections: Connections) -> we
         connections.note(request.transport, answering=True)
         try:
             return await handler(request)
+        except NotKeptError as error:
+            raise web.HTTPNotFound(text=f"{error}\n") from None
+        except (InputError, ConfigError) as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        except EffmonError as error:
+            raise web.HTTPInternalServerError(text=f"{error}\n") from None
         finally:
             connections.note(request.transport, answering=False)
 
     async def send(request: web.Request, response: web.StreamResponse, pieces: Iterable[bytes]) -> web.StreamResponse:
-        """In pieces, since a whole answer would be copied twice over."""
+        """Writes an answer in pieces, since a whole answer would be copied twice over."""
         with suppress(ConnectionError):  # the client has given up
             await response.prepare(request)
             for piece in pieces if request.method == "GET" else ():
@@ -55,23 +61,42 @@ def _application(status: Status, access: Access, connections: Connections) -> we
 
     @routes.get("/metrics")
     async def metrics(request: web.Request) -> web.StreamResponse:
-        pieces = await asyncio.to_thread(exposition.pieces)
+        pieces = await asyncio.to_thread(lambda: Exposition(status).pieces())
         response = web.StreamResponse(headers={"Content-Type": CONTENT_TYPE})
         response.content_length = sum(map(len, pieces))
         return await send(request, response, pieces)
 
-    @routes.get("/episodes/{episode}.csv")
-    async def evidence(request: web.Request) -> web.StreamResponse:
-        episode = request.match_info["episode"]
+    def check_started() -> None:
         if not status.health.calibrated:  # the log has yet to bring back the latest ticks
             raise web.HTTPServiceUnavailable(text="effmon is starting. Try again in a moment.\n")
-        try:
-            async with one_at_a_time:  # which leaves the other threads to the ticks
-                ticks = await asyncio.to_thread(_episode_ticks, status, episode)
-        except NotKeptError as error:
-            raise web.HTTPNotFound(text=f"{error}\n") from None
-        except EffmonError as error:
-            raise web.HTTPInternalServerError(text=f"{error}\n") from None
+
+    @routes.get("/symbols")
+    @routes.get("/symbols/{symbol:.+}")
+    async def trust(request: web.Request) -> web.Response:
+        check_started()
+        if (name := request.match_info.get("symbol")) is None:
+            return _json(await asyncio.to_thread(status.trust))
+        if not (answers := await asyncio.to_thread(status.trust, normal_symbol(name))):
+            raise web.HTTPNotFound(text="This symbol is unknown here.\n")
+        return _json(answers[0])
+
+    @routes.get("/episodes")
+    async def history(request: web.Request) -> web.Response:
+        filters = parse_filters(request.query)
+        limit = filters["limit"] = min(filters.get("limit", _PAGE), _LONGEST_PAGE)
+        async with one_at_a_time:
+            rows = await asyncio.to_thread(lambda: [each.row() for each in status.episodes.find(**filters)])
+        response = _json(rows)
+        if len(rows) == limit:
+            following = request.rel_url.update_query(after=rows[-1]["episode"]).raw_query_string
+            response.headers["Link"] = f'<?{following}>; rel="next"'
+        return response
+
+    @routes.get("/episodes/{episode}.csv")
+    async def evidence(request: web.Request) -> web.StreamResponse:
+        check_started()
+        async with one_at_a_time:  # which leaves the other threads to the ticks
+            ticks = await asyncio.to_thread(status.recorder.ticks, episode := request.match_info["episode"])
         disposition = f'attachment; filename="{file_name(ticks.symbol, episode)}"'
         response = web.StreamResponse(headers={"Content-Type": "text/csv", "Content-Disposition": disposition})
         return await send(request, response, csv_pieces(ticks))

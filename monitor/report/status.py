@@ -8,23 +8,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.config.daemon import Metrics
 from monitor.core.events import Alert, Event
-from monitor.core.families import FAMILIES, FamilyName
+from monitor.core.families import FAMILIES
 from monitor.engine import Engine
 from monitor.engine.charts import ChartSettings
-from monitor.engine.outcome import CausedAlert
+from monitor.engine.outcome import CausedAlert, CausedEvent, Outcome
 from monitor.engine.plan import Plan
+from monitor.engine.trust import Trust, is_stale
 from monitor.engine.view import Symbols, SymbolSeries, view_course, view_symbols
 from monitor.report.health import Health
-from monitor.store.evidence import Evidence
+from monitor.store.episodes import Episode, EpisodeStore
+from monitor.store.recorder import Recorder
 from monitor.ticks import Ticks
 from monitor.ticks.drops import RESET, DropStats
-from monitor.ticks.times import SECOND, parse_duration
+from monitor.ticks.times import NO_TIME, SECOND
 
 log = logging.getLogger(__name__)
 
 _NOTICE_EVERY_SECONDS = 60.0
-_JUST_SECONDS = 120.0
 _LIVE_CHARTS = ChartSettings()
 
 
@@ -35,54 +37,80 @@ class Shown(NamedTuple):
     states: list[str]  # the engine's, or else stale or closed
     silent: NDArray[np.bool_]  # for longer than `stale_after` of open market
     judged: NDArray[np.bool_]  # while this is false, a symbol's open episodes are suspended
+    open: list[dict[str, Episode]]  # by family
 
-    def judges(self, family: FamilyName) -> NDArray[np.bool_]:
-        """Faults are found in ticks, and so whatever the windows hold."""
+    def judges(self, family: str) -> NDArray[np.bool_]:
+        """Tells which symbols a family can judge. Faults are found in ticks, and so whatever the windows hold."""
         return ~self.silent if FAMILIES[family].finds_faults else self.judged
 
 
-def _shown(symbols: Symbols, live: bool) -> Shown:
-    settings, now = symbols.plan.settings, time.time()
-    market, limit = settings.series.market(), parse_duration(settings.stale_after) / SECOND
-    silent, states = np.zeros(len(symbols.names), bool), symbols.states
-    if live and limit and symbols.names:
-        silent = np.asarray(market.open_seconds(np.maximum(symbols.last_usable, 0) / SECOND, now) > limit)
-        states = ["stale" if quiet else state for state, quiet in zip(states, silent.tolist(), strict=True)]
-    if live and not market.is_open(now):
-        states = ["closed"] * len(states)
-    return Shown(symbols, states, silent, np.isin(symbols.states, ("ok", "failing")) & ~silent)
-
-
 class Status:
+    """The engines of a daemon or a replay, with their history and the process's health."""
+
     def __init__(self, *, live: bool = True, charts: ChartSettings | None = _LIVE_CHARTS) -> None:
         self.engines: Sequence[Engine] = ()
-        self.losses = DropStats()
-        self.ticks = 0
-        self.health = Health()
-        self.evidence = Evidence()
+        self.losses, self.ticks = DropStats(), 0
+        self.health, self.recorder, self.settings = Health(), Recorder(), Metrics()
         self._live, self._charts = live, charts
         self._noticed: dict[str, float] = {}
-        self._confirmed: list[tuple[float, Alert]] = []
+
+    @property
+    def episodes(self) -> EpisodeStore:
+        return self.recorder.episodes
+
+    @property
+    def evidence(self) -> Recorder:
+        return self.recorder
 
     def new_engine(self, plan: Plan) -> Engine:
         return Engine(plan, self.losses, charts=self._charts, live=self._live)
 
     def record(self, number: int, ticks: Ticks | None, alerts: Sequence[CausedAlert]) -> None:
-        """What an engine has just taken, and what that raised. `number` is how many ticks it had taken before."""
-        self.evidence.add(number, ticks, alerts)
-        if confirmed := [each.alert for each in alerts if each.alert.confirmed_index is not None]:
-            self._confirmed = [*self._recent(), *((time.monotonic(), alert) for alert in confirmed)]
+        outcome = Outcome()
+        outcome.episode_events = [CausedEvent(cause, at, NO_TIME, alert) for cause, at, alert in alerts]
+        self.recorder.add(number, ticks, outcome)
 
-    def _recent(self) -> list[tuple[float, Alert]]:
-        since = time.monotonic() - _JUST_SECONDS
-        return [each for each in self._confirmed if each[0] > since]
+    def watch(self, engines: Sequence[Engine]) -> None:
+        """Shows these engines, which have caught up with their logs."""
+        self.recorder.watch(engines)
+        self.engines = engines
 
-    def just_confirmed(self) -> list[Alert]:
-        """The latest events of confirmed episodes, since one can begin and end between two scrapes."""
-        return [alert for _, alert in self._recent()]
+    def source_of(self, symbol: str) -> str:
+        """Gives the name of a symbol's source, which is empty unless there are `[[sources]]`."""
+        name = symbol.partition(":")[0]
+        return name if name in self.health.sources else ""
+
+    def trust(self, symbol: str | None = None) -> list[Trust]:
+        """Judges every symbol, or else the one named. None is trusted while effmon cannot see its ticks."""
+        health, now, verdicts = self.health, time.time_ns(), self.recorder.verdicts
+        shared = ["stuck"] * bool(health.stuck or health.storage_failing) + ["behind_its_log"] * health.behind
+        doubts = {name: shared + ["disconnected"] * (not each.connected) for name, each in health.sources.items()}
+        otherwise = shared + ["disconnected"] * (not health.connected)
+
+        def doubts_of(name: str) -> list[str]:
+            return doubts.get(name.partition(":")[0], otherwise)
+
+        answers: dict[str, Trust] = {}
+        for engine in self.engines:
+            for each in verdicts.of(engine, now if engine.live else None, symbol, doubts_of):
+                if each.symbol not in answers or not each.trusted:
+                    answers[each.symbol] = each
+        if symbol is None:
+            verdicts.keep(answers)
+        return list(answers.values())
+
+    def _shown(self, symbols: Symbols, live: bool) -> Shown:
+        now, silent, states = time.time(), np.zeros(len(symbols.names), bool), symbols.states
+        if live and symbols.names:
+            silent = is_stale(symbols.plan, symbols.last_usable / SECOND, now)
+            states = ["stale" if quiet else state for state, quiet in zip(states, silent.tolist(), strict=True)]
+        if live and not symbols.plan.settings.series.market().is_open(now):
+            states = ["closed"] * len(states)
+        records = [{family: self.episodes.current(alert) for family, alert in own.items()} for own in symbols.open]
+        return Shown(symbols, states, silent, np.isin(symbols.states, ("ok", "failing")) & ~silent, records)
 
     def symbols(self) -> list[Shown]:
-        """A symbol that several engines have, as after a mistake in keying on Kafka, is shown once."""
+        """Copies each group's symbols. One that several engines have, after a mistake in keying, is shown once."""
         shown, seen = [], set[str]()
         for engine in self.engines:
             for group in engine.groups:
@@ -92,7 +120,7 @@ class Status:
                         slots = slots[[group.names[slot] not in seen for slot in slots.tolist()]]
                     symbols = view_symbols(group, slots)
                 seen.update(symbols.names)
-                shown.append(_shown(symbols, engine.live))
+                shown.append(self._shown(symbols, engine.live))
         return shown
 
     def symbol(self, name: str) -> tuple[Shown, SymbolSeries] | None:
@@ -100,11 +128,11 @@ class Status:
             with engine.lock:
                 if found := engine.locate(name):
                     group, slot = found
-                    return _shown(view_symbols(group, np.array([slot])), engine.live), view_course(group, slot)
+                    return self._shown(view_symbols(group, np.array([slot])), engine.live), view_course(group, slot)
         return None
 
     def log_notices(self) -> None:
-        """Each kind of drop, at most once a minute, and every reset."""
+        """Logs each kind of drop at most once a minute, and every reset."""
         now = time.monotonic()
         for kind, sentence in self.losses.take_notices().items():
             if kind.startswith(RESET):

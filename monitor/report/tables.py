@@ -1,18 +1,19 @@
 """Results, returns, episodes and trades as polars tables, with times in nanoseconds since 1970."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, get_args
 
 import numpy as np
 import polars as pl
 
 from monitor.core.arrays import Records
-from monitor.core.events import Alert, Result
+from monitor.core.events import Result
 from monitor.detectors.tradable.rules import Trade
-from monitor.engine.outcome import CausedAlert, Evaluations, Outcome
+from monitor.engine.outcome import Evaluations, Outcome
 from monitor.report.formats import no_formulas
 from monitor.stats.qs import QuantileSymbols
-from monitor.ticks.times import NO_TIME, format_time, to_nanoseconds
+from monitor.store.episodes import Episode
+from monitor.ticks.times import NO_TIME, format_time
 
 RESULT_FIELDS = Result.__struct_fields__
 CSV_HEADER = f"{','.join(RESULT_FIELDS)}\n".encode()
@@ -26,20 +27,19 @@ _RESULTS = pl.Schema(
     )
 )
 _RETURN_FIELDS = {"index": "index", "time": "time", "price": "price", "return": "value", "cause": "cause"}
-_AS_FIRED = {"finding": _TEXT, "lag": _WHOLE} | dict.fromkeys(("effect", "effect_low", "effect_high", "edge_bp"), _REAL)
 _TRADES = pl.Schema(
     {"symbol": _TEXT, "episode": _TEXT, "entry_time": _WHOLE, "exit_time": _WHOLE, "side": _WHOLE}
     | {"gross_bp": _REAL, "net_bp": _REAL, "after_alert": pl.Boolean()}
     | dict.fromkeys(("entry_index", "exit_index", "entry_cause", "exit_cause"), _WHOLE)
 )
+_KINDS = {int: _WHOLE, float: _REAL, str: _TEXT, tuple[str, ...]: pl.List(_TEXT)}
 _EPISODES = pl.Schema(
-    {"symbol": _TEXT, "family": _TEXT}
-    | dict.fromkeys(("start", "end", "began", "start_index", "end_index", "began_index"), _WHOLE)
-    | _AS_FIRED
-    | {"message": _TEXT, "tests": pl.List(_TEXT), "reason": _TEXT, "effect_after": _REAL, "edge_bp_after": _REAL}
-    | {"end_message": _TEXT, "episode": _TEXT, "start_cause": _WHOLE, "end_cause": _WHOLE}
-    | {"confirmed": pl.Boolean(), "confirmed_index": _WHOLE, "rule": _TEXT, "trades": _WHOLE}
-    | dict.fromkeys(("break_even_bp", "tick_rate", "usual_tick_rate"), _REAL)
+    {
+        name: _KINDS[(get_args(kind) or [kind])[0]]
+        for name, kind in Episode.__annotations__.items()
+        if name not in ("mark", "note")
+    }
+    | {"confirmed": pl.Boolean(), "seconds": _REAL}
 )
 
 
@@ -51,7 +51,8 @@ def results_table(outcome: Outcome) -> pl.DataFrame:
 
 
 def _results(evaluations: Evaluations) -> pl.DataFrame:
-    (plan, _, statistics, pvalues, statuses), returns, symbols = evaluations
+    results, returns, symbols = evaluations.results, evaluations.returns, evaluations.symbols
+    plan, statistics, pvalues, statuses = results.plan, results.statistics, results.pvalues, results.statuses
     count, width = statistics.shape
     rows, tests = np.arange(count).repeat(width), np.tile(np.arange(width), count)
     inefficiency = np.full(statistics.shape, np.nan)
@@ -105,30 +106,6 @@ def csv_rows(results: pl.DataFrame) -> bytes:
     return written.write_csv(include_header=False).encode()
 
 
-def episodes_table(alerts: Iterable[CausedAlert], still_open: Iterable[Alert]) -> pl.DataFrame:
-    """A row for each episode, in the order in which they fired. One that is still open has no end.
-
-    Confirmation is no event, so only the engine's own `still_open` alerts tell whether those have been confirmed.
-    """
-    episodes: dict[str, dict[str, Any]] = {}
-    for cause, _, alert in alerts:
-        time, began = (text and to_nanoseconds(text) for text in (alert.time, alert.began_time))
-        if alert.state == "firing":
-            own = {"start": time, "start_index": alert.index, "start_cause": cause, "began": began}
-            episodes[alert.episode] = alert.to_dict() | own | {"tests": list(alert.tests)}
-        else:
-            episodes[alert.episode] |= {
-                "end": time,
-                "end_index": alert.index,
-                "end_cause": cause,
-                "end_message": alert.message,
-                "reason": alert.reason,
-                "effect_after": alert.effect,
-                "edge_bp_after": alert.edge_bp,
-                "confirmed_index": alert.confirmed_index,
-            }
-    for alert in still_open:
-        episodes[alert.episode]["confirmed_index"] = alert.confirmed_index
-    for row in episodes.values():
-        row["confirmed"] = row["confirmed_index"] is not None
-    return pl.DataFrame({name: [row.get(name) for row in episodes.values()] for name in _EPISODES}, _EPISODES)
+def episodes_table(episodes: Sequence[Episode]) -> pl.DataFrame:
+    columns = {name: [getattr(episode, name) for episode in episodes] for name in _EPISODES}
+    return pl.DataFrame(columns | {"tests": [list(tests or ()) for tests in columns["tests"]]}, _EPISODES)

@@ -10,7 +10,6 @@ from statsmodels.stats.multitest import multipletests
 
 from monitor.core.families import ALL_FAMILIES
 from monitor.core.terminal import RateLimit
-from monitor.report import status as status_module
 from monitor.report.health import PartitionView
 from monitor.report.metrics import Exposition
 from monitor.report.status import Status
@@ -67,8 +66,8 @@ def watched(feed):
     """A status that has seen these prices, and the alerts that they raised."""
     status, ticks = Status(), as_ticks(messages(feed))
     status.engines = [engine := new_engine(alerts={"families": ["shift", "feed"]})]
-    status.record(0, ticks, alerts := engine.run(ticks).alerts)
-    return status, [each.alert for each in alerts]
+    status.recorder.add(0, ticks, outcome := engine.run(ticks))
+    return status, [each for each in outcome.events() if each.type == "alert"]
 
 
 def exported(status, name, family):
@@ -88,7 +87,7 @@ def test_a_shift_is_told_from_its_confirmation_until_just_after_its_end(monkeypa
         assert [[each.value for each in exported(earlier, name, "shift")] for name in names] == expected
     (info,) = exported(status, "effmon_confirmed_info", "shift")
     assert (info.labels["episode"], info.labels["message"]) == (firing.episode, firing.message)
-    monkeypatch.setattr(status_module, "_JUST_SECONDS", 0)
+    monkeypatch.setattr("monitor.store.episodes._JUST_ENDED_SECONDS", 0)
     assert not exported(status, "effmon_confirmed_info", "shift")
 
 

@@ -168,7 +168,7 @@ def test_a_port_in_use_is_named():
 def test_an_episodes_ticks_are_served_and_a_404_says_why_not(tmp_path):
     status, tape = Status(), Tape(2000)
     tape.episode("0f", 1100, 1200, 1300)
-    status.evidence = tape.play(opened(tmp_path))
+    status.recorder = tape.play(opened(tmp_path))
 
     async def check():
         async with serving(status) as (get, _):
@@ -178,7 +178,7 @@ def test_an_episodes_ticks_are_served_and_a_404_says_why_not(tmp_path):
             assert (code, text.count("\n"), headers["Content-Type"]) == (200, 1702, "text/csv")
             assert 'filename="A-0f.csv"' in headers["Content-Disposition"]
             assert (await get("/episodes/1f.csv"))[:2] == (404, "This episode is unknown here.\n")
-            status.evidence.save()
+            status.recorder.save()
             tape.play(opened(tmp_path, 0.04), 3000, save=True)
             code, text, _ = await get("/episodes/0f.csv")
             assert (code, "no longer kept" in text) == (404, True)

@@ -1,13 +1,12 @@
 """A monitor that has watched quiet symbols and troubled ones, for the tests of what people are shown."""
 
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 
 from monitor.config import load_config
 from monitor.core.families import ALL_FAMILIES
+from monitor.engine import Engine
 from monitor.engine.charts import ChartSettings
 from monitor.engine.plan import make_plan
 from monitor.report.status import Status
@@ -45,7 +44,7 @@ def feed(status, feeds, first=0, ago=0):
     rows["symbol"] = np.repeat(np.arange(len(feeds)), list(map(len, feeds.values())))
     rows["time"] = np.concatenate([START + first + np.arange(len(each)) for each in feeds.values()]) * SECOND
     outcome = status.engines[0].run(ticks := Ticks(list(feeds), rows), int((time.time() - ago) * 1e9))
-    status.record(status.ticks, ticks, outcome.alerts)
+    status.recorder.add(status.ticks, ticks, outcome)
     status.ticks += len(rows)
     return outcome.events()
 
@@ -55,15 +54,14 @@ def shift_episode():
     return [
         each
         for each in feed(watching({"X": prices(1)}), {"OVER": FEEDS["OVER"]})
-        if getattr(each, "family", "") == "shift"
+        if each.type == "alert" and each.family == "shift"
     ]
 
 
 def watching(feeds=FEEDS, *, live=False, ago=0, points=200, config=CONFIG):
-    status = Status(live=live, charts=ChartSettings(points, whole_run=not live))
-    status.engines = [status.new_engine(make_plan(loaded := load_config(config)))]
-    status.folder = tempfile.TemporaryDirectory()
-    status.evidence.configure(loaded, Path(status.folder.name))
+    status, loaded = Status(), load_config(config)
+    status.watch([Engine(make_plan(loaded), status.losses, charts=ChartSettings(points, not live), live=live)])
+    status.recorder.keep_ticks(loaded)
     status.health.calibrated = status.health.connected = True
     feed(status, feeds, ago=ago)
     return status

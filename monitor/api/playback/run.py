@@ -1,14 +1,11 @@
 """One engine run over tapes from start to end."""
 
-import shutil
-import tempfile
 import time
-import weakref
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 from monitor.config import Config
+from monitor.engine import Engine
 from monitor.engine.charts import ChartSettings
 from monitor.engine.outcome import Outcome
 from monitor.engine.plan import make_plan
@@ -34,18 +31,21 @@ def chart_settings(tapes: Tapes, *, drawn: bool) -> ChartSettings:
 
 
 class Playback:
-    def __init__(self, tapes: Tapes, config: Config, status: Status, *, keeps_ticks: bool = False) -> None:
-        """The ticks around episodes, which a report and the page show, are kept for as long as `status` is."""
-        self._tapes, self._status = tapes, status
+    """An engine over tapes, with the `status` that shows it. Evidence, if it is kept, lasts as long as that."""
+
+    def __init__(
+        self, tapes: Tapes, config: Config, charts: ChartSettings | None = None, *, keeps_ticks: bool = False
+    ) -> None:
+        self._tapes, self.status = tapes, (status := Status())
+        self.engine = Engine(make_plan(config), status.losses, charts=charts)
         if keeps_ticks:
-            status.evidence.configure(config, Path(folder := tempfile.mkdtemp(prefix="effmon-")))
-            weakref.finalize(status, shutil.rmtree, folder, ignore_errors=True)
-        self.engine = status.new_engine(make_plan(config))
+            status.recorder.keep_ticks(config)
         status.losses.dropped.update(tapes.dropped)
-        status.engines, status.health.calibrated, status.health.connected = (self.engine,), True, True
+        status.settings, status.health.calibrated, status.health.connected = config.metrics, True, True
+        status.watch([self.engine])
 
     def steps(self, speed: float | None = None) -> Iterator[Step]:
-        tapes, status = self._tapes, self._status
+        tapes, status = self._tapes, self.status
         with track("replaying", tapes.count) as advance:
             for ticks in paced(tapes.batches(by_time=bool(speed)), speed):
                 if isinstance(ticks, float):
@@ -59,11 +59,11 @@ class Playback:
             status.losses.dropped["duplicate"] += tapes.overlapping
 
     def _step(self, ticks: Ticks | None, outcome: Outcome) -> Step:
-        self._status.record(self._status.ticks, ticks, outcome.alerts)
+        self.status.recorder.add(self.status.ticks, ticks, outcome)
         return Step(ticks, outcome)
 
     def warnings(self) -> Iterator[str]:
-        """About the symbols, once they have been played."""
+        """Yields what is wrong with the symbols, once they have been played."""
         for group in self.engine.groups:
             slots, size = group.slots, min(window.size for window in group.plan.windows)
             counts = group.series.numbering.rows["count"]

@@ -16,7 +16,7 @@ from monitor.ticks.times import EARLIEST, LATEST, parse_duration, to_nanoseconds
 from monitor.ticks.zones import time_zone
 
 Spelling = Callable[[str], str]
-Period = Literal["year", "quarter", "month", "week", "day"]
+Period = Literal["year", "quarter", "month", "week", "day", "weekday", "hour"]
 
 # Each setting's section and key in the configuration.
 KEYS = {

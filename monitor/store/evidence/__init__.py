@@ -5,32 +5,26 @@ own. Ticks wait in memory until the next checkpoint. After a kill, the log bring
 """
 
 import logging
-import sqlite3
 import threading
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import count, pairwise
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from zstandard import ZstdError
 
-from monitor.config import Config, group_settings
 from monitor.core.arrays import Ints, Records
 from monitor.core.errors import EffmonError
-from monitor.core.events import Alert
-from monitor.core.families import FAMILIES
-from monitor.engine.outcome import CausedAlert
-from monitor.store.evidence.extent import KEPT_TICK, NO_NUMBER, NO_TICKS, Extent, without_replayed
-from monitor.store.evidence.store import EvidenceStore, transaction
-from monitor.ticks import IS_MID, IS_RETURN, Ticks
+from monitor.store.batches import MOST_WAITING, Batch, joined, sorted_by_symbol
+from monitor.store.database import ERRORS, Database
+from monitor.store.episodes import Episode
+from monitor.store.evidence.extent import DAMAGED, KEPT_TICK, NO_NUMBER, NO_TICKS, Extent, without_replayed
+from monitor.store.evidence.store import REPAIR, SCHEMA, EvidenceStore
+from monitor.ticks import IS_MID, IS_RETURN
 
 log = logging.getLogger(__name__)
 
-_KEPT_FAMILIES = frozenset(name for name, meaning in FAMILIES.items() if meaning.use != "information")
-_MOST_WAITING = 750_000  # ticks, or 34 MB: more than come between two checkpoints of a feed
-_ERRORS = (OSError, sqlite3.Error, ZstdError)
+_PEER = "/peer"
+_JOURNAL_BYTES = 50_000_000  # what SQLite may need beside the file for one write, with a tenth of the file
 
 
 class NotKeptError(EffmonError):
@@ -38,172 +32,151 @@ class NotKeptError(EffmonError):
 
 
 class EpisodeTicks(NamedTuple):
-    """`start`, `fired` and `ended` are rows, or None for what is not among them."""
+    """An episode's ticks. `start`, `fired`, `confirmed` and `ended` are rows, or None for what is not among them."""
 
     symbol: str
     rows: Records  # as KEPT_TICK, in the order of arrival. `bid` and `ask` are NaN but for quotes
-    are_returns: bool  # then `price` holds returns
+    gaps: Ints  # the rows before which ticks are missing. One past the last means that the end is missing
     start: int | None
     fired: int | None
+    confirmed: int | None
     ended: int | None
+    peer: "EpisodeTicks | None" = None
 
-
-class _Unsaved:
-    """The ticks and alerts that came between two saves."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.alerts: list[tuple[Alert, int]] = []  # with the number of the tick that caused each
-        self._codes: dict[str, int] = defaultdict(count().__next__)
-        self._batches: list[tuple[Ints, Records]] = []
-
-    def add(self, number: int, ticks: Ticks) -> None:
-        given, rows = ticks.rows, np.empty(len(ticks.rows), KEPT_TICK)
-        rows["number"], rows["time"], rows["price"] = (
-            np.arange(number, number + len(rows)),
-            given["time"],
-            given["value"],
-        )
-        rows["is_return"], is_quote = given["flags"] & IS_RETURN, given["flags"] & IS_MID
-        for side in ("bid", "ask"):
-            rows[side] = np.where(is_quote, given[side], np.nan)
-        codes = np.fromiter(map(self._codes.__getitem__, ticks.symbols), np.int32, len(ticks.symbols))
-        self._batches.append((codes[given["symbol"]], rows))
-        self.count += len(rows)
-
-    def of(self, symbol: str) -> list[Records]:
-        code = self._codes.get(symbol)
-        return [] if code is None else [rows[codes == code] for codes, rows in list(self._batches)]
-
-    def by_symbol(self) -> Iterator[tuple[str, Records]]:
-        if not self._batches:
-            return
-        codes = np.concatenate([codes for codes, _ in self._batches])
-        rows = _joined([rows for _, rows in self._batches])
-        self._batches = [(codes, rows)]  # so that they are held only once
-        order, stops = np.argsort(codes, kind="stable"), np.bincount(codes, minlength=len(self._codes)).cumsum()
-        for symbol, (start, stop) in zip(self._codes, pairwise([0, *stops.tolist()]), strict=True):
-            if start < stop:
-                yield symbol, rows.take(order[start:stop])
-
-
-def _joined(parts: list[Records]) -> Records:
-    """np.concatenate would compare the fields of each part, and copy them one by one."""
-    return np.frombuffer(b"".join(part.view(np.uint8).data for part in parts), KEPT_TICK)
+    @property
+    def are_returns(self) -> bool:
+        """Whether `price` holds returns."""
+        return bool(self.rows["is_return"].all())
 
 
 class Evidence:
-    """One thread adds, and any may save or read. It does nothing until it is configured."""
+    """One thread adds, and any may save or read. Adding never waits for the disk."""
 
     def __init__(self) -> None:
-        self.failing = False
-        self._path, self._size, self._wanted, self._makes_folder = Path(), 0, False, False
-        self._unsaved = [_Unsaved()]  # the last is being filled, and any others are on their way to the disk
+        self.size, self.failing, self.waiting = 0, False, 0  # its bound in bytes, and its count of unsaved ticks
+        self._database = Database(None, SCHEMA)
+        self._batches: list[Batch] = []
+        self._changes: list[tuple[Episode, int]] = []  # with the number of the tick that caused each
         self._adding, self._storing = threading.Lock(), threading.Lock()
 
-    def __reduce__(self) -> tuple[type["Evidence"], tuple[()]]:
-        """A copy keeps nothing, since the file is the original's."""
-        return Evidence, ()
+    def configure(self, path: Path, size: int) -> None:
+        self.size, self.failing = size, self.failing and bool(size)
+        if path != self._database.path:
+            self._database = Database(path, SCHEMA, REPAIR)
 
-    def configure(self, config: Config, folder: Path | None = None) -> None:
-        watched = {family for group in group_settings(config) for family in group.alerts.watched}
-        self._path = (folder or Path(config.state.dir)) / "evidence.db"
-        self._size = int(config.state.evidence_mb * 1e6)
-        self._wanted = bool(self._size and watched & _KEPT_FAMILIES)
-        self._makes_folder = (
-            config.source.kind == "kafka"
-        )  # a feed's is made with its state, and must not seem to be back
-
-    def add(self, number: int, ticks: Ticks | None, alerts: Iterable[CausedAlert]) -> None:
-        """`number` is how many ticks the engine had taken before these, which caused `alerts`."""
-        if not self._wanted:
-            return
+    def add(self, batch: Batch | None, changes: Iterable[tuple[Episode, int]]) -> None:
+        """Takes ticks, and the alerts and ends of episodes with the numbers of the ticks that caused them."""
         with self._adding:
-            unsaved = self._unsaved[-1]
-            if ticks:
-                unsaved.add(number, ticks)
-            unsaved.alerts += [
-                (each.alert, number + each.cause) for each in alerts if each.alert.family in _KEPT_FAMILIES
-            ]
-        if unsaved.count >= _MOST_WAITING:
-            self.save()
+            self._changes += changes
+            if batch and self.waiting < 3 * MOST_WAITING:  # or else the disk is stuck, and there will be a gap
+                self._batches.append(batch)
+                self.waiting += len(batch.ticks.rows)
 
     def save(self) -> None:
-        """Call before a checkpoint. A failure is logged, and holds up nothing."""
+        """Writes what waits. A failure is only logged."""
         with self._storing:
             with self._adding:
-                if self._unsaved[-1].count or self._unsaved[-1].alerts:
-                    self._unsaved.append(_Unsaved())
+                batches, changes, count = self._batches.copy(), self._changes.copy(), self.waiting
             try:
-                while len(self._unsaved) > 1:
-                    self._save_or_start_afresh(self._unsaved[0])
-                    del self._unsaved[0]
+                if self.size and (batches or changes):
+                    self._database.run(lambda db: self._save(EvidenceStore(db), batches, changes), writes=True)
                 self.failing = False
-            except _ERRORS as error:
-                self.failing, lost = True, 0
-                while sum(each.count for each in self._unsaved[:-1]) >= _MOST_WAITING:
-                    lost += self._unsaved.pop(0).count
-                outcome = f"it will lack {lost:,} ticks" if lost else "its ticks wait in memory"
-                log.error("cannot write the evidence to %s (%s); %s", self._path, error, outcome)
+            except ERRORS as error:
+                self.failing = True
+                outcome = "its ticks wait in memory" if count < MOST_WAITING else f"it will lack {count:,} ticks"
+                log.error("cannot write the evidence to %s (%s); %s", self._database.path, error, outcome)
+                if count < MOST_WAITING:
+                    return
+            with self._adding:
+                del self._batches[: len(batches)], self._changes[: len(changes)]
+                self.waiting -= count
 
-    def _save_or_start_afresh(self, unsaved: _Unsaved) -> None:
-        try:
-            self._save(unsaved)
-        except sqlite3.OperationalError:  # full, locked or forbidden
-            raise
-        except (sqlite3.DatabaseError, ZstdError) as error:
-            log.error("%s is damaged (%s), so the evidence of earlier episodes is lost", self._path, error)
-            self._path.unlink()
-            self._save(unsaved)
-
-    def _save(self, unsaved: _Unsaved) -> None:
-        if self._makes_folder:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-        with transaction(self._path, writes=True) as store:
-            extents = store.unfinished()
-            for alert, number in unsaved.alerts:
-                known = extents.get(alert.episode) or store.extent(alert.episode) or Extent.of(alert)
-                extents[alert.episode] = known.after(alert, number)
-            store.extend_symbols(unsaved.by_symbol())
-            wanted = {extent.symbol for extent in extents.values()}
-            fresh = {symbol: rows for symbol, rows in unsaved.by_symbol() if symbol in wanted} if wanted else {}
-            for extent in extents.values():
+    def _save(self, store: EvidenceStore, batches: list[Batch], changes: list[tuple[Episode, int]]) -> None:
+        unfinished, streams = store.unfinished(), store.streams()
+        extents = unfinished.copy()
+        for episode, number in changes:
+            for key, symbol in _keys(episode):
+                known = extents.get(key) or store.extent(key) or Extent.of(key, symbol, episode)
+                extents[key] = known.after(episode, number)
+        fresh = _by_symbol(batches, streams)
+        store.extend_symbols(fresh.items(), streams)
+        for key, extent in extents.items():
+            if extent.symbol in fresh or extent != unfinished.get(key):
                 rows = store.recent(extent.symbol) if extent.last == NO_NUMBER else fresh.get(extent.symbol, NO_TICKS)
                 store.extend_episode(*extent.take(without_replayed(rows)))
-            store.shrink_to(self._size)
+        store.shrink_to(max(self.size // 2, int(0.9 * self.size) - _JOURNAL_BYTES))
 
-    def read(self, episode: str, *events: Alert) -> EpisodeTicks:
-        """With its `events`, an episode that has no copy is cut from its symbol's recent ticks.
+    def read(self, name: str, episode: Episode | None) -> EpisodeTicks:
+        """Gives an episode's copy, or else cuts one from its symbol's recent ticks.
 
         Raises NotKeptError, or EffmonError if the file cannot be read.
         """
-        if not self._size:
+        if not self.size:
             raise NotKeptError("No evidence is kept here.")
+        keys = [key for key, _ in _keys(episode)] if episode else [name]
         try:
-            with self._storing, transaction(self._path, writes=False) as store:
-                extent, rows = self._read(store, episode, events)
-        except _ERRORS as error:
+            with self._storing:
+                own, *peer = self._database.run(lambda db: [self._read(EvidenceStore(db), k, episode) for k in keys])
+        except ERRORS as error:
             raise EffmonError(f"cannot read the evidence: {error}") from None
-        fired, ended = (moment.row(rows) if moment else len(rows) for moment in (extent.fired, extent.ended))
-        if not len(rows) or ended == 0:
-            raise NotKeptError("The ticks of this episode are no longer kept.")
-        fired_row, ended_row = (row if 0 < row < len(rows) else None for row in (fired, ended))
-        return EpisodeTicks(
-            extent.symbol, rows, bool(rows["is_return"].all()), extent.start(rows), fired_row, ended_row
-        )
+        if not len(own.rows):
+            raise NotKeptError("The ticks of this episode are no longer kept: newer ones fill [state] evidence_mb.")
+        return own._replace(peer=peer[0]) if peer else own
 
-    def _read(self, store: EvidenceStore, episode: str, events: Iterable[Alert]) -> tuple[Extent, Records]:
-        if store.has_let_go(episode):
-            raise NotKeptError(
-                "The ticks of this episode are no longer kept: newer ones have filled [state] evidence_mb."
-            )
-        seen = [(alert, number) for each in self._unsaved for alert, number in each.alerts if alert.episode == episode]
-        extent = store.extent(episode)
-        for alert, number in [*seen, *((alert, NO_NUMBER) for alert in events if alert.time)]:
-            extent = (extent or Extent.of(alert)).after(alert, number)
+    def _read(self, store: EvidenceStore, key: str, episode: Episode | None) -> EpisodeTicks:
+        with self._adding:
+            batches, changes = self._batches.copy(), self._changes.copy()
+        extent = store.extent(key)
+        changes = [(each, number) for each, number in changes if each.episode == key.removesuffix(_PEER)]
+        for each, number in [*changes, *([(episode, NO_NUMBER)] if episode else [])]:
+            extent = (extent or Extent.of(key, dict(_keys(each))[key], each)).after(each, number)
         if not extent:
             raise NotKeptError("This episode is unknown here.")
+        if store.has_let_go(key):
+            return _located(extent, NO_TICKS, episode)
         earlier = store.recent(extent.symbol) if extent.last == NO_NUMBER else NO_TICKS
-        later = _joined([earlier, *(rows for each in self._unsaved for rows in each.of(extent.symbol))])
+        later = joined([earlier, *_by_symbol(batches, store.streams(), extent.symbol).values()], KEPT_TICK)
         extent, rows = extent.take(without_replayed(later))
-        return extent, _joined([store.copied(episode), rows])
+        return _located(extent, joined([store.copied(key), rows], KEPT_TICK), episode)
+
+
+def _keys(episode: Episode) -> list[tuple[str, str]]:
+    """Gives the names under which an episode's ticks are kept, each with its symbol."""
+    return [(episode.episode, episode.symbol), *([(episode.episode + _PEER, episode.peer)] if episode.peer else [])]
+
+
+def _by_symbol(batches: Sequence[Batch], streams: dict[str, tuple[int, int]], only: str = "") -> dict[str, Records]:
+    """Converts batches to KEPT_TICK, and moves `streams` on to their end."""
+    runs = []
+    for stream, number, ticks in batches:
+        first, stop = streams.get(stream, (0, number))
+        runs.append(first if first <= number <= stop else number)
+        streams[stream] = runs[-1], number + len(ticks.rows)
+    names, given = sorted_by_symbol(batches, runs, only)
+    rows, is_quote = np.empty(len(given), KEPT_TICK), given["flags"] & IS_MID != 0
+    rows[["number", "time", "price", "received", "run"]] = given[["cause", "time", "value", "received", "seq"]]
+    rows["is_return"] = given["flags"] & IS_RETURN
+    rows["bid"], rows["ask"] = (np.where(is_quote, given[side], np.nan) for side in ("bid", "ask"))
+    parts = np.split(rows, np.searchsorted(given["symbol"], np.arange(1, len(names))))
+    return {name: part for name, part in zip(names, parts, strict=False) if len(part)}
+
+
+def _located(extent: Extent, stored: Records, episode: Episode | None) -> EpisodeTicks:
+    """Finds the episode's moments among its ticks, and the places where ticks are missing."""
+    is_tick = stored["run"] != DAMAGED
+    breaks = np.flatnonzero(~is_tick | np.r_[False, np.diff(stored["run"]) != 0][: len(stored)])
+    rows = stored[is_tick]
+    start, fired, ended = extent.start(rows), *(each and each.row(rows) for each in (extent.fired, extent.ended))
+    if ended == 0:  # all that is left came later
+        rows = rows[:0]
+    gaps = set(np.r_[0, is_tick.cumsum()][breaks].tolist())
+    gaps |= {0} if start is None and (not fired or (len(rows) and rows["time"][0] > extent.began.time)) else set()
+    gaps |= {len(rows)} if not extent.room and (ended is None or ended == len(rows)) else set()
+    confirmed = None
+    if episode and episode.confirmed_index is not None and fired is not None:
+        confirmed = fired + episode.confirmed_index - (episode.start_index or 0)
+        if confirmed > fired and episode.confirmed_time is not None:
+            clock = rows["received"] if (rows["received"] > 0).all() else rows["time"]
+            confirmed = max(int(np.count_nonzero(clock < episode.confirmed_time)), fired)
+    fired, confirmed, ended = (row if row and row < len(rows) else None for row in (fired, confirmed, ended))
+    return EpisodeTicks(extent.symbol, rows, np.array(sorted(gaps), np.int64), start, fired, confirmed, ended)

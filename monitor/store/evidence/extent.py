@@ -5,15 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Records
-from monitor.core.events import Alert
-from monitor.ticks.times import NO_TIME, to_nanoseconds
+from monitor.store.episodes import Episode
+from monitor.ticks.times import NO_TIME
 
-# `number` is a tick's place in its feed or partition. A replay after a kill gives it the same one.
-KEPT_TICK = np.dtype(
+# `number` is a tick's place in its feed or partition, and a replay after a kill gives it the same one. Ticks of one
+# `run` were stored without a break, so wherever that changes, some may be missing.
+FIRST_KEPT_TICK = np.dtype(
     [("number", "i8"), ("time", "i8"), ("price", "f8"), ("bid", "f8"), ("ask", "f8"), ("is_return", "?")]
 )
+KEPT_TICK = np.dtype([*FIRST_KEPT_TICK.descr, ("received", "i8"), ("run", "i8")])
 NO_TICKS = np.zeros(0, KEPT_TICK)
 NO_NUMBER = -1
+DAMAGED = -1  # the `run` of a row that stands for a chunk which cannot be read
 
 TICKS_BEFORE = 1000  # the start, which is an estimate and can be some hundreds of ticks late
 TICKS_AFTER = 500  # the end
@@ -21,7 +24,7 @@ FURTHEST = 500_000  # ticks either side of the alert
 
 
 def without_replayed(rows: Records) -> Records:
-    """Where the numbers go back, the feed was taken up again from there, and the later ticks stand for the earlier."""
+    """Drops the ticks that were stored again after a kill, which show as numbers that go back."""
     lowest_from_here = np.minimum.accumulate(rows["number"][::-1])[::-1]
     return rows[rows["number"] < np.append(lowest_from_here[1:], np.iinfo(np.int64).max)]
 
@@ -31,19 +34,19 @@ class Moment(NamedTuple):
     time: int
 
     def row(self, rows: Records) -> int:
-        """By counting and not by searching, so that a tick with a wild time moves the answer by one at most."""
+        """Counts the rows before this moment. Unlike a search, a tick with a wild time moves that by one at most."""
         earlier = rows["time"] < self.time if self.number == NO_NUMBER else rows["number"] < self.number
         return int(np.count_nonzero(earlier))
 
 
-def _moment(time: str | None, number: int = NO_NUMBER) -> Moment:
-    return Moment(number, to_nanoseconds(time) if time else NO_TIME)
+def moment(time: int | None, number: int = NO_NUMBER) -> Moment:
+    return Moment(number, NO_TIME if time is None else time)
 
 
 class Extent(NamedTuple):
     """What is known of an episode's place among its symbol's ticks, and how far they have been taken."""
 
-    episode: str
+    episode: str  # with a suffix, for the ticks of its peer
     symbol: str
     began: Moment
     returns_since: int  # from its start to the first event that was seen
@@ -54,23 +57,23 @@ class Extent(NamedTuple):
     room: int = 1  # for more of them
 
     @classmethod
-    def of(cls, alert: Alert) -> "Extent":
-        return cls(alert.episode, alert.symbol, _moment(alert.began_time), alert.index - alert.began_index)
+    def of(cls, key: str, symbol: str, episode: Episode) -> "Extent":
+        first_event = episode.start_index or episode.end_index or 0
+        return cls(key, symbol, moment(episode.began), first_event - (episode.began_index or 0))
 
-    def after(self, alert: Alert, number: int = NO_NUMBER) -> "Extent":
-        """`number` is that of the tick which caused the event."""
-        moment = _moment(alert.time, number)
-        if alert.state == "firing":
-            return self._replace(fired=self.fired or moment)
-        return self._replace(ended=self.ended or moment, unconfirmed=alert.confirmed_index is None)
+    def after(self, episode: Episode, number: int = NO_NUMBER) -> "Extent":
+        """Notes the episode's alert or end. `number` is that of the tick which caused it."""
+        fired = None if episode.start_index is None else moment(episode.start, number)
+        own = self._replace(fired=self.fired or fired)
+        if episode.is_open:
+            return own
+        return own._replace(ended=self.ended or moment(episode.end, number), unconfirmed=not episode.confirmed)
 
     def _first_event(self, rows: Records) -> int:
-        moment = self.fired or self.ended
-        assert moment
-        return moment.row(rows)
+        return (self.fired or self.ended or self.began).row(rows)
 
     def start(self, rows: Records) -> int | None:
-        """The row at which it began, unless that is before the first."""
+        """Gives the row at which it began, unless that is before the first."""
         if self.began.time != NO_TIME:
             return self.began.row(rows) or None
         if len(rows) and rows["time"][0] == NO_TIME and self.returns_since <= self._first_event(rows):
@@ -78,7 +81,7 @@ class Extent(NamedTuple):
         return None
 
     def take(self, rows: Records) -> tuple["Extent", Records]:
-        """The episode's part of the symbol's next ticks. The first time, give all that the symbol has."""
+        """Picks the episode's part of the symbol's next ticks. The first time, pass all that the symbol has."""
         room = self.room
         if self.last == NO_NUMBER:
             rows = rows[max((self.start(rows) or 0) - TICKS_BEFORE, self._first_event(rows) - FURTHEST, 0) :]

@@ -1,0 +1,118 @@
+"""Whether a symbol's price can be trusted now, and if not, why."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import repeat
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.config.daemon import Metrics
+from monitor.core.arrays import Floats, Ints
+from monitor.core.events import Alert
+from monitor.core.families import FAMILIES
+from monitor.engine import Engine
+from monitor.engine.group import SymbolGroup
+from monitor.engine.outcome import CausedEvent
+from monitor.engine.plan import GroupPlan
+from monitor.ticks.returns import CONSTANT
+from monitor.ticks.times import SECOND, format_time, parse_duration
+
+
+class Trust(msgspec.Struct, frozen=True, gc=False):
+    """The answer for one symbol. It has been `trusted`, or not, `since` one time, and is so `as_of` another.
+
+    `reasons` are the findings of its open episodes that page, then any states, such as "silent" or "closed".
+    """
+
+    symbol: str
+    trusted: bool
+    reasons: list[str]
+    since: str | None
+    as_of: str | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Gives the fields as they are in JSON."""
+        return msgspec.structs.asdict(self)
+
+
+def is_stale(plan: GroupPlan, last: Floats, now: float) -> NDArray[np.bool_]:
+    """Tells which of these times, in seconds, are more than `stale_after` of open market ago."""
+    limit = parse_duration(plan.settings.stale_after) / SECOND or np.inf
+    return np.asarray(plan.settings.series.market().open_seconds(np.maximum(last, 0), now) > limit)
+
+
+class Verdicts:
+    """Judges symbols, and remembers when the answer for each last changed."""
+
+    def __init__(self) -> None:
+        self._changed: dict[str, tuple[bool, str | None]] = {}
+
+    def note(self, events: Iterable[CausedEvent]) -> None:
+        """Takes the ends of episodes, so that `since` is exact however seldom anyone asks."""
+        for *_, event in events:
+            if type(event) is Alert and event.state == "resolved" and _distrusts(event):
+                self._changed[event.symbol] = True, event.time
+
+    def of(
+        self,
+        engine: Engine,
+        now: int | None,
+        symbol: str | None = None,
+        doubts: Callable[[str], list[str]] | None = None,
+    ) -> list[Trust]:
+        """Judges one symbol, or all. Without `now`, each is judged as of its newest tick.
+
+        `doubts` gives any reasons to distrust a symbol that the engine cannot see.
+        """
+        with engine.lock:
+            if symbol is None:
+                places = [(group, group.slots) for group in engine.groups]
+            else:
+                places = [(found[0], np.array([found[1]]))] if (found := engine.locate(symbol)) else []
+            seen = [each for group, slots in places for each in _look(group, slots, now, engine.live)]
+        answers = []
+        for name, alerts, states, as_of in seen:
+            reasons = [alert.finding or alert.family for alert in alerts] + states + (doubts(name) if doubts else [])
+            trusted, since = self._changed.get(name, (None, None))
+            if trusted != (not reasons) or alerts:
+                since = min((alert.began_time for alert in alerts if alert.began_time), default=as_of)
+                self._changed[name] = not reasons, since
+            answers.append(Trust(name, not reasons, reasons and list(dict.fromkeys(reasons)), since, as_of))
+        return answers
+
+    def keep(self, symbols: Collection[str]) -> None:
+        """Forgets the symbols that are not among these."""
+        if len(self._changed) > 2 * len(symbols):
+            for name in set(self._changed).difference(symbols):
+                self._changed.pop(name, None)
+
+
+def _distrusts(alert: Alert) -> bool:
+    return alert.confirmed_index is not None and FAMILIES[alert.family].use == "page"
+
+
+def _look(
+    group: SymbolGroup, slots: Ints, now: int | None, live: bool
+) -> Iterator[tuple[str, list[Alert], list[str], str | None]]:
+    """Yields each symbol with its alerts and states that count against it, and the time of the answer."""
+    states: dict[str, Any] = {}
+    if now is not None and len(slots):
+        last, arrived = group.series.gate.last_usable(slots) / SECOND, group.received.rows[slots]
+        if group.plan.settings.stale_after != Metrics().stale_after:
+            states["silent"] = is_stale(group.plan, last, now / SECOND)
+        if live:  # the engine excuses effmon's own downtime, but a price is no fresher for that
+            states["unheard"] = is_stale(group.plan, arrived, now / SECOND) & (arrived < last - 1)
+        states["closed"] = np.full(len(slots), not group.plan.settings.series.market().is_open(now / SECOND))
+    if not any(family.finds_faults for family in group.plan.families):
+        states["constant"] = group.states.rows[slots] == CONSTANT
+    own_states: list[list[str]] = [[] for _ in slots]
+    for state, holds in states.items():
+        for position in np.flatnonzero(holds).tolist():
+            own_states[position].append(state)
+    times = map(format_time, group.series.gate.newest(slots).tolist()) if now is None else repeat(format_time(now))
+    for slot, own, as_of in zip(slots.tolist(), own_states, times, strict=False):
+        episodes = group.episodes.open.get(slot)
+        alerts = [each.alert for each in episodes.values() if _distrusts(each.alert)] if episodes else []
+        yield group.names[slot], alerts, own, as_of

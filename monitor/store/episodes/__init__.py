@@ -1,0 +1,231 @@
+"""The history of episodes: in SQLite for a daemon, and in memory for a replay.
+
+The open ones, and those that have just ended, are also held in memory, so that no page waits for a disk.
+"""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Container, Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from monitor.config import Config
+from monitor.core.errors import EffmonError, InputError
+from monitor.core.events import Alert
+from monitor.store.database import ERRORS, Database, Deferred
+from monitor.store.episodes.record import Episode
+from monitor.ticks.times import NO_TIME
+
+__all__ = ["Episode", "EpisodeStore", "stored"]
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+_OPEN = 2**63 - 1  # as an end
+# `by_time` holds every column that a query can name, so that only the records which are wanted are read.
+_SCHEMA = f"""
+CREATE TABLE IF NOT EXISTS episodes (
+    id TEXT UNIQUE, symbol TEXT, family TEXT, finding TEXT, start INT, began INT, ended INT, confirmed INT, marked INT,
+    record BLOB
+);
+CREATE INDEX IF NOT EXISTS by_time ON episodes (start, id, ended, began, family, finding, confirmed, marked);
+CREATE INDEX IF NOT EXISTS by_symbol ON episodes (symbol, start, id);
+CREATE INDEX IF NOT EXISTS still_open ON episodes (symbol) WHERE ended = {_OPEN};
+CREATE TABLE IF NOT EXISTS days (
+    day INT, symbol TEXT, hours INT, first INT, last INT, ticks INT, timed INT, delay REAL, missing INT,
+    UNIQUE (day, symbol)
+);
+CREATE TABLE IF NOT EXISTS counted (stream TEXT UNIQUE, stop INT, received INT)
+"""
+_FILTERS = {
+    "symbol": "symbol = ?",
+    "since": "ended >= ?",
+    "until": "began <= ?",
+    "confirmed": "confirmed = ?",
+    "marked": "marked = ?",
+    "is_open": f"(ended = {_OPEN}) = ?",
+    "after": "(start, id) < (SELECT start, id FROM episodes WHERE id = ?)",
+}
+_WRITE_AFTER_SECONDS = 0.2
+_JUST_ENDED_SECONDS = 120.0
+_MOST_UNWRITTEN = 100_000
+_DECODE = msgspec.msgpack.Decoder(Episode).decode
+
+
+class EpisodeStore:
+    """One thread adds, and any may read. Adding never waits for the disk."""
+
+    def __init__(self, path: Path | None = None, episodes: Iterable[Episode] = ()) -> None:
+        self.failing = False
+        self.database = Database(path, _SCHEMA)
+        self._open: dict[str, Episode] = {}
+        self._just_ended: dict[str, tuple[float, Episode]] = {}  # the confirmed, with when
+        self._unwritten = {each.episode: each for each in episodes}
+        self._is_own: Callable[[str], bool] | None = None  # set until the file's open episodes have been checked
+        self._write_soon = Deferred(self.write)
+        self._adding, self._writing = threading.Lock(), threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EpisodeStore, (None, self.find())
+
+    def add(self, parts: Iterable[Episode]) -> None:
+        """Merges each into the record of its episode."""
+        with self._adding:
+            for part in parts:
+                known = self._open.pop(part.episode, None) or self._unwritten.get(part.episode)
+                episode = self._unwritten[part.episode] = known.merged(part) if known else part
+                if episode.is_open:
+                    self._open[part.episode] = episode
+                elif episode.confirmed:
+                    self._just_ended[part.episode] = time.monotonic(), episode
+        if self.database.path:
+            self._write_soon.after(_WRITE_AFTER_SECONDS)
+
+    def hold(self, alerts: Iterable[Alert], symbols: Container[str] | None) -> None:
+        """Makes these the only open episodes of this process. If others share the file, `symbols` are its own."""
+        held = {alert.episode: Episode.of(alert) for alert in alerts}
+        with self._adding:
+            for name in self._open.keys() - held.keys():
+                self._unwritten[name] = self._open.pop(name).lost()
+            self._open |= {name: self._open.get(name, each).merged(each) for name, each in held.items()}
+            self._is_own = lambda symbol: symbols is None or symbol in symbols
+        self.add(held.values())
+
+    def current(self, alert: Alert) -> Episode:
+        """Gives the record of an episode that an engine has open."""
+        known = self._open.get(alert.episode)
+        return known if known and known.confirmed_index == alert.confirmed_index else Episode.of(alert)
+
+    def just_ended(self) -> list[Episode]:
+        """Gives the confirmed episodes that ended in the last two minutes, since one may fall between two scrapes."""
+        with self._adding:
+            since = time.monotonic() - _JUST_ENDED_SECONDS
+            self._just_ended = {name: each for name, each in self._just_ended.items() if each[0] > since}
+            return [episode for _, episode in self._just_ended.values()]
+
+    def write(self, most: int | None = None) -> None:
+        """Stores what has been added, and then keeps the `most` best episodes. A failure is only logged."""
+        with self._writing:
+            with self._adding:
+                is_own, self._is_own = self._is_own, None
+                unwritten, still_open = dict(self._unwritten), set(self._open if is_own else ())
+            if not (unwritten or is_own or most):
+                return
+            try:
+                whole = self.database.run(lambda db: _write(db, unwritten, still_open, is_own, most), writes=True)
+                self.failing = False
+            except ERRORS as error:
+                whole = list(unwritten.values())[:-_MOST_UNWRITTEN]
+                outcome = f"{len(whole):,} are lost" if whole else "they wait in memory"
+                if whole or not self.failing:
+                    log.error("cannot write episodes to %s (%s); %s", self.database.path, error, outcome)
+                self.failing, self._is_own = True, self._is_own or is_own
+            with self._adding:
+                for each in whole:
+                    if self._unwritten.get(name := each.episode) is unwritten[name]:
+                        del self._unwritten[name]
+                    if name in self._just_ended and not each.is_open:  # it may have fired before a restart
+                        self._just_ended[name] = self._just_ended[name][0], each
+        self.just_ended()
+
+    def run(self, action: Callable[[sqlite3.Connection], T], *, writes: bool = False) -> T:
+        """Runs a transaction on all that has been added. Raises EffmonError."""
+        self.write()
+        try:
+            return self.database.run(action, writes=writes)
+        except ERRORS as error:
+            raise EffmonError(f"cannot {'write' if writes else 'read'} {self.database.path}: {error}") from None
+
+    def get(self, episode: str) -> Episode | None:
+        return self.run(lambda db: _get(db, episode)) or self._unwritten.get(episode)
+
+    def find(self, *, limit: int | None = None, **filters: Any) -> list[Episode]:
+        """Gives episodes, newest first. Each filter that is not None narrows them.
+
+        The filters are `symbol`; `family`, one or a list; `since` and `until`, between which some of the episode must
+        lie; `confirmed`, `marked` and `is_open`; and `after`, an episode that comes just before those wanted.
+        """
+        where, values = _where(**filters)
+        query = f"SELECT record FROM episodes {where} ORDER BY start DESC, id DESC LIMIT ?"
+        return self.run(lambda db: _records(db, query, *values, -1 if limit is None else limit))
+
+    def count(self, **filters: Any) -> dict[tuple[str, str | None, bool], int]:
+        """Counts the episodes that `find` would give, by family, finding and whether they were confirmed."""
+        where, values = _where(**filters)
+        query = f"SELECT family, finding, confirmed, count(*) FROM episodes {where} GROUP BY 1, 2, 3"
+        rows = self.run(lambda db: db.execute(query, values).fetchall())
+        return {(family, finding, bool(confirmed)): count for family, finding, confirmed, count in rows}
+
+    def mark(self, episode: str, mark: str, note: str | None) -> Episode:
+        """Records a person's verdict. Without a note, an earlier one stays. Raises InputError if it is unknown."""
+
+        def change(db: sqlite3.Connection) -> Episode:
+            if not (known := _get(db, episode)):
+                raise InputError(f"there is no episode {episode!r} in {self.database.path}; effmon episodes lists them")
+            return _put(db, msgspec.structs.replace(known, mark=mark, note=known.note if note is None else note))
+
+        return self.run(change, writes=True)
+
+
+def stored(config: Config) -> EpisodeStore:
+    """Opens the history of the daemon that has this configuration. It is empty if there is none."""
+    return EpisodeStore(Path(config.state.dir) / "episodes.db")
+
+
+def _where(family: str | Sequence[str] | None = None, **filters: Any) -> tuple[str, list[Any]]:
+    given = {_FILTERS[name]: value for name, value in filters.items() if value is not None}
+    families = [family] if isinstance(family, str) else list(family or ())
+    clauses = [*given, *[f"family IN ({', '.join('?' * len(families))})"] * (family is not None)]
+    return "WHERE " * bool(clauses) + " AND ".join(clauses), [*given.values(), *families]
+
+
+def _records(db: sqlite3.Connection, query: str, *values: Any) -> list[Episode]:
+    episodes = []
+    for (record,) in db.execute(query, values):
+        try:
+            episodes.append(_DECODE(record))
+        except (ValueError, TypeError, msgspec.DecodeError) as error:
+            log.error("the record of an episode is damaged (%s), and is left out", error)
+    return episodes
+
+
+def _get(db: sqlite3.Connection, episode: str) -> Episode | None:
+    return next(iter(_records(db, "SELECT record FROM episodes WHERE id = ?", episode)), None)
+
+
+def _put(db: sqlite3.Connection, episode: Episode) -> Episode:
+    times = (episode.start, episode.end, episode.confirmed_time, NO_TIME + (episode.start_index or 0))
+    start = next(time for time in times if time is not None)
+    began, ended = (start if time is None else time for time in (episode.began, episode.end))
+    names = episode.episode, episode.symbol, episode.family, episode.finding
+    row = *names, start, began, _OPEN if episode.is_open else ended, episode.confirmed, episode.mark is not None
+    db.execute("REPLACE INTO episodes VALUES (?,?,?,?,?,?,?,?,?,?)", (*row, msgspec.msgpack.encode(episode)))
+    return episode
+
+
+def _write(
+    db: sqlite3.Connection,
+    parts: dict[str, Episode],
+    still_open: set[str],
+    is_own: Callable[[str], bool] | None,
+    most: int | None,
+) -> list[Episode]:
+    """Merges the parts into the table, and gives their whole records."""
+    whole = []
+    for name, part in parts.items():
+        merged = known.merged(part) if (known := _get(db, name)) else part
+        whole.append(merged if merged == known else _put(db, merged))
+    for each in _records(db, f"SELECT record FROM episodes WHERE ended = {_OPEN}") if is_own else ():
+        if is_own and is_own(each.symbol) and each.episode not in still_open:
+            _put(db, each.lost())
+    # The oldest go first: of those that nobody confirmed or marked, then of those with no mark, then of all.
+    for kind in ("NOT confirmed AND NOT marked", "NOT marked", "1") if most else ():
+        if (excess := db.execute("SELECT count(*) FROM episodes").fetchone()[0] - most) <= 0:
+            break
+        oldest = f"SELECT rowid FROM episodes WHERE {kind} AND ended < {_OPEN} ORDER BY start LIMIT {excess}"
+        db.execute(f"DELETE FROM episodes WHERE rowid IN ({oldest})")
+    return whole
