@@ -74,7 +74,7 @@ class Scan:
         self._status, self._title, self._notes, self._paths = status, title, notes, paths
 
     def plot(self, symbol: object = None) -> "Figure":
-        """Draw a matplotlib figure. It needs the extra `plot`.
+        """Draw a matplotlib figure. It needs `pip install matplotlib`.
 
         Parameters
         ----------

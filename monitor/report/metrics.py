@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from scipy.stats import false_discovery_control
 
+from monitor.config.instruments import Instruments
 from monitor.core.arrays import Floats
 from monitor.core.families import FAMILIES
 from monitor.report.process_metrics import ProcessMetrics
@@ -183,10 +184,12 @@ class Exposition:
             self._page.add("effmon_qvalue", [each for labels, _ in parts for each in labels], rest, values)
 
     def _add_engines(self) -> None:
-        engines = self._status.engines
+        engines, config = self._status.engines, self._status.recorder.config
+        key = Instruments(config.instruments if config else ()).key
         for partition, view in (self._status.health.partitions or {}).items():
             place = _labels(topic=partition.topic, partition=partition.number)
-            labels = [self._own(name) + place for name in list(view.engine.symbols)]
+            names = list(view.engine.symbols)
+            labels = [self._own(name) + place + _labels(instrument=key(name)) for name in names]
             self._page.add_ones("effmon_kafka_symbol_partition", labels)
         failures = Counter({test: 0 for e in engines for g in e.plan.groups for w in g.windows for test in w.judges})
         for engine in engines:

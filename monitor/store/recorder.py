@@ -34,7 +34,7 @@ class Recorder:
     def __init__(self, episodes: EpisodeStore | None = None) -> None:
         self.episodes, self.evidence, self.verdicts = episodes or EpisodeStore(), Evidence(), Verdicts()
         self.coverage: Coverage | None = None
-        self._config: Config | None = None  # a daemon's
+        self.config: Config | None = None  # a daemon's
         self._engines: Sequence[Engine] = ()
         self._missing: dict[str, int] = {}  # each symbol's count, as far as it has been stored
         self._counting = threading.Lock()
@@ -53,9 +53,9 @@ class Recorder:
         folder = Path(config.state.dir)
         if config.source.kind == "kafka":  # a journal makes its own, which must not seem to be back once it has gone
             folder.mkdir(parents=True, exist_ok=True)
-        if not self._config:
+        if not self.config:
             self.episodes, self.coverage = stored(config), Coverage()
-        self._config = config
+        self.config = config
         self.keep_ticks(config, folder)
 
     def keep_ticks(self, config: Config, folder: Path | None = None) -> None:
@@ -86,8 +86,8 @@ class Recorder:
             self.coverage.add(batch)
         is_full = max(self.evidence.waiting, self.coverage.waiting if self.coverage else 0) >= MOST_WAITING
         if is_full:
-            self._save_soon.after(0) if self._config else self.save()
-        elif self._config and self.coverage and batch:
+            self._save_soon.after(0) if self.config else self.save()
+        elif self.config and self.coverage and batch:
             self._count_soon.after(max(_COUNT_AFTER_SECONDS, _COUNT_AFTER_COSTS * self.coverage.seconds))
 
     def watch(self, engines: Sequence[Engine]) -> None:
@@ -102,14 +102,14 @@ class Recorder:
                     past.clear()
                     live = (own for slot, own in group.episodes.open.items() if group.names[slot] in engine.symbols)
                     alerts += [each.alert for own in live for each in own.values()]
-        shares = self._config and self._config.source.kind == "kafka"
+        shares = self.config and self.config.source.kind == "kafka"
         self.episodes.hold(alerts, {name for engine in engines for name in engine.symbols} if shares else None)
         with self._counting:
             self._missing = self._count_missing() | self._missing
 
     def save(self) -> None:
         """Writes all that waits. Call it before a checkpoint. A failure is only logged."""
-        self.episodes.write(self._config.state.max_episodes if self._config else None)
+        self.episodes.write(self.config.state.max_episodes if self.config else None)
         self._count()
         self.evidence.save()
 
@@ -124,7 +124,7 @@ class Recorder:
 
     def ticks(self, episode: str) -> EpisodeTicks:
         """Gives an episode's evidence. Raises NotKeptError, or EffmonError if a file cannot be read."""
-        if not self._config:  # a report reads many, which is quicker from the file
+        if not self.config:  # a report reads many, which is quicker from the file
             self.evidence.save()
         return self.evidence.read(episode, self.episodes.get(episode))
 

@@ -14,7 +14,7 @@ def test_alerts_without_results(cli, tmp_path):
     command = "replay", write_csv(tmp_path / "x.csv", messages(prices(600, 0, 0.8))), *SMALL, "--format=jsonl"
     everything, few = cli(*command).lines, cli(*command, "--no-results").lines
     assert few == [event for event in everything if event["type"] != "result"]
-    assert {event["type"] for event in few} == {"alert", "summary"}
+    assert {event["type"] for event in few} == {"alert", "confirmation", "summary"}
     assert "needs --format jsonl" in cli(*command[:-1], "--no-results").err
 
 
