@@ -103,6 +103,17 @@ def test_monitor_refuses_what_is_no_tick(tick):
         monitor.Monitor(SMALL).update(*tick)
 
 
+def test_a_price_beside_a_quote_is_refused():
+    with pytest.raises(monitor.InputError, match="either a price, or bid and ask"):
+        monitor.Monitor(SMALL).update("X", 1, 100.0, bid=99.0, ask=102.0)
+
+
+@pytest.mark.parametrize("scale", [1, 10**3, 10**6, 10**9])
+def test_a_column_of_epoch_numbers_is_read_as_each_would_be(scale):
+    (result,), _ = singly_and_together(RUNS, (1_704_153_600 + np.arange(51)) * scale, prices(51))
+    assert result.time == "2024-01-02T00:00:50Z"
+
+
 def test_the_drift_detector_passes_rivers_checks_and_survives_pickling():
     checks.check_estimator(monitor.InefficiencyDetector())
     detector = monitor.InefficiencyDetector(window=200, hop=20, tests=("runs",), false_alarm_every=2000)

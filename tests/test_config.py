@@ -23,6 +23,13 @@ def test_windows_editors_can_save_it(tmp_path, encoding):
     assert (config.windows[0].size, config.state.dir) == (300, str(tmp_path / "é"))
 
 
+def test_a_web_pages_spaces_count_as_plain_ones_outside_text(tmp_path):
+    text = """[state] # it's\n\xa0\xa0dir\xa0=\u202f'a\xa0"b'\u200b\n[output]\nevents =\xa0"\\"\xa0"\n"""
+    (tmp_path / "config.toml").write_text(text, "utf-8")
+    config = load_config(tmp_path / "config.toml")
+    assert (config.state.dir, config.output.events) == (f'{tmp_path}/a\xa0"b', f'{tmp_path}/"\xa0')
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -50,10 +57,19 @@ def test_windows_editors_can_save_it(tmp_path, encoding):
         ("[source]\ntopics = ['$share/g/ticks/#']", "shared subscription"),
         ("[source]\ntopics = ['ticks/+/mid', 'ticks/fx/#']", "overlap"),
         ("[source", "not valid TOML"),
+        ("[series]\ntick_size = '0.01'", "tick_size: must be 'auto' or a number; write a number without quotes"),
+        ("[series]\ndrop_unchanged = 'true'", "write true or false without quotes"),
+        ("[alerts]\nfalse_alarm_every = { shift = '1e5' }", "write a number without quotes"),
+        ("[alerts]\nfamilies = 'feed'", "must be a list"),
+        ("[source]\nusername = “hunter2”", "left double quotation mark"),
+        ("[source]\nusername = hunter2", "text in quotes"),
+        ("[series]\ntick_size = 0,01", "decimal point"),
+        ('[state]\ndir = "C:\\data"', "single quotes"),
+        ("```toml\n[series]\n```", "code fence"),
     ],
 )
 def test_mistakes_get_one_line_that_names_the_cause(tmp_path, cli, text, cause):
-    (tmp_path / "config.toml").write_text(text)
+    (tmp_path / "config.toml").write_text(text, "utf-8")
     status, _, error = cli("check-config", "-c", tmp_path / "config.toml")
     assert status == 2
     assert cause in error
@@ -63,6 +79,6 @@ def test_mistakes_get_one_line_that_names_the_cause(tmp_path, cli, text, cause):
 
 def test_check_config_states_the_false_alerts_a_day(cli):
     assert (
-        "about 4,320 false alerts per day"
+        "about 3,456 false alerts per day"
         in cli("check-config", "-c", ROOT / "config.toml", "--symbols", 1000, "--rate", 1).out
     )

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.config.series import Series
-from monitor.core.arrays import Records
+from monitor.core.arrays import Ints
 from monitor.core.errors import InputError
 from monitor.ticks import LONGEST_SYMBOL
 from monitor.ticks.marks import REPEATED_HOUR, occurs_twice
 from monitor.ticks.symbols import is_symbol, normal_symbol
-from monitor.ticks.times import EARLIEST, LATEST, NO_TIME, SECOND, parse_duration, to_nanoseconds
+from monitor.ticks.times import EARLIEST, LATEST, NO_TIME, SECOND, epoch_unit, parse_duration, to_nanoseconds
 from monitor.ticks.zones import time_zone
 
 
@@ -30,7 +30,7 @@ class Clock(NamedTuple):
         return cls(time_zone(market.zone_name) if market.zone_name else None, needs_time)
 
     def read(self, time: object) -> tuple[int, int]:
-        """The time, and its flags for the tick. Raises ValueError."""
+        """Read a time into nanoseconds, and flags for the tick. Raises ValueError."""
         if type(time) is int or type(time) is float:
             return to_nanoseconds(time), 0
         if time is None and not self.needs_time:
@@ -40,6 +40,10 @@ class Clock(NamedTuple):
         moment = to_nanoseconds(time, "auto", self.zone)
         return moment, REPEATED_HOUR if occurs_twice(time, moment, self.zone) else 0
 
+    def read_optional(self, time: object) -> tuple[int, int]:
+        """Read a time that may be unknown: None, NaN or NaT."""
+        return (NO_TIME, 0) if time is None or time != time else self.read(time)
+
 
 def checked_symbol(symbol: object, place: str = "") -> str:
     if not isinstance(symbol, str) or not is_symbol(name := normal_symbol(symbol)):
@@ -48,7 +52,7 @@ def checked_symbol(symbol: object, place: str = "") -> str:
 
 
 def as_columns(given: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
-    """Those that are not None, all of one length."""
+    """Make arrays of the values that are not None, and check that they are columns of one length."""
     columns = {}
     for name, values in given.items():
         if isinstance(values, np.ma.MaskedArray):
@@ -61,11 +65,6 @@ def as_columns(given: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError(f"the lengths differ: {', '.join(f'{name} has {len(own)}' for name, own in columns.items())}")
     return columns
-
-
-def has_zone(times: object) -> bool:
-    """Whether it is a polars column with a zone, which numpy turns into UTC with none."""
-    return bool(getattr(getattr(times, "dtype", None), "time_zone", None))
 
 
 def as_numbers(name: str, column: NDArray[Any], kind: np.dtype[Any]) -> NDArray[Any]:
@@ -83,7 +82,7 @@ def as_numbers(name: str, column: NDArray[Any], kind: np.dtype[Any]) -> NDArray[
 
 
 def number_symbols(column: NDArray[Any], codes: dict[str, int]) -> list[int]:
-    """Each row's number in `codes`, to which names are added as they come."""
+    """Give each row its symbol's number in `codes`, to which names are added as they come."""
     numbers, known = [], dict[str, int]()
     for row, symbol in enumerate(column.tolist()):
         if not isinstance(symbol, str) or symbol not in known:
@@ -92,21 +91,23 @@ def number_symbols(column: NDArray[Any], codes: dict[str, int]) -> list[int]:
     return numbers
 
 
-def stamp(rows: Records, column: NDArray[Any], clocks: Sequence[Clock]) -> None:
-    """Give the rows their times. `clocks` are by the numbers of their symbols."""
+def read_times(name: str, given: Any, column: NDArray[Any], codes: Ints, clocks: Sequence[Clock]) -> tuple[Any, Any]:
+    """Read `times` or `received` into nanoseconds and flags for the ticks. `clocks` are by the symbols' `codes`."""
+    if getattr(getattr(given, "dtype", None), "time_zone", None):  # numpy makes polars' zoned times UTC, with no zone
+        clocks = [clock._replace(zone=None) for clock in clocks]
     if column.dtype.kind == "M" and not any(clock.zone for clock in clocks):
         seconds = column.astype("M8[s]").astype(np.int64)
         if ((seconds >= EARLIEST // SECOND) & (seconds < LATEST // SECOND)).all():
-            rows["time"] = column.astype("M8[ns]").astype(np.int64)
-            return
-    times, flags = list[int](), list[int]()
-    written = column if column.dtype.kind == "M" else column.tolist()
-    for time, code in zip(written, rows["symbol"].tolist(), strict=True):
+            return column.astype("M8[ns]").astype(np.int64), 0
+    if column.dtype.kind in "iu" and len(column) and (least := int(column.min())) >= 0:
+        unit = epoch_unit(most := int(column.max()))
+        if unit == epoch_unit(least) and most * unit <= LATEST:
+            return column.astype(np.int64) * unit, 0
+    read, readers = list[tuple[int, int]](), [each.read if name == "times" else each.read_optional for each in clocks]
+    for time, code in zip(column if column.dtype.kind == "M" else column.tolist(), codes.tolist(), strict=True):
         try:
-            moment, own = clocks[code].read(time)
+            read.append(readers[code](time))
         except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"row {len(times)} of times: {error}") from None
-        times.append(moment)
-        flags.append(own)
-    rows["time"] = times
-    rows["flags"] |= np.array(flags, rows["flags"].dtype)
+            raise InputError(f"row {len(read)} of {name}: {error}") from None
+    times, flags = np.array(read, np.int64).reshape(-1, 2).T
+    return times, flags

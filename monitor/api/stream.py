@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.api.arguments import Clock, as_columns, as_numbers, checked_symbol, has_zone, number_symbols, stamp
+from monitor.api.arguments import Clock, as_columns, as_numbers, checked_symbol, number_symbols, read_times
 from monitor.config import ConfigLike, load_config
 from monitor.core.arrays import Records
 from monitor.core.errors import InputError
@@ -78,6 +78,8 @@ class Monitor:
             A number that rises with each of the symbol's ticks, by which repeats are recognised.
         bid, ask
             A quote. Its middle is then the price, and its spread is what `tradable` pays.
+        received
+            When the tick arrived, in any form that `time` takes. `delayed` is judged by it.
         """
         try:
             tick, memory, slot, clock, take = self._routes[symbol]
@@ -85,12 +87,14 @@ class Monitor:
             tick, memory, slot, clock, take = self._route(symbol)
         try:
             (moment, flags), seq = clock.read(time), NO_SEQ if seq is None else seq
-            arrival = NO_TIME if received is None else clock.read(received)[0]
+            arrival = NO_TIME if received is None else clock.read_optional(received)[0]
             if bid is None and ask is None:
                 try:
                     _pack_tick(memory, 0, moment, price, seq, slot, flags, 0, 0.0, 0.0, arrival)
                 except struct.error:  # numpy is slower, but takes more kinds of value and says what is wrong
                     tick[0] = moment, price, seq, slot, flags, 0, 0.0, 0.0, arrival
+            elif price is not None:
+                raise ValueError("give either a price, or bid and ask")
             else:
                 tick[0] = moment, math.nan, seq, slot, flags | IS_MID, 0, bid, ask, arrival
         except (TypeError, ValueError, OverflowError) as error:
@@ -142,6 +146,7 @@ class Monitor:
         seq: ArrayLike | None = None,
         bid: ArrayLike | None = None,
         ask: ArrayLike | None = None,
+        received: ArrayLike | None = None,
     ) -> list[Event]:
         """Take a batch of ticks, and give the events that `update` would for each in turn, many times sooner.
 
@@ -159,11 +164,13 @@ class Monitor:
             Numbers that rise with each symbol's ticks, by which repeats are recognised.
         bid, ask
             Quotes.
+        received
+            When each tick arrived, in any form that `times` takes; None or NaT where that is not known.
         """
         if (prices is None) == (bid is None and ask is None):
             raise InputError("give either prices, or bid and ask")
         given = {"symbols": None if isinstance(symbols, str) else symbols, "times": times}
-        columns = as_columns(given | {"prices": prices, "seq": seq, "bid": bid, "ask": ask})
+        columns = as_columns(given | {"prices": prices, "seq": seq, "bid": bid, "ask": ask, "received": received})
         rows = tick_rows(len(next(iter(columns.values()))))
         if prices is None:
             rows["flags"], rows["value"], rows["bid"], rows["ask"] = IS_MID, math.nan, math.nan, math.nan
@@ -176,13 +183,29 @@ class Monitor:
         else:
             rows["symbol"] = number_symbols(columns["symbols"], codes)
         clocks = [self._clocks[self._engine.plan.group_of(name)] for name in codes]
-        if has_zone(times):
-            clocks = [clock._replace(zone=None) for clock in clocks]
-        stamp(rows, columns.get("times", np.full(len(rows), None)), clocks)
+        columns.setdefault("times", np.full(len(rows), None))
+        rows["time"], flags = read_times("times", times, columns["times"], rows["symbol"], clocks)
+        rows["flags"] |= np.asarray(flags, np.int32)
+        if received is not None:
+            rows["received"], _ = read_times("received", received, columns["received"], rows["symbol"], clocks)
         try:
             return self._process(Ticks(list(codes), rows))
         finally:
             self._warn_of_failures()
+
+    def advance(self, now: object) -> list[Event]:
+        """Tell the time, in any form that a tick's takes, and give the events that are due without one, as for silence.
+
+        `now` is on the clock of `received`, if the ticks have that.
+        """
+        try:
+            moment, _ = self._clocks[-1]._replace(needs_time=True).read(now)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"cannot use this time: {error}") from None
+        if not self._engine.is_due(moment):
+            return []
+        self._leave_shortcuts()
+        return self._engine.advance(moment).events()
 
     def finish(self) -> list[Event]:
         """End the stream: close open bars, and release ticks that were held back for reordering."""

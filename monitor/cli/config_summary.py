@@ -5,7 +5,7 @@ from pathlib import Path
 
 from monitor.cli.configured import load, or_usual
 from monitor.config.series import Series
-from monitor.core.families import ALL_FAMILIES
+from monitor.core.families import ALL_FAMILIES, FAMILIES
 from monitor.core.terminal import printable, start_logging
 from monitor.engine.plan import GroupPlan, make_plan
 from monitor.ticks.symbols import normal_symbol
@@ -56,12 +56,14 @@ def _describe(group: GroupPlan, symbols: int, rate: float) -> list[str]:
         return [*lines, "Alerts are off."]
     lines += ["Alerts:", *(f"  {family.name}: {'; '.join(family.thresholds)}" for family in group.families)]
     returns = returns_a_day(series, rate, time.time_ns())
-    running = {family.name for family in group.families}
+    running = {family.name for family in group.families if not FAMILIES[family.name].finds_faults}
     each = {name: symbols * returns / group.settings.alerts.budget(name) for name in ALL_FAMILIES if name in running}
-    return [
-        *lines,
-        f"With {symbols:,} symbols at {rate:g} tick{'s' * (rate != 1)} a second, or {returns:,.5g} returns each in a "
-        f"trading day, pure noise gives at most about {sum(each.values()):,.4g} false alerts per day: "
-        f"{', '.join(f'{count:,.4g} of {name}' for name, count in each.items())}. See --symbols and --rate. "
-        "Real prices are no noise, and only confirmed episodes page, so ask effmon tune how many pages to expect.",
-    ]
+    if each:
+        lines.append(
+            f"With {symbols:,} symbols at {rate:g} tick{'s' * (rate != 1)} a second, or {returns:,.5g} returns each in "
+            f"a trading day, pure noise gives at most about {sum(each.values()):,.4g} false alerts per day: "
+            f"{', '.join(f'{count:,.4g} of {name}' for name, count in each.items())}. See --symbols and --rate."
+        )
+    if faults := " and ".join(family.name for family in group.families if family.name not in running):
+        lines.append(f"The budget of {faults} is no rate of false alerts, and only sets the limits above.")
+    return [*lines, "Real prices are no noise, and only confirmed episodes page, so ask effmon tune what to expect."]
