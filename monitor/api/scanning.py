@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from monitor.api.courses import SymbolCourse, summary_table, with_findings
+from monitor.api.forks import check_not_forked
 from monitor.api.labels import Labels
 from monitor.api.playback.reports import check_report_path, choices_of, title_of
 from monitor.api.playback.run import Playback, chart_settings
@@ -95,6 +96,7 @@ class Scan:
         path
             Where to write it.
         """
+        check_not_forked()
         check_report_path("report", file := Path(path).expanduser(), self._paths)
         file.write_text(page.report(self._status, self._title, self._notes), "utf-8")
 
