@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from monitor.core.arrays import Floats, Ints, Records
-from monitor.core.families import FAMILIES, FamilyName
+from monitor.core.families import FAMILIES
 from monitor.stats.base import SHORTEST
-from monitor.stats.effects import autocorrelations, yule_walker
+from monitor.stats.effects import EFFECT_FIELDS, Effects, autocorrelations, yule_walker
 from monitor.stats.qs import QuantileSymbols
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
@@ -30,7 +30,7 @@ _SUMMARY = pl.Schema(
 class EpisodeSpan(NamedTuple):
     """An episode, by the places among its symbol's returns at which it fired and ended."""
 
-    family: FamilyName
+    family: str
     first: int
     last: int
     confirmed: bool
@@ -44,6 +44,14 @@ class IndexTrace(NamedTuple):
     floor: float
 
 
+class Band(NamedTuple):
+    """A rolling effect with its interval, at places among a symbol's returns."""
+
+    title: str
+    places: Ints
+    effects: Effects
+
+
 class SymbolCourse(NamedTuple):
     times: Ints | None
     prices: Floats
@@ -54,6 +62,7 @@ class SymbolCourse(NamedTuple):
     zone: str
     spans: Sequence[EpisodeSpan] = ()
     trace: IndexTrace | None = None
+    results: pl.DataFrame | None = None  # those that have an effect
 
     @classmethod
     def of(cls, returns: Records, window: int, zone: str) -> "SymbolCourse":
@@ -61,6 +70,17 @@ class SymbolCourse(NamedTuple):
         is_renumbered = bool(len(returns)) and returns["index"][-1] != len(returns)
         own = None if NO_TIME in times else times
         return cls(own, prices, values, is_renumbered, _predictability(values, keys), window, zone)
+
+    @property
+    def bands(self) -> list[Band]:
+        """The effect of each test that has one, in each window."""
+        bands = []
+        for own in () if self.results is None else self.results.partition_by("test", "window", maintain_order=True):
+            label, places = own["test"][0], _places(self, own["time"].to_numpy(), own["index"].to_numpy())
+            title = f"{parse_spec(label).test.effect_name} of the last {own['window'][0]:,} returns"
+            title += " as normal scores" * ('"normal"' in label)
+            bands.append(Band(title, places, Effects(*(own[name].to_numpy() for name in EFFECT_FIELDS))))
+        return bands
 
 
 def with_findings(
@@ -84,7 +104,11 @@ def with_findings(
         is_first = ((own["test"] == label) & (own["window"] == window)).to_numpy()
         times, indexes, values = (own[name].to_numpy()[is_first] for name in ("time", "index", "inefficiency"))
         traces[symbol] = IndexTrace(_places(courses[symbol], times, indexes), values, floors[label, window])
-    return {name: course._replace(spans=spans[name], trace=traces.get(name)) for name, course in courses.items()}
+    effects = results.drop_nulls("effect").partition_by("symbol", as_dict=True) if "effect" in results else {}
+    return {
+        name: course._replace(spans=spans[name], trace=traces.get(name), results=effects.get((name,)))
+        for name, course in courses.items()
+    }
 
 
 def _places(course: SymbolCourse, times: Any, indexes: Any) -> Any:
@@ -121,7 +145,7 @@ def summary_table(courses: dict[str, SymbolCourse], families: set[str]) -> pl.Da
     for name, course in courses.items():
         effect = [None] * 3
         if course.predictability is not None:
-            effect = np.ravel(autocorrelations(Samples.one(course.values).centred("raw").x)).tolist()
+            effect = np.ravel(autocorrelations(Samples.one(course.values).centred("raw"))).tolist()
         index = (float(course.trace.values.mean()), course.trace.floor) if course.trace else (None, None)
         shares = [_share_in(course, family) for family in watched]
         counts = len(course.spans), sum(span.confirmed for span in course.spans)

@@ -4,19 +4,21 @@ import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any, Literal, get_args
 
+import numpy as np
 import polars as pl
 
 from monitor.api.labels import Labels
-from monitor.api.playback.pieces import cut_pieces, empty_pieces
-from monitor.api.playback.settings import READING, Period, configure, with_bars
+from monitor.api.playback.pieces import Period, cut_pieces, empty_pieces
+from monitor.api.playback.settings import READING, configure, with_bars
 from monitor.api.reading import plain_settings, read_data, with_keywords
 from monitor.config import ConfigLike
 from monitor.config.series import Series
 from monitor.core.errors import ConfigError
-from monitor.inference.panel import Panel, PanelNull
+from monitor.inference.nulls import WantedNull
+from monitor.inference.panel import Panel
 from monitor.inference.whole_sample import BATTERY
 from monitor.jit import progress
 from monitor.report.comparison import long_table
@@ -29,11 +31,13 @@ _UNITS = {"d": timedelta(days=1), "h": timedelta(hours=1), "m": timedelta(minute
 def evaluate_many(
     data: Any,
     tests: str | Sequence[str] | None = None,
-    null: PanelNull = "quick",
+    null: WantedNull = "quick",
     bars: str | Sequence[str | timedelta] | None = None,
     by: Period | None = None,
     residuals: Literal["arma-garch"] | None = None,
     *,
+    split: str | date | np.datetime64 | None = None,
+    keep_outliers: bool = False,
     config: ConfigLike = None,
     **settings: Any,
 ) -> Any:
@@ -46,14 +50,20 @@ def evaluate_many(
     tests
         A spec such as "lo_mackinlay(k=5)", or a list of them. Without it you get the usual nine, and the verdict.
     null
-        Where p-values come from. "quick" has exact tables for tests of ranks, and limits for tests of raw values.
-        "exact" shuffles the sample for those, as `effmon test` does. "asymptotic" and "wild" are as in `evaluate`.
+        Where p-values come from. "quick" has exact tables for tests of ranks, and limits for tests of raw values,
+        but shuffles the sample where a limit does not hold. "exact", "asymptotic" and "wild" are as in `evaluate`.
     bars
         Sizes of bar to test in turn, such as ["1m", "5m"]; "0" is every tick. It adds the column `bar`.
     by
-        "year", "quarter", "month", "week" or "day", to test each period apart. It adds the column `period`.
+        "year", "quarter", "month", "week" or "day", to test each period apart; or "weekday" or "hour", to pool like
+        periods across days. It adds the column `period`.
     residuals
         "arma-garch" tests the standardised residuals of that model, fitted to each series.
+    split
+        A time. `period` is then "before", "after" or "difference", which tests the effect after less that before.
+    keep_outliers
+        Test every return. Otherwise the few that would decide the result, such as those of a bad print, are left out
+        with a warning, and counted in `set_aside`.
     config, **settings
         As in `scan`: how to read the data and make its returns, such as `hours`, `start` or `input="returns"`.
 
@@ -76,26 +86,26 @@ def evaluate_many(
     >>> found.select("symbol", pl.col("effect").round(2), "status").rows()
     [('ZIGZAG', -0.99, 'ok'), ('STILL', None, 'constant')]
     """
-    _check_choice("null", null, get_args(PanelNull))
+    _check_choice("null", null, get_args(WantedNull))
     _check_choice("by", by, (None, *get_args(Period)))
     _check_choice("residuals", residuals, (None, "arma-garch"))
     named = [] if tests is None else [tests] if isinstance(tests, str) else list(tests)
-    panel = Panel([parse_spec(text) for text in named or BATTERY], null, bool(residuals), asks_questions=not named)
+    panel = Panel([parse_spec(text) for text in named or BATTERY], null, bool(residuals), not named, keep_outliers)
     settings, sizes = plain_settings("evaluate_many", settings, _KEYWORDS), _bar_names(bars)
     loaded = with_bars(configure(config, settings, str), sizes, "bar" in settings, str)
     with _showing_progress(), read_data(data, loaded, settings) as (tapes, frame, _, options):
         notes, labels = tapes.warnings(), Labels(frame, tapes)
-        if by and labels.lacks_a_zone:
+        if (by or split) and labels.lacks_a_zone:
             notes.append("the zone of the times has no name, so periods are cut in UTC; give timezone to change that")
-        pieces = cut_pieces(tapes, sizes, by, notes.append, labels.zone)
-        pieces += [] if options.symbols else empty_pieces(tapes, sizes, by)
+        pieces = cut_pieces(tapes, sizes, by, None if split is None else str(split), notes.append, labels.zone)
+        pieces += [] if options.symbols else empty_pieces(tapes, sizes, bool(by or split))
         table = long_table(panel, panel.run(pieces, notes.append))
         if "break_time" in table.columns:
             times = pl.col("break_time").str.to_datetime("%+", time_unit="ns", time_zone="UTC").dt.epoch("ns")
             table = table.with_columns(times)
         found = labels.export(table, {"break_time": None} if "break_time" in table.columns else {})
     for note in notes:
-        warnings.warn(with_keywords(note), stacklevel=2)
+        warnings.warn(with_keywords(note.replace("--keep-outliers", "keep_outliers=True")), stacklevel=2)
     return found
 
 

@@ -6,22 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from monitor.api.courses import SymbolCourse
+from monitor.api.courses import Band, SymbolCourse
 from monitor.core.arrays import Floats, Ints
 from monitor.core.errors import ConfigError
 from monitor.core.families import FAMILIES
 from monitor.core.terminal import printable
 from monitor.stats.base import SHORTEST
 from monitor.stats.effects import Effects, autocorrelations
-from monitor.stats.samples import centre
+from monitor.stats.samples import Centred, centre
 from monitor.ticks.zones import time_zone
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WIDTH = 9  # inches
+WIDTH = 9  # inches
 _COLUMNS = 300
 _MOST_NAMES = 60
+_MOST_BANDS = 3
 _MOST_CELLS = 4_000_000
 # Noise has autocorrelations of up to about this many times 1 / √window, which should stay pale.
 _PALE = 6
@@ -29,12 +30,11 @@ _PALE = 6
 _COLOURS = dict(zip(FAMILIES, ("#0072B2", "#999999", "#D55E00", "#009E73", "#CC79A7", "#E69F00"), strict=False))
 
 
-def _pyplot() -> Any:
+def pyplot() -> Any:
     try:
-        from matplotlib import pyplot
+        return import_module("matplotlib.pyplot")
     except ImportError:
-        raise ConfigError("plots need matplotlib: run pip install 'effmon[plot]'") from None
-    return pyplot
+        raise ConfigError("plots need matplotlib: run pip install matplotlib") from None
 
 
 def heat_map(courses: dict[str, SymbolCourse]) -> "Figure":
@@ -49,20 +49,20 @@ def heat_map(courses: dict[str, SymbolCourse]) -> "Figure":
         timed, moments = False, _spread(max(map(len, clocks)), _COLUMNS)
     cells = np.array([_row(course, clock, moments) for course, clock in zip(courses.values(), clocks, strict=True)])
 
-    pyplot, height = _pyplot(), 1.8 + 0.2 * min(max(len(courses), 4), _MOST_NAMES)
-    figure, axes = pyplot.subplots(figsize=(_WIDTH, height), layout="constrained")
+    height = 1.8 + 0.2 * min(max(len(courses), 4), _MOST_NAMES)
+    figure, axes = pyplot().subplots(figsize=(WIDTH, height), layout="constrained")
     windows = sorted({_window(course) for course in courses.values()})
     limit = max(_PALE / windows[-1] ** 0.5, np.quantile(np.abs(np.nan_to_num(cells)), 0.99))
-    colours = pyplot.get_cmap("RdBu_r").with_extremes(bad="0.85")
+    colours = pyplot().get_cmap("RdBu_r").with_extremes(bad="0.85")
     image = axes.imshow(cells, colours, vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
     figure.colorbar(image, label="reversal  ←  →  momentum", aspect=8 * height, pad=0.015)
     named = range(0, len(courses), -(-len(courses) // _MOST_NAMES))
-    axes.set_yticks(named, [_name(name) for name in list(courses)[:: named.step]], parse_math=False, fontsize=9)
+    axes.set_yticks(named, [short_name(name) for name in list(courses)[:: named.step]], parse_math=False, fontsize=9)
     length = f"{windows[0]:,}" + f" to {windows[-1]:,}" * (len(windows) > 1)
     axes.set_title(f"Autocorrelation of the last {length} returns, least efficient first", loc="left")
     figure.supxlabel("Grey: too few returns, no movement, or no ticks", x=0.01, ha="left", fontsize=8, color="0.4")
     _label_time(axes, moments if timed else None, _common_zone(list(courses.values())), moments)
-    return _figure(figure)
+    return finish(figure)
 
 
 def _row(course: SymbolCourse, clock: Ints, moments: Ints) -> Floats:
@@ -75,45 +75,49 @@ def _row(course: SymbolCourse, clock: Ints, moments: Ints) -> Floats:
 
 def one_symbol(name: str, course: SymbolCourse) -> "Figure":
     families = [family for family in FAMILIES if any(span.family == family for span in course.spans)]
-    heights = [3, 0.3 * max(len(families), 1), 2] + [1.5] * bool(course.trace)
-    size = _WIDTH, 0.85 * sum(heights) + 1
-    figure, panels = _pyplot().subplots(
+    bands = list(course.bands[:_MOST_BANDS])
+    if not any(band.title.startswith("autocorrelation") for band in bands):
+        ends = _spread(len(course.values), 2 * _COLUMNS)
+        bands.insert(
+            0, Band(f"autocorrelation of the last {_window(course):,} returns", ends - 1, _rolling(course, ends))
+        )
+    heights = [3, 0.3 * max(len(families), 1)] + [2] * len(bands) + [1.5] * bool(course.trace)
+    size = WIDTH, 0.85 * sum(heights) + 1
+    figure, panels = pyplot().subplots(
         len(heights), sharex=True, figsize=size, height_ratios=heights, layout="constrained"
     )
-    price, lanes, effect, *rest = panels
+    price, strips, *rest = panels
     price.plot(course.prices, color="0.15", linewidth=0.7)
-    price.set_title(_name(name), loc="left", parse_math=False, fontweight="bold")
+    price.set_title(short_name(name), loc="left", parse_math=False, fontweight="bold")
     price.set(ylabel="price", xlim=(0, max(len(course.prices) - 1, 1)))
     if len(course.prices) and 0 < 20 * course.prices.min() < course.prices.max():
         price.set_yscale("log")
 
     for span in course.spans:
         colour = _COLOURS[span.family]
-        lane, outline = families.index(span.family), "black" if span.confirmed else colour
-        lanes.barh(lane, span.last - span.first, 0.7, span.first, color=colour, edgecolor=outline)
-    lanes.set_yticks(range(len(families)), families)
-    lanes.set_ylim(max(len(families), 1) - 0.4, -0.6)
+        strip, outline = families.index(span.family), "black" if span.confirmed else colour
+        strips.barh(strip, span.last - span.first, 0.7, span.first, color=colour, edgecolor=outline)
+    strips.set_yticks(range(len(families)), families)
+    strips.set_ylim(max(len(families), 1) - 0.4, -0.6)
     outlined = ", outlined if confirmed" * any(span.confirmed for span in course.spans)
-    lanes.set_title(f"Episodes{outlined}" if families else "No episodes", loc="left", fontsize=10)
+    strips.set_title(f"Episodes{outlined}" if families else "No episodes", loc="left", fontsize=10)
 
-    ends = _spread(len(course.values), 2 * _COLUMNS)
-    estimates, lows, highs = _rolling(course, ends)
-    effect.fill_between(ends - 1, lows, highs, color="#0072B2", alpha=0.2, linewidth=0)
-    effect.plot(ends - 1, estimates, color="#0072B2", linewidth=1)
-    effect.axhline(0, color="0.4", linewidth=0.7)
-    words = f"Autocorrelation of the last {_window(course):,} returns, with its 95% interval"
-    effect.set_title(words, loc="left", fontsize=10)
+    for axes, (title, places, (estimates, lows, highs)) in zip(rest, bands, strict=False):
+        axes.fill_between(places, lows, highs, color="#0072B2", alpha=0.2, linewidth=0)
+        axes.plot(places, estimates, color="#0072B2", linewidth=1)
+        axes.axhline(0, color="0.4", linewidth=0.7)
+        axes.set_title(f"{title[0].upper()}{title[1:]}, with its 95% interval", loc="left", fontsize=10)
 
     if course.trace:
-        rest[0].plot(course.trace.places, course.trace.values, color="0.15", linewidth=0.8)
-        rest[0].axhline(course.trace.floor, color="#D55E00", linewidth=1, linestyle="--")
-        rest[0].set_title("Inefficiency index; the dashes are its mean on pure noise", loc="left", fontsize=10)
-        rest[0].set_ylim(bottom=0)
+        rest[-1].plot(course.trace.places, course.trace.values, color="0.15", linewidth=0.8)
+        rest[-1].axhline(course.trace.floor, color="#D55E00", linewidth=1, linestyle="--")
+        rest[-1].set_title("Inefficiency index; the dashes are its mean on pure noise", loc="left", fontsize=10)
+        rest[-1].set_ylim(bottom=0)
     _label_time(panels[-1], course.times, course.zone, np.arange(1, len(course.values) + 1))
-    return _figure(figure)
+    return finish(figure)
 
 
-def _figure(figure: Any) -> "Figure":
+def finish(figure: Any) -> "Figure":
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure  # type: ignore[no-any-return]
@@ -124,7 +128,7 @@ def _spread(count: int, most: int) -> Ints:
     return np.unique(np.linspace(1, max(count, 1), most).astype(int))
 
 
-def _name(symbol: str) -> str:
+def short_name(symbol: str) -> str:
     return text if len(text := printable(symbol)) <= 30 else f"{text[:29]}…"
 
 
@@ -150,7 +154,7 @@ def _rolling(course: SymbolCourse, ends: Ints) -> Effects:
     for first in range(0, len(full), at_once):
         places = full[first : first + at_once]
         windows = np.lib.stride_tricks.sliding_window_view(course.values, window)[ends[places] - window]
-        found[:, places] = autocorrelations(centre(windows))
+        found[:, places] = autocorrelations(Centred(centre(windows)))
     return Effects(*np.where(np.isnan(found[0]), np.nan, found))
 
 

@@ -1,7 +1,6 @@
 """`evaluate`: one test on a whole sample."""
 
 import warnings
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +9,8 @@ from numpy.typing import ArrayLike
 from monitor.core.arrays import Floats
 from monitor.core.errors import ConfigError, InputError
 from monitor.core.events import Evaluation
-from monitor.inference.nulls import CalibratedTest
+from monitor.inference.nulls import IN_FULL
+from monitor.inference.outliers import describe_aside, find_outliers
 from monitor.inference.whole_sample import PRICES_CAUTION, evaluate_samples, looks_like_prices, wild_caution
 from monitor.series.gate import LARGEST
 from monitor.stats.keys import seed_for, sort_keys
@@ -18,7 +18,13 @@ from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
 
 
-def evaluate(returns: ArrayLike, spec: str, null: Literal["exact", "asymptotic", "wild"] = "exact") -> Evaluation:
+def evaluate(
+    returns: ArrayLike,
+    spec: str,
+    null: Literal["exact", "asymptotic", "wild"] = "exact",
+    *,
+    keep_outliers: bool = False,
+) -> Evaluation:
     """Run one test on a whole sample of returns.
 
     Args:
@@ -29,6 +35,8 @@ def evaluate(returns: ArrayLike, spec: str, null: Literal["exact", "asymptotic",
             permutation or the wild bootstrap for raw values. "asymptotic" is the large-sample limit, which is quick.
             "wild" is the wild bootstrap, for tests that ignore changing volatility. A test that lacks the null
             that you ask for uses its own.
+        keep_outliers: Test every return. Otherwise the few that would decide the result, such as those into and out
+            of a bad print, are left out with a warning, and counted in `set_aside`.
 
     Returns:
         An `Evaluation` with the `statistic`, the `pvalue` and the `null` that was used. A sample that is too short,
@@ -49,11 +57,14 @@ def evaluate(returns: ArrayLike, spec: str, null: Literal["exact", "asymptotic",
     parsed, values = parse_spec(spec), _as_returns(returns)
     if looks_like_prices(values):
         warnings.warn(PRICES_CAUTION, stacklevel=2)
-    sample = Samples.one(values, sort_keys(values, np.zeros(len(values)), seed_for(""), 0))
-    (judgement,) = evaluate_samples(sample, parsed, partial(CalibratedTest.whole_sample, null=null))
+    keys = sort_keys(values, np.zeros(len(values)), seed_for(""), 0)
+    is_aside = np.zeros(len(values), bool) if keep_outliers else find_outliers(values[None])[0]
+    if is_aside.any():
+        warnings.warn(f"{describe_aside(is_aside, 'position {}'.format)}; keep_outliers=True tests all", stacklevel=2)
+    (judgement,) = evaluate_samples(Samples.one(values[~is_aside], keys[~is_aside]), parsed, null, IN_FULL)
     if null == "wild" and (caution := wild_caution([judgement])):
         warnings.warn(caution, stacklevel=2)
-    return judgement.in_full()
+    return judgement.in_full(is_aside)
 
 
 def _as_returns(returns: Any) -> Floats:

@@ -5,11 +5,11 @@ import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 
-from monitor.api.playback.settings import Period
 from monitor.cli.reading import open_tapes, print_json
 from monitor.cli.tape_flags import TapeFlags
 from monitor.config import Config
@@ -19,7 +19,9 @@ from monitor.core.terminal import printable, show
 from monitor.report.formats import latex_table, markdown_table, no_formulas, text_table
 
 if TYPE_CHECKING:
-    from monitor.inference.panel import Panel, PanelNull, Tested
+    from monitor.api.playback.pieces import Period
+    from monitor.inference.nulls import WantedNull
+    from monitor.inference.panel import Panel, Tested
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +35,13 @@ def run(
     flags: TapeFlags,
     *,
     tests: list[str] | None,
-    null: "PanelNull",
+    null: "WantedNull",
     residuals: bool,
     bars: Sequence[str],
-    by: Period | None,
+    by: "Period | None",
+    split: str | None,
+    keep_outliers: bool,
+    plot: Path | None,
     format: str | None,
 ) -> None:
     """With no `format`, each series gets a report of its own."""
@@ -48,10 +53,9 @@ def run(
         from monitor.stats.spec import parse_spec
 
         specs = [parse_spec(text) for text in tests or BATTERY]
-        pieces = cut_pieces(tapes, bars, by, log.warning)
-        if format not in (None, "json") and not flags.symbol:
-            pieces += empty_pieces(tapes, bars, by)
-    panel = Panel(specs, null, residuals, asks_questions=not tests and format != "json")
+        pieces = cut_pieces(tapes, bars, by, split, log.warning)
+        pieces += [] if flags.symbol else empty_pieces(tapes, bars, bool(by or split))
+    panel = Panel(specs, null, residuals, not tests and format != "json", keep_outliers)
     tested = panel.run(pieces, log.warning)
     with suppress(BrokenPipeError):  # as in `effmon test ... | head`
         if format == "json":
@@ -63,6 +67,11 @@ def run(
     if all(judgement.evaluation.status.startswith("too ") for each in tested for judgement in each.judgements):
         first = tested[0].judgements[0].evaluation
         raise InputError(f"{pieces[0].name} has {first.n:,} returns, which for {first.test} is {first.status}")
+    if plot:
+        from monitor.api.effect_plots import save_effects
+        from monitor.report.comparison import long_table
+
+        save_effects(long_table(panel, tested), plot)
 
 
 def _report(tested: Sequence["Tested"], residuals: bool) -> None:

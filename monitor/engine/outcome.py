@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Ints, Records
+from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.events import Alert, EpisodeEvent, Event, Result
+from monitor.stats.effects import EFFECT_FIELDS
 from monitor.stats.qs import QuantileSymbols
 from monitor.ticks.times import format_time
 from monitor.windows.results import Results
@@ -20,9 +21,18 @@ class Evaluations(NamedTuple):
     returns: Records
     symbols: list[str]
 
+    def sizes(self) -> dict[str, Floats]:
+        """Give the index and any effects that were kept, shaped like the statistics, with NaN where there is none."""
+        plan, _, statistics, _, _, effects = self.results
+        indexes = np.full(statistics.shape, np.nan)
+        for column, each in enumerate(plan.judges.values()):
+            if type(test := each.test) is QuantileSymbols:
+                indexes[:, column] = [test.inefficiency(own, plan.size) for own in statistics[:, column].tolist()]
+        return {"inefficiency": indexes} | ({} if effects is None else dict(zip(EFFECT_FIELDS, effects, strict=True)))
+
     def objects(self) -> list[Result]:
         """Each evaluation's tests in turn."""
-        plan, _, statistics, pvalues, statuses = self.results
+        plan, _, statistics, pvalues, statuses, _ = self.results
         shared = self.symbols, list(map(format_time, self.returns["time"].tolist())), self.returns["index"].tolist()
         size, width = plan.size, len(plan.judges)
         objects: list[Any] = [None] * (len(self.symbols) * width)

@@ -1,32 +1,47 @@
-"""The same tests on many series. Those of one length are tested together, which is what makes it quick."""
+"""Runs the same tests on many series. Those of one length are tested together, which is what makes it quick."""
 
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import asdict
+from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
 from monitor.core.events import Evaluation
 from monitor.inference.holm import holm
-from monitor.inference.nulls import IN_A_WINDOW, IN_FULL, CalibratedTest
-from monitor.inference.questions import QUESTIONS, Answer, answer_questions, judges_of_questions
-from monitor.inference.residuals import FEWEST, MODEL, fit_arma_garch, residual_keys
-from monitor.inference.whole_sample import PRICES_CAUTION, Judgement, evaluate_battery, looks_like_prices, wild_caution
+from monitor.inference.nulls import IN_A_WINDOW, IN_FULL, CalibratedTest, WantedNull
+from monitor.inference.outliers import describe_aside, find_outliers
+from monitor.inference.questions import QUESTIONS, Answer, answer_questions
+from monitor.inference.residuals import FEWEST, MODEL, fit_arma_garch, untied_residuals
+from monitor.inference.whole_sample import (
+    PRICES_CAUTION,
+    Judgement,
+    difference,
+    evaluate_samples,
+    looks_like_prices,
+    wild_caution,
+)
 from monitor.jit import progress
-from monitor.stats.base import Test
+from monitor.stats.days import Days
 from monitor.stats.samples import Samples, is_sparse, rows_at_once
 from monitor.stats.spec import Spec
-from monitor.ticks.times import format_time
+from monitor.ticks.times import brief_time, format_time
 
 log = logging.getLogger(__name__)
 
-# "quick" is "exact" without shuffling: tests of raw values use their limits, as they do in a rolling window.
-PanelNull = Literal["quick", "exact", "asymptotic", "wild"]
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+BEFORE, AFTER, DIFFERENCE = "before", "after", "difference"
+_NAMED_PERIODS = {name: place for place, name in enumerate((*WEEKDAYS, BEFORE, AFTER, DIFFERENCE))}
+_QUICK = IN_A_WINDOW._replace(shares_tables=True)
+_THOROUGH = IN_FULL._replace(enough_shuffles=500, shares_tables=True)
 
-_LONG = 20  # seconds, by the tests' declared costs, which err on the long side
+
+def period_order(period: str | None) -> tuple[int, str]:
+    """Give the key that sorts periods in time order."""
+    return _NAMED_PERIODS.get(period or "", 0), period or ""
 
 
 class Piece(NamedTuple):
@@ -36,151 +51,164 @@ class Piece(NamedTuple):
     values: Floats
     keys: Floats
     times: Ints  # at which each return ends
+    is_off_hours: NDArray[np.bool_]  # for each return, whether it is of the few prints outside the usual hours
     zone: str = ""
     start: int = 0  # see `Samples`
     overlaps: bool = False  # each value overlaps its own past, so that every answer about it would be a false yes
-    refusal: str | None = None
+    days: Ints | None = None  # if it pools many days, a number for each return's
 
     @property
     def name(self) -> str:
         return ", ".join(filter(None, self.place.values()))
 
+    def when(self, index: int) -> str:
+        """Say when a return ended, or on a tape with no times, which one it is."""
+        time = format_time(int(self.times[index]))
+        return brief_time(time, self.zone) if time else f"return {index + 1:,}"
+
+
+class _Prepared(NamedTuple):
+    """What is tested of a piece."""
+
+    piece: Piece
+    is_aside: NDArray[np.bool_]
+    sample: Samples
+    refusal: str | None = None
+
 
 class Tested(NamedTuple):
     piece: Piece
+    is_aside: NDArray[np.bool_]  # for each of its returns
     judgements: Sequence[Judgement]
-    holm: list[float | None]  # each p-value, allowing for the piece's other tests
     answers: list[Answer]
 
     @property
-    def replies(self) -> dict[str, str]:
+    def n(self) -> int:
+        return len(self.is_aside) - int(np.count_nonzero(self.is_aside))
+
+    @property
+    def is_difference(self) -> bool:
+        return self.piece.place.get("period") == DIFFERENCE
+
+    @property
+    def holm(self) -> list[float | None]:
+        """Each p-value, allowing for the piece's other tests."""
+        pvalues = [each.evaluation.pvalue for each in self.judgements]
+        adjusted = iter(holm(np.array(list(filter(None, pvalues)))).tolist())
+        return [next(adjusted) if pvalue else None for pvalue in pvalues]
+
+    @property
+    def replies(self) -> dict[str, str | None]:
         given = {answer.question: answer.reply for answer in self.answers}
-        return {question.name: given.get(question, "unknown") for question in QUESTIONS}
+        return {each.name: None if self.is_difference else given.get(each, "unknown") for each in QUESTIONS}
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        """As in JSON."""
+        """Give a row for each test, as in JSON."""
         for judgement, adjusted in zip(self.judgements, self.holm, strict=True):
-            row: dict[str, Any] = self.piece.place | asdict(judgement.in_full()) | {"holm_pvalue": adjusted}
+            row: dict[str, Any] = self.piece.place | asdict(judgement.in_full(self.is_aside))
             if "break_index" in row:
-                row["break_time"] = self.time_of(row["break_index"])
-            yield row | {"pvalue_is_bound": True} if judgement.is_bound else row
+                row["break_time"] = row["break_index"] and format_time(int(self.piece.times[row["break_index"]]))
+            yield row | {"holm_pvalue": adjusted} | ({"pvalue_is_bound": True} if judgement.is_bound else {})
 
-    def time_of(self, index: int | None) -> str | None:
-        """When a return ended, on a tape that has times."""
-        return None if index is None else format_time(int(self.piece.times[index]))
+    def asides(self) -> Iterator[str]:
+        """Say what was set aside, in a sentence for each reason."""
+        off_hours = self.is_aside & self.piece.is_off_hours
+        for flags, why in (
+            (off_hours, "from the few prints outside the busy hours"),
+            (self.is_aside ^ off_hours, "as outliers"),
+        ):
+            if flags.any():
+                yield describe_aside(flags, self.piece.when, why)
 
 
 class Panel(NamedTuple):
     """What to do with each piece."""
 
     specs: Sequence[Spec]
-    null: PanelNull
+    null: WantedNull
     residuals: bool
     asks_questions: bool
+    keep_outliers: bool = False
 
     def run(self, pieces: Sequence[Piece], warn: Callable[[str], None]) -> list[Tested]:
-        pieces = [_checked_for_prices(piece, warn) for piece in pieces]
-        if (seconds := self._seconds(pieces)) > _LONG:
-            hint = "" if self._is_quick else "; the null called quick needs far less"
-            progress.log.info("this may take up to %s of one core, for simulations%s", _roughly(seconds), hint)
+        """Test each piece. After the two sides of a split comes their difference."""
         if self.residuals:
-            if any(spec.test.basis == "signs" for spec in self.specs) and any(map(_has_many_zeros, pieces)):
-                warn("a zero return's residual takes its sign from the past, so a test of signs will reject too often")
-            pieces = _residual_pieces(pieces, warn)
-        tested: dict[int, Tested] = {}
-        with progress.track(f"testing {len(pieces):,} series", len(pieces)) as advance:
-            for numbers in _batches(pieces):
-                tested |= zip(numbers, self._test([pieces[number] for number in numbers]), strict=True)
+            log.info("fitting %s", MODEL)
+        prepared, tested = [], dict[int, Tested]()
+        with progress.track(f"testing {len(pieces):,} series", len(pieces) * (1 + self.residuals)) as advance:
+            for piece in pieces:
+                prepared.append(self._prepare(piece, warn))
+                advance(self.residuals)
+            for numbers in _batches(prepared):
+                tested |= zip(numbers, self._test([prepared[number] for number in numbers]), strict=True)
                 advance(len(numbers))
         if self.null == "wild" and (caution := wild_caution(tested[0].judgements)):
             warn(caution)
-        return [tested[number] for number in range(len(pieces))]
+        if affected := [each for _, each in sorted(tested.items()) if each.is_aside.any()]:
+            more = f"; and some returns of {len(affected) - 1:,} more series" * (len(affected) > 1)
+            warn(f"{affected[0].piece.name}: {'; '.join(affected[0].asides())}{more}. Give --keep-outliers to test all")
+        found = []
+        for number, piece in enumerate(pieces):
+            found.append(tested[number])
+            if piece.place.get("period") == AFTER:
+                found.append(_difference(*found[-2:]))
+        return found
 
-    @property
-    def _is_quick(self) -> bool:
-        return self.null in ("quick", "asymptotic")
+    def _prepare(self, piece: Piece, warn: Callable[[str], None]) -> _Prepared:
+        if looks_like_prices(piece.values):
+            warn(f"{piece.name}: {PRICES_CAUTION}")
+            piece = piece._replace(overlaps=True)
+        is_aside = piece.is_off_hours & (not self.keep_outliers)
+        if not self.keep_outliers:
+            is_aside[~is_aside] = find_outliers(piece.values[~is_aside][None])[0]
+        values, keys, refusal = piece.values[~is_aside], piece.keys[~is_aside], None
+        if self.residuals and not (refusal := _refuse_fit(values)):
+            fit = fit_arma_garch(values)
+            (log.info if fit.converged else warn)(f"{piece.name}: {fit}")
+            values, keys = untied_residuals(fit, values, keys)
+        days = None if piece.days is None else Days(np.unique(piece.days[~is_aside], return_counts=True)[1])
+        return _Prepared(piece, is_aside, Samples.one(values, keys, piece.start, days), refusal)
 
-    def _judge(self, test: Test, n: int) -> CalibratedTest:
-        if self.null == "quick":
-            return CalibratedTest.rolling(test, n, effort=IN_A_WINDOW._replace(thrifty=True))
-        return CalibratedTest.whole_sample(test, n, self.null, IN_FULL._replace(thrifty=True))
-
-    def _seconds(self, pieces: Sequence[Piece]) -> float:
-        """If no table is cached yet."""
-        tables, resampling = {}, 0.0
-        sizes, counts = np.unique([len(piece.values) for piece in pieces], return_counts=True)
-        for n, count in zip(sizes.tolist(), counts.tolist(), strict=True):
-            judges = [self._judge(spec.for_size(n).test, n) for spec in self.specs]
-            for judge in judges + (judges_of_questions(n) if self.asks_questions and not self._is_quick else []):
-                if judge.null == "exact":
-                    tables[judge.test, judge.drawn_size] = judge.seconds
-                else:
-                    resampling += count * judge.seconds
-        return sum(tables.values()) + resampling
-
-    def _test(self, pieces: list[Piece]) -> list[Tested]:
-        values, keys = np.array([piece.values for piece in pieces]), np.array([piece.keys for piece in pieces])
-        samples, first = Samples(values, keys, [piece.start for piece in pieces]), pieces[0]
+    def _test(self, batch: list[_Prepared]) -> list[Tested]:
+        first, is_quick = batch[0], self.null in ("quick", "asymptotic")
         if first.refusal:
-            refused = [self._refuse(spec, samples.row(0), first.refusal) for spec in self.specs]
-            return [Tested(piece, refused, [None] * len(refused), []) for piece in pieces]
-        by_piece = list(zip(*evaluate_battery(samples, self.specs, self._judge), strict=True))
-        asks = self.asks_questions and not first.overlaps
-        answers = answer_questions(samples, by_piece, quick=self._is_quick) if asks else [[]] * len(pieces)
-        return list(map(Tested, pieces, by_piece, map(_holm, by_piece), answers))
+            refused = [self._refuse(spec, first.sample, first.refusal) for spec in self.specs]
+            return [Tested(each.piece, each.is_aside, refused, []) for each in batch]
+        values, keys = (np.concatenate([getattr(each.sample, name) for each in batch]) for name in ("values", "keys"))
+        samples = Samples(values, keys, [first.piece.start] * len(batch), days=first.sample.days)
+        by_test = (evaluate_samples(samples, spec, self.null, _QUICK if is_quick else _THOROUGH) for spec in self.specs)
+        by_piece, asks = list(zip(*by_test, strict=True)), self.asks_questions and not first.piece.overlaps
+        answers = answer_questions(samples, by_piece, quick=is_quick) if asks else [[]] * len(batch)
+        return [Tested(each.piece, each.is_aside, *own) for each, *own in zip(batch, by_piece, answers, strict=True)]
 
     def _refuse(self, spec: Spec, sample: Samples, status: str) -> Judgement:
         spec = spec.for_size(sample.n)
-        evaluation = Evaluation(spec.label, sample.n, None, None, self._judge(spec.test, sample.n).null, status)
-        return Judgement(evaluation, spec.test, sample, False)
+        null = CalibratedTest.whole_sample(spec.test, sample.n, self.null).null
+        return Judgement(Evaluation(spec.label, sample.n, None, None, null, status), spec.test, sample, False)
 
 
-def _batches(pieces: Sequence[Piece]) -> Iterator[list[int]]:
-    """The numbers of pieces that can be the rows of one `Samples`."""
+def _batches(prepared: Sequence[_Prepared]) -> Iterator[list[int]]:
+    """Group the numbers of pieces that can be the rows of one `Samples`."""
     alike = defaultdict(list)
-    for number, piece in enumerate(pieces):
-        alike[len(piece.values), piece.start, piece.overlaps, piece.refusal].append(number)
+    for number, (piece, _, sample, refusal) in enumerate(prepared):
+        alike[sample.n, piece.start, piece.overlaps, refusal, sample.is_pooled and sample.days].append(number)
     for (n, *_), numbers in alike.items():
-        size = rows_at_once(max(n, 1))
+        size = 4 * rows_at_once(n)
         yield from (numbers[first : first + size] for first in range(0, len(numbers), size))
 
 
-def _checked_for_prices(piece: Piece, warn: Callable[[str], None]) -> Piece:
-    if not looks_like_prices(piece.values):
-        return piece
-    warn(f"{piece.name}: {PRICES_CAUTION}")
-    return piece._replace(overlaps=True)
+def _refuse_fit(returns: Floats) -> str | None:
+    if len(returns) < FEWEST:
+        return f"too short: an ARMA-GARCH fit needs at least {FEWEST} returns"
+    if not Samples.one(returns).vary[0]:
+        return "constant"
+    return "undefined: too few moves for an ARMA-GARCH fit; use longer bars" if is_sparse(returns) else None
 
 
-def _has_many_zeros(piece: Piece) -> bool:
-    return int(np.count_nonzero(piece.values == 0)) > 0.01 * len(piece.values)
-
-
-def _residual_pieces(pieces: Sequence[Piece], warn: Callable[[str], None]) -> list[Piece]:
-    log.info("fitting %s", MODEL)
-    fitted = []
-    with progress.track(f"fitting {len(pieces):,} series", len(pieces)) as advance:
-        for piece in pieces:
-            if len(piece.values) < FEWEST:
-                piece = piece._replace(refusal=f"too short: an ARMA-GARCH fit needs at least {FEWEST} returns")
-            elif not Samples.one(piece.values).vary[0]:
-                piece = piece._replace(refusal="constant")
-            elif is_sparse(piece.values):
-                piece = piece._replace(refusal="undefined: too few moves for an ARMA-GARCH fit; use longer bars")
-            else:
-                fit = fit_arma_garch(piece.values)
-                (log.info if fit.converged else warn)(f"{piece.name}: {fit}")
-                piece = piece._replace(values=fit.residuals, keys=residual_keys(fit, piece.values, piece.keys))
-            fitted.append(piece)
-            advance(1)
-    return fitted
-
-
-def _holm(judgements: Sequence[Judgement]) -> list[float | None]:
-    pvalues = [each.evaluation.pvalue for each in judgements]
-    adjusted = iter(holm(np.array(list(filter(None, pvalues)))).tolist())
-    return [next(adjusted) if pvalue else None for pvalue in pvalues]
-
-
-def _roughly(seconds: float) -> str:
-    return f"{round(seconds, -1):.0f} seconds" if seconds < 100 else f"{seconds / 60:,.0f} minutes"
+def _difference(before: Tested, after: Tested) -> Tested:
+    fields = ("values", "keys", "times", "is_off_hours")
+    joined = {name: np.concatenate([getattr(each.piece, name) for each in (before, after)]) for name in fields}
+    piece = before.piece._replace(place=before.piece.place | {"period": DIFFERENCE}, **joined)
+    return Tested(
+        piece, np.r_[before.is_aside, after.is_aside], list(map(difference, before.judgements, after.judgements)), []
+    )

@@ -1,18 +1,18 @@
 """Three plain questions about a series, each put to tests that will not take a yes to another for their own."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from monitor.core.arrays import Floats
 from monitor.inference.holm import holm
-from monitor.inference.nulls import CalibratedTest, Effort
-from monitor.inference.whole_sample import JudgeMaker, Judgement, evaluate_samples
-from monitor.stats.base import Test
+from monitor.inference.nulls import Effort
+from monitor.inference.resampling import is_skewed
+from monitor.inference.whole_sample import CONFIRMING, Judgement, evaluate_samples
+from monitor.stats.days import Days
 from monitor.stats.effects import yule_walker
-from monitor.stats.samples import Samples, centre, is_sparse, lag_products
+from monitor.stats.samples import Centred, Samples, centre
 from monitor.stats.spec import Spec, parse_spec
 
 LEVEL = 0.05
@@ -35,8 +35,7 @@ _DIRECTION = parse_spec("auto_portmanteau")
 _CLUSTERING = parse_spec(f"ljung_box(h={_LAGS})")
 _BREAK = parse_spec('wald_break(kind="sup",lags=1)')
 # An answer needs only to know on which side of a few percent its p-value lies.
-_EFFORT = Effort(1999, 100, thrifty=True)
-_QUICK_EFFORT = Effort(199, 10, thrifty=True)
+_EFFORT = Effort(1999, 100, 250, shares_tables=True)
 _CLIPPED = 0.005  # of the returns at each end, so that a few bad prices neither make clustering nor hide it
 
 
@@ -66,32 +65,28 @@ def answer_questions(
 
     With `quick`, limits stand in for resampling, except to confirm what they cannot be trusted with.
     """
-    judge = _by_limit if quick else partial(CalibratedTest.whole_sample, effort=_EFFORT)
     directions = [
         _strongest([own, *(other for other in others if other.test.ignores_volatility)])
-        for own, others in zip(evaluate_samples(samples, _DIRECTION, judge), battery, strict=True)
+        for own, others in zip(_evaluate(samples, _DIRECTION, quick), battery, strict=True)
     ]
-    breaks = [_strongest([_confirmed(each, _BREAK)]) for each in evaluate_samples(samples, _BREAK, judge)]
-    return [_answers(found) for found in zip(directions, _clustering(samples, judge), breaks, strict=True)]
+    breaks = [_strongest([each]) for each in _evaluate(samples, _BREAK, quick)]
+    return [_answers(found) for found in zip(directions, _clustering(samples, quick), breaks, strict=True)]
 
 
-def judges_of_questions(n: int) -> list[CalibratedTest]:
-    """Those that it takes to answer without `quick`."""
-    return [CalibratedTest.whole_sample(spec.test, n, effort=_EFFORT) for spec in (_DIRECTION, _CLUSTERING, _BREAK)]
+def _evaluate(samples: Samples, spec: Spec, quick: bool) -> list[Judgement]:
+    if not quick:
+        return evaluate_samples(samples, spec, "exact", _EFFORT)
+    found = evaluate_samples(samples, spec, "quick" if spec is _CLUSTERING else "asymptotic", CONFIRMING)
+    return [
+        evaluate_samples(each.sample, spec, "exact", CONFIRMING)[0] if _is_doubtful(each, spec) else each
+        for each in found
+    ]
 
 
-def _by_limit(test: Test, n: int) -> CalibratedTest:
-    return CalibratedTest(test, n, "asymptotic")
-
-
-def _confirmed(judgement: Judgement, spec: Spec) -> Judgement:
-    """What a limit finds or nearly finds is put to resampling.
-
-    A limit takes a turbulent spell for a break, and two moves that meet by chance among many zeros for clustering.
-    """
-    if judgement.evaluation.null != "asymptotic" or (judgement.evaluation.pvalue or 1) > 2 * LEVEL:
-        return judgement
-    return evaluate_samples(judgement.sample, spec, partial(CalibratedTest.whole_sample, effort=_QUICK_EFFORT))[0]
+def _is_doubtful(judgement: Judgement, spec: Spec) -> bool:
+    """A limit takes a turbulent spell for a break, and rare jumps all one way for reversal."""
+    is_small = (judgement.evaluation.pvalue or 1) <= 2 * LEVEL
+    return is_small and (spec is _BREAK or (spec is _DIRECTION and is_skewed(judgement.sample)))
 
 
 def _answers(found: Sequence[Grounds]) -> list[Answer]:
@@ -118,14 +113,13 @@ def _strongest(judgements: Sequence[Judgement]) -> Grounds:
     return Grounds(best, pvalue and min(pvalue * tried, 1.0), best.evaluation.test)
 
 
-def _clustering(samples: Samples, judge: JudgeMaker) -> list[Grounds]:
+def _clustering(samples: Samples, quick: bool) -> list[Grounds]:
     x = sizes = samples.values
     if samples.n:
         low, median, high = np.quantile(np.sort(x), [_CLIPPED, 0.5, 1 - _CLIPPED], axis=1, keepdims=True)
         x = np.where(low < high, np.clip(x, low, high), x)
         sizes = np.abs(x - median) * np.array(samples.vary)[:, None]  # or a constant's rounding errors would be tested
-    judgements = evaluate_samples(Samples(sizes, sizes, samples.starts), _CLUSTERING, judge)
-    judgements = [_confirmed(each, _CLUSTERING) if is_sparse(each.sample.values[0]) else each for each in judgements]
+    judgements = _evaluate(Samples(sizes, sizes, samples.starts, days=samples.days), _CLUSTERING, quick)
     return [_beyond_momentum(*each) for each in zip(x, judgements, strict=True)]
 
 
@@ -137,24 +131,23 @@ def _beyond_momentum(x: Floats, of_sizes: Judgement) -> Grounds:
     evidence = Grounds(of_sizes, of_sizes.evaluation.pvalue, f"{_CLUSTERING.label} of sizes")
     if evidence.pvalue is None or evidence.pvalue > LEVEL:
         return evidence
-    lags, correlation = min(_LAGS, len(x) // 20), _mean_correlation(of_sizes.sample.values[0])
-    errors = np.abs(_autoregression_errors(x, lags))
-    if not (correlation > 0 and _mean_correlation(errors) > 0):
+    errors = _sizes_of_errors(x, of_sizes.sample.days)
+    if not ((correlation := _mean_correlation(of_sizes.sample)) > 0 and _mean_correlation(errors) > 0):
         return evidence._replace(pvalue=1.0)
-    # This can only weaken the evidence, so the quick limit will do.
-    (of_errors,) = evaluate_samples(Samples.one(errors), _CLUSTERING, _by_limit)
+    (of_errors,) = _evaluate(errors, _CLUSTERING, True)  # this can only weaken the evidence, so the limit will do
     weaker = max(of_sizes, of_errors, key=lambda each: each.evaluation.pvalue or 1)
     finding = f"the sizes of returns have a mean autocorrelation of {correlation:+.2g} over lags 1 to {_LAGS}"
     return Grounds(weaker, weaker.evaluation.pvalue or 1.0, evidence.source, finding)
 
 
-def _autoregression_errors(x: Floats, lags: int) -> Floats:
-    """By Yule and Walker's equations, which cost a small part of what least squares does."""
-    centred = centre(x[None])
-    coefficients = yule_walker(lag_products(centred, lags), lags)[0]
-    return np.convolve(centred[0], np.r_[1, -coefficients], "valid")
+def _sizes_of_errors(x: Floats, days: Days) -> Samples:
+    """Fit an autoregression by Yule and Walker's equations, which cost a small part of what least squares does."""
+    lags, centred = min(_LAGS, len(x) // 20, len(x) // days.count // 4), Centred(centre(x[None]), days)
+    errors = np.convolve(centred.x[0], np.r_[1, -yule_walker(centred.products(lags), lags)[0]], "valid")
+    firsts = days.firsts(lags + 1)
+    return Samples.one(np.abs(errors[firsts]), days=Days(np.bincount(days.numbers[firsts])))
 
 
-def _mean_correlation(x: Floats) -> float:
-    products = lag_products(centre(x[None]), _LAGS)[0]
-    return float(products[1:].mean() / products[0]) if products[0] > 0 else 0.0
+def _mean_correlation(sample: Samples) -> float:
+    products = sample.centred("raw").products(_LAGS)[0]
+    return float(products[1 : _LAGS + 1].mean() / products[0]) if products[0] > 0 else 0.0

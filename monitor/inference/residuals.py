@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats
-from monitor.jit.compiled import long_kernel
+from monitor.inference.outliers import clip_jumps
+from monitor.jit.compiled import kernel
 from monitor.stats.samples import ascending, normal_quantiles
 
 FEWEST = 100
@@ -45,7 +46,7 @@ class Fit(NamedTuple):
         return words if self.converged else f"{words} (the fit did not converge)"
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _misfit(parameters: Floats, x: Floats, residuals: Floats, volatilities: Floats) -> float:
     """The mean of log h + e² / h, which the likelihood's maximum makes least. It fills in the last two arrays."""
     mean, ar, ma, log_omega, persistence, share = parameters
@@ -65,10 +66,14 @@ def _misfit(parameters: Floats, x: Floats, residuals: Floats, volatilities: Floa
 
 
 def fit_arma_garch(returns: Floats) -> Fit:
-    """Of at least `FEWEST` returns that vary."""
+    """Fit at least `FEWEST` returns that vary.
+
+    A jump would decide the fit, and leak into every residual after it, so the model sees it cut down to a usual move.
+    """
     from scipy.optimize import minimize
 
-    x = (returns - returns.mean()) / returns.std()
+    calm = clip_jumps(returns)
+    x = (calm - calm.mean()) / calm.std()
     residuals, volatilities = np.empty(len(x)), np.empty(len(x))
     arrays = x, residuals, volatilities
     correlation = float(x[1:] @ x[:-1]) / len(x)
@@ -82,19 +87,22 @@ def fit_arma_garch(returns: Floats) -> Fit:
     _misfit(found.x, *arrays)
     _, ar, ma, _, persistence, share = found.x.tolist()
     alpha, beta = persistence * share, persistence * (1 - share)
-    return Fit(residuals, volatilities * returns.std(), ar, ma, alpha, beta, bool(found.success))
+    volatilities *= calm.std()
+    return Fit(residuals + (returns - calm) / volatilities, volatilities, ar, ma, alpha, beta, bool(found.success))
 
 
-def residual_keys(fit: Fit, returns: Floats, keys: Floats) -> Floats:
-    """What the residuals are ranked by, given the returns' own sort keys.
+def untied_residuals(fit: Fit, returns: Floats, keys: Floats) -> tuple[Floats, Floats]:
+    """Give the residuals and the keys that rank them, from the returns and their own keys.
 
     The residuals of tied returns differ only by what the model predicted, so their order would follow the past. Each
     therefore keeps its spread over a price tick. Returns that are still crowded together, as zeros are, are spread as
-    widely as the normal scores of their ranks. Where the distribution is smooth, that adds next to nothing.
+    widely as the normal scores of their ranks. Where the distribution is smooth, that adds next to nothing. The
+    residual of a zero takes the sign of its key, for the same reason.
     """
     order = ascending(keys[None])[0]
     ranked, scores, reach = keys[order], normal_quantiles(len(keys)), _NEAR * fit.volatilities.min()
     first, last = np.searchsorted(ranked, ranked - reach), np.searchsorted(ranked, ranked + reach, "right")
     sums, spread = np.r_[0, scores.cumsum()], np.empty(len(keys))
     spread[order] = scores - (sums[last] - sums[first]) / (last - first)
-    return fit.residuals + (keys - returns) / fit.volatilities + spread
+    untied = fit.residuals + (keys - returns) / fit.volatilities + spread
+    return np.where(returns == 0, np.copysign(fit.residuals, untied), fit.residuals), untied

@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 from monitor.jit.progress import run_jobs
 from monitor.stats.base import Test
 from monitor.stats.keys import seed_for, uniform
@@ -17,7 +17,7 @@ _JOBS = 40
 LIMIT_DRAWS = 20_000
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def shuffles(n: int, seed: int, first: int, count: int) -> Ints:
     """Permutations number `first` and on, by Fisher and Yates."""
     order = np.empty((count, n), np.int32)
@@ -31,7 +31,7 @@ def shuffles(n: int, seed: int, first: int, count: int) -> Ints:
     return order
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def uniforms(n: int, seed: int, first: int) -> Floats:
     out = np.empty(n)
     for i in range(n):
@@ -46,13 +46,9 @@ def draw_count(test: Test, n: int, *, sorting: bool = False) -> int:
     return next((count for count in _DRAW_COUNTS if count * cost <= _EFFORT), fewer)
 
 
-def draw_seed(test: Test, n: int) -> int:
-    return seed_for(f"{test!r} {n}")
-
-
 def finite_sample_draws(test: Test, n: int, start: int) -> Floats:
     """The evidence in IID samples of n, for a test that does not read raw values."""
-    seed = draw_seed(test, n)
+    seed = seed_for(f"{test!r} {n}")
 
     def samples(draws: range) -> Samples:
         starts = [start] * len(draws)

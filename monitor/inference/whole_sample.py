@@ -1,16 +1,18 @@
-"""Each test once, on all of a series' returns."""
+"""Runs a test once, on all of a series' returns."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
+from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats
 from monitor.core.events import Evaluation
-from monitor.inference.nulls import CalibratedTest, Verdict
+from monitor.inference.nulls import LIMIT_FAILS, CalibratedTest, Effort, WantedNull
+from monitor.inference.table import SMALLEST_PVALUE
 from monitor.stats.base import Test
-from monitor.stats.qs import QuantileSymbols
 from monitor.stats.samples import Samples, centre, lag_products
 from monitor.stats.spec import Spec
 
@@ -26,7 +28,9 @@ BATTERY = (
     "permutation_entropy(m=4)",
 )
 
-JudgeMaker = Callable[[Test, int], CalibratedTest]  # from a test and a sample's size
+# It confirms what a limit cannot be trusted with, so needs only to know on which side of a few percent p lies.
+CONFIRMING = Effort(199, 10, 10, shares_tables=True)
+_Z = 1.959964  # half the width of a 95% interval, in standard errors
 
 PRICES_CAUTION = "these returns look like prices: all are positive, and each is close to the one before"
 
@@ -53,49 +57,58 @@ class Judgement(NamedTuple):
     def break_index(self) -> int | None:
         return self.test.likeliest_break(self.sample) if self.evaluation.status == "ok" else None
 
-    def in_full(self) -> Evaluation:
+    def in_full(self, is_aside: NDArray[np.bool_]) -> Evaluation:
+        """Add how many returns were set aside, and place any break among all the returns, those included."""
+        evaluation = replace(self.evaluation, set_aside=int(np.count_nonzero(is_aside)))
         if type(self.test).likeliest_break is Test.likeliest_break:
-            return self.evaluation
-        return BreakEvaluation(**asdict(self.evaluation), break_index=self.break_index)
+            return evaluation
+        index = self.break_index
+        return BreakEvaluation(**asdict(evaluation), break_index=index and int(np.flatnonzero(~is_aside)[index]))
 
 
-def evaluate_samples(samples: Samples, spec: Spec, make_judge: JudgeMaker) -> list[Judgement]:
-    """One test on each row. They must have the same start."""
-    return evaluate_battery(samples, [spec], make_judge)[0]
+def evaluate_samples(samples: Samples, spec: Spec, null: WantedNull, effort: Effort) -> list[Judgement]:
+    """Run one test on each row. They must have the same start. Where a quick limit fails, the row is resampled."""
+    samples = spec.test.trim(samples)
+    sized, n = spec.for_size(samples.n), samples.n
+    test, label = sized.test, sized.label
+    calibrated = CalibratedTest.whole_sample(test, n, null, effort, samples.is_pooled)
+    statistics, pvalues, refusals = calibrated.columns(samples)
+    sizes = test.effect_fields(statistics, samples) if len(refusals) < len(samples) else {}
+    bound = calibrated.smallest_pvalue
+    results = []
+    for row, (statistic, pvalue, *own) in enumerate(np.array([statistics, pvalues, *sizes.values()]).T.tolist()):
+        sample, status = samples.row(row), refusals.get(row)
+        if status == LIMIT_FAILS and null == "quick":
+            results += evaluate_samples(sample, spec, "exact", CONFIRMING)
+        elif status:
+            results.append(Judgement(Evaluation(label, n, None, None, calibrated.null, status), test, sample, False))
+        else:
+            evaluation = Evaluation(
+                label, n, statistic, pvalue, calibrated.null, "ok", **dict(zip(sizes, own, strict=True))
+            )
+            results.append(Judgement(evaluation, test, sample, pvalue <= bound))
+    return results
 
 
-def evaluate_battery(samples: Samples, specs: Sequence[Spec], make_judge: JudgeMaker) -> list[list[Judgement]]:
-    """Each test in turn, as `evaluate_samples` gives it."""
-    cases = []
-    for spec in specs:
-        own = spec.test.trim(samples)
-        sized = spec.for_size(own.n)
-        cases.append((own, sized.label, make_judge(sized.test, own.n)))
-    shuffled = CalibratedTest.shuffle_together([judge for own, _, judge in cases if own is samples], samples)
-    return [_judgements(own, label, judge, shuffled.get(judge)) for own, label, judge in cases]
+def difference(before: Judgement, after: Judgement) -> Judgement:
+    """Test whether the effect after is that before.
 
-
-def _judgements(samples: Samples, label: str, judge: CalibratedTest, pvalues: Floats | None) -> list[Judgement]:
-    test, n, verdicts = judge.test, samples.n, judge.verdicts(samples, pvalues)
-    any_ok = any(each.status == "ok" for each in verdicts)
-    sizes, bound = (_sizes(test, samples, verdicts), judge.smallest_pvalue) if any_ok else ([], 0.0)
-    judgements = []
-    for row, (statistic, pvalue, status) in enumerate(verdicts):
-        evaluation = Evaluation(label, n, statistic, pvalue, judge.null, status, **sizes[row] if status == "ok" else {})
-        judgements.append(Judgement(evaluation, test, samples.row(row), pvalue is not None and pvalue <= bound))
-    return judgements
-
-
-def _sizes(test: Test, samples: Samples, verdicts: list[Verdict]) -> list[dict[str, float | None]]:
-    """For each row, the fields of its `Evaluation` that say how large the dependence is."""
-    if isinstance(test, QuantileSymbols):
-        floor = test.noise_floor(samples.n)
-        indexes = (test.inefficiency(each.statistic or 0.0, samples.n) for each in verdicts)
-        return [{"inefficiency": index, "inefficiency_floor": floor} for index in indexes]
-    if test.effect_name:
-        effects = np.transpose(test.effects(samples)).tolist()
-        return [{"effect": effect, "effect_low": low, "effect_high": high} for effect, low, high in effects]
-    return [{}] * len(samples)
+    The interval joins the two intervals, which allow for clustered volatility, as in Zou and Donner, "Construction of
+    Confidence Limits about Effect Measures". The statistic is the difference over the error that this implies.
+    """
+    a, b = before.evaluation, after.evaluation
+    found = Evaluation(b.test, a.n + b.n, None, None, "jackknife", "undefined: the test has no effect to compare")
+    if a.effect is None or b.effect is None:
+        status = next((each.status for each in (a, b) if each.status != "ok" and after.test.effect_name), found.status)
+        return after._replace(evaluation=replace(found, status=status), is_bound=False)
+    (a_low, a_high), (b_low, b_high) = (np.subtract([e.effect_low, e.effect_high], e.effect) for e in (a, b))
+    change, below, above = b.effect - a.effect, math.hypot(b_low, a_high), math.hypot(b_high, a_low)
+    z = _Z * change / max(below if change > 0 else above, SMALLEST_PVALUE**0.5)
+    sizes = {"effect": change, "effect_low": change - below, "effect_high": change + above}
+    found = replace(
+        found, statistic=z, pvalue=max(math.erfc(abs(z) / math.sqrt(2)), SMALLEST_PVALUE), status="ok", **sizes
+    )
+    return after._replace(evaluation=found, is_bound=False)
 
 
 def wild_caution(judgements: Iterable[Judgement]) -> str | None:

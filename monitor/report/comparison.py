@@ -5,17 +5,18 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from monitor.core.events import Evaluation
-from monitor.inference.panel import Panel, Tested
+from monitor.inference.panel import Panel, Tested, period_order
 from monitor.inference.questions import LEVEL, QUESTIONS
 from monitor.report.formats import Column
 from monitor.stats.qs import QuantileSymbols
 
 _TEXT, _WHOLE, _REAL = pl.String(), pl.Int64(), pl.Float64()
+_OPTIONAL = ("set aside", "Holm p of change", "status")  # of the compact table, where they would be empty
 _COLUMNS = (
     {"symbol": _TEXT, "bar": _TEXT, "period": _TEXT, "test": _TEXT, "n": _WHOLE}
     | dict.fromkeys(("statistic", "pvalue", "holm_pvalue", "effect", "effect_low", "effect_high"), _REAL)
     | {"inefficiency": _REAL, "inefficiency_floor": _REAL, "break_index": _WHOLE, "break_time": _TEXT}
-    | {"null": _TEXT, "pvalue_is_bound": pl.Boolean(), "status": _TEXT}
+    | {"null": _TEXT, "pvalue_is_bound": pl.Boolean(), "status": _TEXT, "set_aside": _WHOLE}
     | {f"verdict_{question.name}": _TEXT for question in QUESTIONS}
 )
 
@@ -45,21 +46,31 @@ def compact_table(panel: Panel, tested: Sequence[Tested]) -> list[Column]:
         excesses = (_excess_index(judgement.evaluation) for judgement in each.judgements)
         return next((excess for excess in excesses if excess is not None), -1.0)
 
-    def rank(each: Tested) -> tuple[int, str, float, float]:
+    def rank(each: Tested) -> tuple[int, tuple[int, str], float, float]:
         place, smallest = each.piece.place, min(filter(None, each.holm), default=2)
-        return bars.index(place.get("bar")), place.get("period") or "", -size(each), smallest
+        return bars.index(place.get("bar")), period_order(place.get("period")), -size(each), smallest
 
     tested = sorted(tested, key=rank)
     columns = [Column(name, [each.piece.place[name] or "" for each in tested]) for name in tested[0].piece.place]
-    columns.append(Column("n", [str(len(each.piece.values)) for each in tested], True))
+    columns.append(Column("n", [str(each.n) for each in tested], True))
+    columns.append(Column("set aside", [str(each.is_aside.sum() or "") for each in tested], True))
     if panel.asks_questions:
         columns += [_effects(tested, number) for number in with_effects]
-        columns += [Column(question.name, [each.replies[question.name] for each in tested]) for question in QUESTIONS]
+        columns += [
+            Column(question.name, [each.replies[question.name] or "" for each in tested]) for question in QUESTIONS
+        ]
         columns.append(Column("not IID", list(map(_rejections, tested)), True))
+        changes = [min(filter(None, each.holm), default=None) if each.is_difference else None for each in tested]
+        columns.append(Column("Holm p of change", list(map(_pvalue, changes)), True))
     else:
         columns += [column for number in range(len(tests)) for column in _one_test(panel, tested, number)]
-    statuses = [next((s for j in each.judgements if (s := j.evaluation.status) != "ok"), "") for each in tested]
-    return [*columns, Column("status", statuses)] if any(statuses) else columns
+    columns.append(Column("status", list(map(_status, tested))))
+    return [column for column in columns if column.heading not in _OPTIONAL or any(column.cells)]
+
+
+def _status(tested: Tested) -> str:
+    statuses = [each.evaluation.status for each in tested.judgements]
+    return "" if tested.is_difference and "ok" in statuses else next((each for each in statuses if each != "ok"), "")
 
 
 def _one_test(panel: Panel, tested: Sequence[Tested], number: int) -> Iterator[Column]:
@@ -93,4 +104,6 @@ def _pvalue(pvalue: float | None) -> str:
 
 def _rejections(tested: Tested) -> str:
     pvalues = list(filter(None, tested.holm))
-    return f"{sum(pvalue <= LEVEL for pvalue in pvalues)}/{len(pvalues)}" if pvalues else ""
+    return (
+        f"{sum(pvalue <= LEVEL for pvalue in pvalues)}/{len(pvalues)}" if pvalues and not tested.is_difference else ""
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from rich.console import Group, RenderableType
 from rich.constrain import Constrain
 from rich.padding import Padding
@@ -12,7 +13,7 @@ from monitor.core.terminal import format_pvalue, printable
 from monitor.inference.panel import Tested
 from monitor.inference.questions import LEVEL, Answer
 from monitor.inference.whole_sample import Judgement
-from monitor.ticks.times import brief_time
+from monitor.ticks.times import NO_TIME
 
 _WIDTH = 80
 _LABEL_WIDTH = 36
@@ -27,10 +28,10 @@ _REPLIES = {
 
 def symbol_report(tested: Tested, of_residuals: bool) -> RenderableType:
     piece, answers = tested.piece, tested.answers
-    title = printable(piece.name) + "'s residuals" * of_residuals + f": {len(piece.times):,} returns"
-    if len(piece.times) and tested.time_of(0):
-        title += f", {_when(tested, 0)} to {_when(tested, -1)}" + f" ({piece.zone})" * bool(piece.zone)
-    parts: list[RenderableType] = [Text(title, "bold"), ""]
+    title = printable(piece.name) + "'s residuals" * of_residuals + f": {tested.n:,} returns"
+    if len(piece.times) and piece.times[0] != NO_TIME:
+        title += f", {piece.when(0)} to {piece.when(-1)}" + f" ({piece.zone})" * bool(piece.zone)
+    parts: list[RenderableType] = [Text(title, "bold"), *(_beneath(f"It {words}.") for words in tested.asides()), ""]
     for answer in answers:
         parts.append(Text.assemble((answer.question.words, "bold"), " ", _REPLIES[answer.reply]))
         parts += map(_beneath, _reasons(tested, answer))
@@ -56,7 +57,7 @@ def footnote(tested: Sequence[Tested]) -> RenderableType | None:
 
 
 def _when(tested: Tested, index: int) -> str:
-    return brief_time(time, tested.piece.zone) if (time := tested.time_of(index)) else f"return {index + 1:,}"
+    return tested.piece.when(int(np.flatnonzero(~tested.is_aside)[index]))
 
 
 def _pvalue(pvalue: float | None, is_bound: bool) -> str:

@@ -15,6 +15,7 @@ from monitor.ticks import Ticks
 from monitor.ticks.drops import DropStats
 from monitor.ticks.grouping import by_slot
 from monitor.ticks.returns import RETURN
+from monitor.ticks.times import parse_duration
 
 _KEPT = ("value", "key", "time")
 
@@ -23,6 +24,7 @@ class WholeSeries(NamedTuple):
     values: Floats
     keys: Floats
     times: Ints
+    tick_times: Ints  # of the ticks behind the returns
     block_offset: int
 
 
@@ -36,26 +38,29 @@ class _Group:
         stores = Stores()
         self._series = ReturnSeries(stores, settings)
         stores.reserve(len(self._names))
-        self._series.begin(self._slots, self._names)
-        # For each symbol, and each of its values, keys and times: a part from each batch.
-        self._parts = [[[np.empty(0, RETURN[field])] for field in _KEPT] for _ in self._names]
+        self._has_bars = parse_duration(settings.bar) > 0
+        # For each symbol, and each of its values, keys, times and ticks' times: a part from each batch.
+        self._parts = [[[np.empty(0, RETURN[field])] for field in (*_KEPT, "time")] for _ in self._names]
 
     def push(self, rows: Records) -> None:
-        self._keep(self._series.push(by_slot(rows, self._slot_of)))
+        passed = self._series.admit(by_slot(rows, self._slot_of))
+        if self._has_bars:
+            self._keep(passed, ["time"], len(_KEPT))
+        self._keep(self._series.after_gate(passed), _KEPT)
 
-    def _keep(self, returns: Records) -> None:
-        slots, columns = returns["symbol"].copy(), [returns[field].copy() for field in _KEPT]
+    def _keep(self, rows: Records, fields: Sequence[str], place: int = 0) -> None:
+        slots, columns = rows["symbol"].copy(), [rows[field].copy() for field in fields]
         for first, last in pairwise(np.flatnonzero(np.diff(slots, prepend=-1, append=-1)).tolist()):
-            for parts, column in zip(self._parts[slots[first]], columns, strict=True):
+            for parts, column in zip(self._parts[slots[first]][place:], columns, strict=False):
                 parts.append(column[first:last])
 
     def finish(self, losses: DropStats) -> Iterator[tuple[str, WholeSeries]]:
-        self._keep(self._series.push(end_marks(self._slots)))
+        self._keep(self._series.push(end_marks(self._slots)), _KEPT)
         report_drops(self._series.drop_counts, self._names, losses)
         offsets = self._series.block_offsets.rows.tolist()
         for name, parts, offset in zip(self._names, self._parts, offsets, strict=False):
-            values, keys, times = map(np.concatenate, parts)
-            yield name, WholeSeries(values, keys, times, offset)
+            values, keys, times, tick_times = map(np.concatenate, parts)
+            yield name, WholeSeries(values, keys, times, tick_times if len(tick_times) else times, offset)
 
 
 def whole_series(

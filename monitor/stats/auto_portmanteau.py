@@ -19,12 +19,17 @@ class AutoPortmanteau(WildTest, frozen=True, cache_hash=True):
     """Box and Pierce's Q with robust variances, over as many of the first `h` lags as the data call for."""
 
     name = "auto_portmanteau"
+    limit_allows_pooling = True
 
     h: Annotated[int, Meta(ge=1, le=MAX_LAG)] = 10
 
     @property
     def looks_for(self) -> str:
         return f"autocorrelation up to lag {self.h}, whatever the volatility"
+
+    @property
+    def span(self) -> int:
+        return self.h + 1
 
     @property
     def minimum(self) -> int:
@@ -55,7 +60,7 @@ class AutoPortmanteau(WildTest, frozen=True, cache_hash=True):
         return "autocorrelation"
 
     def effects(self, samples: Samples) -> Effects:
-        return autocorrelations(samples.centred("raw").x)
+        return autocorrelations(samples.centred("raw"))
 
     def finding(self, sample: Samples) -> str:
         lag = 1 + int(self._terms(sample)[0].argmax())

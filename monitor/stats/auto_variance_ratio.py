@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from monitor.core.arrays import Floats
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import WildTest
 from monitor.stats.samples import Samples
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _z(x: Floats, products: Floats) -> Floats:
     out, n = np.zeros(len(x)), x.shape[1]
     for row in range(len(x)):

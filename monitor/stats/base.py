@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats
-from monitor.stats.effects import Effects
+from monitor.stats.effects import EFFECT_FIELDS, Effects
 from monitor.stats.samples import Samples, arrange
-from monitor.stats.tallies.base import RankCounter
 
 TestedFamily = Literal["direction", "dependence"]
 FAMILIES: tuple[TestedFamily, ...] = ("direction", "dependence")
@@ -33,6 +32,8 @@ SETTLED = 1000  # returns, from which the null of a simple statistic of ranks is
 
 class Test(msgspec.Struct, frozen=True, cache_hash=True):
     name: ClassVar[str]
+    limit_from: ClassVar[int] = 0  # the size from which `asymptotic` is near enough to stand in for shuffling
+    limit_allows_pooling: ClassVar[bool] = False  # whether `asymptotic` holds for a sample pooled from many days
 
     @property
     def looks_for(self) -> str:
@@ -79,8 +80,17 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
             return f"too long: takes at most {self.maximum:,} returns"
         return f"too short: needs at least {self.minimum} returns" if n < self.minimum else None
 
+    @property
+    def span(self) -> int | None:
+        """How many returns in a row its longest lag or word takes, or None if it cannot keep within days."""
+        return None
+
     def refusals(self, samples: Samples) -> list[str | None]:
-        """For each row, why its values cannot be tested, if they cannot."""
+        """Say, for each row, why its values cannot be tested, if they cannot."""
+        if samples.is_pooled and self.span is None:
+            return ["undefined: it cannot pool days"] * len(samples)
+        if samples.is_pooled and len(samples.days.firsts(self.span or 1)) < SHORTEST:
+            return [f"too short: needs {self.span} returns in a row within a day, {SHORTEST} times"] * len(samples)
         if all(samples.vary):
             return [None] * len(samples)
         return [None if varies else "constant" for varies in samples.vary]
@@ -93,10 +103,6 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         """The part that the test uses, of whole samples that have the same start."""
         return samples
 
-    def tally(self, n: int) -> RankCounter | None:
-        """The counts that a rolling window should keep for this test."""
-        return None
-
     def evidence(self, statistics: Floats, samples: Samples) -> Floats:
         """The statistic on a scale where larger is further from the null."""
         return np.abs(statistics)
@@ -105,8 +111,11 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         """The large-sample p-value of each statistic in an array, where there is a formula for it."""
         return None
 
-    def escapes_limit(self, statistics: Floats, samples: Samples) -> NDArray[np.bool_]:
-        """For each row, whether its statistic comes from terms that `asymptotic` leaves out."""
+    def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
+        """Tell, for each row, whether its returns are such that a small p-value from `asymptotic` may be wrong.
+
+        `slack` multiplies the skew and kurtosis that are tolerated.
+        """
         return np.zeros(len(statistics), np.bool_)
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats | None:
@@ -134,7 +143,8 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
 
         def evidence(redraw: Redraw) -> Floats:
             values = redraw(deviations)
-            redrawn = Samples(values, values if ranks is None else redraw(ranks), [sample.starts[0]] * len(values))
+            keys = values if ranks is None else redraw(ranks)
+            redrawn = Samples(values, keys, [sample.starts[0]] * len(values), days=sample.days)
             return self.evidence(self.statistics(redrawn), redrawn)
 
         return evidence
@@ -164,6 +174,10 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
     def effects(self, samples: Samples) -> Effects:
         """A signed size for each row, positive for momentum, that does not grow with n as a statistic does."""
         raise NotImplementedError
+
+    def effect_fields(self, statistics: Floats, samples: Samples) -> dict[str, Floats]:
+        """Measure how large each row's dependence is, under the names of the fields of an `Evaluation`."""
+        return dict(zip(EFFECT_FIELDS, self.effects(samples), strict=True)) if self.effect_name else {}
 
     def finding(self, sample: Samples) -> str | None:
         """What stands out in a single sample that the test rejects, in words."""

@@ -5,18 +5,19 @@ from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import long_kernel, popcount
+from monitor.jit.compiled import kernel, popcount
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, ScoredTest, Scores
 from monitor.stats.samples import Samples
 
-_LONGEST = 200_000
+_TWO_VALUES = 1.2  # a kurtosis below which returns all but take only two
 _WORDS = 16  # a stripe of columns is this many 64-bit words wide
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _neighbours(x: Floats, order: Ints, eps: float) -> tuple[Ints, Ints]:
     """For each time, the range of ranks [low, high) whose values lie within eps of it."""
     n = len(x)
@@ -39,7 +40,7 @@ def _neighbours(x: Floats, order: Ints, eps: float) -> tuple[Ints, Ints]:
     return low, high
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _sorts(order: Ints, x: Floats) -> bool:
     falls = 0
     for row in range(len(x)):
@@ -48,7 +49,7 @@ def _sorts(order: Ints, x: Floats) -> bool:
     return falls == 0
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _close_histories(order: Ints, low: Ints, high: Ints, m: int) -> int:
     """The ordered pairs (s, t), s = t included, that stay within eps for m steps.
 
@@ -84,7 +85,7 @@ def _close_histories(order: Ints, low: Ints, high: Ints, m: int) -> int:
     return pairs
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _z(x: Floats, low: Ints, high: Ints, pairs: int, eps: float, m: int) -> float:
     n, histories = len(x), len(x) - m + 1
     close = squares = early = 0.0
@@ -112,6 +113,7 @@ class Bds(ScoredTest, frozen=True, cache_hash=True):
     """Whether histories of `m` returns stay within `eps` standard deviations more often than chance."""
 
     name = "bds"
+    limit_from = 2000
 
     m: Annotated[int, Meta(ge=2, le=16)] = 3
     eps: Annotated[float, Meta(ge=0.01, le=10)] = 1.5
@@ -125,10 +127,9 @@ class Bds(ScoredTest, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, 5 * self.m)
 
-    def size_refusal(self, n: int) -> str | None:
-        if n > _LONGEST:
-            return f"too long: BDS takes at most {_LONGEST:,} returns"
-        return super().size_refusal(n)
+    @property
+    def maximum(self) -> int:
+        return 200_000
 
     def statistics(self, samples: Samples) -> Floats:
         x = samples.scores(self.scores)
@@ -142,6 +143,12 @@ class Bds(ScoredTest, frozen=True, cache_hash=True):
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal(statistics)
+
+    def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
+        """Where returns take two values equally often, the variance of the limit vanishes."""
+        series = samples.centred(self.scores)
+        kurtosis = series.products(0, of_squares=True)[:, 0] * samples.n / series.products(0)[:, 0] ** 2
+        return np.asarray((kurtosis < _TWO_VALUES) | series.is_chance_possible(statistics**2, slack))
 
     def cost(self, n: int) -> float:
         return 20 + 0.02 * n + 1e-5 * n * n * self.m

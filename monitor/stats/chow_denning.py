@@ -15,6 +15,7 @@ class ChowDenning(ScoredTest, frozen=True, cache_hash=True):
     """The largest |M1|, or with `robust` the largest |M2|, over the horizons `k`."""
 
     name = "chow_denning"
+    limit_allows_pooling = True
 
     k: Horizons = (2, 5, 10)
     robust: bool = True
@@ -30,6 +31,10 @@ class ChowDenning(ScoredTest, frozen=True, cache_hash=True):
         return self.robust
 
     @property
+    def span(self) -> int:
+        return max(self.k)
+
+    @property
     def minimum(self) -> int:
         return max(SHORTEST, 2 * max(self.k))
 
@@ -43,8 +48,8 @@ class ChowDenning(ScoredTest, frozen=True, cache_hash=True):
         """The studentized maximum modulus bound, which is conservative because the ratios are correlated."""
         return tails.any_of(tails.two_sided_normal(statistics), len(set(self.k)))
 
-    def escapes_limit(self, statistics: Floats, samples: Samples) -> NDArray[np.bool_]:
-        return is_artefact(samples.centred(self.scores), self.k, self._each(samples), debiased=self.debiased)
+    def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
+        return is_artefact(samples.centred(self.scores), self.k, slack, robust=self.robust, debiased=self.debiased)
 
     def cost(self, n: int) -> float:
         return 10 + n * (0.003 + 0.001 * len(self.k) + 0.0001 * max(self.k) * self.robust)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def power_divergence(counts: Ints, power: float) -> Floats:
     """For each row, the Cressie-Read statistic: Kullback-Leibler (2K·D) at power 0, and Pearson's at 1."""
     out = np.zeros(len(counts))

@@ -7,12 +7,12 @@ import numpy as np
 from msgspec import Meta
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 from monitor.stats.base import SHORTEST, Resampler, WildTest
 from monitor.stats.samples import Samples, centre
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _squared_sums(pasts: Floats, reach: Ints, errors: Floats) -> Floats:
     """For each column of `errors`, ΣSₜ², where Sₜ sums the errors whose past is nowhere above that of t.
 

@@ -3,12 +3,15 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import ScoredTest, Scores
 from monitor.stats.effects import Effects, autocorrelations
-from monitor.stats.samples import Samples, lag_products
+from monitor.stats.samples import Centred, Samples, lag_products
+
+_MOST_SHIFT, _CERTAIN_Z = 0.2, 3  # standard errors
 
 
 class DurbinWatson(ScoredTest, frozen=True, cache_hash=True):
@@ -20,9 +23,13 @@ class DurbinWatson(ScoredTest, frozen=True, cache_hash=True):
     def looks_for(self) -> str:
         return "autocorrelation at lag 1"
 
+    @property
+    def span(self) -> int:
+        return 2
+
     def statistics(self, samples: Samples) -> Floats:
         x = samples.scores(self.scores)
-        squares, neighbours = lag_products(x, 1).T
+        squares, neighbours = Centred(x, samples.days).products(1)[:, :2].T
         return np.asarray(2 - (2 * neighbours + x[:, 0] ** 2 + x[:, -1] ** 2) / squares)
 
     def evidence(self, statistics: Floats, samples: Samples) -> Floats:
@@ -35,7 +42,15 @@ class DurbinWatson(ScoredTest, frozen=True, cache_hash=True):
         return "autocorrelation"
 
     def effects(self, samples: Samples) -> Effects:
-        return autocorrelations(samples.centred(self.scores).x)
+        return autocorrelations(samples.centred(self.scores))
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal((statistics - 2) * math.sqrt(n) / 2)
+
+    def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
+        """The limit is that of returns with a mean of 0."""
+        z, centred_z = (
+            each * math.sqrt(samples.n) / 2 for each in (statistics - 2, self.evidence(statistics, samples))
+        )
+        is_from_mean = (centred_z < np.abs(z) - _MOST_SHIFT * slack) & (centred_z < _CERTAIN_Z)
+        return np.asarray(is_from_mean | samples.centred(self.scores).is_chance_possible(z * z, slack))

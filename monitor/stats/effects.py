@@ -14,7 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
+from monitor.stats.samples import Centred
+
+EFFECT_FIELDS = ("effect", "effect_low", "effect_high")
 
 _FEWEST_BLOCKS = 5
 # With 3, a normal's kurtosis, the degrees of freedom are Satterthwaite's. Intervals are then too wide where most
@@ -30,7 +33,7 @@ class Effects(NamedTuple):
     highs: Floats
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _block_sums(x: Floats, weights: Floats, blocks: int) -> tuple[Floats, Floats]:
     """For each row and block, its part of θ's numerator and of its denominator. `weights` begin at lag 1."""
     rows, n = x.shape
@@ -52,13 +55,13 @@ def _block_sums(x: Floats, weights: Floats, blocks: int) -> tuple[Floats, Floats
     return products, squares
 
 
-def _jackknife(x: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def _jackknife(series: Centred, weights: Floats) -> tuple[Floats, Floats]:
     """θ for each centred row, and half the width of its interval."""
     from scipy.special import stdtrit
 
-    n, lags = x.shape[1], len(weights)
+    n, lags, days = series.x.shape[1], len(weights), series.days
     blocks = max(n // math.ceil(n ** (1 / 3) + lags), _FEWEST_BLOCKS)
-    products, squares = _block_sums(x, weights, blocks)
+    products, squares = _block_sums(days.apart(series.x, lags), weights * days.scales(lags)[1:], blocks)
     product, square = products.sum(axis=1, keepdims=True), squares.sum(axis=1, keepdims=True)
     moves = np.square((product - products) / (square - squares) - product / square)
     variance = moves.sum(axis=1)
@@ -69,16 +72,17 @@ def _jackknife(x: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 @np.errstate(all="ignore")
-def autocorrelations(x: Floats) -> Effects:
-    """At lag 1, of each centred row."""
-    estimates, reach = _jackknife(x, np.ones(1))
+def autocorrelations(series: Centred) -> Effects:
+    """Estimate each row's autocorrelation at lag 1."""
+    estimates, reach = _jackknife(series, np.ones(1))
+    estimates = estimates.clip(-1, 1)  # which scaling up for pooled days can pass
     return Effects(estimates, np.fmax(estimates - reach, -1), np.fmin(estimates + reach, 1))
 
 
 @np.errstate(all="ignore")
-def excess_ratios(x: Floats, k: int, ratios: Floats) -> Effects:
+def excess_ratios(series: Centred, k: int, ratios: Floats) -> Effects:
     """The variance `ratios` of the centred rows, less 1. A ratio is skewed, so its interval is even in logs."""
-    excess, reach = _jackknife(x, 2 * (1 - np.arange(1, k) / k))
+    excess, reach = _jackknife(series, 2 * (1 - np.arange(1, k) / k))
     # θ leaves out debiasing, and the lesser weight of the ends. Where moves are rare, those are most of the error.
     factor = np.exp(np.hypot(reach, 2 * (ratios - 1 - excess)) / (1 + excess))
     # A ratio lies between 0 and k, which is all that can be said of one that a single block decides.

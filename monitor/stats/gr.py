@@ -9,11 +9,11 @@ import numpy as np
 from msgspec import Meta
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import inlined_long_step, long_step
+from monitor.jit.compiled import step
 from monitor.stats.base import SETTLED, SHORTEST, Basis, Test
+from monitor.stats.days import Days
 from monitor.stats.gr_limit import limit_surfaces
 from monitor.stats.samples import Samples
-from monitor.stats.tallies.run_lengths import RunLengths
 
 _STEP = 0.01
 _NEGLIGIBLE = 1e-13
@@ -30,7 +30,7 @@ class _Equation(NamedTuple):
     sup: bool
 
 
-@inlined_long_step
+@step(inline=True, fastmath=True)
 def _add_long_runs(lengths: Ints, longest: int, powers: Floats, even: Floats, odd: Floats) -> None:
     """Σ s^length over the runs that are not short. Loading and storing the sums costs most, so a pass takes four."""
     for j in range(len(even)):
@@ -43,7 +43,7 @@ def _add_long_runs(lengths: Ints, longest: int, powers: Floats, even: Floats, od
                 even[j] += b * powers[k + 1, j] + d * powers[k + 3, j]
 
 
-@inlined_long_step
+@step(inline=True, fastmath=True)
 def _sizes(lengths: Ints, runs: int, equation: _Equation, p: int, work: Floats, j: int) -> tuple[float, float]:
     """|G(s)| and |G(−s)| at one s. `work` has the sums over the long runs, and Horner's rule adds the short."""
     s = equation.powers[1, j]
@@ -56,7 +56,7 @@ def _sizes(lengths: Ints, runs: int, equation: _Equation, p: int, work: Floats, 
     return abs(even + odd), abs(even - odd) * equation.mirror
 
 
-@inlined_long_step
+@step(inline=True, fastmath=True)
 def _add_row(norm: float, lengths: Ints, longest: int, runs: int, equation: _Equation, p: int, work: Floats) -> float:
     """Equation (6) at one p, times √n. Gives the norm with |G| at each s added to it."""
     _add_long_runs(lengths, longest, equation.powers, work[_EVEN], work[_ODD])
@@ -70,31 +70,28 @@ def _add_row(norm: float, lengths: Ints, longest: int, runs: int, equation: _Equ
     return norm
 
 
-@long_step
-def _lines(lengths: Ints, runs: int, equation: _Equation, work: Floats, norms: Floats) -> None:
-    for sample in range(len(lengths)):
-        norms[sample] = _add_row(0.0, lengths[sample], lengths.shape[1] - 4, runs, equation, 0, work)
-
-
-@long_step
-def _surfaces(order: Ints, below: Ints, equation: _Equation, lists: Ints, work: Floats, norms: Floats) -> None:
+@step(nogil=True, fastmath=True)
+def _surfaces(
+    places: Ints, is_return: Ints, below: Ints, equation: _Equation, lists: Ints, work: Floats, norms: Floats
+) -> None:
     """Walk p downwards. Each return that stops being below p joins two runs into one.
 
+    The returns are a linked list, with a sentinel at each end of a day. `places` has theirs in it, in rank order.
     `below` has a row for each sample, or one for all.
     """
-    n, before, after, lengths = order.shape[1], lists[0], lists[1], lists[2]
-    for sample in range(len(order)):
-        for t in range(n + 4):  # a linked list of times 1..n, between two sentinels
+    before, after, lengths = lists[0], lists[1], lists[2]
+    for sample in range(len(places)):
+        for t in range(len(lengths)):
             before[t], after[t], lengths[t] = t - 1, t + 1, 0
-        lengths[1] = runs = n
+        lengths[1] = runs = places.shape[1]
         longest, norm = 1, 0.0
         for p in range(len(equation.pgfs) - 1, -1, -1):
             while runs > below[sample % len(below), p]:
                 runs -= 1
-                time = np.uint32(order[sample, runs] + 1)
+                time = np.uint32(places[sample, runs] + 1)
                 left, right = np.uint32(before[time]), np.uint32(after[time])
                 lengths[np.uint32(time - left)] -= 1
-                if right <= n:
+                if is_return[right]:
                     lengths[np.uint32(right - time)] -= 1
                     lengths[np.uint32(right - left)] += 1
                     longest = max(longest, int(right) - int(left))
@@ -134,6 +131,15 @@ def _grid(p: float | None, s: float | None, s_max: float, inclusive: bool, n: in
     )
 
 
+@lru_cache(maxsize=4)
+def _pooled_pgfs(test: "GeneralizedRuns", days: Days) -> Floats:
+    """Give the generating function of the lengths of runs that are cut short at the start of each day."""
+    grid = test.grid(len(days.numbers))
+    pairs, p = days.pairs(len(grid.powers) - 1), grid.p[:, None]
+    chances = (pairs[1:] * p - np.diff(pairs)) * (1 - p) ** np.arange(len(pairs) - 1) / pairs[0]  # from length 1
+    return np.stack((chances[:, 1::2] @ grid.powers[2::2], chances[:, ::2] @ grid.powers[1::2]), axis=1)
+
+
 def _below_known(values: Floats, ps: Floats) -> tuple[Ints, Ints]:
     """Each row's order, and how many of its values are below each p."""
     order = np.argsort(values).astype(np.int32)
@@ -171,6 +177,10 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
         return "uniform" if self.cdf == "known" else "ranks"
 
     @property
+    def span(self) -> int:
+        return 2
+
+    @property
     def minimum(self) -> int:
         return SHORTEST if self.p is None else max(SHORTEST, math.ceil(3 / min(self.p, 1 - self.p) - 1e-9))
 
@@ -181,29 +191,26 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
                 reasons[row] = reasons[row] or 'cdf="known" needs values in [0, 1]'
         return reasons
 
-    def _grid(self, n: int) -> _Grid:
+    def grid(self, n: int) -> _Grid:
         return _grid(self.p, self.s, self.s_max, self.inclusive, n)
 
-    def tally(self, n: int) -> RunLengths | None:
-        if self.p is None or self.cdf == "known":
-            return None
-        return RunLengths((int(self._grid(n).below[0]),))
-
     def statistics(self, samples: Samples) -> Floats:
-        grid, sup = self._grid(samples.n), self.norm == "sup"
-        equation = _Equation(grid.powers, grid.pgfs, self.s is None, sup)
-        work, norms = np.empty((2, grid.powers.shape[1])), np.empty(len(samples))
-        if tally := self.tally(samples.n):
-            _lines(samples.counts(tally), tally.cuts[0], equation, work, norms)
-        else:
-            order, below = (
-                _below_known(samples.values, grid.p) if self.cdf == "known" else (samples.order, grid.below[None])
-            )
-            _surfaces(order, below, equation, np.empty((3, samples.n + 4), np.int32), work, norms)
+        grid, sup, days = self.grid(samples.n), self.norm == "sup", samples.days
+        order, below = (
+            _below_known(samples.values, grid.p) if self.cdf == "known" else (samples.order, grid.below[None])
+        )
+        places, pgfs = (
+            (order + days.numbers[order], _pooled_pgfs(self, days)) if samples.is_pooled else (order, grid.pgfs)
+        )
+        is_return = np.zeros(samples.n + days.count + 4, np.int8)  # with room to read lengths four at a time
+        is_return[1 + places[0]] = 1
+        lists, work = np.empty((3, len(is_return)), np.int32), np.empty((2, grid.powers.shape[1]))
+        norms = np.empty(len(samples))
+        _surfaces(places, is_return, below, _Equation(grid.powers, pgfs, self.s is None, sup), lists, work, norms)
         return norms * (1 if sup else grid.area) / math.sqrt(samples.n)
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats:
-        grid = self._grid(SHORTEST)
+        grid = self.grid(SHORTEST)
         total, peak = np.zeros(count), np.zeros(count)
         for surface in limit_surfaces(grid.p, grid.s, self.cdf == "known", rng, count):
             size = np.abs(surface)

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from monitor.core.arrays import Floats
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, WildTest
 from monitor.stats.samples import Samples
@@ -20,7 +20,7 @@ _ROUNDING = 1e-20  # a centred block has about this variance, at most, if only r
 _MIDDLE_RANGE = 1.227  # on a log scale, half way between the 2.5% and 97.5% points of Lo's V
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _rescaled_ranges(x: Floats, size: int) -> Floats:
     """For each row, the mean R/S of its whole blocks. Those that do not vary have none."""
     out = np.empty(len(x))
@@ -39,7 +39,7 @@ def _rescaled_ranges(x: Floats, size: int) -> Floats:
     return out
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _fluctuations(x: Floats, size: int) -> Floats:
     """For each row, the root mean square of its running sum about a line fitted to each whole block."""
     out, blocks = np.empty(len(x)), x.shape[1] // size

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 from monitor.stats.base import Test
 from monitor.stats.samples import Samples, arrange
 
@@ -44,13 +44,13 @@ def _smoother(n: int) -> _Smoother:
     return _Smoother(bandwidth * n, near, far, stretch)
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _weight(distance: float, near: float, far: float, shrink: float) -> float:
     square = distance * distance
     return near * max(1 - square, 0.0) ** 2 - far * max(1 - square * shrink, 0.0) ** 2
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _pair_densities(order: Ints, bandwidth: float, near: Floats, far: Floats, stretch: Floats) -> Floats:
     """For each row and time t ≥ 1, the density of the other pairs at the pair of ranks (t, t − 1)."""
     rows, n = order.shape

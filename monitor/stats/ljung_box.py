@@ -4,31 +4,33 @@ from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats
 from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest, Scores
 from monitor.stats.effects import Effects, autocorrelations
-from monitor.stats.samples import Samples, centre, lag_products
+from monitor.stats.samples import Centred, Samples
 
 _ROUNDING = 1e-18  # a centred series has about this variance, at most, if only rounding varies in it
 
 
 @kernel
-def _terms(products: Floats, lags: int, n: int) -> Floats:
-    terms = np.empty((len(products), lags))
+def _q(products: Floats, scales: Floats, n: int) -> Floats:
+    out = np.zeros(len(products))
     for row in range(len(products)):
         squares = products[row, 0] if products[row, 0] > _ROUNDING * n else np.nan
-        for lag in range(1, lags + 1):
-            terms[row, lag - 1] = (products[row, lag] / squares) ** 2 / (n - lag)
-    return terms
+        for lag in range(1, len(scales)):
+            out[row] += n * (n + 2.0) * (products[row, lag] / squares) ** 2 / ((n - lag) * scales[lag])
+    return out
 
 
 class LjungBox(ScoredTest, frozen=True, cache_hash=True):
     """The first `h` autocorrelations of the returns, or of their squares."""
 
     name = "ljung_box"
+    limit_allows_pooling = True
 
     h: Annotated[int, Meta(ge=1, le=MAX_LAG)] = 5
     squared: bool = False
@@ -39,17 +41,18 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
         return "volatility that clusters" if self.squared else f"autocorrelation up to lag {self.h}"
 
     @property
+    def span(self) -> int:
+        return self.h + 1
+
+    @property
     def minimum(self) -> int:
         return max(SHORTEST, 2 * self.h)
 
-    def _products(self, samples: Samples) -> Floats:
-        if self.squared:
-            return lag_products(centre(np.square(samples.scores(self.scores))), self.h)
-        return samples.centred(self.scores).products(self.h)
+    def _series(self, samples: Samples) -> Centred:
+        return samples.centred(self.scores, squared=self.squared)
 
     def statistics(self, samples: Samples) -> Floats:
-        n = samples.n
-        return np.asarray(n * (n + 2) * np.add.reduce(_terms(self._products(samples), self.h, n), axis=1))
+        return _q(self._series(samples).products(self.h), samples.days.scales(self.h), samples.n)
 
     def evidence(self, statistics: Floats, samples: Samples) -> Floats:
         # In finite samples Q has a heavier tail than an exponential; its square root does not.
@@ -57,6 +60,9 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.chi_square(statistics, self.h)
+
+    def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
+        return self._series(samples).is_chance_possible(statistics, slack, self.h)
 
     def cost(self, n: int) -> float:
         return 7 + n * (0.003 + 0.0001 * self.h)
@@ -67,10 +73,10 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
         return None if self.squared else "autocorrelation"
 
     def effects(self, samples: Samples) -> Effects:
-        return autocorrelations(samples.centred(self.scores).x)
+        return autocorrelations(samples.centred(self.scores))
 
     def finding(self, sample: Samples) -> str:
-        products = self._products(sample)[0]
+        products = self._series(sample).products(self.h)[0]
         correlations = products[1 : self.h + 1] / products[0]
         lag = 1 + int(np.abs(correlations).argmax())
         correlation = correlations[lag - 1]

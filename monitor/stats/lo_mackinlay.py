@@ -15,6 +15,7 @@ class LoMacKinlay(ScoredTest, frozen=True, cache_hash=True):
     """Whether sums of `k` returns have k times the variance of one. `robust` gives M2."""
 
     name = "lo_mackinlay"
+    limit_allows_pooling = True
 
     k: Horizon = 2
     robust: bool = True
@@ -30,17 +31,21 @@ class LoMacKinlay(ScoredTest, frozen=True, cache_hash=True):
         return self.robust
 
     @property
+    def span(self) -> int:
+        return self.k
+
+    @property
     def minimum(self) -> int:
         return max(SHORTEST, 2 * self.k)
 
     def statistics(self, samples: Samples) -> Floats:
-        return ratio_z(samples.centred(self.scores), [self.k], robust=self.robust, debiased=self.debiased).ravel()
+        return ratio_z(samples.centred(self.scores), (self.k,), robust=self.robust, debiased=self.debiased).ravel()
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal(statistics)
 
-    def escapes_limit(self, statistics: Floats, samples: Samples) -> NDArray[np.bool_]:
-        return is_artefact(samples.centred(self.scores), [self.k], statistics[None], debiased=self.debiased)
+    def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
+        return is_artefact(samples.centred(self.scores), (self.k,), slack, robust=self.robust, debiased=self.debiased)
 
     def cost(self, n: int) -> float:
         return 8 + n * (0.004 + 0.0001 * self.k * self.robust)

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_CELLS, SETTLED, SHORTEST, Test
 from monitor.stats.divergence import power_divergence
@@ -19,23 +19,20 @@ _HIGHEST_ORDER = 9
 _HIGHEST_ORDER_WITH_A_LIMIT = 6
 
 
-@long_kernel
-def _pattern_counts(order: Ints, m: int, patterns: int) -> Ints:
+@kernel(nogil=True, fastmath=True)
+def _pattern_counts(ranks: Ints, m: int, patterns: int, firsts: Ints) -> Ints:
     """Patterns are numbered by their Lehmer codes."""
-    n = order.shape[1]
-    ranks, counts = np.empty(n, np.int32), np.zeros((len(order), patterns), np.int32)
-    for row in range(len(order)):
-        for rank in range(n):
-            ranks[np.uint32(order[row, rank])] = rank
+    n, counts = ranks.shape[1], np.zeros((len(ranks), patterns), np.int32)
+    for row in range(len(ranks)):
         codes, place = np.zeros(n - m + 1, np.int32), 1
         for i in range(m - 2, -1, -1):
             for j in range(i + 1, m):
-                earlier, later = ranks[i:], ranks[j:]
+                earlier, later = ranks[row, i:], ranks[row, j:]
                 for t in range(len(codes)):
                     codes[t] += place * (later[t] < earlier[t])
             place *= m - i
-        for t in range(len(codes)):
-            counts[row, np.uint32(codes[t])] += 1
+        for i in range(len(firsts)):
+            counts[row, np.uint32(codes[firsts[i]])] += 1
     return counts
 
 
@@ -77,11 +74,16 @@ class PermutationEntropy(Test, frozen=True, cache_hash=True):
         return f"orderings of {self.m} returns that recur"
 
     @property
+    def span(self) -> int:
+        return self.m
+
+    @property
     def minimum(self) -> int:
         return max(SHORTEST, math.factorial(self.m))
 
     def statistics(self, samples: Samples) -> Floats:
-        return power_divergence(_pattern_counts(samples.order, self.m, math.factorial(self.m)), 0.0)
+        counts = _pattern_counts(samples.ranks, self.m, math.factorial(self.m), samples.days.firsts(self.m))
+        return power_divergence(counts, 0.0)
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats | None:
         if self.m > _HIGHEST_ORDER_WITH_A_LIMIT:

@@ -4,18 +4,17 @@ Ashtari Nezhad et al., "A Serial Independence Test by Kullback-Leibler via Quant
 """
 
 import math
-from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
 from msgspec import Meta, structs
 
 from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_CELLS, SETTLED, SHORTEST, Test
 from monitor.stats.divergence import power_divergence
 from monitor.stats.samples import Samples
-from monitor.stats.tallies.word_counts import WordCounts, count_words
 
 _SYMBOL_NAMES = {2: ("down", "up"), 3: ("down", "flat", "up")}
 
@@ -31,10 +30,21 @@ def suits(m: int, d: int, n: int) -> bool:
     return bool(per_word * d**m <= n)
 
 
-@lru_cache(maxsize=64)
-def _word_counts(m: int, d: int, n: int) -> WordCounts:
-    # The symbol of rank r, counted from 0, is floor(r·d / n).
-    return WordCounts(tuple(-(-j * n // d) for j in range(1, d)), m)
+@kernel(nogil=True, fastmath=True)
+def _count_words(ranks: Ints, m: int, d: int, firsts: Ints) -> Ints:
+    """Words are numbered in base d, with the oldest symbol as the leading digit."""
+    n = ranks.shape[1]
+    counts, symbols, words = np.zeros((len(ranks), d**m), np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
+    for row in range(len(ranks)):
+        for t in range(n):  # floor(rank·d / n), in floats so that it is vectorised
+            words[t] = symbols[t] = np.int32((ranks[row, t] * float(d) + 0.5) * (1 / n))
+        for place in range(1, m):
+            later = symbols[place:]
+            for t in range(len(later)):
+                words[t] = np.int32(words[t] * np.int32(d)) + later[t]
+        for i in range(len(firsts)):
+            counts[row, np.uint32(words[firsts[i]])] += 1
+    return counts
 
 
 class QuantileSymbols(Test, frozen=True, cache_hash=True):
@@ -77,6 +87,10 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
         return int(max(SHORTEST, min(50, 3 * words), (words + 1) // 2 * self._stride))
 
     @property
+    def span(self) -> int:
+        return self.m
+
+    @property
     def minimum_window(self) -> int:
         return int(max(self.minimum, self.d**self.m * self._stride))
 
@@ -84,14 +98,8 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
     def _stride(self) -> int:
         return 1 if self.overlap else self.m
 
-    def tally(self, n: int) -> WordCounts | None:
-        return _word_counts(self.m, self.d, n) if self.overlap else None
-
     def word_counts(self, samples: Samples) -> Ints:
-        tally = _word_counts(self.m, self.d, samples.n)
-        if self.overlap:
-            return samples.counts(tally)
-        return count_words(tally.levels(samples.order), self.m, self.d, self.m)
+        return _count_words(samples.ranks, self.m, self.d, samples.days.firsts(self.m, self._stride))
 
     def statistics(self, samples: Samples) -> Floats:
         return power_divergence(self.word_counts(samples), self.power)
@@ -116,6 +124,14 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
         in_a_cell = 2 * chances @ (counts * np.log(counts / mean) - counts + mean) + 2 * math.exp(-mean) * mean
         fixed = 1 + (self.d - 1) * (self.m if self.overlap else 1)
         return self.inefficiency(cells * float(in_a_cell) - fixed, n)
+
+    def effect_fields(self, statistics: Floats, samples: Samples) -> dict[str, Floats]:
+        if self.power:
+            return {}
+        # The length of an unbroken sample with as many words.
+        n = (len(samples.days.firsts(self.m, self._stride)) - 1) * self._stride + self.m
+        indexes = np.array([self.inefficiency(each, n) for each in statistics.tolist()])
+        return {"inefficiency": indexes, "inefficiency_floor": np.full(len(samples), self.noise_floor(n))}
 
     def _words(self, n: int) -> int:
         return (n - self.m) // self._stride + 1

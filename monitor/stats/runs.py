@@ -1,7 +1,6 @@
 """Wald and Wolfowitz's runs above and below the median."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -10,20 +9,18 @@ from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import Test
 from monitor.stats.samples import Samples
-from monitor.stats.tallies.word_counts import WordCounts
 
 
-@lru_cache(maxsize=64)
-def _pairs_about_median(n: int) -> WordCounts:
-    return WordCounts((n // 2,), 2)  # the median itself counts as above
-
-
-@kernel
-def _count_runs(pairs: Ints) -> Floats:
-    runs = np.empty(len(pairs))
-    for row in range(len(pairs)):
-        runs[row] = 1 + pairs[row, 1] + pairs[row, 2]  # each rise and each fall starts one
-    return runs
+@kernel(nogil=True, fastmath=True)
+def _count_changes(ranks: Ints, days: Ints) -> Floats:
+    """Count how often each row crosses its median within a day. The median itself counts as above."""
+    out, middle = np.empty(len(ranks)), np.int32(ranks.shape[1] // 2)
+    for row in range(len(ranks)):
+        changes = 0
+        for t in range(ranks.shape[1] - 1):
+            changes += ((ranks[row, t] < middle) != (ranks[row, t + 1] < middle)) & (days[t] == days[t + 1])
+        out[row] = changes
+    return out
 
 
 def _expected(n: int) -> float:
@@ -46,11 +43,12 @@ class Runs(Test, frozen=True, cache_hash=True):
     def ignores_volatility(self) -> bool:
         return True
 
-    def tally(self, n: int) -> WordCounts:
-        return _pairs_about_median(n)
+    @property
+    def span(self) -> int:
+        return 2
 
     def _runs(self, samples: Samples) -> Floats:
-        return _count_runs(samples.counts(self.tally(samples.n)))
+        return np.asarray(1 + _count_changes(samples.ranks, samples.days.numbers) * samples.days.scales(1)[1])
 
     def statistics(self, samples: Samples) -> Floats:
         return _z(self._runs(samples), samples.n)

@@ -11,20 +11,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import long_kernel, step
-from monitor.stats.tallies.base import RankCounter
+from monitor.jit.compiled import kernel, step
+from monitor.stats.days import Days, one_day
 
 _NOISE = 1e-9
 _USUAL_LAGS = 9
+_MOST_SKEW, _MOST_KURTOSIS = 0.15, 0.5  # with either, a test at 5% rejects about 6%
+_CERTAIN = 0.01
 _CELLS_AT_ONCE = 50_000  # with the arrays made from them, about what a core's cache holds
 _STRETCH = 16_384  # of a long sample, which stays in that cache while every lag is taken
 
 
-def rows_at_once(n: int, tallies: Sequence[RankCounter] = ()) -> int:
-    return max(1, _CELLS_AT_ONCE // max([n, *(tally.cells(n) for tally in tallies)]))
+def rows_at_once(n: int) -> int:
+    return max(1, _CELLS_AT_ONCE // max(n, 1))
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
+def _ranks(order: Ints) -> Ints:
+    ranks = np.empty(order.shape, np.int32)
+    for row in range(len(order)):
+        for rank in range(order.shape[1]):
+            ranks[row, np.uint32(order[row, rank])] = rank
+    return ranks
+
+
+@kernel(nogil=True, fastmath=True)
 def arrange(scores: Floats, order: Ints) -> Floats:
     """In each row, give the smallest return the first of `scores`, and so on."""
     out = np.empty(order.shape)
@@ -34,7 +45,7 @@ def arrange(scores: Floats, order: Ints) -> Floats:
     return out
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def lag_products(x: Floats, lags: int) -> Floats:
     """For each row, Σ x[t]·x[t − k] for k = 0..lags."""
     out = np.zeros((len(x), lags + 1))
@@ -49,7 +60,7 @@ def lag_products(x: Floats, lags: int) -> Floats:
     return out
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def centre(x: Floats) -> Floats:
     """Each row less its mean, rescaled so that fourth powers neither overflow nor underflow."""
     out, n = np.empty(x.shape), x.shape[1]
@@ -70,7 +81,7 @@ def differs(value: float, first: float) -> bool:
     return abs(value - first) > _NOISE * abs(first)
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _vary(x: Floats) -> NDArray[np.bool_]:
     out = np.zeros(len(x), np.bool_)
     for row in range(len(x)):
@@ -81,7 +92,7 @@ def _vary(x: Floats) -> NDArray[np.bool_]:
     return out
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _tie(keys: Floats, order: Ints) -> bool:
     for row in range(len(order)):
         for rank in range(1, order.shape[1]):
@@ -108,17 +119,51 @@ def normal_quantiles(n: int) -> Floats:
     return np.array(list(map(NormalDist().inv_cdf, (np.arange(1, n + 1) / (n + 1)).tolist())))
 
 
-class Centred:
-    """Centred series, with the lag products of them and of their squares. Those may run past the lags asked for."""
+@kernel(nogil=True, fastmath=True)
+def _shapes(x: Floats) -> Floats:
+    """Give the skewness and the excess kurtosis of a sum of lag products, if each centred row were shuffled."""
+    out, n = np.empty((2, len(x))), x.shape[1]
+    for row in range(len(x)):
+        second = third = fourth = sixth = eighth = 0.0
+        for t in range(n):
+            square = x[row, t] * x[row, t]
+            second, third, fourth = second + square, third + square * x[row, t], fourth + square * square
+            sixth, eighth = sixth + square * square * square, eighth + (square * square) ** 2
+        out[0, row] = n**0.5 * (third * third - sixth) / second**3
+        out[1, row] = n * (fourth * fourth - eighth) / second**4
+    return out
 
-    def __init__(self, x: Floats) -> None:
-        self.x = x
+
+class Centred:
+    """Centred series, a row each, with the lag products of them and of their squares."""
+
+    def __init__(self, x: Floats, days: Days | None = None) -> None:
+        self.x, self.days = x, days or one_day(x.shape[1])
         self._products: dict[bool, Floats] = {}
 
     def products(self, lags: int, *, of_squares: bool = False) -> Floats:
+        """Sum the products at each lag from 0 to at least `lags`, scaled up for the pairs lost between days."""
         if of_squares not in self._products or self._products[of_squares].shape[1] <= lags:
-            self._products[of_squares] = lag_products(self.x * self.x if of_squares else self.x, max(lags, _USUAL_LAGS))
+            x, lags = self.x * self.x if of_squares else self.x, max(lags, _USUAL_LAGS)
+            found = lag_products(self.days.apart(x, lags), lags)
+            # The products of squares estimate a variance, which a scale enters twice.
+            scaled = found if self.days.count == 1 else found * self.days.scales(lags) ** (1 + of_squares)
+            self._products[of_squares] = scaled
         return self._products[of_squares]
+
+    def is_chance_possible(
+        self, squares: Floats, slack: float, lags: int = 1, *, robust: bool = False
+    ) -> NDArray[np.bool_]:
+        """Tell, for each row, whether a few large returns that met by chance could give its sum of `lags` squared z.
+
+        The limit needs each z to have little kurtosis, or if `robust` little skew. Cantelli's inequality does not.
+        """
+        skewness, kurtosis = _shapes(self.x)
+        variance, is_far = (
+            lags * (2 + kurtosis),
+            (skewness / _MOST_SKEW if robust else kurtosis / _MOST_KURTOSIS) > slack,
+        )
+        return np.asarray(is_far & (variance > _CERTAIN * (variance + np.maximum(squares - lags, 0) ** 2)))
 
 
 class Samples:
@@ -130,27 +175,33 @@ class Samples:
         keys: Floats,
         starts: Sequence[int] | Ints,
         order: Ints | None = None,
-        counts: dict[RankCounter, Ints] | None = None,
+        days: Days | None = None,
     ) -> None:
         self.values = values
         self.keys = keys
         self.starts = starts
         self.n: int = values.shape[1]
+        self.days = days or one_day(self.n)
+        # These are not `cached_property`, which in Python 3.11 has one lock for all threads.
         self._order = order
-        self._counts = {} if counts is None else counts
+        self._ranks: Ints | None = None
         self._scores: Floats | None = None
-        self._centred: dict[str, Centred] = {}
+        self._centred: dict[tuple[str, bool], Centred] = {}
         self._vary: list[bool] | None = None
 
     @classmethod
-    def one(cls, values: Floats, keys: Floats | None = None, start: int = 0) -> "Samples":
-        return cls(values[None], (values if keys is None else keys)[None], [start])
+    def one(cls, values: Floats, keys: Floats | None = None, start: int = 0, days: Days | None = None) -> "Samples":
+        return cls(values[None], (values if keys is None else keys)[None], [start], days=days)
 
     def row(self, row: int) -> "Samples":
-        return Samples.one(self.values[row], self.keys[row], self.starts[row])
+        return self if len(self) == 1 else Samples.one(self.values[row], self.keys[row], self.starts[row], self.days)
 
     def __len__(self) -> int:
         return len(self.starts)
+
+    @property
+    def is_pooled(self) -> bool:
+        return self.days.count > 1
 
     @property
     def vary(self) -> list[bool]:
@@ -160,26 +211,29 @@ class Samples:
 
     @property
     def order(self) -> Ints:
-        """Positions, from the smallest return to the largest."""
+        """Each row's positions, from that of its smallest return to that of its largest."""
         if self._order is None:
             self._order = ascending(self.keys)
         return self._order
 
+    @property
+    def ranks(self) -> Ints:
+        """Each return's rank in its row, counted from 0."""
+        if self._ranks is None:
+            self._ranks = _ranks(self.order)
+        return self._ranks
+
     def scores(self, kind: str) -> Floats:
-        """The returns themselves ("raw"), or the normal scores of their ranks ("normal")."""
+        """Give the returns themselves ("raw"), or the normal scores of their ranks ("normal")."""
         if kind == "raw":
             return self.values
         if self._scores is None:
             self._scores = arrange(normal_quantiles(self.n), self.order)
         return self._scores
 
-    def centred(self, kind: str) -> Centred:
-        if kind not in self._centred:
-            self._centred[kind] = Centred(centre(self.values) if kind == "raw" else self.scores(kind))
-        return self._centred[kind]
-
-    def counts(self, tally: RankCounter) -> Ints:
-        """The tally's counts: those that a rolling window has kept up, or else counted now."""
-        if tally not in self._counts:
-            self._counts[tally] = tally.count(tally.levels(self.order), np.asarray(self.starts))
-        return self._counts[tally]
+    def centred(self, kind: str, *, squared: bool = False) -> Centred:
+        """Give those scores, or their squares, less each row's mean."""
+        if (kind, squared) not in self._centred:
+            x = np.square(self.scores(kind)) if squared else self.scores(kind)
+            self._centred[kind, squared] = Centred(centre(x) if squared or kind == "raw" else x, self.days)
+        return self._centred[kind, squared]

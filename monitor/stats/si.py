@@ -13,16 +13,33 @@ from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, Test
 from monitor.stats.samples import Samples
-from monitor.stats.tallies.extreme_blocks import ExtremeBlocks
 
 _MOST_EXTREMES_TO_ENUMERATE = 2000
 
 
 @lru_cache(maxsize=64)
-def _extreme_blocks(block: int, tail: float, n: int) -> ExtremeBlocks:
-    # The ranks strictly beyond a linearly interpolated percentile.
-    each_side = math.ceil((n - 1) * Fraction(str(tail)))
-    return ExtremeBlocks((each_side, n - each_side), block)
+def _each_side(tail: float, n: int) -> int:
+    """Count the ranks strictly beyond a linearly interpolated percentile."""
+    return math.ceil((n - 1) * Fraction(str(tail)))
+
+
+@kernel(nogil=True, fastmath=True)
+def _count_blocks(ranks: Ints, each_side: int, block: int, firsts: Ints, starts: Ints) -> Ints:
+    """Count each row's blocks with 0, 1, 2, ... extremes. They begin at multiples of `block` in the return index."""
+    n, counts = ranks.shape[1], np.zeros((len(ranks), block + 1), np.int32)
+    is_extreme, sums = np.empty(n, np.uint8), np.empty(n, np.uint8)
+    for row in range(len(ranks)):
+        for t in range(n):
+            sums[t] = is_extreme[t] = np.uint32(ranks[row, t] - each_side) >= np.uint32(n - 2 * each_side)
+        for place in range(1, block):
+            later = is_extreme[place:]
+            for t in range(len(later)):
+                sums[t] += later[t]
+        shifted = sums[-starts[row] % block : n - block + 1]
+        for i in range(len(firsts)):
+            if firsts[i] < len(shifted):
+                counts[row, shifted[firsts[i]]] += 1
+    return counts
 
 
 def _binomial(trials: int, chance: float) -> Floats:
@@ -63,6 +80,10 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
         return "extreme returns that bunch together"
 
     @property
+    def span(self) -> int:
+        return self.block
+
+    @property
     def minimum(self) -> int:
         return max(SHORTEST, int(1 / self.tail) + 2, 4 * self.block)
 
@@ -72,8 +93,9 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
             return samples
         return Samples(samples.values[:, skip:].copy(), samples.keys[:, skip:].copy(), np.add(samples.starts, skip))
 
-    def tally(self, n: int) -> ExtremeBlocks:
-        return _extreme_blocks(self.block, self.tail, n)
+    def block_counts(self, samples: Samples) -> Ints:
+        firsts, starts = samples.days.firsts(self.block, self.block), np.asarray(samples.starts, np.int64)
+        return _count_blocks(samples.ranks, _each_side(self.tail, samples.n), self.block, firsts, starts)
 
     @property
     def _single_share(self) -> float:
@@ -82,7 +104,7 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
         return self.block * 2 * self.tail * ordinary ** (self.block - 1) / (1 - ordinary**self.block)
 
     def statistics(self, samples: Samples) -> Floats:
-        return _z_of_counts(samples.counts(self.tally(samples.n)), self._single_share, self.correction)
+        return _z_of_counts(self.block_counts(samples), self._single_share, self.correction)
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal(statistics)
@@ -103,7 +125,7 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
         """Make each return extreme independently, then condition on how many extremes there are."""
         from scipy.special import gammaln
 
-        extremes = 2 * self.tally(n).cuts[0]
+        extremes = 2 * _each_side(self.tail, n)
         if extremes > _MOST_EXTREMES_TO_ENUMERATE:
             return None
         blocks = self._blocks(n, start)
@@ -126,7 +148,7 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
         return np.concatenate(values), chance / chance.sum()
 
     def finding(self, sample: Samples) -> str:
-        counts = sample.counts(self.tally(sample.n))[0]
+        counts = self.block_counts(sample)[0]
         crowded, expected = counts[2:].sum(), counts[1:].sum() * (1 - self._single_share)
         return (
             f"extremes are {'bunching' if crowded > expected else 'too evenly spread'}: {crowded} blocks of "

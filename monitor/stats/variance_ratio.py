@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +10,7 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import batch_step, step
+from monitor.jit.compiled import step
 from monitor.stats.base import MAX_LAG
 from monitor.stats.effects import Effects, excess_ratios
 from monitor.stats.samples import Centred
@@ -21,63 +22,71 @@ _SIGNIFICANT = 1.96
 _USUAL_REST = 8  # times √(k / n): more than ordinary returns add to z in a short sample
 
 
-@step
 def iid_deviation(k: int, n: int) -> float:
-    """√φ(k) of the review's equation (3)."""
+    """Give the standard deviation of a ratio of IID returns: √φ(k) of the review's equation (3)."""
     return math.sqrt(2 * (2 * k - 1) * (k - 1) / (3 * k * n))
 
 
-@step
-def _z(x: Floats, products: Floats, square_products: Floats, k: int, robust: bool, debiased: bool) -> float:
+@step(nogil=True)
+def _excesses(x: Floats, products: Floats, ks: Ints, debiased: bool, out: Floats) -> None:
     # Padded with zeros, the squared sums of k neighbours follow from the autocovariances. The sums that
     # hang over either end are then taken out again.
-    n, short = len(x), products[0]
-    long, head, tail, variance = k * short, 0.0, 0.0, 0.0
-    for lag in range(1, k):
-        head, tail = head + x[lag - 1], tail + x[n - lag]
-        long += 2 * (k - lag) * products[lag] - head * head - tail * tail
-        if robust:
-            variance += (2 * (k - lag) / k) ** 2 * square_products[lag]
-    ratio = long / (k * short) * ((n - 1) / ((n - k + 1) * (1 - k / n)) if debiased else 1)
-    return float((ratio - 1) / (math.sqrt(variance) / short if robust else iid_deviation(k, n)))
-
-
-@batch_step
-def _each_z(x: Floats, products: Floats, squares: Floats, ks: Ints, robust: bool, debiased: bool, out: Floats) -> None:
-    for i in range(len(ks)):
+    n = x.shape[1]
+    for i, k in enumerate(ks):
         for row in range(len(x)):
-            out[i, row] = _z(x[row], products[row], squares[row], ks[i], robust, debiased)
+            long, head, tail = k * products[row, 0], 0.0, 0.0
+            for lag in range(1, k):
+                head, tail = head + x[row, lag - 1], tail + x[row, n - lag]
+                long += 2 * (k - lag) * products[row, lag] - head * head - tail * tail
+            out[i, row] = long / (k * products[row, 0]) * ((n - 1) / ((n - k + 1) * (1 - k / n)) if debiased else 1) - 1
 
 
-def ratio_z(series: Centred, horizons: Sequence[int], *, robust: bool = False, debiased: bool = False) -> Floats:
-    """The standardised ratio of the variance of k-return sums to k times that of one: M1, or with `robust` M2.
-
-    It has a row for each horizon k, and a column for each sample.
-    """
-    lags, out = max(horizons) - 1, np.empty((len(horizons), len(series.x)))
-    products = series.products(lags), series.products(lags, of_squares=robust)
-    _each_z(series.x, *products, np.array(horizons), robust, debiased, out)
+def excesses(series: Centred, horizons: Sequence[int], *, debiased: bool) -> Floats:
+    """Divide the variance of sums of k returns by k times that of one, less 1: a row for each k, a column a sample."""
+    out = np.empty((len(horizons), len(series.x)))
+    _excesses(series.x, series.products(max(horizons) - 1), np.array(horizons), debiased, out)
     return out
 
 
-def is_artefact(series: Centred, horizons: Sequence[int], z: Floats, *, debiased: bool) -> NDArray[np.bool_]:
-    """For each sample, whether the largest of its `z` is significant, but mostly not from its autocorrelations.
+@lru_cache(maxsize=64)
+def _weights(horizons: tuple[int, ...]) -> Floats:
+    """Give the weight in each ratio of the autocorrelation at each lag from 1."""
+    return 2 * np.maximum(1 - np.arange(1, max(horizons)) / np.array(horizons)[:, None], 0)
 
-    The rest is debiasing, and the lesser weight of the first and last returns. The limit leaves out both. They decide
-    when a jump comes at either end, or when moves are so rare that none are neighbours and M2's variance is all but 0.
+
+def ratio_z(series: Centred, horizons: tuple[int, ...], *, robust: bool = False, debiased: bool = False) -> Floats:
+    """Divide the `excesses` by their standard deviations, which gives M1, or with `robust` M2."""
+    lags = max(horizons) - 1
+    if robust:
+        variances = series.products(lags, of_squares=True)[:, 1 : lags + 1] / series.products(lags)[:, :1] ** 2
+    else:
+        variances = series.days.scales(lags)[None, 1:] / series.x.shape[1]
+    deviations = np.sqrt((_weights(horizons)[:, None] ** 2 * variances).sum(axis=2))
+    return np.asarray(excesses(series, horizons, debiased=debiased) / deviations)
+
+
+def is_artefact(
+    series: Centred, horizons: tuple[int, ...], slack: float, *, robust: bool, debiased: bool
+) -> NDArray[np.bool_]:
+    """Tell, for each sample, whether its largest z may be significant only through what the limit leaves out.
+
+    That is skew and kurtosis, debiasing, and the lesser weight of the first and last returns. The last two decide
+    when a jump comes at either end, or when moves are so rare that none are neighbours.
     """
-    n, products, found = series.x.shape[1], series.products(max(horizons) - 1), []
-    for k, plain, own in zip(horizons, ratio_z(series, horizons, debiased=debiased), np.abs(z), strict=True):
-        excess = plain * iid_deviation(k, n)
-        correlated = products[:, 1:k] @ (2 * (1 - np.arange(1, k) / k)) / products[:, 0]
-        rest = own * np.abs(1 - correlated / excess)
-        found.append((own > _SIGNIFICANT) & (rest > np.maximum(own / 2, _USUAL_REST * math.sqrt(k / n))))
-    return np.take_along_axis(np.array(found), np.abs(z).argmax(axis=0)[None], 0).ravel()
+    z, products = (
+        np.abs(ratio_z(series, horizons, robust=robust, debiased=debiased)),
+        series.products(max(horizons) - 1),
+    )
+    correlated = _weights(horizons) @ products[:, 1 : max(horizons)].T / products[:, 0]
+    rest = z * np.abs(1 - correlated / excesses(series, horizons, debiased=debiased))
+    usual = _USUAL_REST * np.sqrt(np.array(horizons)[:, None] / series.x.shape[1])
+    found = np.take_along_axis((z > _SIGNIFICANT) & (rest > np.maximum(z / 2, usual)), z.argmax(axis=0)[None], 0)[0]
+    plain = np.square(ratio_z(series, horizons, debiased=debiased)).max(axis=0)
+    return np.asarray(found | series.is_chance_possible(plain, slack, robust=robust))
 
 
 def ratio_effects(series: Centred, k: int, *, debiased: bool) -> Effects:
-    (z,) = ratio_z(series, [k], debiased=debiased)
-    return excess_ratios(series.x, k, 1 + z * iid_deviation(k, series.x.shape[1]))
+    return excess_ratios(series, k, 1 + excesses(series, [k], debiased=debiased)[0])
 
 
 def describe_ratio(z: float, k: int) -> str:

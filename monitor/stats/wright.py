@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import SETTLED, SHORTEST, Basis, Test
-from monitor.stats.samples import Centred, Samples, arrange
+from monitor.stats.samples import Centred, Samples
 from monitor.stats.variance_ratio import Horizon, Horizons, describe_ratio, iid_deviation, ratio_z
 
 # S2 looks for the drift within a confidence interval for the median, which misses this often.
@@ -24,7 +24,7 @@ def _fewest_below_median(n: int) -> int:
     return int(np.searchsorted(bdtr(np.arange(n // 2 + 1), n, 0.5), _DRIFT_RISK / 2, side="right"))
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _ratio_nearest_one(order: Ints, k: int, fewest: int) -> float:
     """Raise the drift through the interval; each return that it passes flips one sign."""
     n = len(order)
@@ -94,6 +94,10 @@ class Wright(Test, frozen=True, cache_hash=True):
         return self.kind[0] == "s"
 
     @property
+    def span(self) -> int | None:
+        return None if self.kind == "s2" else max(self._horizons)
+
+    @property
     def minimum(self) -> int:
         return max(SHORTEST, 2 * max(self._horizons))
 
@@ -102,15 +106,15 @@ class Wright(Test, frozen=True, cache_hash=True):
         n, values = samples.n, samples.values
         if self.kind == "s1":
             rising = values > 0 if self.ties == "paper" else np.where(values == 0, samples.keys, values) > 0
-            return Centred(rising * 2.0 - 1)
+            return Centred(rising * 2.0 - 1, samples.days)
         if self.ties == "random":
             if self.kind == "r2":
                 return samples.centred("normal")
-            return Centred(arrange(np.arange(n) - (n - 1) / 2, samples.order))
+            return Centred(samples.ranks - (n - 1) / 2, samples.days)
         from scipy.special import ndtri
 
         ranks = np.array([_mid_ranks(row) for row in values])
-        return Centred(ndtri(ranks / (n + 1)) if self.kind == "r2" else ranks - (n + 1) / 2)
+        return Centred(ndtri(ranks / (n + 1)) if self.kind == "r2" else ranks - (n + 1) / 2, samples.days)
 
     def _each(self, samples: Samples) -> list[Floats]:
         if self.kind != "s2":

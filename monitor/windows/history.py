@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints, Records
-from monitor.jit.compiled import long_step, step
+from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
 from monitor.stats.samples import Samples, differs
 from monitor.ticks.returns import RETURN
@@ -40,7 +40,7 @@ def oldest_known(span: Any, new: Any) -> int:
     return int(span.start if span.end > span.start else new.index - 1)
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _gather(spans: Records, rings: Floats, fresh: Floats, returns: Records, rows: Ints, out: Floats) -> None:
     """For each of the `rows`, the returns that end there: the older from its ring, and the rest from the batch."""
     count, length = out.shape[1], rings.shape[1]
@@ -54,7 +54,7 @@ def _gather(spans: Records, rings: Floats, fresh: Floats, returns: Records, rows
         _copy(fresh[rows[i] + 1 - count + old :], out[i, old:])
 
 
-@long_step
+@step(nogil=True, fastmath=True)
 def _copy(source: Floats, target: Floats) -> None:
     for i in range(len(target)):
         target[i] = source[i]

@@ -24,15 +24,12 @@ class WindowPlan(NamedTuple):
     hop: int
     judges: dict[str, CalibratedTest]  # by label, in the order named
 
-    def new_windows(self, stores: Stores) -> RollingWindows:
-        tallies = (judge.test.tally(self.size) for judge in self.judges.values())
-        return RollingWindows(stores, self.size, self.hop, filter(None, tallies))
-
     def slide_over(self, values: Floats, keys: Floats) -> Iterator[Samples]:
         """The windows of one series that is all at hand."""
         stores, returns = Stores(), np.zeros(len(values), RETURN)
         returns["index"], returns["value"], returns["key"] = np.arange(1, len(values) + 1), values, keys
-        batch, windows = Batch(returns, History(stores, 1), np.zeros(1, np.int64)), self.new_windows(stores)
+        batch = Batch(returns, History(stores, 1), np.zeros(1, np.int64))
+        windows = RollingWindows(stores, self.size, self.hop)
         stores.reserve(1)
         return windows.visit(batch, windows.due(batch))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.threads import map_ahead
 from monitor.inference.nulls import Verdicts
+from monitor.inference.outliers import find_outliers
 from monitor.jit.compiled import step
 from monitor.jit.tables import Objects, Stores, Table
 from monitor.stats.samples import Samples
 from monitor.windows.history import Batch
 from monitor.windows.plan import WindowPlan
+from monitor.windows.rolling import RollingWindows
 
 FAILED = "failed: "  # begins the status of a test that raised
 
@@ -26,6 +29,7 @@ class Results(NamedTuple):
     statistics: Floats  # NaN, like the p-value, unless the status is "ok"
     pvalues: Floats
     statuses: dict[int, dict[int, str]]  # by evaluation and then by test, where they are not "ok"
+    effects: Floats | None = None  # where they are kept: the estimates, lows and highs, each shaped like `statistics`
 
 
 def latest_type(tests: int) -> np.dtype[np.void]:
@@ -51,7 +55,8 @@ def _keep(latest: Records, returns: Records, rows: Ints, statistics: Floats, pva
 class JudgedWindows:
     def __init__(self, stores: Stores, plan: WindowPlan) -> None:
         self.plan = plan
-        self.rolling = plan.new_windows(stores)
+        self.keeps_effects = False  # in its results. They cost about a third as much as the tests
+        self.rolling = RollingWindows(stores, plan.size, plan.hop)
         name = latest_name(plan.size, plan.judges)
         self.latest = stores.add(name, Table(latest_type(len(plan.judges))))  # `index` is 0 until there are results
         self.statuses = stores.add(f"statuses of the {name}", Objects[dict[int, str]](dict, dict))
@@ -74,7 +79,9 @@ class JudgedWindows:
     def _judge(self, batch: Batch, rows: Ints, parts: Iterable[Samples], threads: bool) -> Results:
         shape = len(rows), len(self.plan.judges)
         results, first = Results(self.plan, rows, np.empty(shape), np.empty(shape), {}), 0
-        for verdicts in map_ahead(self._verdicts, parts, threads=threads):
+        effects = []
+        for verdicts, own_effects in map_ahead(self._verdicts, parts, threads=threads):
+            effects += own_effects
             place = slice(first, first + len(verdicts[0].statistics))
             for test, (statistics, pvalues, refusals) in enumerate(verdicts):
                 results.statistics[place, test], results.pvalues[place, test] = statistics, pvalues
@@ -88,9 +95,11 @@ class JudgedWindows:
                     kept[slot] = results.statuses[row]
                 else:
                     kept.pop(slot, None)
+        if effects:
+            return results._replace(effects=np.where(np.isnan(results.statistics), np.nan, np.hstack(effects)))
         return results
 
-    def _verdicts(self, samples: Samples) -> list[Verdicts]:
+    def _verdicts(self, samples: Samples) -> tuple[list[Verdicts], list[Floats]]:
         verdicts = []
         for judge in self.plan.judges.values():
             try:
@@ -98,4 +107,22 @@ class JudgedWindows:
             except Exception as error:  # one test's failure must not stop the others
                 nothing = np.full(len(samples), math.nan)
                 verdicts.append(Verdicts(nothing, nothing, dict.fromkeys(range(len(samples)), f"{FAILED}{error!r}")))
-        return verdicts
+        return verdicts, [self._effects(samples)] if self.keeps_effects else []
+
+    @np.errstate(all="ignore")
+    def _effects(self, samples: Samples) -> Floats:
+        """Estimate what `evaluate` would on each window, which sets any outliers aside."""
+        tests = [each.test for each in self.plan.judges.values()]
+        effects = np.full((3, len(samples), len(tests)), np.nan)
+        if columns := [column for column, test in enumerate(tests) if test.effect_name]:
+            is_aside = find_outliers(samples.values)
+            parts = [(slice(None), samples)] + [
+                (
+                    slice(row, row + 1),
+                    Samples.one(samples.values[row, ~is_aside[row]], samples.keys[row, ~is_aside[row]]),
+                )
+                for row in np.flatnonzero(is_aside.any(axis=1))
+            ]
+            for (rows, own), column in product(parts, columns):
+                effects[:, rows, column] = tests[column].effects(own)
+        return effects

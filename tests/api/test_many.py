@@ -10,11 +10,9 @@ from statsmodels.tsa.stattools import acf
 
 import monitor
 from monitor.inference import panel
-from monitor.inference.nulls import IN_A_WINDOW, CalibratedTest
 from monitor.inference.whole_sample import BATTERY
 from monitor.jit import progress
 from monitor.stats.processes import autoregress, garch
-from monitor.stats.spec import parse_spec
 
 N = 600
 MINUTES = pd.date_range("2023-12-31 20:00", periods=N + 1, freq="min")
@@ -118,22 +116,13 @@ def test_groups_have_their_own_settings():
     assert monitor.evaluate_many(PRICES, "runs", config=config).n.tolist() == [600, 60, 600]
 
 
-def test_the_forecast_allows_for_samples_that_outgrow_the_cache():
-    small, large = (
-        CalibratedTest.whole_sample(parse_spec("ljung_box").test, n, effort=IN_A_WINDOW) for n in (10**4, 10**6)
-    )
-    assert large.seconds / large.n > 2 * small.seconds / small.n
-
-
-def test_long_work_is_announced_and_shows_its_progress(monkeypatch, capfd):
+def test_long_work_shows_its_progress(monkeypatch, capfd):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(panel, "_LONG", 0)
-    monkeypatch.setattr(panel, "rows_at_once", lambda n: 1)
+    monkeypatch.setattr(panel, "_batches", lambda pieces: [[0], [1], [2]])
     monkeypatch.setattr(logging.getLogger("monitor"), "level", logging.NOTSET)
     monkeypatch.setattr(progress.log, "propagate", False)  # as if no logging had been set up
     monitor.evaluate_many(PRICES, "runs")
-    err = capfd.readouterr().err
-    assert 0 <= err.find("this may take") < err.find("testing 3 series: 33%")
+    assert "testing 3 series: " in capfd.readouterr().err
     assert not progress.log.handlers
 
 
@@ -189,8 +178,8 @@ def test_prices_that_seldom_move_get_true_verdicts_and_intervals(share):
 def test_a_ratio_that_lone_moves_decide_gets_no_asymptotic_pvalue(test):
     lone_ticks, first_jumps = np.diff(np.repeat([0, 1, 2, 3, 2, 1], 100)), np.r_[200, NOISE[2]]
     for x in (lone_ticks, first_jumps):
-        assert "lone moves" in monitor.evaluate(x, test, "asymptotic").status
-        assert monitor.evaluate(x, test, "wild").status == "ok"
+        assert "lone moves" in monitor.evaluate(x, test, "asymptotic", keep_outliers=True).status
+        assert monitor.evaluate(x, test, "wild", keep_outliers=True).status == "ok"
     assert monitor.evaluate(RETURNS["UP"], test, "asymptotic").pvalue < 1e-6
 
 

@@ -75,7 +75,7 @@ def test_a_named_break_test_gives_the_place_in_the_table_and_in_json(cli, tape):
     assert (row["null"], row["pvalue_is_bound"]) == ("wild", True)
     out = cli("test", tape(x, dated=False), "--test", spec, "--test", 'hurst(kind="rs",sizes=[10,20,30,40,50,60])').out
     assert "most likely at return 101" in out
-    assert "≤5e-05" in out
+    assert "≤0.001" in out
     assert "?" not in out
     assert max(map(len, out.split("\n"))) <= 80
 

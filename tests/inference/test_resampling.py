@@ -5,8 +5,8 @@ import pytest
 
 from monitor import Monitor, evaluate
 from monitor.inference.nulls import CalibratedTest
+from monitor.inference.resampling import sequential_pvalue, wild_draws
 from monitor.inference.table import NullTable
-from monitor.inference.wild import wild_pvalue
 from monitor.stats.keys import sort_keys
 from monitor.stats.processes import autoregress, garch
 from monitor.stats.samples import Samples
@@ -30,7 +30,7 @@ def test_spikes_do_not_make_a_permutation_pvalue_too_small():
     x = np.random.default_rng(1).standard_normal(400)
     x[[50, 100, 250, 300]], x[[51, 101, 251, 301]] = 500, -500
     # The shuffles that put each jump down directly after a jump up tie with the sample, and none is among the draws.
-    assert 24 / 400**4 < 1 / 20_000 <= evaluate(x, "ljung_box").pvalue < 0.001
+    assert 24 / 400**4 < 1 / 20_000 <= evaluate(x, "ljung_box", keep_outliers=True).pvalue < 0.001
 
 
 @pytest.mark.parametrize("text", ["auto_portmanteau", "kernel_entropy", "wright(k=[2,5])"])
@@ -48,7 +48,7 @@ def test_the_sequential_pvalue_estimates_the_share_of_all_reflections():
     reflected = test.statistics(Samples(every * (x - np.median(x)), every, [0] * len(every)))
     for evidence in np.quantile(reflected, [0.3, 0.9]):
         for enough in (1000, 10**6):
-            estimate = wild_pvalue(test, sample, evidence, 20_000, enough)
+            estimate = sequential_pvalue(*wild_draws(test, sample), evidence, 14, 20_000, enough, int)
             assert estimate == pytest.approx(np.mean(reflected >= evidence), rel=0.1)
 
 

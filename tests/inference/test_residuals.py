@@ -4,7 +4,7 @@ from arch import arch_model
 
 import monitor
 from benchmarks.intervals import MODELS, TIED, arma_garch, residual_sizes
-from monitor.inference.residuals import fit_arma_garch, residual_keys
+from monitor.inference.residuals import fit_arma_garch, untied_residuals
 
 
 def test_the_fit_agrees_with_arch_where_arch_has_the_model():
@@ -44,10 +44,22 @@ def test_the_residuals_of_tied_returns_are_not_ranked_by_their_past(name):
 def test_the_residuals_of_smooth_returns_all_but_keep_their_ranks():
     x = arma_garch(np.random.default_rng(3), 2000, ar=0.3)
     fit = fit_arma_garch(x)
-    assert np.abs(residual_keys(fit, x, x) - fit.residuals).mean() < 0.01
+    assert np.abs(untied_residuals(fit, x, x)[1] - fit.residuals).mean() < 0.01
 
 
-def test_signs_of_the_residuals_of_zeros_get_a_warning():
-    prices = TIED["GARCH, 10% zeros"](np.random.default_rng(4), 300)
-    with pytest.warns(UserWarning, match="a test of signs will reject too often"):
-        monitor.evaluate_many(prices, 'wright(kind="s1")', residuals="arma-garch")
+def rejections(x, test):
+    found = monitor.evaluate_many(x.T, test, "asymptotic", residuals="arma-garch", input="returns", keep_outliers=True)
+    return (found["pvalue"] <= 0.05).sum()
+
+
+def test_the_residuals_of_zeros_do_not_take_their_signs_from_the_past():
+    rng = np.random.default_rng(4)
+    assert rejections(rng.normal(0, 1e-3, (60, 1000)) * (rng.random((60, 1000)) < 0.5), 'wright("s1")') <= 10
+
+
+@pytest.mark.parametrize("size", [25, 100])
+def test_one_jump_does_not_throw_the_fit(size):
+    x = np.random.default_rng(5).normal(0, 1e-3, (60, 1000))
+    x[:, 500] = -size * 1e-3
+    assert rejections(x, "runs") <= 10
+    assert fit_arma_garch(x[0]).residuals[500] == pytest.approx(-size, rel=0.2)

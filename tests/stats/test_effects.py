@@ -16,7 +16,7 @@ def test_one_bad_print_widens_the_interval_to_the_truth():
     x = np.random.default_rng(0).standard_normal(1000)
     x[[500, 501]] = 300, -300
     for text in ("ljung_box", "lo_mackinlay"):
-        found = evaluate(x, text, "asymptotic")
+        found = evaluate(x, text, keep_outliers=True)
         assert -1 <= found.effect_low < found.effect < -0.45 < 0 < found.effect_high <= 1
 
 

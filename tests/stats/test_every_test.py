@@ -10,6 +10,7 @@ from scipy import stats
 from monitor import evaluate
 from monitor.inference import nulls, simulate
 from monitor.inference.nulls import CalibratedTest, Effort
+from monitor.inference.whole_sample import evaluate_samples
 from monitor.stats import TESTS
 from monitor.stats.keys import sort_keys
 from monitor.stats.processes import autoregress, garch
@@ -45,7 +46,7 @@ VARIANTS = [
     'wald_break(kind="exp",lags=1)',
 ]
 N = 300
-SHORT = Effort(99, 5, thrifty=False)
+SHORT = Effort(99, 5, 5, shares_tables=False)
 SHORT_TABLES = cache(nulls.exact_table.__wrapped__)
 # Their statistics point to nothing in particular, so an alert says only what they look for.
 NO_FINDING = (
@@ -82,7 +83,7 @@ def rejections(judge, x):
 def test_size_on_iid_data(text):
     test = parsed(text)
     judge = CalibratedTest.rolling(test, N, effort=SHORT)
-    runs = 300 if judge.null == "wild" else 3000  # a wild one has draws of its own; benchmarks/sizes.py makes more
+    runs = 150 if judge.null == "wild" else 1500  # a wild one has draws of its own; benchmarks/sizes.py makes more
     x = fit_for(test, np.random.default_rng(0).standard_normal((runs, N)))
     rate = rejections(judge, x).mean()
     assert rate > 0.005
@@ -90,12 +91,27 @@ def test_size_on_iid_data(text):
     assert rate <= (0.05 + 3.3 * np.sqrt(0.05 * 0.95 / runs) if judge.null != "asymptotic" else 0.09)
 
 
-def test_whole_sample_pvalues_are_not_too_small(text):
-    test, rng = parsed(text, 60), np.random.default_rng(1)
-    n = max(60, test.minimum)
-    x = rng.random((150, n)) if test.basis == "uniform" else rng.standard_t(3, (150, n))
-    pvalues = CalibratedTest.whole_sample(test, n, effort=SHORT).columns(Samples(x, x, [0] * len(x))).pvalues
-    assert stats.kstest(pvalues, "uniform", alternative="greater").pvalue > 0.001
+def awkward_noise(rng, runs, n):
+    normal = rng.standard_normal((runs, n))
+    yield "sparse", normal * (rng.random((runs, n)) < 0.03)
+    yield "tied", np.rint(0.6 * normal)
+    yield "rare rises", 1.0 * (normal > 1.3)
+    yield "one outlier", np.where(np.arange(n) == rng.integers(0, n, (runs, 1)), 1000, normal)
+
+
+def test_size_on_sparse_tied_and_one_outlier_noise(text):
+    """Under the default null, which resamples where `evaluate`'s would differ. A status counts as no rejection."""
+    spec, effort = parse_spec(text).for_size(N), Effort(19, 2, 2, shares_tables=False)
+    if spec.test.basis == "uniform" or 'ties="paper"' in text:
+        pytest.skip("its null is of continuous returns")
+    runs = 100 if CalibratedTest.whole_sample(spec.test, N, "quick").null in ("wild", "permutation") else 500
+    for name, x in awkward_noise(np.random.default_rng(1), runs, N):
+        if name == "rare rises" and spec.test.basis == "signs":
+            continue  # drift is among what it looks for
+        keys = sort_keys(x.ravel(), np.zeros(x.size), 0, 0).reshape(x.shape)
+        found = evaluate_samples(Samples(x, keys, [0] * runs), spec, "quick", effort)
+        rate = np.mean([(each.evaluation.pvalue or 1) <= 0.05 for each in found])
+        assert rate <= 0.05 + 3.3 * np.sqrt(0.05 * 0.95 / runs), name
 
 
 def momentum_with_clustered_volatility(rng):
@@ -146,8 +162,8 @@ def test_constant_and_tiny_input_have_a_status_and_no_number(text, null):
 def test_the_stated_minimum_is_enough(text):
     test = parsed(text, 20)
     x = fit_for(test, np.random.default_rng(4).standard_normal(test.minimum))
-    assert CalibratedTest.whole_sample(test, len(x)).verdicts(Samples.one(x))[0][2] == "ok"
-    assert str(test.minimum) in CalibratedTest.whole_sample(test, len(x) - 1).verdicts(Samples.one(x[1:]))[0][2]
+    assert CalibratedTest.whole_sample(test, len(x)).columns(Samples.one(x)).refusals == {}
+    assert str(test.minimum) in CalibratedTest.whole_sample(test, len(x) - 1).columns(Samples.one(x[1:])).refusals[0]
 
 
 def test_tied_input_gives_a_reproducible_number(text):

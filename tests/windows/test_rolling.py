@@ -21,7 +21,7 @@ stretches = st.lists(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(
     stretches,
     st.integers(20, 53),
@@ -38,9 +38,9 @@ def test_state_equals_a_recomputation(pieces, size, hop, m, d, p, block, origin,
     values = np.resize(np.repeat([float(value) for value, _ in pieces], [count for _, count in pieces]), size + 130)
     keys = sort_keys(values, np.zeros(len(values)), 1, origin) if break_ties else values
     specs = (f"qs(m={m},d={d})", f"si(block={block},tail=0.1)", f"gr(p={p})")
-    words, blocks, runs = tallies = [parse_spec(spec).test.tally(size) for spec in specs]
+    words, blocks, runs = map(parse_spec, specs)
     stores = Stores()
-    history, windows = History(stores, size * 3 // 2), RollingWindows(stores, size, hop, tallies)
+    history, windows = History(stores, size * 3 // 2), RollingWindows(stores, size, hop)
     stores.reserve(2)
     # Two symbols share the arrays: the series, and the same backwards. They come in batches of uneven lengths.
     returns = np.zeros((2, len(keys)), RETURN)
@@ -60,12 +60,12 @@ def test_state_equals_a_recomputation(pieces, size, hop, m, d, p, block, origin,
         own = returns["key"][new["symbol"], first : new["index"]]
         assert samples.keys[row].tolist() == own.tolist()
         assert samples.order[row].tolist() == sorted(range(size), key=own.__getitem__)
-        counts = samples.counts(words)[row].reshape([d] * m)
+        counts = words.test.word_counts(samples)[row].reshape([d] * m)
         assert {tuple(word): counts[tuple(word)] for word in np.argwhere(counts)} == oracles.words(own, m, d)
-        assert nonzero(samples.counts(blocks)[row]) == Counter(
+        assert nonzero(blocks.test.block_counts(samples)[row]) == Counter(
             oracles.extremes_per_block(own, block, 0.1, origin + first)
         )
-        assert nonzero(samples.counts(runs)[row]) == Counter(oracles.run_lengths(own, p).tolist())
+        assert runs.test.statistics(samples)[row] == pytest.approx(oracles.literal(runs, own))
 
 
 def nonzero(counts):

@@ -1,5 +1,6 @@
 """`effmon test`."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Option
@@ -16,6 +17,8 @@ from monitor.core.errors import ConfigError
         "The usual tests, with a verdict": "test prices.csv",
         "One test on one year": "test prices.csv --test 'qs(m=3,d=3)' --start 2024 --end 2024",
         "Which symbol is least efficient, at each size of bar?": "test prices.csv --bars 1m,5m --format markdown",
+        "Is the open less efficient than midday?": "test trades.csv --bar 1m --by hour --plot hours.png",
+        "Did an event change anything?": "test prices.csv --split 2024-05-28",
     },
 )
 def main(
@@ -23,14 +26,20 @@ def main(
     config: ConfigFile = None,
     tests: Tests = None,
     null: Annotated[
-        Literal["exact", "quick", "asymptotic", "wild"] | None,
+        Literal["quick", "exact", "asymptotic", "wild"] | None,
         Option(
-            help="The null distribution (default: exact). quick shuffles nothing; wild allows for changing volatility."
+            help="The null distribution (default: quick). exact always shuffles; wild allows for changing volatility."
         ),
     ] = None,
     residuals: Annotated[Literal["arma-garch"] | None, Option(help="Test a fitted model's residuals.")] = None,
     bars: Annotated[str | None, Option(metavar="A,B", help="Test each size of bar, such as 1m,5m.")] = None,
-    by: Annotated[Literal["year", "quarter", "month", "week", "day"] | None, Option(help="Test each period.")] = None,
+    by: Annotated[
+        Literal["year", "quarter", "month", "week", "day", "weekday", "hour"] | None,
+        Option(metavar="PERIOD", help="Test each year, quarter, month, week or day, or pool each weekday or hour."),
+    ] = None,
+    split: Annotated[str | None, Option(metavar="TIME", help="Test before, after, and the difference.")] = None,
+    keep_outliers: Annotated[bool, Option("--keep-outliers", help="Test every return, even a bad print's.")] = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the effects, as PNG, PDF or SVG.")] = None,
     format: Annotated[
         Literal["table", "csv", "markdown", "latex"] | None,
         Option(help="One table that ranks the symbols; csv has a row for each test."),
@@ -52,9 +61,12 @@ def main(
         with_bars(configure(config, tape, series), sizes, series.bar is not None),
         tape,
         tests=tests,
-        null=null or "exact",
+        null=null or "quick",
         residuals=bool(residuals),
         bars=sizes,
         by=by,
-        format="json" if json else format or ("table" if sizes or by else None),
+        split=split,
+        keep_outliers=keep_outliers,
+        plot=plot,
+        format="json" if json else format or ("table" if sizes or by or split else None),
     )

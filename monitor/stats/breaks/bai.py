@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import long_kernel
+from monitor.jit.compiled import kernel
 from monitor.stats.base import Test
 from monitor.stats.samples import Samples
 
 _FIRST_LOOKS = 16
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _widest_gaps(order: Ints) -> tuple[Ints, Ints]:
     """For each row, the largest |n·Nₜ(z) − t·z| over splits t and ranks z, and the t at which it is reached.
 
@@ -51,6 +51,10 @@ class Bai(Test, frozen=True, cache_hash=True):
     @property
     def tail_is_checked(self) -> bool:
         return False
+
+    @property
+    def span(self) -> int:
+        return 1
 
     def statistics(self, samples: Samples) -> Floats:
         return _widest_gaps(samples.order)[0] / (samples.n * math.sqrt(samples.n))

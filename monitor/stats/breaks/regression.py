@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 import numpy as np
 from msgspec import Meta
 
-from monitor.core.arrays import Floats
-from monitor.jit.compiled import kernel, long_kernel
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import kernel
 from monitor.stats.base import SHORTEST, Resampler, WildTest
 from monitor.stats.samples import Samples, centre
 
@@ -17,7 +17,7 @@ _MOST_CELLS = 50_000_000  # a k × k matrix is kept for each return
 _NEGLIGIBLE = 1e-11
 
 
-@long_kernel
+@kernel(nogil=True, fastmath=True)
 def _running_inverses(basis: Floats) -> Floats:
     """The inverse of X′X over rows 0..t, for each t, by sweeping.
 
@@ -84,9 +84,10 @@ class Regression:
         self._collinear = (np.abs(self.triangle.diagonal()) <= _NEGLIGIBLE * np.abs(self.triangle).max(axis=0)).any()
 
     @classmethod
-    def on_lags(cls, x: Floats, lags: int) -> Self:
-        """The regressors of x[lags:]: a constant, and the `lags` values before each."""
-        return cls(np.array([np.ones(len(x) - lags), *(x[lags - lag : -lag] for lag in range(1, lags + 1))]))
+    def on_lags(cls, x: Floats, lags: int, firsts: Ints | None = None) -> Self:
+        """Regress x[lags:], or only x[firsts + lags], on a constant and the `lags` values before each."""
+        regressors = np.array([np.ones(len(x) - lags), *(x[lags - lag : -lag] for lag in range(1, lags + 1))])
+        return cls(regressors if firsts is None else regressors[:, firsts])
 
     def residuals(self, series: Floats) -> Floats:
         """Of each row, in units of its σ. They are NaN where the fit is perfect, or is not unique."""
@@ -134,6 +135,10 @@ class RegressionBreak(WildTest, frozen=True, cache_hash=True):
         return "a change in the mean" + (" or in the autocorrelation" if self.lags else " return")
 
     @property
+    def span(self) -> int:
+        return self.lags + 1
+
+    @property
     def minimum(self) -> int:
         return max(SHORTEST, 7 * (self.lags + 2) + self.lags)
 
@@ -141,16 +146,17 @@ class RegressionBreak(WildTest, frozen=True, cache_hash=True):
     def maximum(self) -> int:
         return _MOST_CELLS // (self.lags + 1) ** 2
 
-    def _fit(self, x: Floats) -> tuple[Regression, Floats]:
-        regression, explained = Regression.on_lags(x, self.lags), x[None, self.lags :]
-        return regression, regression.residuals(explained / np.abs(x).max())
+    def _fit(self, sample: Samples) -> tuple[Regression, Floats]:
+        x, firsts = sample.values[0], sample.days.firsts(self.span)
+        regression = Regression.on_lags(x, self.lags, firsts)
+        return regression, regression.residuals(x[self.lags :].take(firsts)[None] / np.abs(x).max())
 
     def statistics(self, samples: Samples) -> Floats:
-        return np.concatenate([self.measure(*self._fit(x)) for x in samples.values])
+        return np.concatenate([self.measure(*self._fit(samples.row(row))) for row in range(len(samples))])
 
     def resampler(self, sample: Samples) -> Resampler:
         """Hansen's fixed-regressor bootstrap, under which autocorrelation that never changes is no break."""
-        regression, residuals = self._fit(sample.values[0])
+        regression, residuals = self._fit(sample)
         errors = residuals[0] - np.median(residuals)
         return lambda redraw: self.measure(regression, regression.residuals(redraw(errors)))
 
@@ -162,9 +168,10 @@ class RegressionBreak(WildTest, frozen=True, cache_hash=True):
 
     def likeliest_break(self, sample: Samples) -> int:
         """The split that leaves the least sum of squares."""
-        regression, residuals = self._fit(sample.values[0])
+        regression, residuals = self._fit(sample)
         margin = self.margin(regression)
-        return self.lags + margin + int(regression.split_gains(residuals, margin).argmax())
+        row = margin + regression.split_gains(residuals, margin).argmax()
+        return self.lags + int(sample.days.firsts(self.span)[row])
 
     def finding(self, sample: Samples) -> str:
         x, split = sample.values[0], self.likeliest_break(sample)
