@@ -4,8 +4,7 @@ COPY . /src
 # Debian's own time zones leave out the old names, such as US/Eastern.
 RUN python -m venv /opt/effmon && /opt/effmon/bin/pip install --no-cache-dir "/src[calendars,kafka]" tzdata
 # Compile the kernels into the package, and simulate the default nulls. Another kind of processor compiles its own, once.
-RUN printf '[alerts]\nfamilies = ["direction", "dependence", "shift", "tradable", "feed"]\n' > /tmp/all.toml \
-    && EFFMON_CACHE_DIR=/var/cache/effmon /opt/effmon/bin/effmon calibrate -c /tmp/all.toml
+RUN EFFMON_CACHE_DIR=/var/cache/effmon /opt/effmon/bin/effmon calibrate
 
 FROM python:3.12-slim
 COPY --from=build /opt/effmon /opt/effmon

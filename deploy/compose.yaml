@@ -76,7 +76,7 @@ services:
 
   kafka:
     profiles: [kafka]
-    image: apache/kafka:3.9.0
+    image: apache/kafka:4.1.0
     restart: unless-stopped
     ports: ["127.0.0.1:9092:9092"]
     environment:

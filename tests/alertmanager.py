@@ -1,13 +1,12 @@
 """A real Alertmanager with the shipped configuration, and loopback stand-ins for what lies on either side of it.
 
 with Alertmanager(folder) as alertmanager, alertmanager.connect(Prometheus(other_folder, [daemon.address])):
-    alert = alertmanager.alert(alertname="EffmonShift", symbol="X")
+    alert = alertmanager.alert(alertname="EffmonPage", symbol="X")
 """
 
 import json
 import math
 import shutil
-import subprocess
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -98,17 +97,6 @@ class Alertmanager(Process):
         # An alert that fires before Prometheus has discovered this server is otherwise sent again after a minute.
         prometheus.command.append("--rules.alert.resend-delay=1s")
         return prometheus
-
-    def raise_alerts(self, *alerts):
-        """Each is given by its labels."""
-        for labels in alerts:
-            command = [need("amtool"), f"--alertmanager.url=http://{self.address}", "alert", "add"]
-            subprocess.run([*command, *(f"{name}={value}" for name, value in labels.items())], check=True)
-
-    def unheld(self):
-        """The name and job of each alert that no other holds back."""
-        alerts = json.loads(get(f"http://{self.address}/api/v2/alerts?inhibited=false")[1])
-        return {(alert["labels"]["alertname"], alert["labels"]["job"]) for alert in alerts}
 
     @property
     def alerts(self):

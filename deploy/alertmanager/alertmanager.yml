@@ -3,30 +3,19 @@
 templates:
   - slack.tmpl
 
-# Each rule makes one message, however many symbols it fires for, and at most one more in each group_interval. That is
-# also when a message that Slack has refused is tried again, so keep it under half of the ten minutes that alerts last.
+# Each finding or rule makes one message, however many symbols it fires for, and at most one more in each group_interval.
+# That is also when a message that Slack has refused is tried again, so keep it under half of the ten minutes that alerts last.
 route:
   receiver: on-call
-  group_by: [alertname]
+  group_by: [alertname, family, finding]
+  group_wait: 5s
   group_interval: 3m
   repeat_interval: 12h
   routes:
     - matchers: ['severity="info"']
       receiver: nobody
-    - matchers: ['family=~"feed|shift"']
-      group_wait: 5s
-    - matchers: ['family=~"tradable"']
+    - matchers: ['use="lead"']
       receiver: leads
-      group_wait: 5s
-
-# When a feed fails as a whole, that is the one thing to tell.
-inhibit_rules:
-  - source_matchers: ['alertname=~"Effmon(FeedSlow|SourceDown)"']
-    target_matchers: ['alertname=~"Effmon(Feed|Shift|Tradable|FeedStale)"']
-    equal: [job]
-  - source_matchers: ['alertname=~"Effmon(SourceDown|Down|Stuck|StorageFailing)"']
-    target_matchers: ['alertname=~"Effmon(FeedSlow|FeedStale)"']
-    equal: [job]
 
 receivers:
   - name: nobody

@@ -33,25 +33,13 @@ contactPoints:
 policies:
   - orgId: 1
     receiver: on-call
-    group_by: [alertname, rule]
+    group_by: [alertname, rule, family, finding]
+    group_wait: 5s
     group_interval: 3m
     repeat_interval: 12h
     routes:
-      - object_matchers: [[severity, "=", info]]
-        mute_time_intervals: [always]
-      - object_matchers: [[family, "=~", feed|shift]]
-        group_wait: 5s
-      - object_matchers: [[family, "=~", tradable]]
+      - object_matchers: [[use, "=", lead]]
         receiver: leads
-        group_wait: 5s
-
-muteTimes:
-  - orgId: 1
-    name: always
-    time_intervals:
-      - times:
-          - start_time: "00:00"
-            end_time: "24:00"
 
 # The same as alertmanager/slack.tmpl.
 templates:

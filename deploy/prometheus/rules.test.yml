@@ -1,110 +1,79 @@
 # promtool test rules deploy/prometheus/rules.test.yml
+# tests/deploy/test_timelines.py follows episodes minute by minute, through these rules and Grafana's.
 rule_files:
   - rules.yml
 evaluation_interval: 1m
 tests:
-  - name: an episode fires its own family only, and ends
+  - name: a confirmed episode is told by its use, with the newest episode's words and links
     interval: 1m
     input_series:
-      - series: effmon_alert_firing{symbol="X",family="direction"}
-        values: 0 0 1 1 0 0
-      - series: effmon_alert_firing{symbol="X",family="dependence"}
-        values: 0 0 0 0 0 1
+      - series: effmon_page_info{job="effmon",instance="a",url="http://a:9310/"}
+        values: 1x9
+      - series: effmon_confirmed_info{job="effmon",instance="a",symbol="X Y",family="f",use="page",finding="odd",episode="e1",message="Earlier."}
+        values: 1 stale
+      - series: effmon_confirmed_info{job="effmon",instance="a",symbol="X Y",family="f",use="page",finding="odd",episode="e2",message="Later."}
+        values: _ 1 stale
+      - series: effmon_confirmed_info{job="effmon",instance="a",symbol="Z",family="g",use="lead",finding="paid",episode="e3",message="It paid."}
+        values: 1x9
+      - series: effmon_alert_info{job="effmon",instance="a",symbol="Z",family="g",use="lead",finding="paid"}
+        values: 1x9
+      - series: effmon_alert_info{job="effmon",instance="a",symbol="Z",family="f",use="page",finding="doubtful"}
+        values: 1x9
     alert_rule_test:
-      - eval_time: 1m
-        alertname: EffmonDirection
-        exp_alerts: []
-      - eval_time: 3m
-        alertname: EffmonDirection
-        exp_alerts:
-          - exp_labels:
-              severity: info
-              symbol: X
-            exp_annotations:
-              summary: The direction of X is predictable
-              runbook: docs/runbook.md#effmondirection
-      - eval_time: 3m
-        alertname: EffmonDependence
-        exp_alerts: []
       - eval_time: 5m
-        alertname: EffmonDirection
-        exp_alerts: []
+        alertname: EffmonPage
+        exp_alerts:
+          - exp_labels: {severity: critical, job: effmon, symbol: X Y, family: f, use: page, finding: odd}
+            exp_annotations:
+              summary: 'X Y: odd (f)'
+              title: 'symbols: odd (f)'
+              description: Later.
+              evidence: http://a:9310/episodes/e2.csv
+              link: http://a:9310/#X%20Y
+              runbook: docs/runbook.md#effmonpage
       - eval_time: 5m
-        alertname: EffmonDependence
+        alertname: EffmonLead
         exp_alerts:
-          - exp_labels:
-              severity: info
-              symbol: X
+          - exp_labels: {severity: warning, job: effmon, symbol: Z, family: g, use: lead, finding: paid}
             exp_annotations:
-              summary: The returns of X are not IID
-              runbook: docs/runbook.md#effmondependence
-  - name: an episode between two scrapes is not missed
+              summary: 'Z: paid (g)'
+              title: 'symbols: paid (g)'
+              description: It paid.
+              evidence: http://a:9310/episodes/e3.csv
+              link: http://a:9310/#Z
+              runbook: docs/runbook.md#effmonlead
+      - eval_time: 5m
+        alertname: EffmonInfo
+        exp_alerts:
+          - exp_labels: {severity: info, job: effmon, symbol: Z, family: f, use: page, finding: doubtful}
+            exp_annotations:
+              summary: 'Z: doubtful (f)'
+              runbook: docs/runbook.md#effmoninfo
+  - name: symbols that go silent together are named in one alert
     interval: 1m
     input_series:
-      - series: effmon_alert_firing{symbol="X",family="direction"}
-        values: '0x8'
-      - series: effmon_alerts_total{symbol="X",family="direction"}
-        values: 4 4 4 5x5
-    alert_rule_test:
-      - eval_time: 2m
-        alertname: EffmonDirection
-        exp_alerts: []
-      - eval_time: 3m
-        alertname: EffmonDirection
-        exp_alerts:
-          - exp_labels:
-              severity: info
-              symbol: X
-            exp_annotations:
-              summary: The direction of X is predictable
-              runbook: docs/runbook.md#effmondirection
-      - eval_time: 7m
-        alertname: EffmonDirection
-        exp_alerts: []
-  - name: a symbol that moves between workers is one alert
-    interval: 1m
-    input_series:
-      - series: effmon_alert_firing{symbol="X",family="direction",instance="a"}
-        values: 1 1 1 stale
-      - series: effmon_alert_firing{symbol="X",family="direction",instance="b"}
-        values: _ _ 1 1
-    alert_rule_test:
-      - eval_time: 2m
-        alertname: EffmonDirection
-        exp_alerts:
-          - exp_labels:
-              severity: info
-              symbol: X
-            exp_annotations:
-              summary: The direction of X is predictable
-              runbook: docs/runbook.md#effmondirection
-      - eval_time: 3m
-        alertname: EffmonDirection
-        exp_alerts:
-          - exp_labels:
-              severity: info
-              symbol: X
-            exp_annotations:
-              summary: The direction of X is predictable
-              runbook: docs/runbook.md#effmondirection
-  - name: a stale symbol
-    interval: 1m
-    input_series:
-      - series: effmon_symbol_state{symbol="X",state="stale"}
+      - series: effmon_page_info{job="effmon",instance="a",url="http://a:9310/"}
         values: 1x3
-      - series: effmon_symbol_state{symbol="Y",state="ok"}
-        values: 1x3
+      - series: effmon_confirmed_info{job="effmon",instance="a",source="v",symbol="v:A",family="f",use="page",finding="silent",episode="A"}
+        values: _ 1x2
+      - series: effmon_confirmed_info{job="effmon",instance="a",source="v",symbol="v:B",family="f",use="page",finding="silent",episode="B"}
+        values: _ 1x2
+      - series: effmon_confirmed_info{job="effmon",instance="a",source="v",symbol="v:C",family="f",use="page",finding="silent",episode="C"}
+        values: _ 1x2
+      - series: effmon_confirmed_info{job="effmon",instance="a",source="v",symbol="v:D",family="f",use="page",finding="silent",episode="D"}
+        values: _ 1x2
+      - series: effmon_confirmed_info{job="effmon",instance="a",source="v",symbol="v:E",family="f",use="page",finding="silent",episode="E"}
+        values: _ 1x2
     alert_rule_test:
       - eval_time: 2m
-        alertname: EffmonFeedStale
+        alertname: EffmonSilence
         exp_alerts:
-          - exp_labels:
-              severity: warning
-              symbol: X
+          - exp_labels: {severity: critical, job: effmon, source: v, family: f, use: page, finding: silent, since: '60'}
             exp_annotations:
-              summary: No ticks are arriving for X
-              title: symbols have gone quiet
-              runbook: docs/runbook.md#effmonfeedstale
+              summary: Many symbols of v went silent together
+              description: '5 so far: v:A, v:B, v:C, v:D, v:E'
+              link: http://a:9310/
+              runbook: docs/runbook.md#effmonsilence
   - name: a quick reconnection is no alert, and a long outage is
     interval: 1m
     input_series:
@@ -121,7 +90,7 @@ tests:
               severity: critical
               instance: a
             exp_annotations:
-              summary: a is not subscribed to its broker
+              summary: a is not connected to its source
               runbook: docs/runbook.md#effmonsourcedown
   - name: a dead daemon
     interval: 1m
@@ -236,275 +205,6 @@ tests:
             exp_annotations:
               summary: X is on more than one Kafka partition
               runbook: docs/runbook.md#effmonsymbolsplit
-  - name: a shift pages once it is confirmed, outlasts a move to another worker, and ends
-    interval: 1m
-    input_series:
-      - series: effmon_alert_firing{symbol="X",family="shift",instance="a"}
-        values: 0 1x4 stale
-      - series: effmon_alert_confirmed{symbol="X",family="shift",instance="a"}
-        values: 0 0 0 1 1 1 stale
-      - series: effmon_confirmed_info{symbol="X",family="shift",episode="e",message="Momentum rose.",instance="a"}
-        values: _ _ _ 1 1 1 stale
-      - series: effmon_confirmed_info{symbol="X",family="shift",episode="e",message="Momentum rose.",instance="b"}
-        values: _x8 1 1 stale
-      - series: effmon_page_info{url="http://a:9310/",instance="a"}
-        values: 1x5 stale
-      - series: effmon_page_info{url="http://b:9310",instance="b"}
-        values: 1x22
-    alert_rule_test:
-      - eval_time: 2m
-        alertname: EffmonShift
-        exp_alerts: []
-      - eval_time: 2m
-        alertname: EffmonUnconfirmed
-        exp_alerts:
-          - exp_labels: {severity: info, family: shift, symbol: X}
-            exp_annotations:
-              summary: A shift episode of X has not been confirmed
-              runbook: docs/runbook.md#effmonunconfirmed
-      - eval_time: 3m
-        alertname: EffmonUnconfirmed
-        exp_alerts: []
-      - eval_time: 3m
-        alertname: EffmonTradable
-        exp_alerts: []
-      - eval_time: 3m
-        alertname: EffmonShift
-        exp_alerts:
-          - exp_labels: {severity: critical, family: shift, symbol: X}
-            exp_annotations:
-              summary: X has left its normal
-              title: symbols have left their normal
-              description: Momentum rose.
-              evidence: http://a:9310/episodes/e.csv
-              link: http://a:9310/#X
-              runbook: docs/runbook.md#effmonshift
-      - eval_time: 7m
-        alertname: EffmonShift
-        exp_alerts:
-          - exp_labels: {severity: critical, family: shift, symbol: X}
-            exp_annotations:
-              summary: X has left its normal
-              title: symbols have left their normal
-              description: Momentum rose.
-              evidence: http://a:9310/episodes/e.csv
-              link: http://a:9310/#X
-              runbook: docs/runbook.md#effmonshift
-      - eval_time: 8m
-        alertname: EffmonShift
-        exp_alerts:
-          - exp_labels: {severity: critical, family: shift, symbol: X}
-            exp_annotations:
-              summary: X has left its normal
-              title: symbols have left their normal
-              description: Momentum rose.
-              evidence: http://b:9310/episodes/e.csv
-              link: http://b:9310/#X
-              runbook: docs/runbook.md#effmonshift
-      - eval_time: 18m
-        alertname: EffmonShift
-        exp_alerts:
-          - exp_labels: {severity: critical, family: shift, symbol: X}
-            exp_annotations:
-              summary: X has left its normal
-              title: symbols have left their normal
-              description: Momentum rose.
-              evidence: http://b:9310/episodes/e.csv
-              link: http://b:9310/#X
-              runbook: docs/runbook.md#effmonshift
-      - eval_time: 21m
-        alertname: EffmonShift
-        exp_alerts: []
-  - name: a confirmed episode that was never scraped is told, and the next has its own finding
-    interval: 1m
-    input_series:
-      - series: effmon_alerts_total{symbol="X",family="tradable"}
-        values: 0 1 1 2x5
-      - series: effmon_alerts_confirmed_total{symbol="X",family="tradable"}
-        values: 0 0 0 1 1 2 3
-      - series: effmon_confirmed_info{symbol="X",family="tradable",episode="e",message="Earlier."}
-        values: _x5 1 stale
-      - series: effmon_confirmed_info{symbol="X",family="tradable",episode="f",message="Later."}
-        values: _x6 1
-      - series: effmon_page_info{url="http://a:9310"}
-        values: 1x8
-    alert_rule_test:
-      - eval_time: 2m
-        alertname: EffmonTradable
-        exp_alerts: []
-      - eval_time: 3m
-        alertname: EffmonTradable
-        exp_alerts:
-          - exp_labels: {severity: warning, family: tradable, symbol: X}
-            exp_annotations:
-              summary: A simple rule would have made money on X after costs
-              title: symbols would have paid a simple rule after costs
-              description: The episode has already ended. The events file says what was found.
-              evidence: ''
-              link: ''
-              runbook: docs/runbook.md#effmontradable
-      - eval_time: 6m
-        alertname: EffmonTradable
-        exp_alerts:
-          - exp_labels: {severity: warning, family: tradable, symbol: X}
-            exp_annotations:
-              summary: A simple rule would have made money on X after costs
-              title: symbols would have paid a simple rule after costs
-              description: Later.
-              evidence: http://a:9310/episodes/f.csv
-              link: http://a:9310/#X
-              runbook: docs/runbook.md#effmontradable
-  - name: one fault of a feed does not hide the next
-    interval: 1m
-    input_series:
-      - series: effmon_alert_confirmed{symbol="X",family="feed"}
-        values: 1x5
-      - series: effmon_confirmed_info{symbol="X",family="feed",finding="frozen",episode="e",message="Still."}
-        values: 1 1 stale
-      - series: effmon_confirmed_info{symbol="X",family="feed",finding="rescaled",episode="f",message="Huge."}
-        values: _ _ 1x3
-      - series: effmon_page_info{url="http://a:9310"}
-        values: 1x5
-    alert_rule_test:
-      - eval_time: 3m
-        alertname: EffmonFeed
-        exp_alerts:
-          - exp_labels: {severity: critical, family: feed, symbol: X, finding: frozen}
-            exp_annotations:
-              summary: The prices of X are not what a market makes
-              title: symbols have faulty prices
-              description: Still.
-              evidence: http://a:9310/episodes/e.csv
-              link: http://a:9310/#X
-              runbook: docs/runbook.md#effmonfeed
-          - exp_labels: {severity: critical, family: feed, symbol: X, finding: rescaled}
-            exp_annotations:
-              summary: The prices of X are not what a market makes
-              title: symbols have faulty prices
-              description: Huge.
-              evidence: http://a:9310/episodes/f.csv
-              link: http://a:9310/#X
-              runbook: docs/runbook.md#effmonfeed
-  - name: a feed that thins by 60% is told for as long as it does
-    interval: 1m
-    input_series:
-      - series: effmon_ticks_total{job="effmon"}
-        values: 0+1000x120 120400+400x59 145000+1000x20
-      - series: effmon_symbol_state{job="effmon",symbol="A",state="ok"}
-        values: 1x200
-      - series: effmon_symbol_state{job="effmon",symbol="B",state="ok"}
-        values: 1x200
-      - series: effmon_symbol_state{job="effmon",symbol="C",state="ok"}
-        values: 1x200
-      - series: effmon_symbol_state{job="effmon",symbol="D",state="ok"}
-        values: 1x200
-      - series: effmon_symbol_state{job="effmon",symbol="E",state="ok"}
-        values: 1x200
-    alert_rule_test:
-      - eval_time: 120m
-        alertname: EffmonFeedSlow
-        exp_alerts: []
-      - eval_time: 127m
-        alertname: EffmonFeedSlow
-        exp_alerts:
-          - exp_labels: {severity: critical, job: effmon}
-            exp_annotations:
-              summary: The whole feed of the job effmon has slowed or stopped
-              runbook: docs/runbook.md#effmonfeedslow
-      - eval_time: 179m
-        alertname: EffmonFeedSlow
-        exp_alerts:
-          - exp_labels: {severity: critical, job: effmon}
-            exp_annotations:
-              summary: The whole feed of the job effmon has slowed or stopped
-              runbook: docs/runbook.md#effmonfeedslow
-      - eval_time: 185m
-        alertname: EffmonFeedSlow
-        exp_alerts: []
-  - name: a quiet spell is not a slow feed
-    interval: 1m
-    input_series:
-      - series: effmon_ticks_total{job="effmon"}
-        values: 0+1000x120 120600+600x20
-      - series: effmon_symbol_state{job="effmon",symbol="A",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="B",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="C",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="D",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="E",state="ok"}
-        values: 1x140
-    alert_rule_test:
-      - eval_time: 130m
-        alertname: EffmonFeedSlow
-        exp_alerts: []
-  - name: nor is the close of one market among several
-    interval: 1m
-    input_series:
-      - series: effmon_ticks_total{job="effmon"}
-        values: 0+1000x120 120100+100x20
-      - series: effmon_symbol_state{job="effmon",symbol="A",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="B",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="C",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="D",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="E",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="F",state="ok"}
-        values: 1x120 stale
-      - series: effmon_symbol_state{job="effmon",symbol="F",state="closed"}
-        values: _x121 1x19
-    alert_rule_test:
-      - eval_time: 130m
-        alertname: EffmonFeedSlow
-        exp_alerts: []
-  - name: nor is an outage that has just ended
-    interval: 1m
-    input_series:
-      - series: effmon_ticks_total{job="effmon"}
-        values: 0+1000x120 120000x9 121000+1000x9
-      - series: effmon_source_connected{job="effmon"}
-        values: 1x120 0x9 1x9
-      - series: effmon_symbol_state{job="effmon",symbol="A",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="B",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="C",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="D",state="ok"}
-        values: 1x140
-      - series: effmon_symbol_state{job="effmon",symbol="E",state="ok"}
-        values: 1x140
-    alert_rule_test:
-      - eval_time: 131m
-        alertname: EffmonFeedSlow
-        exp_alerts: []
-  - name: a source that is connected and silent
-    interval: 1m
-    input_series:
-      - series: effmon_symbol_state{job="effmon",symbol="A",state="stale"}
-        values: 1x3
-      - series: effmon_symbol_state{job="effmon",symbol="B",state="stale"}
-        values: 1x3
-      - series: effmon_symbol_state{job="effmon",symbol="C",state="stale"}
-        values: 1x3
-      - series: effmon_symbol_state{job="effmon",symbol="D",state="stale"}
-        values: 1x3
-      - series: effmon_symbol_state{job="effmon",symbol="E",state="stale"}
-        values: 1x3
-    alert_rule_test:
-      - eval_time: 2m
-        alertname: EffmonFeedSlow
-        exp_alerts:
-          - exp_labels: {severity: critical, job: effmon}
-            exp_annotations:
-              summary: The whole feed of the job effmon has slowed or stopped
-              runbook: docs/runbook.md#effmonfeedslow
   - name: troubles that can wait for the day
     interval: 1m
     input_series:
@@ -545,8 +245,6 @@ tests:
         values: 1x60
       - series: effmon_symbol_state{symbol="X",state="closed",instance="a"}
         values: 1x60
-      - series: effmon_alert_firing{symbol="X",family="shift",instance="a"}
-        values: '0x60'
       - series: effmon_ticks_dropped_total{reason="closed",instance="a"}
         values: 0+50x60
     promql_expr_test:

@@ -1,141 +1,131 @@
 # Severity critical needs a person now, warning needs one today, and info is only for looking at.
 #
-# Grouping by symbol keeps an alert in one piece when its symbol moves to another worker. For the same reason the
-# finding and the links are looked up as annotations, and are not labels. A job stands for one feed: when that fails as
-# a whole, Alertmanager holds back the alerts of the job's symbols.
+# Episodes are treated by their `use` label: page, lead or info. Their alerts leave out the instance, the message and the
+# episode's name, so that each stays one alert when its symbol moves to another worker or its fault comes straight back.
 groups:
   - name: effmon
     rules:
-      # Only a confirmed episode is told. Its alert lasts ten minutes longer than it does, which bridges a restart and
-      # lets Alertmanager try again when Slack refuses a message.
-      # The alerts read nothing but this record. A scrape can land between two rules, and an alert that saw it first
-      # would go out without its evidence.
-      - record: symbol:effmon_confirmed:info
-        expr: |
-          topk by (job, symbol, family, finding) (1,
-            (effmon_confirmed_info or on (job, symbol, family, finding) last_over_time(effmon_confirmed_info[10m]))
-            * on (job, instance) group_left (url) topk by (job, instance) (1,
-              effmon_page_info or on (job, instance) last_over_time(effmon_page_info[10m])
-            )
-          )
-          or on (job, symbol, family) max by (job, symbol, family) (effmon_alert_confirmed) == 1
-          or on (job, symbol, family) max by (job, symbol, family) (increase(effmon_alerts_confirmed_total[10m])) > 0
-      # The finding is a label here, so that a second kind of fault is told while the first is still open.
-      - alert: EffmonFeed
-        expr: max by (job, symbol, family, finding) (symbol:effmon_confirmed:info{family="feed"})
-        labels:
-          severity: critical
-        annotations:
-          summary: The prices of {{ $labels.symbol }} are not what a market makes
-          title: symbols have faulty prices
-          description: &finding >-
-            {{ $own := printf "job=%q,symbol=%q,family=%q,finding=~%q" $labels.job $labels.symbol $labels.family (or $labels.finding ".*") -}}
-            {{ with printf "symbol:effmon_confirmed:info{%s,url!=''} or on () effmon_alert_info{%s}" $own $own | query -}}
-            {{ . | first | label "message" }}
-            {{- else -}}
-            The episode has already ended. The events file says what was found.
-            {{- end }}
-          evidence: &evidence >-
-            {{ $own := printf "job=%q,symbol=%q,family=%q,finding=~%q" $labels.job $labels.symbol $labels.family (or $labels.finding ".*") -}}
-            {{ with printf "symbol:effmon_confirmed:info{%s,url!=''}" $own | query -}}
-            {{ . | first | label "url" | reReplaceAll "/$" "" }}/episodes/{{ . | first | label "episode" }}.csv
-            {{- end }}
-          link: &link >-
-            {{ $own := printf "job=%q,symbol=%q" $labels.job $labels.symbol -}}
-            {{ with printf "(effmon_page_info and on (instance) effmon_returns_total{%s}) or on () symbol:effmon_confirmed:info{%s,url!=''}" $own $own | query -}}
-            {{ . | first | label "url" | reReplaceAll "/$" "" }}/#{{ $labels.symbol | urlquery | reReplaceAll "[+]" "%20" }}
-            {{- end }}
-          runbook: docs/runbook.md#effmonfeed
-      - alert: EffmonShift
-        expr: max by (job, symbol, family) (symbol:effmon_confirmed:info{family="shift"})
-        labels:
-          severity: critical
-        annotations:
-          summary: '{{ $labels.symbol }} has left its normal'
-          title: symbols have left their normal
-          description: *finding
-          evidence: *evidence
-          link: *link
-          runbook: docs/runbook.md#effmonshift
-      - alert: EffmonTradable
-        expr: max by (job, symbol, family) (symbol:effmon_confirmed:info{family="tradable"})
-        labels:
-          severity: warning
-        annotations:
-          summary: A simple rule would have made money on {{ $labels.symbol }} after costs
-          title: symbols would have paid a simple rule after costs
-          description: *finding
-          evidence: *evidence
-          link: *link
-          runbook: docs/runbook.md#effmontradable
-      - alert: EffmonUnconfirmed
-        expr: |
-          max by (job, symbol, family) (effmon_alert_firing{family=~"shift|tradable"}) == 1
-          unless on (job, symbol, family) effmon_alert_confirmed == 1
-        labels:
-          severity: info
-        annotations:
-          summary: A {{ $labels.family }} episode of {{ $labels.symbol }} has not been confirmed
-          runbook: docs/runbook.md#effmonunconfirmed
-      - alert: EffmonDirection
-        expr: |
-          max by (symbol) (effmon_alert_firing{family="direction"}) == 1
-          or max by (symbol) (increase(effmon_alerts_total{family="direction"}[2m])) > 0
-        labels:
-          severity: info
-        annotations:
-          summary: The direction of {{ $labels.symbol }} is predictable
-          runbook: docs/runbook.md#effmondirection
-      - alert: EffmonDependence
-        expr: |
-          max by (symbol) (effmon_alert_firing{family="dependence"}) == 1
-          or max by (symbol) (increase(effmon_alerts_total{family="dependence"}[2m])) > 0
-        labels:
-          severity: info
-        annotations:
-          summary: The returns of {{ $labels.symbol }} are not IID
-          runbook: docs/runbook.md#effmondependence
-      - alert: EffmonFeedStale
-        expr: max by (job, symbol) (effmon_symbol_state{state="stale"}) == 1
-        for: 1m
-        labels:
-          severity: warning
-        annotations:
-          summary: No ticks are arriving for {{ $labels.symbol }}
-          title: symbols have gone quiet
-          runbook: docs/runbook.md#effmonfeedstale
-      - record: job:effmon_open_symbols:count
-        expr: count by (job) (effmon_symbol_state{state!="closed"})
-      # Recorded only while a market is open, and not after an outage, which has its own alert.
-      - record: job:effmon_ticks:rate5m
-        expr: |
-          sum by (job) (rate(effmon_ticks_total[5m]))
-          and on (job) job:effmon_open_symbols:count >= 5
-          unless on (job) (min_over_time(effmon_source_connected[5m]) == 0 or min_over_time(up{job=~"effmon.*"}[5m]) == 0)
-      # A day's trading has busy and slow spells, so the rate must fall to half of what the slow ones had. Once it has,
-      # it must get back to half of the usual. Neither counts when some markets have closed and others go on.
-      - alert: EffmonFeedSlow
+      # When each confirmed episode was last scraped. The rules below read episodes from this record alone, since a
+      # scrape can land between two rules.
+      # A gap in the ticks is left out while EffmonSourceDown explains it, unless it was known before.
+      # An episode is kept while its daemon is down, for nobody knows that it has ended.
+      - record: instance:effmon_confirmed:timestamp
         expr: |
           (
-            job:effmon_ticks:rate5m < 0.5 * (quantile_over_time(0.1, job:effmon_ticks:rate5m[3h] offset 10m) > 1)
-            or job:effmon_ticks:rate5m < 0.5 * quantile_over_time(0.5, job:effmon_ticks:rate5m[3h])
-              and on (job) ALERTS{alertname="EffmonFeedSlow", alertstate="firing"}
+            timestamp(effmon_confirmed_info)
+            unless (
+              effmon_confirmed_info{finding=~"silent|thin|delayed"}
+              and on (job, instance, source) (
+                effmon_source_connected == 0 or count_over_time(ALERTS{alertname="EffmonSourceDown", alertstate="firing"}[5m])
+              )
+              unless on (job, symbol, episode) instance:effmon_confirmed:timestamp
+            )
           )
-          and job:effmon_open_symbols:count > 0.9 * max_over_time(job:effmon_open_symbols:count[3h])
-          or count by (job) (effmon_symbol_state{state="stale"}) > 0.9 * (job:effmon_open_symbols:count >= 5)
-        for: 1m
+          * on (job, instance) group_left (url) (effmon_page_info or on (job, instance) up)
+          or instance:effmon_confirmed:timestamp and on (job, instance) up == 0
+      # The newest episode of each finding. It lasts ten minutes longer than it is scraped, which bridges a takeover and
+      # lets Alertmanager try again when Slack refuses a message.
+      - record: symbol:effmon_confirmed:timestamp
+        expr: topk by (job, symbol, family, finding) (1, last_over_time(instance:effmon_confirmed:timestamp[10m]))
+      - record: source:effmon_last_received:timestamp
+        expr: |
+          max by (job, source) (effmon_last_received_timestamp_seconds)
+          and count by (job, source) (effmon_last_received_timestamp_seconds) >= 5
+      - record: symbol:effmon_untold_silence:zero
+        expr: |
+          0 * max without (instance, url, message) (symbol:effmon_confirmed:timestamp{finding="silent"})
+          unless on (job, symbol, episode) (symbol:effmon_told:info or symbol:effmon_joint_silence:timestamp)
+      # Symbols that went silent together, with the time at which that was seen. Each has its own deadline, so one that
+      # had stopped by then joins later. It takes five at once, or one while its whole source has stopped.
+      - record: symbol:effmon_joint_silence:timestamp
+        expr: |
+          symbol:effmon_joint_silence:timestamp and on (job, symbol, episode) symbol:effmon_confirmed:timestamp
+          or
+            symbol:effmon_untold_silence:zero + on (job, source) group_left () max by (job, source) (symbol:effmon_joint_silence:timestamp)
+            > on (job, symbol) group_left () max by (job, symbol) (effmon_last_received_timestamp_seconds)
+          or
+            floor(symbol:effmon_untold_silence:zero + time())
+            and on (job, source) (
+              count by (job, source) (symbol:effmon_untold_silence:zero) >= 5 or source:effmon_last_received:timestamp < time() - 30
+            )
+      # The episodes that are told one by one. Among many symbols, a silence waits a minute to see whether others follow.
+      # Each keeps its first labels, since Grafana takes a change of labels for the end of an alert.
+      - record: symbol:effmon_told:info
+        expr: |
+          symbol:effmon_told:info and on (job, symbol, episode) symbol:effmon_confirmed:timestamp
+          or on (job, symbol, family, finding) (
+            group without (instance) (symbol:effmon_confirmed:timestamp)
+            unless on (job, symbol, episode) (
+              symbol:effmon_joint_silence:timestamp
+              or symbol:effmon_untold_silence:zero and on (job, source) source:effmon_last_received:timestamp
+                unless on (job, symbol, family, finding) (symbol:effmon_untold_silence:zero offset 1m or symbol:effmon_told:info)
+            )
+          )
+
+      - alert: EffmonPage
+        expr: group by (job, source, symbol, family, finding, use) (symbol:effmon_told:info{use="page"})
         labels:
           severity: critical
         annotations:
-          summary: The whole feed of the job {{ $labels.job }} has slowed or stopped
-          runbook: docs/runbook.md#effmonfeedslow
+          summary: &summary '{{ $labels.symbol }}: {{ $labels.finding }} ({{ $labels.family }})'
+          title: &title 'symbols: {{ $labels.finding }} ({{ $labels.family }})'
+          description: &description >-
+            {{ range printf "symbol:effmon_confirmed:timestamp{job=%q,symbol=%q,family=%q,finding=%q}" $labels.job $labels.symbol $labels.family $labels.finding | query -}}
+            {{ .Labels.message }}
+            {{- end }}
+          evidence: &evidence >-
+            {{ range printf "symbol:effmon_confirmed:timestamp{job=%q,symbol=%q,family=%q,finding=%q,url!=''}" $labels.job $labels.symbol $labels.family $labels.finding | query -}}
+            {{ .Labels.url | reReplaceAll "/$" "" }}/episodes/{{ .Labels.episode }}.csv
+            {{- end }}
+          link: &link >-
+            {{ range printf "symbol:effmon_confirmed:timestamp{job=%q,symbol=%q,family=%q,finding=%q,url!=''}" $labels.job $labels.symbol $labels.family $labels.finding | query -}}
+            {{ .Labels.url | reReplaceAll "/$" "" }}/#{{ $labels.symbol | urlquery | reReplaceAll "[+]" "%20" }}
+            {{- end }}
+          runbook: docs/runbook.md#effmonpage
+      - alert: EffmonLead
+        expr: group by (job, source, symbol, family, finding, use) (symbol:effmon_told:info{use="lead"})
+        labels:
+          severity: warning
+        annotations:
+          summary: *summary
+          title: *title
+          description: *description
+          evidence: *evidence
+          link: *link
+          runbook: docs/runbook.md#effmonlead
+      - alert: EffmonSilence
+        expr: count_values by (job, source, family, finding, use) ("since", symbol:effmon_joint_silence:timestamp)
+        labels:
+          severity: critical
+        annotations:
+          summary: Many symbols of {{ or $labels.source $labels.job }} went silent together
+          description: >-
+            {{ $value }} so far:
+            {{- range $i, $each := printf "symbol:effmon_joint_silence:timestamp{job=%q,source=%q} == %s" $labels.job $labels.source $labels.since | query | sortByLabel "symbol" -}}
+            {{ if lt $i 400 }}{{ if $i }},{{ end }} {{ $each.Labels.symbol }}{{ end }}
+            {{- end }}
+          link: >-
+            {{ with printf "symbol:effmon_confirmed:timestamp{job=%q,source=%q,finding='silent'}" $labels.job $labels.source | query -}}
+            {{ . | first | label "url" }}
+            {{- end }}
+          runbook: docs/runbook.md#effmonsilence
+      - alert: EffmonInfo
+        expr: |
+          group by (job, source, symbol, family, finding, use) (effmon_alert_info)
+          unless on (job, symbol, family, finding) effmon_confirmed_info{use!="info"}
+        labels:
+          severity: info
+        annotations:
+          summary: *summary
+          runbook: docs/runbook.md#effmoninfo
+
       - alert: EffmonSourceDown
         expr: effmon_source_connected == 0
         for: 2m
         labels:
           severity: critical
         annotations:
-          summary: '{{ $labels.instance }} is not subscribed to its broker'
+          summary: '{{ $labels.instance }} is not connected to its source{{ with $labels.source }} {{ . }}{{ end }}'
           runbook: docs/runbook.md#effmonsourcedown
       - alert: EffmonDown
         expr: up{job=~"effmon.*"} == 0
@@ -164,7 +154,7 @@ groups:
           runbook: docs/runbook.md#effmonstuck
       - alert: EffmonTicksDropped
         expr: |
-          sum by (instance, reason) (
+          sum by (job, instance, source, reason) (
             increase(effmon_ticks_dropped_total{reason!~"duplicate|retained|unchanged|gap|incomplete_week|filtered|bad_print|closed|forgotten"}[10m])
           ) > 0
         for: 15m
@@ -188,7 +178,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: '{{ $labels.instance }} may have missed ticks ({{ $labels.reason }})'
+          summary: '{{ $labels.instance }} may have missed ticks{{ with $labels.source }} of {{ . }}{{ end }} ({{ $labels.reason }})'
           runbook: docs/runbook.md#effmonsourcegap
       - alert: EffmonAlertsUnsent
         expr: effmon_alerts_unsent > 0

@@ -25,4 +25,6 @@ def interpolated(query, symbol):
     """As Grafana fills a panel's query in. A variable with `multi` is escaped for a regular expression in quotes."""
     escaped = symbol.replace("\\", "\\" * 4).replace('"', "\\" * 3 + '"')
     escaped = re.sub(r"[$^*{}\[\]'+?.()|]", lambda match: "\\" * 2 + match[0], escaped)
-    return query.replace("$__rate_interval", "1m").replace("$symbol", escaped)
+    return (
+        query.replace("$__rate_interval", "1m").replace("$gauge", "effmon_shift_distance").replace("$symbol", escaped)
+    )

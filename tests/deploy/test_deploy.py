@@ -26,7 +26,6 @@ QUERIES = [*PANEL_QUERIES, *GRAFANA_QUERIES.values(), *(rule["expr"] for rule in
 METRICS = set(
     re.findall(r"(?<!:)effmon_\w+", json.dumps([QUERIES, load("prometheus/rules.yml"), DASHBOARD["templating"]]))
 )
-TOLD = {name for name, meaning in FAMILIES.items() if meaning.use != "information"}
 DOCUMENTED = set(re.findall(r"effmon_\w+", (ROOT / "docs/metrics.md").read_text()))
 
 
@@ -49,16 +48,15 @@ def test_every_rule_has_a_case_and_a_runbook_entry():
     cases, runbook = (DEPLOY / "prometheus/rules.test.yml").read_text(), (ROOT / "docs/runbook.md").read_text()
     for name, rule in RULES.items():
         assert f"alertname: {name}\n" in cases
-        assert f"## {name}\n" in runbook
-        assert re.search(rf"^\| {rule['labels']['severity']} \|.*\[{name}\]\(#{name.lower()}\)", runbook, re.M)
+        severity = rule["labels"]["severity"]
+        assert f"## {name}\n" in runbook or f'<a id="{name.lower()}"></a>{name} | {severity} |' in runbook
+        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{name.lower()}"
 
 
-def test_an_alert_that_takes_its_evidence_from_a_record_fires_by_that_record_alone():
-    """Or a scrape that lands between the two rules makes a page with no evidence, and for `feed` a second page."""
-    told = [rule for rule in RULES.values() if "evidence" in rule["annotations"]]
-    assert len(told) == len(TOLD)
-    for rule in told:
-        assert re.findall(r"[\w:]*effmon_[\w:]+", rule["expr"]) == ["symbol:effmon_confirmed:info"]
+def test_an_alert_that_takes_its_evidence_from_a_record_fires_by_records_alone():
+    """Or a scrape that lands between the two rules makes a page with no evidence."""
+    told = [rule for rule in RULES.values() if "link" in rule["annotations"]]
+    assert told and not any(re.search(r"(?<!:)effmon_", rule["expr"]) for rule in told)
 
 
 def test_only_documented_metrics_are_used():
@@ -70,25 +68,15 @@ def test_the_shipped_configurations_run_every_family():
         assert set(load_config(path).alerts.families) == set(FAMILIES), path
 
 
-def test_each_family_is_treated_as_the_table_of_families_says():
-    _, *routes = load("alertmanager/alertmanager.yml")["route"]["routes"]
-    receivers = {
-        family: route.get("receiver", "on-call") for route in routes for family in route["matchers"][0][9:-1].split("|")
-    }
-    treatments = {"page": ("critical", "on-call"), "lead": ("warning", "leads"), "information": ("info", None)}
-    for name, meaning in FAMILIES.items():
-        rule = RULES[f"Effmon{name.title()}"]
-        assert (rule["labels"]["severity"], receivers.get(name)) == treatments[meaning.use]
-        assert ("effmon_alert_firing" in rule["expr"]) == (name not in TOLD)
-        assert f'alertname="Effmon{name.title()}"' in GRAFANA_QUERIES[f"effmon-{name}"]
-        assert name.title() in re.search(r'alertname!~"Effmon\((.*?)\)', GRAFANA_QUERIES["effmon-health"])[1].split("|")
-        assert any(f'family="{name}"' in query for query in PANEL_QUERIES)
+def test_no_rule_route_or_panel_names_a_family():
+    names = "|".join(FAMILIES)
+    for path in (path for name in ("prometheus", "alertmanager", "grafana") for path in (DEPLOY / name).rglob("*.*")):
+        assert not re.search(rf'family!?=~?\\?"({names})|effmon_?({names})', path.read_text(), re.I), path
 
-    def listed(query):
-        return set(re.search(r'family=~"(.*?)"', query)[1].split("|"))
 
-    assert listed(next(query for query in PANEL_QUERIES if "effmon_alert_info" in query)) == TOLD
-    assert listed(RULES["EffmonUnconfirmed"]["expr"]) == {name for name in TOLD if not FAMILIES[name].finds_faults}
+def test_compose_ships_the_kafka_that_is_tested():
+    version = load("compose.yaml")["services"]["kafka"]["image"].removeprefix("apache/kafka:")
+    assert f"<version>{version}</version>" in (ROOT / "tests/kafka/pom.xml").read_text()
 
 
 def test_only_one_of_grafanas_rules_speaks_when_prometheus_is_down_and_it_names_no_symbol():
@@ -118,12 +106,11 @@ def test_grafana_notifies_as_alertmanager_does():
     assert grafana["templates"][0]["template"] == (DEPLOY / "alertmanager/slack.tmpl").read_text()
     (policy,) = grafana["policies"]
     assert [policy["receiver"], policy["routes"][-1]["receiver"]] == [each["name"] for each in grafana["contactPoints"]]
-    for own, other in zip([policy, *policy["routes"][1:]], [route, *route["routes"][1:]], strict=True):
-        assert all(own.get(key) == other.get(key) for key in ("receiver", "group_wait", "group_interval"))
-    assert [['{}{}"{}"'.format(*matcher) for matcher in each["object_matchers"]] for each in policy["routes"]] == [
-        each["matchers"] for each in route["routes"]
+    assert all(policy[key] == route[key] for key in ("receiver", "group_wait", "group_interval", "repeat_interval"))
+    assert set(policy["group_by"]) == {"rule", *route["group_by"]}
+    assert ['{}{}"{}"'.format(*each) for each in policy["routes"][0]["object_matchers"]] == route["routes"][1][
+        "matchers"
     ]
-    assert policy["routes"][0]["mute_time_intervals"] == [grafana["muteTimes"][0]["name"]]
 
 
 def test_the_dashboard_fits_grafanas_schema(shared):
@@ -156,15 +143,12 @@ def test_every_query_runs_on_prometheus_scraping_a_daemon_and_a_worker(tmp_path,
     ):
         daemon.ready()
         broker.publish([feed, b"junk"])
-        for name in ("EffmonDirection", "EffmonDependence"):
-            wait_for(
-                lambda name=name: prometheus.query(f'ALERTS{{alertname="{name}",alertstate="firing",symbol="X"}}'), name
-            )
-        for query in [*PANEL_QUERIES, GRAFANA_QUERIES["effmon-direction"], GRAFANA_QUERIES["effmon-dependence"]]:
-            if not re.search("shift|tradable|feed|source_gaps", query):
+        wait_for(lambda: prometheus.query('ALERTS{alertname="EffmonInfo",use="info",symbol="X"}'))
+        for query in PANEL_QUERIES:
+            if not re.search("confirmed|source_gaps|__name__", query):
                 wait_for(lambda query=query: prometheus.query(interpolated(query, "X")), query)
         # Most are empty while all is well, so check that they parse and that their metrics exist.
         assert all(prometheus.query(interpolated(query, "X")) is not None for query in QUERIES)
         for name in METRICS & DOCUMENTED:
-            if not re.search("shift|tradable|confirmed|test_failures", name):  # these need more than a short feed
+            if not re.search("confirmed|test_failures", name):  # these need more than a short feed
                 wait_for(lambda name=name: prometheus.query(name), name)

@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 
 import pytest
 
+from monitor.core.families import ALL_FAMILIES
 from monitor.tuning import study
 from tests.alertmanager import Alertmanager
-from tests.deploy.shipped import DEPLOY
 from tests.faults import Exchange, ThreadDaemon
 from tests.feeds import SMALL, START, prices
 from tests.servers import ROOT, Prometheus, get, toml, wait_for
@@ -32,7 +32,7 @@ def trades(values, first):
 def test_a_freeze_that_is_over_before_the_next_scrape_pages_with_its_ticks(tmp_path, cli, monkeypatch):
     monkeypatch.setattr(study, "BUDGETS", ())
     config = SMALL | tomllib.loads(re.search(r"```toml\n(.*?)```", GUIDE, re.S)[1])
-    config["alerts"] = SMALL["alerts"] | tomllib.loads((DEPLOY / "effmon.toml").read_text())["alerts"]
+    config["alerts"] = dict(SMALL["alerts"], families=ALL_FAMILIES)
     (tmp_path / "effmon.toml").write_text(toml(config))
     (tmp_path / "recording.jsonl").write_text("\n".join(map(json.dumps, trades(prices(500), 0))))
     monkeypatch.chdir(tmp_path)
@@ -50,7 +50,7 @@ def test_a_freeze_that_is_over_before_the_next_scrape_pages_with_its_ticks(tmp_p
             daemon.until(lambda: daemon.metric("effmon_alerts_confirmed_total", family="feed") == 1)
             daemon.until(lambda: daemon.metric("effmon_alert_firing", family="feed") == 0)
             with alertmanager.connect(Prometheus(tmp_path / "prometheus", [daemon.address])):
-                received = alertmanager.alert(alertname="EffmonFeed", symbol="BTC-USD", finding="frozen")["annotations"]
+                received = alertmanager.alert(alertname="EffmonPage", symbol="BTC-USD", finding="frozen")["annotations"]
                 wait_for(lambda: received["evidence"] in str(alertmanager.slack.posts), "Slack")
             ticks = [float(row["price"]) for row in csv.DictReader(io.StringIO(get(received["evidence"])[1]))]
     firing, _ = [event for event in daemon.events() if event.get("family") == "feed"]

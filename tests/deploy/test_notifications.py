@@ -7,6 +7,7 @@ from urllib.parse import quote
 import pytest
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
+from monitor.core.families import FAMILIES
 from tests.alertmanager import TOKEN, Alertmanager, Endpoint
 from tests.deploy.shipped import GRAFANA_QUERIES, PANEL_QUERIES, interpolated
 from tests.feeds import AWKWARD_SYMBOLS
@@ -51,16 +52,14 @@ def metrics():
         export("returns_total", number, symbol=symbol)
         export("pvalue", symbol=symbol, window="9", test="runs")
         export("inefficiency_index", symbol=symbol, window="9")
-        for name in ("shift_distance", "shift_warming_up", "tradable_earned_bp", "last_received_timestamp_seconds"):
-            export(name, symbol=symbol)
-        for family in ["feed"] if symbol in MANY else ["shift", "tradable", "direction", "dependence"]:
-            own, words = {"symbol": symbol, "family": family}, {"finding": "odd", "message": finding(symbol, family)}
-            export("alert_firing", **own)
-            export("alert_info", **own, **words)
-            if family in CONFIRMED:
-                export("alert_confirmed", symbol in CONFIRMED[family], **own)
+        export("last_received_timestamp_seconds", symbol=symbol)
+        export("shift_distance", symbol=symbol, family="shift", use="page")
+        for family in ["feed"] if symbol in MANY else ["shift", "tradable", "direction"]:
+            own = {"symbol": symbol, "family": family, "use": FAMILIES[family].use}
+            own |= {"finding": "odd", "message": finding(symbol, family)}
+            export("alert_info", **own)
             if symbol in CONFIRMED.get(family, ()):
-                export("confirmed_info", **own, **words, episode=f"{family}{CONFIRMED[family].index(symbol)}")
+                export("confirmed_info", **own, episode=f"{family}{CONFIRMED[family].index(symbol)}")
     for number in range(25):
         export("source_gaps_total", reason=f"<{number}>")
     return generate_latest(registry).decode()
@@ -74,7 +73,7 @@ def stack(tmp_path_factory):
         Alertmanager(folder / "alertmanager") as alertmanager,
         alertmanager.connect(Prometheus(folder / "prometheus", [daemon.address])) as prometheus,
     ):
-        titles = ["60 symbols", f"{len(SYMBOLS)} symbols", "A simple rule", "(25 firing)"]
+        titles = ["60 symbols", f"{len(SYMBOLS)} symbols", "(tradable)", "(25 firing)"]
         wait_for(lambda: all(message(alertmanager, title) for title in titles), lambda: alertmanager.log)
         wait_for(lambda: len({str(alert["labels"]) for alert in alertmanager.alerts}) >= 85 + len(SYMBOLS))
         yield prometheus, alertmanager
@@ -94,25 +93,25 @@ def test_the_webhook_gets_each_confirmed_page_with_its_links_and_no_lead_or_info
             assert annotations["link"] == f"{PAGE}/#{quote(symbol, safe='')}"
             assert annotations["evidence"] == evidence(symbol, family)
     names = {alert["labels"]["alertname"] for alert in alertmanager.alerts}
-    assert names == {"EffmonShift", "EffmonFeed", "EffmonSourceGap"}
+    assert names == {"EffmonPage", "EffmonSourceGap"}
     assert "DOUBTFUL" not in str(alertmanager.alerts + alertmanager.slack.posts)
     assert alertmanager.webhook.authorizations == {f"Bearer {TOKEN}"}
 
 
 def test_one_episode_is_told_in_full(stack):
-    told, symbol = message(stack[1], "A simple rule"), "<script>"
-    assert html.unescape(told["title"]) == f"A simple rule would have made money on {symbol} after costs"
+    told, symbol = message(stack[1], "(tradable)"), "<script>"
+    assert html.unescape(told["title"]) == f"{symbol}: odd (tradable)"
     assert html.unescape(told["text"]).split("\n") == [
         finding(symbol, "tradable"),
         f"<{PAGE}/#%3Cscript%3E|Open the status page>",
         f"<{evidence(symbol, 'tradable')}|Download the ticks>",
-        "What to do: docs/runbook.md#effmontradable",
+        "What to do: docs/runbook.md#effmonlead",
     ]
 
 
 def test_many_make_one_message_that_counts_and_names_them(stack):
     told = message(stack[1], "60 symbols")
-    assert told["title"] == "60 symbols have faulty prices"
+    assert told["title"] == "60 symbols: odd (feed)"
     names = told["text"].split("\n")[0].removeprefix("Firing (60): ").split(", ")
     assert names == [*(f"<{evidence(symbol, 'feed')}|{symbol}>" for symbol in MANY[:50]), *MANY[50:]]
     assert told["text"].count("The feed finding") == 3
@@ -134,7 +133,7 @@ def test_the_symbol_panels_find_exactly_their_symbol(stack):
     for symbol in SYMBOLS[:-1]:  # Grafana does not escape a line break
         for query in queries:
             assert {row["metric"]["symbol"] for row in prometheus.query(interpolated(query, symbol))} == {symbol}
-    (table,) = [query for query in PANEL_QUERIES if "effmon_alert_info" in query]
+    (table,) = [query for query in PANEL_QUERIES if '"confirmed"' in query]
     confirmed = {
         (row["metric"]["symbol"], row["metric"]["family"]): row["metric"]["confirmed"]
         for row in prometheus.query(table)
@@ -142,31 +141,15 @@ def test_the_symbol_panels_find_exactly_their_symbol(stack):
     assert (confirmed["005930", "shift"], confirmed["005930", "tradable"]) == ("yes", "no")
 
 
-def test_grafanas_rules_carry_the_finding_the_page_and_the_severity(stack):
+def test_grafanas_rules_carry_the_finding_and_the_page(stack):
     prometheus, _ = stack
-    for family, severity in [("feed", "critical"), ("shift", "critical"), ("tradable", "warning")]:
-        rows = {row["metric"]["symbol"]: row["metric"] for row in prometheus.query(GRAFANA_QUERIES[f"effmon-{family}"])}
-        common = {"job": "effmon", "family": family, "severity": severity, "url": PAGE + "/"}
-        assert rows == {
-            symbol: common | {"symbol": symbol, "message": finding(symbol, family), "episode": f"{family}{number}"}
-            for number, symbol in enumerate(CONFIRMED[family])
-        }
-    for name, expected in [
-        ("direction", "info"),
-        ("dependence", "info"),
-        ("unconfirmed", "info"),
-        ("health", "warning"),
-    ]:
-        assert {row["metric"]["severity"] for row in prometheus.query(GRAFANA_QUERIES[f"effmon-{name}"])} == {expected}
-
-
-@pytest.mark.parametrize("cause", ["EffmonFeedSlow", "EffmonSourceDown"])
-def test_a_failure_of_the_whole_feed_holds_back_its_own_symbols(tmp_path, cause):
-    own = ["EffmonFeed", "EffmonShift", "EffmonTradable", "EffmonFeedStale"]
-    alerts = [{"alertname": name, "job": job, "symbol": "X"} for name in own for job in ("failed", "other")]
-    with Alertmanager(tmp_path) as alertmanager:
-        alertmanager.raise_alerts(
-            *({"alertname": name, "job": "failed"} for name in {cause, "EffmonFeedSlow"}), *alerts
-        )
-        expected = {(cause, "failed"), *((name, "other") for name in own)}
-        wait_for(lambda: alertmanager.unheld() == expected, alertmanager.unheld)
+    rows = [row["metric"] for use in ("page", "lead") for row in prometheus.query(GRAFANA_QUERIES[f"effmon-{use}"])]
+    assert {(row["symbol"], row["message"], row["url"], row["episode"]) for row in rows} == {
+        (symbol, finding(symbol, family), PAGE + "/", f"{family}{number}")
+        for family, symbols in CONFIRMED.items()
+        for number, symbol in enumerate(symbols)
+    }
+    health = [row["metric"] for row in prometheus.query(GRAFANA_QUERIES["effmon-health"])]
+    assert len({(row["instance"], row["reason"], row["severity"]) for row in health}) == 25
+    (gauges,) = [query for query in PANEL_QUERIES if '"gauge"' in query]
+    assert {row["metric"]["gauge"] for row in prometheus.query(gauges)} == {"shift_distance"}
