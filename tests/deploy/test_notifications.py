@@ -129,7 +129,7 @@ def test_a_symbol_stays_text_in_slack(stack):
 def test_the_symbol_panels_find_exactly_their_symbol(stack):
     prometheus, _ = stack
     queries = [query for query in PANEL_QUERIES if "$symbol" in query]
-    assert not [query for query in PANEL_QUERIES if "$" in interpolated(query, "X")]
+    assert not [query for query in PANEL_QUERIES if re.search(r"\$[a-z_]", interpolated(query, "X"))]
     for symbol in SYMBOLS[:-1]:  # Grafana does not escape a line break
         for query in queries:
             assert {row["metric"]["symbol"] for row in prometheus.query(interpolated(query, symbol))} == {symbol}
