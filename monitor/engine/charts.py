@@ -1,4 +1,4 @@
-"""Each symbol's course so far, in a bounded number of points, for the page. It is saved with the state."""
+"""Keeps each symbol's prices and readings in a bounded number of points, for the page. They are saved with the state."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.events import Alert
 from monitor.detectors.detector import Detector, DetectorOutput
-from monitor.jit.compiled import step
+from monitor.jit.compiled import kernel, step
 from monitor.jit.tables import Objects, Stores, Table
 from monitor.stats.qs import QuantileSymbols
 from monitor.stats.samples import Samples
@@ -190,8 +190,17 @@ def odd_words(test: QuantileSymbols, samples: Samples) -> Ints:
     return np.hstack([words, np.take_along_axis(counts, words, 1)])
 
 
+@kernel
+def _new_highs(slots: Ints, values: Floats, highest: Floats) -> NDArray[np.bool_]:
+    found = np.zeros(len(slots), np.bool_)
+    for i in range(len(slots)):
+        if values[i] > highest[slots[i]]:
+            found[i], highest[slots[i]] = True, values[i]
+    return found
+
+
 class PatternTrack(Track):
-    """The inefficiency index and the `odd_words` of some windows. Thinning keeps the least efficient."""
+    """Keeps the inefficiency index and `odd_words` of some windows. Of a whole run, the least efficient is among them."""
 
     def __init__(
         self, stores: Stores, settings: ChartSettings, plan: WindowPlan, label: str, test: QuantileSymbols
@@ -201,15 +210,19 @@ class PatternTrack(Track):
         settings = settings._replace(points=settings.points // _POINTS_FOR_A_PATTERN)
         width = 1 + 2 * min(test.d**test.m, _MOST_WORDS)
         super().__init__(stores, f"words of {label} in {plan.size}", settings, width, [Extreme(0, 1)])
+        self._highest = stores.add(None, Table(np.float64))  # each symbol's highest index so far
 
     def count(self, batch: Batch, results: Results) -> None:
         size, indexes = results.plan.size, batch.returns["index"][results.rows]
-        if not len(due := np.flatnonzero((indexes - size) % self._every == 0)):
+        inefficiency, is_due = results.plan.inefficiency(results.statistics), (indexes - size) % self._every == 0
+        if self._thinning.whole_run:
+            is_due |= _new_highs(batch.returns["symbol"][results.rows], inefficiency, self._highest.rows)
+        if not len(due := np.flatnonzero(is_due)):
             return
         rows = results.rows[due]
         starts = indexes[due] - size + batch.block_offsets[batch.returns["symbol"][rows]]
         words = odd_words(self._test, Samples(*batch.stretches(rows, size), starts))
-        self.add(batch.returns, rows, np.column_stack([results.plan.inefficiency(results.statistics[due]), words]))
+        self.add(batch.returns, rows, np.column_stack([inefficiency[due], words]))
 
 
 def _decode(saved: Any) -> list[Alert]:

@@ -9,14 +9,14 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from monitor.core.events import Alert
+from monitor.core.families import FamilySpec
 from monitor.core.terminal import format_pvalue, printable, table
-from monitor.detectors.detector import Family
-from monitor.report.status import Shown, Status
-from monitor.report.views import EpisodeView, Overview, Row, Standing, can_be_confirmed, episodes, is_confirmed
+from monitor.report.status import Status
+from monitor.report.views import Overview, Row, Standing, condition_of, symbol_episodes
 from monitor.report.window_views import WindowView, window_views
-from monitor.report.wording import STATES, counted, describe_incident, listed
-from monitor.ticks.times import brief_time
+from monitor.report.wording import STATES, counted, describe_incident, listed, spaced
+from monitor.store.episodes import Episode, EpisodeStore
+from monitor.ticks.times import brief_time, format_time
 
 _WIDTH = 80
 _MOST_ROWS = 100
@@ -34,7 +34,7 @@ def _number(value: float | None, spec: str) -> str:
     return "-" if value is None else format(value, spec)
 
 
-def _condition(overview: Overview, family: Family, standing: Standing) -> str:
+def _condition(overview: Overview, family: FamilySpec, standing: Standing) -> str:
     """Only a family that the user acts on is said to be firing."""
     if standing.condition != "firing":
         return standing.condition
@@ -55,7 +55,7 @@ def live_table(status: Status) -> Table:
     """How each symbol stands now, in each family."""
     overview = Overview(status.symbols())
 
-    def cell(family: Family, standing: Standing | None) -> Text:
+    def cell(family: FamilySpec, standing: Standing | None) -> Text:
         if not standing or standing.condition == "quiet":
             return Text("-", "dim")
         condition = _condition(overview, family, standing)
@@ -75,7 +75,8 @@ def live_table(status: Status) -> Table:
 
 def replay_summary(status: Status, order: Sequence[str]) -> Iterator[RenderableType]:
     """Symbols that are equally urgent are listed in the `order` given."""
-    overview, places = Overview(status.symbols(), ended=True), {name: place for place, name in enumerate(order)}
+    overview = Overview(status.symbols(), ended=True, store=status.episodes)
+    places = {name: place for place, name in enumerate(order)}
     positions = overview.by_urgency([places.get(name, len(places)) for name in overview.names])
     rows = [overview.row(position) for position in positions[:_MOST_ROWS].tolist()]
     headline = overview.headline
@@ -96,7 +97,7 @@ def replay_summary(status: Status, order: Sequence[str]) -> Iterator[RenderableT
             if found := status.symbol(row.symbol):
                 zone = f", with times in {row.zone}" * bool(row.time)
                 yield Text(f"{printable(row.symbol)}: {counted(row.returns, 'return')}{_state(row)}{zone}", "bold")
-                yield from _alerts(row, overview, found[0])
+                yield from _alerts(row, overview, status.episodes)
                 for window in window_views(*found, ended=True):
                     yield from _tests(window)
                 yield ""
@@ -111,10 +112,10 @@ def _state(row: Row) -> str:
 
 def _incidents(overview: Overview) -> Iterator[RenderableType]:
     for incident in overview.leading_incidents:
-        first, others = incident.alerts[0], len(incident.alerts) - _MOST_NAMED
-        names = [alert.symbol for alert in incident.alerts[:_MOST_NAMED]] + [f"{others:,} more"] * (others > 0)
+        first, others = incident.episodes[0], len(incident.episodes) - _MOST_NAMED
+        names = [each.symbol for each in incident.episodes[:_MOST_NAMED]] + [f"{others:,} more"] * (others > 0)
         style = _STYLES["confirmed" if incident.confirmed else "firing"]
-        yield _paragraph(Text(describe_incident(incident, overview.zone(first.symbol)), style))
+        yield _paragraph(Text(describe_incident(incident, overview.zone), style))
         yield _paragraph(f"{listed(names)}. On {first.symbol}: {first.message}", 2)
         yield ""
     if others := len(overview.incidents) - len(overview.leading_incidents):
@@ -127,7 +128,7 @@ def _leading_alerts(rows: Sequence[Row], overview: Overview) -> Iterator[Rendera
             if (standing := row.families.get(family.name)) and standing.message:
                 condition = _condition(overview, family, standing)
                 words = {"confirmed": "is firing, confirmed", "firing": "is firing", "suspended": "is suspended"}
-                state = words.get(condition, "was confirmed, and has resolved")
+                state = words.get(condition, f"was confirmed, and its alert ended ({standing.reason})")
                 yield Text(f"{printable(row.symbol)}: {family.name} {state}", _STYLES.get(condition, "bold"))
                 yield _paragraph(standing.message, 2)
                 yield ""
@@ -136,11 +137,11 @@ def _leading_alerts(rows: Sequence[Row], overview: Overview) -> Iterator[Rendera
 def _symbols_table(rows: Sequence[Row], overview: Overview) -> Iterator[RenderableType]:
     conditions, families = set[str](), overview.families
 
-    def cell(family: Family, standing: Standing | None) -> Text:
+    def cell(family: FamilySpec, standing: Standing | None) -> Text:
         if not standing:
             return Text("-")
         conditions.add(condition := _condition(overview, family, standing))
-        confirmed = f"{standing.confirmed:,}/" * (can_be_confirmed(family) and standing.confirmed < standing.episodes)
+        confirmed = f"{standing.confirmed:,}/" * (family.notifies and standing.confirmed < standing.episodes)
         style = _STYLES.get(condition, "" if family.name in overview.alerting else "dim")
         return Text(f"{_MARKS.get(condition, '')}{confirmed}{standing.episodes:,}", style)
 
@@ -168,38 +169,39 @@ def _symbols_table(rows: Sequence[Row], overview: Overview) -> Iterator[Renderab
     yield _paragraph(Text(" ".join(filter(None, legend)), "dim"))
 
 
-def _alerts(row: Row, overview: Overview, shown: Shown) -> Iterator[RenderableType]:
+def _alerts(row: Row, overview: Overview, store: EpisodeStore) -> Iterator[RenderableType]:
     """Only the most prominent few are shown, and fewer of those that are merely information."""
-    kept = sorted(episodes(shown), key=lambda episode: episode.prominence, reverse=True)
+    kept = symbol_episodes(store, row, _MOST_ALERTS)
     for family in sorted(overview.families, key=lambda each: not row.families.get(each.name, Standing()).confirmed):
         if not (standing := row.families.get(family.name)):
             continue
         alerting = family.name in overview.alerting
-        own = [episode for episode in kept if episode.start.family == family.name]
+        own = [episode for episode in kept if episode.family == family.name]
         own = own[: _MOST_ALERTS if alerting else _MOST_INFORMATION]
         count = counted(standing.episodes, "episode") if standing.episodes else "no episodes"
-        count += f", {standing.confirmed:,} confirmed" * bool(can_be_confirmed(family) and standing.episodes)
+        count += f", {standing.confirmed:,} confirmed" * bool(family.notifies and standing.episodes)
         count += f", {len(own)} shown" * (len(own) < standing.episodes)
         count += ", still warming up" * (standing.condition == "warming up" and row.state == "ok")
         meaning = family.title[0].lower() + family.title[1:] if alerting else "for information"
         yield _paragraph(Text.assemble("\n" * bool(own), (family.name, "bold"), f" ({meaning}): {count}"))
         for episode in own:
-            yield from _episode(episode, family, alerting, row.zone)
+            yield from _episode(episode, family, alerting, row)
     yield ""
 
 
-def _episode(episode: EpisodeView, family: Family, alerting: bool, zone: str) -> Iterator[RenderableType]:
-    def place(alert: Alert) -> str:
-        return brief_time(alert.time, zone) if alert.time else f"return {alert.index:,}"
+def _episode(episode: Episode, family: FamilySpec, alerting: bool, row: Row) -> Iterator[RenderableType]:
+    def place(time: int | None, index: int | None) -> str:
+        return f"return {index or 0:,}" if time is None else brief_time(format_time(time), row.zone)
 
-    start, end = episode.start, episode.end
-    condition = "on" if episode.condition == "firing" and not alerting else episode.condition
-    until = f"{place(end)} ({(end.reason or 'resolved').replace('_', ' ')})" if end else f"the end ({condition})"
-    verdict = (", confirmed" if is_confirmed(start) else ", not confirmed") * can_be_confirmed(family)
-    style = _STYLES["confirmed"] if is_confirmed(start) else _STYLES.get(condition, "" if alerting else "dim")
-    yield _paragraph(Text(f"{place(start)} to {until}{verdict}", style), 2)
-    for alert in filter(None, (start, end)):
-        yield _paragraph(alert.message, 4)
+    if (condition := condition_of(episode, row)) == "firing" and not alerting:
+        condition = "on"
+    until = "the end" if episode.is_open else place(episode.end, episode.end_index)
+    span = f"{place(episode.began, episode.began_index)} to {until} ({spaced(episode.reason) or condition})"
+    verdict = (", confirmed" if episode.confirmed else ", not confirmed") * family.notifies
+    style = _STYLES["confirmed"] if episode.confirmed else _STYLES.get(condition, "" if alerting else "dim")
+    yield _paragraph(Text(span + verdict, style), 2)
+    for message in filter(None, (episode.message, episode.end_message)):
+        yield _paragraph(message, 4)
 
 
 def _tests(window: WindowView) -> Iterator[RenderableType]:

@@ -1,23 +1,23 @@
-"""What people are shown, on the page and in a terminal alike: symbols by urgency, and each one's episodes."""
+"""Ranks symbols by urgency and describes each, for the page and the terminal alike."""
 
 import math
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
-from monitor.core.events import Alert
-from monitor.core.families import FAMILIES, USES, FamilyName
-from monitor.detectors.detector import Family
+from monitor.core.families import FAMILIES, USES, FamilySpec
 from monitor.report.incidents import Incident, find_incidents
 from monitor.report.status import Shown
-from monitor.report.wording import STATES, Headcount, Headline, headline, zone_of
+from monitor.report.wording import STATES, Headcount, Headline, headline, spaced, zone_of
+from monitor.store.episodes import Episode, EpisodeStore
 from monitor.ticks.times import NO_TIME, format_time
 
 # A gauge whose name ends like this is 1 while its family cannot fire yet.
@@ -30,15 +30,16 @@ _UNWATCHED, _QUIET, _WARMING, _SUSPENDED, _FIRING = range(-1, 4)
 
 
 class Standing(msgspec.Struct, omit_defaults=True):
-    """Of one symbol in one family."""
+    """Says how one symbol stands in one family."""
 
     episodes: int = 0
     confirmed: int = 0  # how many of those
     condition: Condition = "quiet"
-    is_confirmed: bool = False  # an episode that is open
-    message: str = (
-        ""  # of that, if the user acts on the family; or else, at the end of a tape, of the last that was confirmed
-    )
+    # These are of the open episode or, at the end of a tape, of the last that was confirmed.
+    is_confirmed: bool = False
+    finding: str = ""
+    message: str = ""  # left out if an incident tells it
+    reason: str = ""  # why it ended
 
 
 class Row(msgspec.Struct):
@@ -52,41 +53,34 @@ class Row(msgspec.Struct):
     families: dict[str, Standing]  # those to act on come first
 
 
-class EpisodeView(NamedTuple):
-    start: Alert  # with what is known of its confirmation
-    end: Alert | None
-    condition: Literal["firing", "suspended", "resolved", "ending"]  # an ending one resolves at the next return
-
-    @property
-    def prominence(self) -> tuple[bool, bool, int]:
-        """The confirmed lead, then the open, then the newest."""
-        return is_confirmed(self.start), not self.end, self.start.index
-
-
-def can_be_confirmed(family: Family) -> bool:
-    return FAMILIES[family.name].notifies
-
-
-def is_confirmed(alert: Alert) -> bool:
-    return alert.confirmed_index is not None
-
-
 def rounded(values: Iterable[float], digits: int) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in values]
 
 
-class Overview:
-    """Every symbol, by column. Only the rows that are asked for are made, since there may be very many.
+def _folded(name: str) -> str:
+    return "".join(each for each in unicodedata.normalize("NFKD", name).lower() if not unicodedata.combining(each))
 
-    The feed of a replay has `ended`, and then its past counts as much as its last moment.
+
+def _natural(name: str) -> list[Any]:
+    """Gives a key that sorts É with E, and S2 before S10."""
+    parts = re.split(r"([0-9]+)", _folded(name))
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
+class Overview:
+    """Holds every symbol by column, and makes only the rows that are asked for, since there may be very many.
+
+    The feed of a replay has `ended`, and then the episodes in its `store` count as much as its last moment.
     """
 
-    def __init__(self, groups: Sequence[Shown], *, ended: bool = False) -> None:
-        families = {family.name: family for shown in groups for family in shown.symbols.plan.families}
-        self.families = sorted(families.values(), key=lambda each: (USES.index(each.use), not each.finds_faults))
-        # Those that the user acts on: the ones that can be confirmed, or else all.
-        self.confirms = any(map(can_be_confirmed, self.families))
-        self.alerting = [family.name for family in self.families if can_be_confirmed(family) or not self.confirms]
+    def __init__(self, groups: Sequence[Shown], *, ended: bool = False, store: EpisodeStore | None = None) -> None:
+        families = [each for each in FAMILIES.values() if any(each.name in shown.symbols.episodes for shown in groups)]
+        self.families = sorted(families, key=lambda each: (USES.index(each.use), not each.finds_faults))
+        # Those that the user acts on: the ones that notify, or else all.
+        self.confirms = any(family.notifies for family in families)
+        self.alerting = [family.name for family in self.families if family.notifies or not self.confirms]
+        self._past = store.find(family=self.alerting) if store and ended else []
+        self._last_confirmed = {(each.symbol, each.family): each for each in reversed(self._past) if each.confirmed}
         self.groups, self.ended = groups, ended
         self.names = [name for shown in groups for name in shown.symbols.names]
         self.states = [state for shown in groups for state in _states(shown, ended)]
@@ -108,32 +102,25 @@ class Overview:
         self._alerts = slice(len(self.alerting))  # their columns
         self._firing = (self._conditions[:, self._alerts] == _FIRING).sum(axis=1)
         self._suspended = (self._conditions[:, self._alerts] == _SUSPENDED).sum(axis=1)
+        self._open = {
+            position: [each for each in shown.open[own].values() if each.family in self.alerting]
+            for position in np.flatnonzero(self._firing + self._suspended).tolist()
+            for shown, own in [self._places[position]]
+        }
         self._sure = np.zeros_like(self._episodes, bool)  # firing, and confirmed
         for position, column in np.argwhere(self._conditions[:, self._alerts] == _FIRING).tolist():
             shown, place = self._places[position]
-            self._sure[position, column] = is_confirmed(shown.symbols.open[place][self.alerting[column]])
+            self._sure[position, column] = shown.open[place][self.alerting[column]].confirmed
 
-    def _open(self, position: int) -> list[Alert]:
-        shown, own = self._places[position]
-        return [alert for alert in shown.symbols.open[own].values() if alert.family in self.alerting]
-
-    def zone(self, name: str) -> str:
-        return zone_of(self._places[self.names.index(name)][0].symbols.plan)
-
-    def _starts(self, position: int) -> list[Alert]:
-        """The starts of the episodes to act on: the open ones, and at the end of a tape all that are kept."""
-        if not self.ended:
-            return self._open(position)
-        shown, own = self._places[position]
-        return [each.start for each in episodes(shown, own) if each.start.family in self.alerting]
+    @property
+    def zone(self) -> str:
+        """The default group's time zone."""
+        return zone_of(self.groups[-1].symbols.plan) if self.groups else "UTC"
 
     @cached_property
     def incidents(self) -> list[Incident]:
-        alerted = np.flatnonzero(
-            self._episodes[:, self._alerts].any(axis=1) * self.ended + self._firing + self._suspended
-        )
-        alerts = [alert for position in alerted.tolist() for alert in self._starts(position)]
-        return find_incidents(alerts, len(self.names))
+        still_open = [each for own in self._open.values() for each in own]
+        return find_incidents(self._past if self.ended else still_open, len(self.names))
 
     @cached_property
     def leading_incidents(self) -> list[Incident]:
@@ -143,21 +130,28 @@ class Overview:
 
     @cached_property
     def _in_incidents(self) -> set[str]:
-        return {alert.episode for incident in self.leading_incidents for alert in incident.alerts}
+        return {each.episode for incident in self.leading_incidents for each in incident.episodes}
 
     @cached_property
-    def tally(self) -> Headcount:
+    def headcount(self) -> Headcount:
         warming = (self._conditions[:, self._alerts] == _WARMING).any(axis=1) & np.isin(self.states, ("ok", "failing"))
         totals = (each[:, self._alerts].sum(axis=0).tolist() for each in (self._episodes, self._confirmed))
         episodes, confirmed = (dict(zip(self.alerting, each, strict=True)) for each in totals)
         counts = (
             int(np.count_nonzero(each)) for each in (self._firing, self._sure.any(axis=1), self._suspended, warming)
         )
-        return Headcount(Counter(self.states), episodes, confirmed if self.confirms else None, *counts)
+        faults = Counter(fault for position in range(len(self.names)) for fault in self._faults(position))
+        return Headcount(Counter(self.states), faults, episodes, confirmed if self.confirms else None, *counts)
+
+    def _faults(self, position: int) -> list[str]:
+        """Names what is wrong with a symbol's data: what its open episodes found, or else its state."""
+        found = (each for each in self._open.get(position, ()) if FAMILIES[each.family].finds_faults)
+        state = self.states[position]
+        return [spaced(each.finding) for each in found] or [STATES[state].label] * STATES[state].is_fault
 
     @property
     def headline(self) -> Headline:
-        return headline(self.tally, self.groups, ended=self.ended)
+        return headline(self.headcount, self.groups, ended=self.ended)
 
     @cached_property
     def troubled(self) -> int:
@@ -170,11 +164,10 @@ class Overview:
     @cached_property
     def _urgency(self) -> list[Ints]:
         """The keys by which symbols are ranked, the weightiest first."""
-        alerted = np.flatnonzero(self._firing + self._suspended).tolist()
-        newest = [max((alert.time or "").rstrip("Z") for alert in self._open(each)) for each in alerted]
         recency, alone = np.zeros((2, len(self.names)), np.int64)
-        recency[alerted] = np.unique(newest, return_inverse=True)[1]
-        alone[alerted] = [any(one.episode not in self._in_incidents for one in self._open(each)) for each in alerted]
+        for position, own in self._open.items():
+            recency[position] = max(each.start or 0 for each in own)
+            alone[position] = any(each.episode not in self._in_incidents for each in own)
         pages = np.array([family.use == "page" for family in self.families], bool)
         paging, confirmed = np.minimum(self._sure[:, pages].sum(axis=1), 1), self._confirmed.sum(axis=1)
         return [
@@ -196,7 +189,7 @@ class Overview:
         ]
 
     def by_urgency(self, ties: Sequence[int] | None = None) -> Ints:
-        """Positions."""
+        """Gives the symbols' positions, the most urgent first."""
         last_first = [-key for key in reversed(self._urgency)]
         return np.lexsort([np.arange(len(self.names)) if ties is None else np.array(ties), *last_first])
 
@@ -204,15 +197,15 @@ class Overview:
         """The positions of the symbols that contain `search`, sorted by a field of `Row` or by a family's episodes,
         and otherwise by urgency. Unknown values come last."""
         positions = self.by_urgency()
-        if wanted := search.lower():
-            positions = positions[np.array([wanted in name.lower() for name in self.names], bool)[positions]]
+        if wanted := _folded(search):
+            positions = positions[np.array([wanted in _folded(name) for name in self.names], bool)[positions]]
         if (key := self._sort_key(sort)) is None:
             return positions
         return positions[np.argsort(-key[positions] if descending else key[positions], kind="stable")]
 
     def _sort_key(self, sort: str) -> NDArray[Any] | None:
         if sort == "symbol":
-            return np.argsort(sorted(range(len(self.names)), key=lambda position: self.names[position].lower()))
+            return np.argsort(sorted(range(len(self.names)), key=lambda position: _natural(self.names[position])))
         # The confirmed decide, and the others break ties.
         episodes = np.where(self._conditions == _UNWATCHED, np.nan, self._confirmed - 1 / (1 + self._episodes))
         return {
@@ -227,15 +220,13 @@ class Overview:
         standings, (shown, own) = {}, self._places[position]
         for column, family in enumerate(self.families):
             if (condition := self._conditions.item(position, column)) != _UNWATCHED:
-                alert = shown.symbols.open[own].get(family.name) if family.name in self.alerting else None
-                told = alert or (shown.symbols.last_confirmed[own].get(family.name) if self.ended else None)
-                standings[family.name] = Standing(
-                    self._episodes.item(position, column),
-                    self._confirmed.item(position, column),
-                    _CONDITIONS[condition],
-                    bool(alert and is_confirmed(alert)),
-                    told.message if told and told.episode not in self._in_incidents else "",
-                )
+                counts = self._episodes.item(position, column), self._confirmed.item(position, column)
+                standing = standings[family.name] = Standing(*counts, _CONDITIONS[condition])
+                told = shown.open[own].get(family.name) or self._last_confirmed.get((self.names[position], family.name))
+                if told and family.name in self.alerting:
+                    standing.is_confirmed, standing.finding = told.confirmed, spaced(told.finding)
+                    standing.message = (told.message or "") * (told.episode not in self._in_incidents)
+                    standing.reason = spaced(told.reason)
         inefficiency, pvalue = rounded((self._inefficiency[position], self._pvalues[position]), 9)
         time, zone = format_time(self._newest.item(position)), zone_of(shown.symbols.plan)
         name, state, returns = self.names[position], self.states[position], self._returns.item(position)
@@ -264,28 +255,30 @@ def _latest_figures(shown: Shown) -> tuple[Floats, Floats]:
     return inefficiency, pvalue
 
 
-def _conditions(shown: Shown, family: Family) -> Ints:
-    is_open = np.array([family.name in own for own in shown.symbols.open], bool)
+def _conditions(shown: Shown, family: FamilySpec) -> Ints:
+    is_open = np.array([family.name in own for own in shown.open], bool)
     warming = np.array([state == "warming_up" for state in shown.symbols.states], bool) & (not family.finds_faults)
     for reading in shown.symbols.readings:
         if reading.family == family.name and reading.gauge.metric.endswith(_WARMING_UP):
             warming |= reading.values == 1
     return np.select(
-        [is_open & shown.judges(cast(FamilyName, family.name)), is_open, warming],
+        [is_open & shown.judges(family.name), is_open, warming],
         [_FIRING, _SUSPENDED, _WARMING],
         _QUIET,
     )
 
 
-def episodes(shown: Shown, position: int = 0) -> list[EpisodeView]:
-    """One symbol's, oldest first. An open one may have outlasted the alerts that are kept."""
-    kept = shown.symbols.charted.alerts[position]
-    found = {start.episode: EpisodeView(start, None, "ending") for start in kept if start.state == "firing"}
-    for end in kept:
-        if end.state == "resolved" and (episode := found.get(end.episode)):
-            start = replace(episode.start, confirmed_index=end.confirmed_index, confirmed_time=end.confirmed_time)
-            found[end.episode] = EpisodeView(start, end, "resolved")
-    for start in shown.symbols.open[position].values():
-        is_judged = shown.judges(cast(FamilyName, start.family))[position]
-        found[start.episode] = EpisodeView(start, None, "firing" if is_judged else "suspended")
-    return sorted(found.values(), key=lambda episode: episode.start.index)
+def symbol_episodes(store: EpisodeStore, row: Row, most: int) -> list[Episode]:
+    """Gives up to `most` of each family's episodes: the confirmed first, then the open, then the newest."""
+    found: list[Episode] = []
+    for family in row.families:
+        kinds = (store.find(symbol=row.symbol, family=family, confirmed=each, limit=most) for each in (True, False))
+        own = [each for kind in kinds for each in kind]
+        found += [each for place, each in enumerate(own) if place < most or each.is_open]
+    return sorted(found, key=lambda each: (each.confirmed, each.is_open, each.start_index or 0), reverse=True)
+
+
+def condition_of(episode: Episode, row: Row) -> str:
+    """Gives firing, suspended or resolved; or ending, if a new configuration resolves it at the next return."""
+    condition = row.families[episode.family].condition
+    return "resolved" if not episode.is_open else condition if condition in ("firing", "suspended") else "ending"

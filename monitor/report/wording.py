@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from monitor.core.families import FAMILIES
 from monitor.engine.plan import GroupPlan
-from monitor.report.incidents import Incident
+from monitor.report.incidents import Incident, began
 from monitor.report.status import Shown
 from monitor.ticks.times import NO_TIME, brief_time, format_time
 
@@ -16,16 +17,17 @@ class StateWords(NamedTuple):
     label: str
     tone: Tone = ""
     note: str = ""
+    is_fault: bool = False  # the headline counts it among the faults
 
 
 STATES = {
     "ok": StateWords("ok"),
     "warming_up": StateWords("warming up", "", "It is not judged until it has enough returns."),
     "too_short": StateWords("too short", "caution", "Its returns do not fill a window, so no test has judged it."),
-    "constant": StateWords("frozen", "urgent", "Its price has stopped moving, so there is nothing for tests to judge."),
+    "constant": StateWords("frozen", "urgent", "Its price has stopped moving, so no test can judge it.", True),
     "unmoved": StateWords("never moved", "urgent", "The price never moved, so there is nothing for tests to judge."),
-    "failing": StateWords("failing", "urgent", "A test has failed on it, which is a bug; please report it."),
-    "stale": StateWords("stale", "caution", "Its ticks have stopped coming, so it is not being judged."),
+    "failing": StateWords("failing", "urgent", "A test has failed on it, which is a bug; please report it.", True),
+    "stale": StateWords("stale", "caution", "Its ticks have stopped coming, so it is not being judged.", True),
     "closed": StateWords("closed", "", "Its market is closed."),
 }
 
@@ -34,6 +36,7 @@ class Headcount(NamedTuple):
     """What a headline counts."""
 
     states: Counter[str]
+    faults: Counter[str]  # symbols, by a word such as "frozen"
     episodes: dict[str, int]  # by family, of those that the user acts on
     confirmed: dict[str, int] | None  # None if none of those is ever confirmed
     # These count symbols.
@@ -54,6 +57,10 @@ def counted(count: int, noun: str) -> str:
 
 def listed(items: Sequence[str], last: str = "and") -> str:
     return f" {last} ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def spaced(word: str | None) -> str:
+    return (word or "").replace("_", " ")
 
 
 def zone_of(plan: GroupPlan) -> str:
@@ -81,33 +88,34 @@ def outage(states: Counter[str], groups: Sequence[Shown]) -> str:
     return f"{no_tick_since(groups)}: every feed is silent, and nothing is being judged"
 
 
-def headline(tally: Headcount, groups: Sequence[Shown], *, ended: bool) -> Headline:
+def headline(counts: Headcount, groups: Sequence[Shown], *, ended: bool) -> Headline:
     """What needs attention, the worst first. It gives an all-clear only if something has been judged."""
-    states = tally.states
+    states = counts.states
     if not states:
         return Headline("There were no usable ticks." if ended else "No ticks have arrived yet.", "")
-    silence, stale = outage(states, groups), _are(states["stale"], "stale")
+    silence, stale = outage(states, groups), _are(counts.faults["stale"], "stale")
     mostly_stale = 2 * states["stale"] > states.total() - states["closed"]
-    sure = tally.firing if tally.confirmed is None else tally.firing_confirmed
-    raised = _raised(tally) * ended
-    lead_with_past = ended and any((tally.confirmed or {}).values())
+    faults = [_are(count, word + " at the end" * ended) for word, count in counts.faults.most_common() if word != "stale"]
+    sure = counts.firing if counts.confirmed is None else counts.firing_confirmed
+    raised = _raised(counts) * ended
+    lead_with_past = ended and any((counts.confirmed or {}).values())
     unmoved = "The price" if states.total() == 1 else f"The price of {counted(states['unmoved'], 'symbol')}"
     short = next((shown.symbols.plan for shown in groups if "warming_up" in shown.states), None)
     remedy = too_short(min(window.size for window in short.windows)).removeprefix("Too ")[:-1] if short else ""
     sentences: list[tuple[str, Tone]] = [
         (silence or stale * mostly_stale, "urgent"),
         (raised * lead_with_past, "urgent"),
-        (_firing(tally, ended) * bool(sure), "urgent"),
+        (_firing(counts, ended) * bool(sure), "urgent"),
         (f"{unmoved} never moved" * bool(states["unmoved"]), "urgent"),
-        (_are(states["constant"], "frozen" + " at the end" * ended), "urgent"),
-        (_are(states["failing"], "failing"), "urgent"),
-        (_firing(tally, ended) * (not sure), "caution"),
+        (". ".join(faults), "urgent"),
+        (_firing(counts, ended) * (not sure), "caution"),
         (stale * (not silence and not mostly_stale), "caution"),
         (_are(states["too_short"], f"too {remedy}"), "caution"),
-        (_all_clear(tally, ended), ""),
+        (_all_clear(counts, ended), ""),
         (raised * (not lead_with_past), ""),
-        (_are(tally.suspended, "suspended"), "caution"),
-        (_are(states["warming_up"] + tally.learning, "still warming up"), ""),
+        (". ".join(_never_found(counts)) * ended, ""),
+        (_are(counts.suspended, "suspended"), "caution"),
+        (_are(states["warming_up"] + counts.learning, "still warming up"), ""),
         ("Every market is closed" * (states["closed"] == states.total()), ""),
     ]
     tones = {tone for text, tone in sentences if text}
@@ -115,40 +123,46 @@ def headline(tally: Headcount, groups: Sequence[Shown], *, ended: bool) -> Headl
     return Headline(" ".join(f"{text}." for text, _ in sentences if text), tone)
 
 
-def _firing(tally: Headcount, ended: bool) -> str:
-    sentence, sure = _are(tally.firing, "firing" + " at the end" * ended), tally.firing_confirmed
-    if not sentence or tally.confirmed is None:
+def _firing(counts: Headcount, ended: bool) -> str:
+    sentence, sure = _are(counts.firing, "firing" + " at the end" * ended), counts.firing_confirmed
+    if not sentence or counts.confirmed is None:
         return sentence
-    return f"{sentence}, {'' if sure == tally.firing else f'{sure:,} of them ' if sure else 'not yet '}confirmed"
+    return f"{sentence}, {'' if sure == counts.firing else f'{sure:,} of them ' if sure else 'not yet '}confirmed"
 
 
-def _raised(tally: Headcount) -> str:
-    confirmed = tally.confirmed or {}
+def _raised(counts: Headcount) -> str:
+    confirmed = counts.confirmed or {}
     sure = [counted(count, f"confirmed {family} episode") for family, count in confirmed.items() if count]
-    kind = "" if tally.confirmed is None else "unconfirmed "
+    kind = "" if counts.confirmed is None else "unconfirmed "
     others = [
         counted(count, f"{kind}{family} alert")
-        for family, total in tally.episodes.items()
+        for family, total in counts.episodes.items()
         if (count := total - confirmed.get(family, 0))
     ]
     return f"The tape raised {listed(sure + others)}" if sure or others else ""
 
 
-def _all_clear(tally: Headcount, ended: bool) -> str:
-    if not tally.episodes:
+def _never_found(counts: Headcount) -> list[str]:
+    """Gives the all-clear of each family that has one, if it has judged a symbol and raised nothing."""
+    quiet = (FAMILIES[family].all_clear for family, count in counts.episodes.items() if not count)
+    return [words for words in quiet if words and counts.states["ok"]]
+
+
+def _all_clear(counts: Headcount, ended: bool) -> str:
+    if not counts.episodes:
         return "Alerts are switched off"
-    if tally.firing or not tally.states["ok"]:
+    if counts.firing or not counts.states["ok"]:
         return ""
-    if ended and any(tally.episodes.values()):
+    if ended and any(counts.episodes.values()):
         return "Nothing is firing at the end"
-    return f"No {listed(list(tally.episodes), 'or')} alert {'was raised' if ended else 'is firing'}"
+    return f"No {listed(list(counts.episodes), 'or')} alert {'was raised' if ended else 'is firing'}"
 
 
 def describe_incident(incident: Incident, zone: str) -> str:
-    first, count = incident.alerts[0], len(incident.alerts)
-    kinds = ", ".join(kind for kind, _ in incident.findings.most_common(3))
+    count, time = len(incident.episodes), brief_time(format_time(min(map(began, incident.episodes))), zone)
+    kinds = ", ".join(spaced(kind) for kind, _ in incident.findings.most_common(3))
     confirmed = "all" if incident.confirmed == count else f"{incident.confirmed:,}" if incident.confirmed else "none"
     return (
-        f"One incident: {first.family} ({kinds}) began together on {count:,} symbols, {confirmed} confirmed. "
-        f"The first alert was at {brief_time(first.time, zone)} {zone}."
+        f"One incident: {incident.episodes[0].family} ({kinds}) began together on {count:,} symbols, "
+        f"{confirmed} confirmed. The first began at {time} {zone}."
     )

@@ -6,16 +6,18 @@ import hashlib
 import re
 from collections.abc import Sequence
 from importlib.resources import files
+from typing import Any
 
 import msgspec
 
 from monitor.report.page import content
+from monitor.report.page.history import history
 from monitor.report.page.ticks import episode_ticks
 from monitor.report.status import Status
-from monitor.report.views import EpisodeView, Overview, episodes, is_confirmed
+from monitor.report.views import Overview
 
-_OWN_SCRIPTS = ("elements", "text", "timeline", "charts", "windows", "episodes", "symbol", "table", "source", "page")
-_SCRIPTS = ("vendor/uPlot.iife.min.js", *(f"{name}.js" for name in _OWN_SCRIPTS))
+_OWN_SCRIPTS = "elements text timeline charts windows episodes history symbol table source page"
+_SCRIPTS = ("vendor/uPlot.iife.min.js", *(f"{name}.js" for name in _OWN_SCRIPTS.split()))
 _STYLES = ("vendor/uPlot.min.css", "page.css")
 # A report lists every symbol, but has the charts and episodes of only the most urgent, up to these limits.
 _MOST_DETAILED = 200
@@ -43,33 +45,30 @@ def live_page() -> str:
 
 
 def report(status: Status, title: str, notes: Sequence[str] = ()) -> str:
-    """`notes` are what the reader should know of how the tapes were read."""
-    overview = Overview(status.symbols(), ended=True)
+    """Writes a replay's page as one file. `notes` say how the tapes were read."""
+    overview = Overview(status.symbols(), ended=True, store=status.episodes)
     positions, details, size, to_examine = overview.by_urgency(), [], 0, []
     for position in positions[:_MOST_DETAILED].tolist():
         found = status.symbol(overview.names[position])
         assert found
-        details.append(msgspec.Raw(encoded := msgspec.json.encode(content.detail(*found, ended=True))))
-        to_examine.append([each for each in episodes(found[0]) if each.start.family in overview.alerting])
+        detail = content.detail(status, *found, ended=True)
+        details.append(msgspec.Raw(encoded := msgspec.json.encode(detail)))
+        to_examine.append([each for each in detail["episodes"] if each["family"] in overview.alerting])
         if (size := size + len(encoded)) > _MOST_DETAIL_BYTES:
             break
-    table = content.table(status, overview, positions, len(positions))
+    table = content.table(status, overview, positions, len(positions)) | {"history": history(status, overview)}
     ticks = _packed_ticks(status, to_examine) if overview.confirms else {}
     return _page({"title": title, "notes": notes, "table": table, "details": details, "ticks": ticks})
 
 
-def _packed_ticks(status: Status, by_symbol: list[list[EpisodeView]]) -> dict[str, str]:
-    """For as many episodes as fit: the confirmed first, and one of each symbol before a second of any."""
-    turns = [
-        (not is_confirmed(episode.start), turn, episode)
-        for own in by_symbol
-        for turn, episode in enumerate(sorted(own, key=lambda each: each.prominence, reverse=True))
-    ]
+def _packed_ticks(status: Status, by_symbol: list[list[dict[str, Any]]]) -> dict[str, str]:
+    """Compresses the ticks of as many episodes as fit: the confirmed first, and one of each symbol before a second."""
+    turns = [(not each["confirmed"], turn, each["episode"]) for own in by_symbol for turn, each in enumerate(own)]
     packed, size = {}, 0
     for *_, episode in sorted(turns, key=lambda each: each[:2]):
-        ticks = msgspec.json.encode(episode_ticks(status.evidence, episode, with_file=True))
+        ticks = msgspec.json.encode(episode_ticks(status, episode, with_file=True))
         text = base64.b64encode(gzip.compress(ticks, 4, mtime=0)).decode()
         if (size := size + len(text)) > _MOST_TICKS_BYTES:
             break
-        packed[episode.start.episode] = text
+        packed[episode] = text
     return packed

@@ -1,9 +1,10 @@
 // Charts over a Timeline, drawn by uPlot. Episodes of the families that alert are shaded; the others have only a lane.
 
-const AXIS_PIXELS = 70; // --axis in the style sheet
+const AXIS_PIXELS = 70; // at least; --axis in the style sheet
 const EDGE_PIXELS = 10; // --edge
 const SMALLEST_SHOWN = 1e-12;
 const FONT = "11px system-ui, sans-serif";
+const RULER = document.createElement("canvas").getContext("2d");
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 // Charts are made anew only when this changes, since that would end a hover or a drag.
@@ -45,6 +46,7 @@ class Chart {
   constructor(spec, timeline) {
     this.timeline = timeline;
     this.spec = spec;
+    timeline.axis = AXIS_PIXELS;
     this.readout = html("span", { class: "readout" });
     this.marks = html("div", { class: `marks ${spec.tone}` });
     this.area = html("div", {
@@ -120,13 +122,13 @@ class Chart {
         {
           ...common,
           size: 22,
-          splits: () => [...(labels = timeline.labels(width - AXIS_PIXELS - EDGE_PIXELS)).keys()].reverse(),
+          splits: () => [...(labels = timeline.labels(width - timeline.axis - EDGE_PIXELS)).keys()].reverse(),
           values: (_, splits) => splits.map((at) => labels.get(at)),
         },
-        { ...common, size: AXIS_PIXELS, space: 26, values: (_, splits) => splits.map((at) => brief(Number(at.toPrecision(8)))), ...axis },
+        { ...common, size: (_, values) => this.fitAxis(values), space: 26, values: (_, splits) => splits.map(brief), ...axis },
       ],
-      series: [{}, ...names.map((_, i) => ({
-        stroke: edges.includes(i + 1) ? "transparent" : colour("line"), width: 1.25, points: { show: spec.index.length === 1 },
+      series: [{}, ...names.map((name, i) => ({
+        stroke: edges.includes(i + 1) ? "transparent" : colour(name === "peer" ? "peer" : "line"), width: 1.25, points: { show: spec.index.length === 1 },
       }))],
       bands: edges.includes(0) ? [] : [{ series: edges, fill: colour("band") }],
       cursor: {
@@ -139,6 +141,15 @@ class Chart {
       },
       hooks: { drawClear: [() => this.shade()], setCursor: [(plot) => this.read(plot)], setSelect: [(plot) => this.zoom(plot)] },
     };
+  }
+
+  // Charts that lie one above another share the width of their longest label, so that they line up.
+  fitAxis(values) {
+    if (this.spec.small) return AXIS_PIXELS;
+    RULER.font = FONT;
+    this.timeline.axis = Math.max(this.timeline.axis, ...(values ?? []).map((text) => Math.ceil(RULER.measureText(text).width) + 6));
+    this.node.parentNode?.style.setProperty("--axis", `${this.timeline.axis}px`);
+    return this.timeline.axis;
   }
 
   shade() {
@@ -187,7 +198,7 @@ function lanes(names, timeline, onZoom) {
       return extent && html("i", {
         class: `${episode.condition}${isUnconfirmed(episode) ? " unconfirmed" : ""}`,
         style: `left: ${100 * extent[0]}%; width: ${100 * (extent[1] - extent[0])}%`,
-        title: [episode.start.message, episode.end?.message ?? `It is ${episode.condition}.`].join("\n"),
+        title: [episode.message, episode.end_message ?? `It is ${episode.condition}.`].join("\n"),
         click: () => onZoom(episode),
       });
     });

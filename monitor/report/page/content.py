@@ -14,17 +14,17 @@ from monitor.engine.charts import Trace, index_test, odd_words
 from monitor.engine.plan import GroupPlan
 from monitor.engine.view import DetectorChart, SymbolSeries
 from monitor.report.health import Health
-from monitor.report.incidents import Incident
+from monitor.report.page.history import episode_fields, incident_fields
 from monitor.report.status import Shown, Status
-from monitor.report.views import EpisodeView, Overview, can_be_confirmed, episodes, is_confirmed, rounded
+from monitor.report.views import Overview, condition_of, rounded, symbol_episodes
 from monitor.report.window_views import WindowView, window_views
-from monitor.report.wording import STATES, describe_incident, no_tick_since, outage, zone_of
+from monitor.report.wording import STATES, no_tick_since, outage, zone_of
 from monitor.stats.qs import QuantileSymbols
 from monitor.ticks.times import NO_TIME, SECOND
 from monitor.windows.plan import WindowPlan
 
 _MOST_INCIDENTS = 50
-_MOST_NAMED = 500  # symbols of an incident
+_MOST_EPISODES = 50  # of each family, for one symbol
 
 
 def _warning(health: Health, overview: Overview) -> str:
@@ -40,30 +40,24 @@ def _warning(health: Health, overview: Overview) -> str:
         return f"{no_tick_since(overview.groups)}: effmon is not connected to its source{cause}"
     if health.restoring:
         return "Starting on more symbols, which are missing here until they are restored"
-    return outage(overview.tally.states, overview.groups) or (health.not_ready or "").capitalize()
+    return outage(overview.headcount.states, overview.groups) or (health.not_ready or "").capitalize()
 
 
 def table(status: Status, overview: Overview, positions: Ints, limit: int) -> dict[str, Any]:
-    headline, zones = overview.headline, [zone_of(shown.symbols.plan) for shown in overview.groups]
     return {
         "version": __version__,
         "warning": _warning(status.health, overview),
         "ticks": status.ticks,
         "dropped": dict(status.losses.dropped),
-        "headline": headline._asdict(),
+        "headline": overview.headline._asdict(),
         "troubled": overview.troubled,
-        "zone": zones[-1] if zones else "UTC",  # the default group's
+        "zone": overview.zone,
         "states": {name: words._asdict() for name, words in STATES.items()},
         "families": [
-            {
-                "name": each.name,
-                "title": each.title,
-                "alerts": each.name in overview.alerting,
-                "confirms": can_be_confirmed(each),
-            }
+            each._asdict() | {"alerts": each.name in overview.alerting, "confirms": each.notifies}
             for each in overview.families
         ],
-        "incidents": [_incident(each, overview) for each in overview.incidents[:_MOST_INCIDENTS]],
+        "incidents": [incident_fields(each, overview.zone) for each in overview.incidents[:_MOST_INCIDENTS]],
         "leading": len(overview.leading_incidents),
         "total": len(overview.names),
         "matching": len(positions),
@@ -71,31 +65,20 @@ def table(status: Status, overview: Overview, positions: Ints, limit: int) -> di
     }
 
 
-def _incident(incident: Incident, overview: Overview) -> dict[str, Any]:
-    first = incident.alerts[0]
+def detail(status: Status, shown: Shown, series: SymbolSeries, *, ended: bool) -> dict[str, Any]:
+    """Gives the charts, tests and episodes of the one symbol that is `shown`."""
+    row = Overview([shown], ended=ended).row(0)
+    episodes = symbol_episodes(status.episodes, row, _MOST_EPISODES)
+    moments, prices = series.prices.readings.T.tolist()
     return {
-        "id": first.episode,
-        "family": first.family,
-        "confirmed": incident.confirmed,
-        "text": describe_incident(incident, overview.zone(first.symbol)),
-        "example": f"On {first.symbol}: {first.message}",
-        "count": len(incident.alerts),
-        "episodes": [(alert.symbol, alert.episode) for alert in incident.alerts[:_MOST_NAMED]],
-    }
-
-
-def detail(shown: Shown, course: SymbolSeries, *, ended: bool) -> dict[str, Any]:
-    """Of the one symbol that is `shown`."""
-    moments, prices = course.prices.readings.T.tolist()
-    return {
-        "row": Overview([shown], ended=ended).row(0),
-        "level": "Sum of returns" if course.are_sums else "Price",
-        "index": course.prices.indexes.tolist(),
+        "row": row,
+        "level": "Sum of returns" if series.are_sums else "Price",
+        "index": series.prices.indexes.tolist(),
         "seconds": rounded(np.floor(np.array(moments) * 1000) / 1000, 13),
         "prices": rounded(prices, 10),
-        "detectors": [_detector_chart(each) for each in course.detectors],
-        "windows": [_window(each, course) for each in window_views(shown, course, ended=ended)],
-        "episodes": [_episode(each) for each in episodes(shown)],
+        "detectors": [_detector_chart(each) for each in series.detectors],
+        "windows": [_window(each, series) for each in window_views(shown, series, ended=ended)],
+        "episodes": [episode_fields(each) | {"condition": condition_of(each, row)} for each in episodes],
         "settings": list(_settings(shown.symbols.plan)),
     }
 
@@ -112,19 +95,6 @@ def _points(trace: Trace) -> dict[str, Any]:
     return {"index": trace.indexes.tolist(), "seconds": seconds(trace.times)}
 
 
-def _episode(episode: EpisodeView) -> dict[str, Any]:
-    start, end = episode.start, episode.end
-    return {
-        "id": start.episode,
-        "family": start.family,
-        "condition": episode.condition,
-        "began": {"index": start.began_index, "time": start.began_time},
-        "start": {"index": start.index, "time": start.time, "message": start.message},
-        "confirmed": {"index": start.confirmed_index, "time": start.confirmed_time} if is_confirmed(start) else None,
-        "end": end and {"index": end.index, "time": end.time, "message": end.message, "reason": end.reason},
-    }
-
-
 def _detector_chart(drawn: DetectorChart) -> dict[str, Any]:
     columns = drawn.series.readings.T.tolist()
     lines = {name: rounded(column, 4) for name, column in zip(drawn.chart.lines, columns, strict=True)}
@@ -132,8 +102,8 @@ def _detector_chart(drawn: DetectorChart) -> dict[str, Any]:
     return words | _points(drawn.series) | {"lines": lines}
 
 
-def _window(window: WindowView, course: SymbolSeries) -> dict[str, Any]:
-    plan, trace = window.plan, course.windows[window.plan.size]
+def _window(window: WindowView, series: SymbolSeries) -> dict[str, Any]:
+    plan, trace = window.plan, series.windows[window.plan.size]
     inefficiency, *columns = trace.readings.T.tolist()
     # Rounded once, and as the terminal does, since rounding twice can give another last digit.
     pvalues = [[None if np.isnan(p) else float(format_pvalue(p)) for p in column] for column in columns]
@@ -144,7 +114,7 @@ def _window(window: WindowView, course: SymbolSeries) -> dict[str, Any]:
         qs = {
             "values": [None if np.isnan(each) else round(each, 4) for each in inefficiency],
             "band": [test.inefficiency(judge.table().critical_value(level), plan.size) for level in levels],
-            "patterns": _patterns(test, plan, course),
+            "patterns": _patterns(test, plan, series),
         }
     return _points(trace) | {
         "size": plan.size,
@@ -155,9 +125,9 @@ def _window(window: WindowView, course: SymbolSeries) -> dict[str, Any]:
     }
 
 
-def _patterns(test: QuantileSymbols, plan: WindowPlan, course: SymbolSeries) -> dict[str, Any]:
+def _patterns(test: QuantileSymbols, plan: WindowPlan, series: SymbolSeries) -> dict[str, Any]:
     """Of the windows that are kept, and of the latest. Each has its `odd_words`, or none if it is constant."""
-    kept, past, windows = course.patterns.get(plan.size), course.past, []
+    kept, past, windows = series.patterns.get(plan.size), series.past, []
     if kept:
         for index, time, (figure, *words) in zip(*_points(kept).values(), kept.readings.tolist(), strict=True):
             words = [] if np.isnan(figure) else list(map(int, words))

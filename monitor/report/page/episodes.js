@@ -3,27 +3,48 @@
 const TICKS_FRESH_MS = 10000;
 const TICKS_AROUND = 600;
 
-const placeOf = ({ index, time }, clock) => (time ? clock.read(secondsOf(time)) : `return ${whole(index)}`);
+// The unit of `seen` and `usual`. The other findings are in basis points.
+const IN_SECONDS = ["delayed", "silent", "behind", "stalled"];
 
+const placeOf = (time, index, clock) => (time ? clock.read(secondsOf(time)) : `return ${whole(index ?? 0)}`);
+const isOpen = (episode) => episode.end_index === undefined;
 const isUnconfirmed = (episode) => familyOf(episode.family).confirms && !episode.confirmed;
 
 // The confirmed lead; then the open, in the order of their families; then the newest.
 function byProminence(a, b) {
-  const rank = ({ end, family }) => (end ? families.size : [...families.keys()].indexOf(family));
-  return !a.confirmed - !b.confirmed || rank(a) - rank(b) || b.start.index - a.start.index;
+  const rank = (episode) => (isOpen(episode) ? [...families.keys()].indexOf(episode.family) : families.size);
+  return b.confirmed - a.confirmed || rank(a) - rank(b) || b.start_index - a.start_index;
 }
 
+function lengthOf(episode) {
+  if (isOpen(episode)) return report ? "open at the end" : "still open";
+  return `lasted ${episode.seconds === undefined ? counted(episode.end_index - episode.began_index, "return") : duration(episode.seconds)}`;
+}
+
+function figuresOf({ finding, seen, usual, peer }) {
+  const figure = (x) => (IN_SECONDS.includes(finding) ? duration(x) : `${Number(x.toPrecision(3))} ${finding === "thin" ? "ticks a second" : "bp"}`);
+  return [seen !== undefined && `seen ${figure(seen)}`, usual !== undefined && `usual ${figure(usual)}`, peer && `against ${peer}`].filter(Boolean).join(", ");
+}
+
+const markOf = ({ mark, note }) => mark && html("span", { class: "mark" }, html("b", {}, `Marked ${mark}${note ? ": " : ""}`), note);
+
 function episodeCard(episode, row, onZoom) {
-  const { id, family, condition, start, confirmed, end } = episode;
+  const { family, finding, condition, confirmed, message, reason } = episode;
   const { tone, title } = familyOf(family);
-  const place = (moment) => placeOf(moment, Clock.of(row.zone));
-  const span = end ? `${place(start)} to ${place(end)}` : `since ${place(start)}`;
-  return html("article", { class: `episode ${tone} ${condition}`, "data-key": id },
-    html("p", {}, badge(family, condition, Boolean(confirmed)), html("b", {}, title), " ",
-      html("span", { class: "note" }, span, confirmed?.index > start.index && `, confirmed at ${place(confirmed)}`), " ",
+  const place = (name, time = episode[name]) => placeOf(time, episode[`${name}_index`], Clock.of(row.zone));
+  const facts = [
+    isOpen(episode) ? `since ${place("began")}` : `${place("began")} to ${place("end")}, ${lengthOf(episode)}`,
+    place("start") !== place("began") && `alert at ${place("start")}`,
+    episode.confirmed_index > episode.start_index && `confirmed at ${place("confirmed", episode.confirmed_time)}`,
+    figuresOf(episode),
+  ];
+  return html("article", { class: `episode ${tone} ${condition}`, "data-key": episode.episode },
+    html("p", {}, badge(family, condition, confirmed, finding), html("b", {}, title), " ",
       html("button", { class: "link", click: () => onZoom(episode) }, "Zoom to it")),
-    html("p", {}, start.message),
-    end && html("p", {}, html("b", {}, `Resolved${end.reason ? ` (${spaced(end.reason)})` : ""}: `), end.message),
+    note(capital(facts.filter(Boolean).join("; ")), " · ", html("code", { title: "Its name, for effmon mark" }, episode.episode)),
+    html("p", {}, message),
+    !isOpen(episode) && html("p", {}, html("b", {}, `Resolved${reason ? ` (${spaced(reason)})` : ""}: `), episode.end_message),
+    markOf(episode),
     condition === "suspended" && html("p", {}, html("b", {}, "Suspended: "), `it is open, but not judged while the symbol is ${states[row.state].label}.`),
     condition === "ending" && html("p", {}, "The configuration has changed, and this resolves at the next return."));
 }
@@ -35,10 +56,11 @@ function episodeHistory({ episodes, row }, onZoom) {
     const sum = (field) => names.reduce((total, name) => total + (row.families[name][field] ?? 0), 0);
     const [total, confirms] = [Math.max(own.length, sum("episodes")), names.some((name) => familyOf(name).confirms)];
     const order = [total > 1 && (confirms ? "The confirmed come first, and then the newest." : "Newest first."),
-      own.length < total && ` Only ${whole(own.length)} are kept.`];
+      own.length < total && ` Only ${whole(own.length)} are shown.`];
+    const clear = names.filter((name) => row.state === "ok" && !row.families[name].episodes).map((name) => familyOf(name).all_clear).filter(Boolean);
     return names.length > 0 && {
       heading: `${listed(names)}: ${counted(total, "episode")}${confirms && total ? `, ${whole(sum("confirmed"))} confirmed` : ""}`,
-      body: [order.some(Boolean) && note(order), own.map((episode) => episodeCard(episode, row, onZoom))],
+      body: [clear.map((words) => note(`${words}.`)), order.some(Boolean) && note(order), own.map((episode) => episodeCard(episode, row, onZoom))],
     };
   };
   const [alerts, information] = [part(true), part(false)];
@@ -61,7 +83,7 @@ class TicksView {
 
   // The daemon's ticks go on after an alert, so they are asked for again now and then.
   async show(row, episode) {
-    const key = episode && familyOf(episode.family).confirms ? episode.id : null;
+    const key = episode && familyOf(episode.family).confirms ? episode.episode : null;
     if (key !== this.key) {
       Object.assign(this, { key, ticks: null, expires: 0 });
       this.timeline.zoomed = null;
@@ -69,7 +91,7 @@ class TicksView {
     }
     if (key === null || Date.now() < this.expires) return this.draw();
     this.expires = report ? Infinity : Date.now() + TICKS_FRESH_MS;
-    const ticks = await source.ticks(row.symbol, key).catch(() => this.ticks ?? { excuse: "Its ticks could not be fetched; trying again." });
+    const ticks = await source.ticks(key).catch(() => this.ticks ?? { excuse: "Its ticks could not be fetched; trying again." });
     if (key !== this.key) return;
     const isFirst = !this.ticks?.index;
     this.ticks = ticks;
@@ -79,15 +101,16 @@ class TicksView {
       const [low, high] = [(start ?? alert) - TICKS_AROUND, (confirmed ?? alert) + TICKS_AROUND];
       if (isFirst && ticks.count > 4 * (high - low)) this.timeline.setRange(low, high); // or the marks would crowd together
     }
-    this.tone = familyOf(episode.family).tone;
+    Object.assign(this, { tone: familyOf(episode.family).tone, names: [row.symbol, episode.peer] });
     this.draw();
   }
 
   draw() {
-    const { ticks, timeline, tone } = this;
+    const { ticks, timeline, tone, names } = this;
     const layout = ticks?.index && [this.key, layoutOf(this.area), Object.keys(ticks.lines)].join();
     const spec = layout && {
       ...ticks, title: `${ticks.level} of this episode`, height: 190, scale: "linear", band: "bid and ask", tone,
+      note: ticks.lines.peer && ["price", "peer"].map((line, i) => html("span", { class: `key ${line}` }, names[i])),
     };
     if (layout !== this.layout) {
       this.chart?.plot.destroy();

@@ -61,6 +61,10 @@ function adopt({ error, ...view }) {
   const { table } = view;
   isOutdated = Boolean((error || isLacking(view)) && page.view?.table.total);
   if (!error && !isOutdated) Object.assign(page, { view, answered: Date.now() / 1000 });
+  else if (page.view && page.picked.length && !page.picked.some((name) => plain(name) === plain(page.view.name ?? ""))) {
+    // Another symbol's data must not stand in for the one that was asked for.
+    page.view = { table: page.view.table, name: page.picked.at(-1) };
+  }
   const asOf = page.answered && Clock.of(page.view.table.zone).named(page.answered);
   if (error?.cause === 401) page.warning = `Signed out${asOf ? ` since ${asOf}` : ""}: the password was refused. Reload to sign in.`;
   else if (error) page.warning = `No answer${asOf ? ` since ${asOf}` : ""}: effmon is not answering, so what is shown may be out of date.`;
@@ -78,9 +82,11 @@ function draw() {
   const { table, name, detail, row } = view;
   learnWords(table);
   drawHeader(table);
-  drawTable(table, name, { onChoose: choose, onQuery: refresh });
+  drawHistory(table);
+  drawTable(table, name);
   drawFooter(table, detail);
   const missing = isStarting(warning) ? "It will be shown when effmon has started."
+    : isOutdated ? "It will be shown when effmon answers."
     : `There is no such symbol ${report ? "in this report" : "here. It may have been forgotten, or be with another worker"}.`;
   return symbolView.show(name, detail, row, row
     ? "Its charts and episodes are left out, to keep this file small. For those, replay with --symbol and its name." : missing);
@@ -112,17 +118,23 @@ function drawFooter(table, detail) {
     report?.notes.map((text) => note(`${text}.`)));
 }
 
-// With no names, it goes back to the overview.
+// With no names, it goes back to the overview, as that was left.
 function pick(names, episode) {
-  const rowLeft = byId("table").querySelector("[aria-current=true] a");
   page.picked = names;
+  symbolView.chosen = null;
   page.afterDrawing = () => {
-    const wanted = symbolView.detail?.episodes.find(({ id }) => id === episode);
+    const wanted = symbolView.detail?.episodes.find((each) => each.episode === episode);
     if (wanted) symbolView.examine(wanted);
-    else if (!names.length) reveal(document.body, rowLeft?.isConnected ? rowLeft : byId("headline"));
+    else if (!names.length) returnToList();
     else if (!byId("symbols").hidden) reveal(byId("detail"), byId("detail").querySelector("h2"));
   };
   refresh();
+}
+
+function returnToList() {
+  const { top = 0, link } = page.left ?? {};
+  scrollTo(0, top);
+  (link?.isConnected && link.matches("a") ? link : byId("headline")).focus({ preventScroll: true });
 }
 
 // In a notebook's frame the report has no address of its own.
@@ -131,7 +143,10 @@ function setAddress(name, method) {
 }
 
 function choose(name, episode) {
-  if ((linkedNames()[0] ?? null) !== name) setAddress(name, "pushState");
+  if (name !== null) page.left = { top: scrollY, link: document.activeElement };
+  // From one symbol to another by way of the list, so that Back leads to the list.
+  if (name !== null && linkedNames().length) setAddress(null, "pushState");
+  setAddress(name, "pushState");
   pick(name === null ? [] : [name], episode);
 }
 

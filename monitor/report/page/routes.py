@@ -10,9 +10,10 @@ import msgspec
 from aiohttp import web
 
 from monitor.report.page import content, live_page
+from monitor.report.page.history import history
 from monitor.report.page.ticks import episode_ticks
 from monitor.report.status import Status
-from monitor.report.views import Overview, episodes
+from monitor.report.views import Overview
 
 _MOST_ROWS = 500
 # However many people are looking or typing, they share one copy of the symbols. It is kept for at least this long, and
@@ -24,6 +25,7 @@ _FRESH_FOR_COSTS = 50
 class _Answers:
     def __init__(self, status: Status) -> None:
         self._status, self._overview, self._expires = status, Overview([]), -math.inf
+        self._history: list[dict[str, Any]] = []
 
     def _fresh(self) -> Overview:
         """A copy with no symbols is not kept, for it would outlast the start that explains it."""
@@ -31,6 +33,7 @@ class _Answers:
             began = time.thread_time()
             self._overview = Overview(self._status.symbols())
             self._overview.by_urgency()
+            self._history = history(self._status, self._overview)
             self._expires = time.monotonic() + max(_FRESH_FOR_SECONDS, _FRESH_FOR_COSTS * (time.thread_time() - began))
         return self._overview
 
@@ -41,7 +44,7 @@ class _Answers:
             raise web.HTTPBadRequest(text="limit must be a whole number\n") from None
         overview = self._fresh()
         positions = overview.select(query.get("search", ""), query.get("sort", ""), "descending" in query)
-        return content.table(self._status, overview, positions, limit)
+        return content.table(self._status, overview, positions, limit) | {"history": self._history}
 
     def symbol(self, query: Mapping[str, str]) -> Any:
         """The one of that name, or else one whose name differs only in case."""
@@ -50,14 +53,10 @@ class _Answers:
             found = self._status.symbol(
                 next((each for each in self._fresh().names if each.lower() == name.lower()), name)
             )
-        return found and content.detail(*found, ended=False)
+        return found and content.detail(self._status, *found, ended=False)
 
     def ticks(self, query: Mapping[str, str]) -> Any:
-        found = self._status.symbol(query.get("name", ""))
-        for episode in episodes(found[0]) if found else ():
-            if episode.start.episode == query.get("episode"):
-                return episode_ticks(self._status.evidence, episode)
-        return {"excuse": "This episode is no longer kept."}
+        return episode_ticks(self._status, query.get("episode", ""))
 
 
 def page_routes(status: Status) -> web.RouteTableDef:

@@ -19,7 +19,7 @@ const reportSource = {
     const row = rows.find((each) => each.symbol === name) ?? rows.find((each) => each.symbol.toLowerCase() === name.toLowerCase());
     return { row, detail: row && report.details.find((each) => each.row.symbol === row.symbol) };
   },
-  async ticks(_, episode) {
+  async ticks(episode) {
     if (!report.ticks[episode]) return { excuse: "Its ticks are left out, to keep this file small. For those, replay with --symbol, --start and --end." };
     const packed = new Blob([Uint8Array.from(atob(report.ticks[episode]), (letter) => letter.charCodeAt(0))]);
     return new Response(packed.stream().pipeThrough(new DecompressionStream("gzip"))).json();
@@ -34,7 +34,7 @@ const daemonSource = {
     const detail = await ask("symbol", { name });
     return { detail, row: detail?.row };
   },
-  ticks: (name, episode) => ask("ticks", { name, episode }),
+  ticks: (episode) => ask("ticks", { episode }),
 };
 
 const source = report ? reportSource : daemonSource;

@@ -39,7 +39,6 @@ class SymbolView {
   constructor({ onZoom, onBack }) {
     this.onZoom = onZoom;
     this.timeline = new Timeline("return", () => {
-      if (!this.timeline.zoomed) this.chosen = null;
       onZoom();
       this.draw();
     });
@@ -66,8 +65,8 @@ class SymbolView {
     Object.assign(this, { detail, row, excuse });
     if (detail) {
       const { index, detectors, windows, episodes } = detail;
-      const edges = episodes.flatMap(({ began, start, end }) => [began, start, end]).filter((edge) => edge?.time);
-      const moments = { index: edges.map((edge) => edge.index), seconds: edges.map((edge) => secondsOf(edge.time)) };
+      const edges = episodes.flatMap((each) => ["began", "start", "end"].map((edge) => [each[`${edge}_index`], secondsOf(each[edge])]));
+      const moments = { index: edges.map(([at]) => at), seconds: edges.map(([, moment]) => moment) };
       const patterns = windows.flatMap(({ qs }) => qs?.patterns.windows ?? []).map((each) => ({ index: [each.index], seconds: [each.seconds] }));
       this.timeline.follow([detail, moments, ...detectors, ...windows, ...patterns], [index[0] ?? 0, row.returns], Clock.of(row.zone));
       this.timeline.episodes = episodes;
@@ -76,19 +75,20 @@ class SymbolView {
   }
 
   examine = (episode) => {
-    this.chosen = episode.id;
+    this.chosen = episode.episode;
     this.timeline.frame(episode);
     this.onZoom();
     this.draw();
     reveal(byId("examined"));
   };
 
-  // The one that the reader chose; or else the open ones, and the most prominent of the past if this is a report or none is open.
+  // The one that the reader chose, and the open ones. With no choice, the most prominent of the past too, if this is a
+  // report or none is open.
   get leading() {
     const episodes = this.detail?.episodes ?? [];
-    const chosen = episodes.filter(({ id }) => id === this.chosen);
-    const alerts = episodes.filter((episode) => familyOf(episode.family).alerts).sort(byProminence);
-    return chosen.length ? chosen : alerts.filter((episode, i) => !episode.end || (i === 0 && (report || alerts.every(({ end }) => end))));
+    const chosen = episodes.filter(({ episode }) => episode === this.chosen);
+    const alerts = episodes.filter((each) => familyOf(each.family).alerts && !chosen.includes(each)).sort(byProminence);
+    return [...chosen, ...alerts.filter((each, i) => isOpen(each) || (i === 0 && !chosen.length && (report || !alerts.some(isOpen))))];
   }
 
   draw() {
@@ -97,7 +97,7 @@ class SymbolView {
     const card = (episode) => episodeCard(episode, row, this.examine);
     byId("detail").hidden = name === undefined;
     update(byId("facts"), html("h2", { tabindex: -1 }, name), row && this.facts(), !detail && [row && explanations(row), note(excuse)]);
-    update(byId("reason"), first && card(first), first?.began.index < timeline.whole?.[0] && note("The charts below no longer reach back to its start."));
+    update(byId("reason"), first && card(first), first?.began_index < timeline.whole?.[0] && note("The charts below no longer reach back to its start."));
     update(byId("others"), others.map(card), detail && this.asides());
     update(byId("tests"), detail?.windows.map(testsTable));
     update(byId("words"), row?.state !== "unmoved" && detail?.windows.map((each) => patternsPanel(each, timeline)));
@@ -109,7 +109,8 @@ class SymbolView {
 
   facts() {
     const { row, detail } = this;
-    const facts = [counted(row.returns, "return"), row.time && `last tick ${Clock.of(row.zone).named(secondsOf(row.time))}`];
+    const trust = !isOutdated && (row.distrust.length ? `not trusted (${row.distrust.map(spaced).join(", ")})` : "trusted");
+    const facts = [trust, counted(row.returns, "return"), row.time && `last tick ${Clock.of(row.zone).named(secondsOf(row.time))}`];
     const learning = Object.keys(row.families).filter((name) => row.families[name].condition === "warming up");
     const { note: meaning, tone } = states[row.state];
     const windows = tone === "urgent" && row.state !== "failing" ? [] : detail?.windows ?? [];
@@ -126,13 +127,12 @@ class SymbolView {
   asides() {
     const { episodes, windows, row } = this.detail;
     const zoomTo = (last, size) => {
-      this.chosen = null;
       this.timeline.zoom(last - size, last);
       reveal(byId("charts"), this.charts[0].area);
     };
     return [
-      episodes.filter((episode) => !episode.end && !familyOf(episode.family).alerts).reverse().map(({ family, start }) =>
-        note(html("b", {}, `For information, ${family} since ${placeOf(start, Clock.of(row.zone))}: `), start.message)),
+      episodes.filter((episode) => isOpen(episode) && !familyOf(episode.family).alerts).map(({ family, began, began_index, message }) =>
+        note(html("b", {}, `For information, ${family} since ${placeOf(began, began_index, Clock.of(row.zone))}: `), message)),
       windows.map(({ least, size }) => least &&
         note(least.sentence, " ", html("button", { class: "link", click: () => zoomTo(least.last, size) }, "Show that period"))),
     ];

@@ -2,11 +2,20 @@
 
 const whole = (n) => n.toLocaleString("en-US");
 const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
-const brief = (x) => String(Number(x.toPrecision(10)));
+const brief = (x) => String(Number(x.toPrecision(12)));
 const pvalue = (p) => (p === 0 ? "under 1e-38" : p >= 0.001 ? p.toFixed(3) : p.toExponential(0).replace(/-(\d)$/, "-0$1"));
 const spaced = (word) => word.replaceAll("_", " ");
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
 const listed = (words) => [words.slice(0, -1).join(", "), words.at(-1)].filter(Boolean).join(" and ");
+// The daemon folds names in the same way, so that a search for "nestle" finds Nestlé.
+const plain = (text) => text.normalize("NFKD").toLowerCase().replace(/\p{M}/gu, "");
+
+function duration(seconds) {
+  const [size, unit, small, smallUnit] = [[86400, "d", 3600, "h"], [3600, "h", 60, "min"], [60, "min", 1, "s"]].find(([least]) => seconds >= least) ?? [];
+  if (!size) return `${Number(seconds.toPrecision(3))} s`;
+  const rest = Math.floor((seconds % size) / small);
+  return `${whole(Math.floor(seconds / size))} ${unit}${rest ? ` ${rest} ${smallUnit}` : ""}`;
+}
 
 // Moments are seconds since 1970. One that is "on the wall" reads in UTC as the true one does in the zone.
 const secondsOf = (time) => (time ? Date.parse(time) / 1000 : null);
@@ -47,7 +56,7 @@ class Clock {
 
 // What the table says of families and states, by name. Each family that alerts has a colour; the others are grey.
 const families = new Map();
-const TONES = 3;
+const TONES = 4;
 let states = {};
 let isOutdated = false; // while the daemon does not answer
 
@@ -60,24 +69,26 @@ function learnWords(table) {
 const familyOf = (name) => families.get(name) ?? { name, title: capital(name), alerts: false, confirms: false, tone: "info" };
 
 // It is filled in only for an episode that is firing and, where that can be, confirmed.
-function badge(name, condition, isConfirmed) {
+function badge(name, condition, isConfirmed, finding) {
   const { tone, title, alerts, confirms } = familyOf(name);
   const words = condition === "firing" && !alerts ? "on" : condition;
   const verdict = !confirms || condition === "warming up" ? "" : isConfirmed ? ", confirmed" : ", not confirmed";
   const sure = isConfirmed || !confirms ? "sure" : "";
-  return html("span", { class: `badge ${tone} ${condition.replace(" ", "-")} ${sure}`, title }, `${name} ${words}${verdict}`);
+  return html("span", { class: `badge ${tone} ${condition.replace(" ", "-")} ${sure}`, title }, `${name} ${words}${verdict}${finding ? `: ${spaced(finding)}` : ""}`);
 }
 
 // What is true of a symbol now, most urgent first.
 function badges(row) {
   const having = (...conditions) => Object.entries(row.families)
     .filter(([name, { condition }]) => familyOf(name).alerts && conditions.includes(condition))
-    .map(([name, { condition, is_confirmed }]) => badge(name, condition, is_confirmed));
+    .map(([name, own]) => badge(name, own.condition, own.is_confirmed, own.reason ? "" : own.finding));
   const alerts = having("firing", "suspended");
   const { label, tone } = isOutdated ? { label: "unknown", tone: "caution" } : states[row.state];
   return [
+    !isOutdated && row.distrust.length > 0 && html("span", { class: "badge urgent", title: row.distrust.map(spaced).join(", ") }, "not trusted"),
     alerts,
-    (label !== "ok" || !alerts.length) && html("span", { class: `badge state ${tone}` }, label),
+    (label === "ok" ? !alerts.length : !Object.values(row.families).some((own) => own.finding === label && !own.reason)) &&
+      html("span", { class: `badge state ${tone}` }, label),
     label === "ok" && having("warming up"),
     Object.entries({ firing: "on", suspended: "suspended" }).map(([condition, words]) => {
       const names = Object.keys(row.families).filter((name) => !familyOf(name).alerts && row.families[name].condition === condition);

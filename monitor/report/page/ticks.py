@@ -1,4 +1,4 @@
-"""An episode's own ticks, from the evidence, as the page draws them."""
+"""Thins an episode's ticks, and its peer's, to what the page can draw."""
 
 from typing import Any
 
@@ -7,10 +7,10 @@ import numpy as np
 from monitor.core.arrays import Floats, Ints
 from monitor.core.errors import EffmonError
 from monitor.report.page.content import seconds
-from monitor.report.views import EpisodeView, rounded
-from monitor.store.evidence import EpisodeTicks, Evidence
+from monitor.report.status import Status
+from monitor.report.views import rounded
+from monitor.store.evidence import EpisodeTicks
 from monitor.store.evidence.download import csv_pieces, file_name
-from monitor.ticks.times import to_nanoseconds
 
 _MOST_WHOLE = 8000  # ticks. Of more, the page is given those near the marks and the extremes of the rest
 _NEAR = 600
@@ -18,40 +18,40 @@ _STRETCHES = 1500
 _MOST_IN_A_FILE = 30_000  # of more, a report offers only those that it draws
 
 
-def episode_ticks(evidence: Evidence, episode: EpisodeView, *, with_file: bool = False) -> dict[str, Any]:
-    """Or only an `excuse`. A report comes `with_file`, since it has no daemon to download from."""
+def episode_ticks(status: Status, episode: str, *, with_file: bool = False) -> dict[str, Any]:
+    """Gives the lines to draw, or only an `excuse`. A report comes `with_file`, having no daemon to download from."""
     try:
-        ticks = evidence.read(episode.start.episode, *filter(None, (episode.start, episode.end)))
+        ticks = status.recorder.ticks(episode)
     except EffmonError as error:
         return {"excuse": str(error)}
-    marks = _marks(ticks, episode)
+    moments = {"start": ticks.start, "alert": ticks.fired, "confirmed": ticks.confirmed, "end": ticks.ended}
+    marks = {name: row for name, row in moments.items() if row is not None and row < len(ticks.rows)}
     kept = _rows_to_draw(ticks.rows["price"], list(marks.values()))
     rows = ticks.rows[kept]
-    quotes = {"low": rows["bid"], "high": rows["ask"]} if np.isfinite(rows["bid"]).any() else {}
+    lines = {"price": rows["price"]}
+    if ticks.peer and len(ticks.peer.rows):
+        lines["peer"] = _prices_at(ticks.peer, rows["time"])
+    if np.isfinite(rows["bid"]).any():
+        lines |= {"low": rows["bid"], "high": rows["ask"]}
     answer = {
         "level": "Returns" if ticks.are_returns else "Ticks",
         "count": len(ticks.rows),
         "marks": {name: row + 1 for name, row in marks.items()},
         "index": (kept + 1).tolist(),
         "seconds": seconds(rows["time"]),
-        "lines": {name: rounded(column.tolist(), 12) for name, column in ({"price": rows["price"]} | quotes).items()},
+        "lines": {name: rounded(column.tolist(), 12) for name, column in lines.items()},
     }
     if with_file:
-        answer["file"] = file_name(ticks.symbol, episode.start.episode)
+        answer["file"] = file_name(ticks.symbol, episode)
         offered = ticks if len(ticks.rows) <= _MOST_IN_A_FILE else ticks._replace(rows=rows)
         answer["csv"], answer["offered"] = b"".join(csv_pieces(offered)).decode(), len(offered.rows)
     return answer
 
 
-def _marks(ticks: EpisodeTicks, episode: EpisodeView) -> dict[str, int]:
-    """The rows of those moments that lie among the ticks."""
-    alert, confirmed = episode.start, None
-    if alert.confirmed_index is not None and ticks.fired is not None:
-        confirmed = ticks.fired + alert.confirmed_index - alert.index
-        if confirmed > ticks.fired and (time := alert.confirmed_time):
-            confirmed = max(int(np.count_nonzero(ticks.rows["time"] < to_nanoseconds(time))), ticks.fired)
-    marks = {"start": ticks.start, "alert": ticks.fired, "confirmed": confirmed, "end": ticks.ended}
-    return {name: row for name, row in marks.items() if row is not None and row < len(ticks.rows)}
+def _prices_at(ticks: EpisodeTicks, times: Ints) -> Floats:
+    """Gives the latest price at each of the times, or NaN before the first."""
+    rows = ticks.rows[np.argsort(ticks.rows["time"], kind="stable")]
+    return np.append(np.nan, rows["price"])[np.searchsorted(rows["time"], times, "right")]
 
 
 def _rows_to_draw(prices: Floats, marks: list[int]) -> Ints:

@@ -85,17 +85,16 @@ class Timeline {
   }
 
   // With room on both sides. An episode that is over before the charts begin leaves them whole.
-  frame({ began, end }) {
-    const last = end?.index ?? this.whole[1];
-    const margin = Math.max((last - began.index) / 2, 500);
-    if (last > this.whole[0]) this.setRange(Math.max(began.index - margin, this.whole[0]), Math.min(last + margin, this.whole[1]));
+  frame({ began_index: first, end_index: last = this.whole[1] }) {
+    const margin = Math.max((last - first) / 2, 500);
+    if (last > this.whole[0]) this.setRange(Math.max(first - margin, this.whole[0]), Math.min(last + margin, this.whole[1]));
     else this.zoomed = null;
   }
 
   // Where an episode lies in the present range, in shares of it, or null.
-  extent({ start, end }) {
+  extent({ began_index, end_index }) {
     const [low, high] = this.range;
-    const [left, right] = [start.index, end?.index ?? this.whole[1]].map((at) => (at - low) / (high - low));
+    const [left, right] = [began_index, end_index ?? this.whole[1]].map((at) => (at - low) / (high - low));
     return right < 0 || left > 1 ? null : [Math.max(left, 0), Math.min(right, 1)];
   }
 

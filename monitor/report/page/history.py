@@ -1,0 +1,64 @@
+"""Gives the page its episodes, incidents, and the history of the last day and week."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from monitor.report.incidents import Incident, began, find_incidents
+from monitor.report.status import Status
+from monitor.report.views import Overview
+from monitor.report.wording import describe_incident
+from monitor.store.episodes import Episode
+from monitor.ticks.times import SECOND
+
+_DAY = 86_400 * SECOND
+_MOST_READ = 20_000  # episodes of a period, the newest
+_MOST_LISTED = 100  # entries of a period, and episodes of an incident
+_BRIEF = ("episode", "symbol", "family", "finding", "began", "began_index", "end_index", "confirmed", "seconds")
+_BRIEF += ("seen", "usual", "peer", "mark", "note")
+
+
+def episode_fields(episode: Episode, names: Sequence[str] = ()) -> dict[str, Any]:
+    """Gives the record's known fields, or only those that are named."""
+    row = episode.row()
+    return {name: row[name] for name in names or row if row[name] is not None}
+
+
+def incident_fields(incident: Incident, zone: str) -> dict[str, Any]:
+    first = incident.episodes[0]
+    return {
+        "confirmed": incident.confirmed,
+        "text": describe_incident(incident, zone),
+        "example": f"On {first.symbol}: {first.message}",
+        "count": len(incident.episodes),
+        "episodes": [episode_fields(each, _BRIEF) for each in incident.episodes[:_MOST_LISTED]],
+    }
+
+
+def history(status: Status, overview: Overview) -> list[dict[str, Any]]:
+    """Lists the confirmed episodes of each period, newest first, with those of an incident as one entry."""
+    now, periods, listed = time.time_ns(), [], set[str]()
+    spans = {"In the last 24 hours": now - _DAY, "Earlier in the last 7 days": now - 7 * _DAY}
+    store, counted, live = status.episodes, [0, 0], any(engine.live for engine in status.engines)
+    for title, since in (spans if live else {"On the tape": None}).items():
+        wanted = {"family": overview.alerting, "since": since}
+        # A longer period holds the shorter, whose episodes are taken off.
+        totals = [store.count(**wanted, confirmed=each) for each in (True, False)]
+        confirmed, unconfirmed = (total - before for total, before in zip(totals, counted, strict=True))
+        found = store.find(**wanted, confirmed=True, limit=_MOST_READ + len(listed))
+        episodes = [each for each in found if each.episode not in listed]
+        counted, listed = totals, listed | {each.episode for each in episodes}
+        entries = _entries(episodes, overview)
+        periods.append({"title": title, "confirmed": confirmed, "unconfirmed": unconfirmed, "entries": entries})
+    return periods
+
+
+def _entries(episodes: list[Episode], overview: Overview) -> list[dict[str, Any]]:
+    incidents = find_incidents(episodes, len(overview.names))
+    taken = {each.episode for incident in incidents for each in incident.episodes}
+    groups = [*incidents, *(Incident([each]) for each in episodes if each.episode not in taken)]
+    groups.sort(key=lambda group: (began(first := group.episodes[0]), first.start_index or 0), reverse=True)
+    return [
+        incident_fields(each, overview.zone) if len(each.episodes) > 1 else episode_fields(each.episodes[0], _BRIEF)
+        for each in groups[:_MOST_LISTED]
+    ]
