@@ -74,6 +74,21 @@ tests:
               description: '5 so far: v:A, v:B, v:C, v:D, v:E'
               link: http://a:9310/
               runbook: docs/runbook.md#effmonsilence
+  - name: a stale symbol tells nobody, since every close makes one
+    interval: 1m
+    input_series:
+      - series: effmon_symbol_state{symbol="X",state="stale"}
+        values: 1x3
+      - series: effmon_symbol_state{symbol="Y",state="ok"}
+        values: 1x3
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: EffmonFeedStale
+        exp_alerts:
+          - exp_labels: {severity: info, symbol: X}
+            exp_annotations:
+              summary: No ticks are arriving for X
+              runbook: docs/runbook.md#effmonfeedstale
   - name: a quick reconnection is no alert, and a long outage is
     interval: 1m
     input_series:

@@ -118,6 +118,14 @@ groups:
         annotations:
           summary: *summary
           runbook: docs/runbook.md#effmoninfo
+      - alert: EffmonFeedStale
+        expr: group by (job, source, symbol) (effmon_symbol_state{state="stale"})
+        for: 1m
+        labels:
+          severity: info
+        annotations:
+          summary: No ticks are arriving for {{ $labels.symbol }}
+          runbook: docs/runbook.md#effmonfeedstale
 
       - alert: EffmonSourceDown
         expr: effmon_source_connected == 0

@@ -13,7 +13,7 @@ from tests import servers
 from tests.report.watched import watching
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-HEIGHTS = {390: 664, 1280: 720}
+HEIGHTS = {390: 664, 1000: 700, 1280: 720, 1400: 800}
 
 
 @pytest.fixture(scope="package")
