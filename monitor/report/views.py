@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
 from monitor.core.families import FAMILIES, USES, FamilySpec
+from monitor.engine.trust import Trust
 from monitor.report.incidents import Incident, find_incidents
 from monitor.report.status import Shown
 from monitor.report.wording import STATES, Headcount, Headline, headline, spaced, zone_of
@@ -50,6 +51,7 @@ class Row(msgspec.Struct):
     zone: str
     inefficiency: float | None
     pvalue: float | None
+    distrust: list[str]  # the reasons not to trust it
     families: dict[str, Standing]  # those to act on come first
 
 
@@ -73,7 +75,14 @@ class Overview:
     The feed of a replay has `ended`, and then the episodes in its `store` count as much as its last moment.
     """
 
-    def __init__(self, groups: Sequence[Shown], *, ended: bool = False, store: EpisodeStore | None = None) -> None:
+    def __init__(
+        self,
+        groups: Sequence[Shown],
+        *,
+        ended: bool = False,
+        store: EpisodeStore | None = None,
+        trust: Iterable[Trust] = (),
+    ) -> None:
         families = [each for each in FAMILIES.values() if any(each.name in shown.symbols.episodes for shown in groups)]
         self.families = sorted(families, key=lambda each: (USES.index(each.use), not each.finds_faults))
         # Those that the user acts on: the ones that notify, or else all.
@@ -81,6 +90,7 @@ class Overview:
         self.alerting = [family.name for family in self.families if family.notifies or not self.confirms]
         self._past = store.find(family=self.alerting) if store and ended else []
         self._last_confirmed = {(each.symbol, each.family): each for each in reversed(self._past) if each.confirmed}
+        self._distrust = {each.symbol: each.reasons for each in trust if not each.trusted}
         self.groups, self.ended = groups, ended
         self.names = [name for shown in groups for name in shown.symbols.names]
         self.states = [state for shown in groups for state in _states(shown, ended)]
@@ -230,7 +240,7 @@ class Overview:
         inefficiency, pvalue = rounded((self._inefficiency[position], self._pvalues[position]), 9)
         time, zone = format_time(self._newest.item(position)), zone_of(shown.symbols.plan)
         name, state, returns = self.names[position], self.states[position], self._returns.item(position)
-        return Row(name, state, returns, time, zone, inefficiency, pvalue, standings)
+        return Row(name, state, returns, time, zone, inefficiency, pvalue, self._distrust.get(name, []), standings)
 
 
 def has_never_moved(shown: Shown) -> NDArray[np.bool_]:
@@ -261,11 +271,7 @@ def _conditions(shown: Shown, family: FamilySpec) -> Ints:
     for reading in shown.symbols.readings:
         if reading.family == family.name and reading.gauge.metric.endswith(_WARMING_UP):
             warming |= reading.values == 1
-    return np.select(
-        [is_open & shown.judges(family.name), is_open, warming],
-        [_FIRING, _SUSPENDED, _WARMING],
-        _QUIET,
-    )
+    return np.select([is_open & shown.judges(family.name), is_open, warming], [_FIRING, _SUSPENDED, _WARMING], _QUIET)
 
 
 def symbol_episodes(store: EpisodeStore, row: Row, most: int) -> list[Episode]:

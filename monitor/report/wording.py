@@ -95,7 +95,9 @@ def headline(counts: Headcount, groups: Sequence[Shown], *, ended: bool) -> Head
         return Headline("There were no usable ticks." if ended else "No ticks have arrived yet.", "")
     silence, stale = outage(states, groups), _are(counts.faults["stale"], "stale")
     mostly_stale = 2 * states["stale"] > states.total() - states["closed"]
-    faults = [_are(count, word + " at the end" * ended) for word, count in counts.faults.most_common() if word != "stale"]
+    faults = [
+        _are(count, word + " at the end" * ended) for word, count in counts.faults.most_common() if word != "stale"
+    ]
     sure = counts.firing if counts.confirmed is None else counts.firing_confirmed
     raised = _raised(counts) * ended
     lead_with_past = ended and any((counts.confirmed or {}).values())

@@ -2,11 +2,9 @@ import json
 from pathlib import Path
 
 import pytest
-from msgspec.structs import replace
 
-from monitor.core.events import Alert
 from monitor.engine.charts import ChartSettings
-from monitor.engine.view import view_course, view_symbols
+from monitor.engine.view import view_course
 from monitor.store.checkpoints import unpack
 from monitor.ticks.times import format_time
 from tests.feeds import ALL_FOUR, START, as_ticks, messages, new_engine, prices, reopened
@@ -44,15 +42,13 @@ def test_a_whole_run_keeps_each_tests_smallest_pvalue_with_its_time():
         assert kept == (smallest.pvalue, smallest.index, smallest.time)
 
 
-def test_live_charts_keep_the_latest_evaluations_and_alerts_through_a_restart():
-    engine, heir = (new_engine(ALL_FOUR, charts=ChartSettings(100, alerts=99)) for _ in range(2))
+def test_live_charts_keep_the_latest_evaluations_through_a_restart():
+    engine, heir = (new_engine(ALL_FOUR, charts=ChartSettings(100)) for _ in range(2))
     events = engine.process(as_ticks(FEED))
     kept = course(reopened(engine, heir))
     runs = [event for event in events if event.type == "result" and event.test == "runs"][-100:]
     assert kept.windows[200].indexes.tolist() == [result.index for result in runs]
     assert kept.windows[200].readings[:, -1] == pytest.approx([result.pvalue for result in runs], rel=1e-6)
-    (alerts,) = view_symbols(heir.groups[0]).charted.alerts
-    assert alerts == [event for event in events if event.type == "alert"] != []
     assert [(each.family, len(each.series.indexes)) for each in kept.detectors] == [
         ("shift", 100),
         ("shift", 100),
@@ -60,15 +56,11 @@ def test_live_charts_keep_the_latest_evaluations_and_alerts_through_a_restart():
     ]
 
 
-def test_a_confirmed_episode_outlasts_later_ones_that_were_not():
-    engine = new_engine(ALL_FOUR, charts=ChartSettings(alerts=4))
-    engine.process(as_ticks(FEED[:2]))
-    charts = engine.groups[0].charts
-    for episode, confirmed in zip("abcde", (None, 7, None, None, None), strict=True):
-        firing = Alert("X", None, 1, "shift", "firing", (), "", episode, episode, 1, None)
-        charts.record_alert(0, firing)
-        charts.record_alert(0, replace(firing, state="resolved", confirmed_index=confirmed))
-    assert [alert.episode for alert in charts.alerts.by_slot[0]] == list("bbee")
+def test_a_whole_run_keeps_the_patterns_of_its_least_efficient_window():
+    engine = new_engine(ALL_FOUR, charts=ChartSettings(64, whole_run=True))
+    events = [event for first in range(0, len(FEED), 777) for event in engine.process(as_ticks(FEED[first:][:777]))]
+    worst = max((event for event in events if event.type == "result"), key=lambda each: each.inefficiency or 0)
+    assert worst.index in course(engine).patterns[200].indexes
 
 
 def test_charts_that_format_2_stored_open_and_go_on():

@@ -46,7 +46,7 @@ def live_page() -> str:
 
 def report(status: Status, title: str, notes: Sequence[str] = ()) -> str:
     """Writes a replay's page as one file. `notes` say how the tapes were read."""
-    overview = Overview(status.symbols(), ended=True, store=status.episodes)
+    overview = Overview(status.symbols(), ended=True, store=status.episodes, trust=status.trust())
     positions, details, size, to_examine = overview.by_urgency(), [], 0, []
     for position in positions[:_MOST_DETAILED].tolist():
         found = status.symbol(overview.names[position])

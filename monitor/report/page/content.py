@@ -67,7 +67,7 @@ def table(status: Status, overview: Overview, positions: Ints, limit: int) -> di
 
 def detail(status: Status, shown: Shown, series: SymbolSeries, *, ended: bool) -> dict[str, Any]:
     """Gives the charts, tests and episodes of the one symbol that is `shown`."""
-    row = Overview([shown], ended=ended).row(0)
+    row = Overview([shown], ended=ended, trust=status.trust(shown.symbols.names[0])).row(0)
     episodes = symbol_episodes(status.episodes, row, _MOST_EPISODES)
     moments, prices = series.prices.readings.T.tolist()
     return {

@@ -124,12 +124,13 @@ class TicksView {
   }
 
   download() {
-    const { count, index, marks, csv, file, offered = count } = this.ticks;
+    const { count, holes, index, marks, csv, file, offered = count } = this.ticks;
     this.ticks.href ??= csv ? URL.createObjectURL(new Blob([csv], { type: "text/csv" })) : address(`episodes/${this.key}.csv`);
     const which = offered < count ? `these ${whole(offered)} of the ${whole(count)} ticks` : `the ${counted(count, "tick")}`;
     return [
       html("a", { href: this.ticks.href, download: file ?? "" }, `Download ${which} as CSV`),
       index.length < count && " Every tick near a mark is drawn, and elsewhere the highs and lows.",
+      holes > 0 && ` Ticks were not kept in ${counted(holes, "place")}, which the file marks.`,
       !marks.start && " Its start lies before the ticks that are kept.",
     ];
   }

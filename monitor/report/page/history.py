@@ -43,7 +43,7 @@ def history(status: Status, overview: Overview) -> list[dict[str, Any]]:
     for title, since in (spans if live else {"On the tape": None}).items():
         wanted = {"family": overview.alerting, "since": since}
         # A longer period holds the shorter, whose episodes are taken off.
-        totals = [store.count(**wanted, confirmed=each) for each in (True, False)]
+        totals = [sum(store.count(**wanted, confirmed=each).values()) for each in (True, False)]
         confirmed, unconfirmed = (total - before for total, before in zip(totals, counted, strict=True))
         found = store.find(**wanted, confirmed=True, limit=_MOST_READ + len(listed))
         episodes = [each for each in found if each.episode not in listed]

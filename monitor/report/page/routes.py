@@ -31,7 +31,7 @@ class _Answers:
         """A copy with no symbols is not kept, for it would outlast the start that explains it."""
         if time.monotonic() > self._expires or not self._overview.names:
             began = time.thread_time()
-            self._overview = Overview(self._status.symbols())
+            self._overview = Overview(self._status.symbols(), trust=self._status.trust())
             self._overview.by_urgency()
             self._history = history(self._status, self._overview)
             self._expires = time.monotonic() + max(_FRESH_FOR_SECONDS, _FRESH_FOR_COSTS * (time.thread_time() - began))

@@ -85,7 +85,8 @@ function badges(row) {
   const alerts = having("firing", "suspended");
   const { label, tone } = isOutdated ? { label: "unknown", tone: "caution" } : states[row.state];
   return [
-    !isOutdated && row.distrust.length > 0 && html("span", { class: "badge urgent", title: row.distrust.map(spaced).join(", ") }, "not trusted"),
+    !isOutdated && row.distrust.some((reason) => reason !== "closed") &&
+      html("span", { class: "badge urgent", title: row.distrust.map(spaced).join(", ") }, "not trusted"),
     alerts,
     (label === "ok" ? !alerts.length : !Object.values(row.families).some((own) => own.finding === label && !own.reason)) &&
       html("span", { class: `badge state ${tone}` }, label),

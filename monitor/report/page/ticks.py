@@ -36,6 +36,7 @@ def episode_ticks(status: Status, episode: str, *, with_file: bool = False) -> d
     answer = {
         "level": "Returns" if ticks.are_returns else "Ticks",
         "count": len(ticks.rows),
+        "holes": len(ticks.gaps),
         "marks": {name: row + 1 for name, row in marks.items()},
         "index": (kept + 1).tolist(),
         "seconds": seconds(rows["time"]),

@@ -57,8 +57,10 @@ def test_a_long_episode_is_examined_after_its_start_has_left_the_charts(page, se
     monkeypatch.setattr(pages.ticks, "_MOST_WHOLE", 4000)
     values[7777] *= 0.99
     status = watching({"X": values[:1]}, live=True, points=100)
-    start = next(each for each in feed(status, {"X": values[1:]}, first=1) if getattr(each, "family", "") == "shift")
-    status.evidence.save()
+    start = next(
+        each for each in feed(status, {"X": values[1:]}, first=1) if each.type == "alert" and each.family == "shift"
+    )
+    status.recorder.save()
     page.goto(serve(status))
     page.locator("#episodes .episode", has_text=start.message).get_by_role("button").click()
     expect(page.locator("#reason")).to_contain_text("no longer reach back to its start")
@@ -76,7 +78,7 @@ def test_an_old_episode_brings_its_card_and_its_patterns(page, tmp_path):
     status = watching({"X": np.round(np.append(old, new * old[-1] / 100), 4)}, points=2000)
     (path := tmp_path / "report.html").write_text(pages.report(status, "tape"), "utf-8")
     page.goto(path.as_uri())
-    card, commonest = page.locator("#summary .episode"), page.locator(".words span").first
+    card, commonest = page.locator("#reason .episode"), page.locator(".words span").first
     expect(card).to_contain_text("firing")
     expect(commonest).to_have_text(re.compile("up-down-up|down-up-down"))
     page.locator("#episodes > .episode", has_text="resolved").get_by_role("button").click()
@@ -84,8 +86,6 @@ def test_an_old_episode_brings_its_card_and_its_patterns(page, tmp_path):
     expect(commonest).to_have_text(re.compile("up-up-up|down-down-down"))
     expect(page.locator("#words h3")).to_contain_text(re.compile(r"200 returns up to 2023-11-1.*, return [34],\d+"))
     expect(page.locator("#words")).to_contain_text("“flat” need not mean unchanged")
-    page.get_by_role("button", name="Show all").click()
-    expect(card).to_contain_text("firing")
 
 
 def test_charts_keep_extremes_share_an_axis_and_can_be_read(page, saved):

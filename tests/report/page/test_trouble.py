@@ -108,7 +108,7 @@ def test_episodes_that_begin_together_are_one_incident(page, serve):
     together = {f"T{seed}": frozen(seed, 4000 + 10 * seed) for seed in range(5)}
     alone = {"ALONE": frozen(9, 3000)}
     page.goto(serve(watching(together | alone, live=True, config=CONFIG)))
-    incident = page.locator(".incident")
+    incident = page.locator("#incidents .incident")
     expect(incident).to_have_count(1)
     expect(incident).to_contain_text("feed (frozen) began together on 5 symbols, all confirmed")
     expect(names(page).first).to_have_text("ALONE")
