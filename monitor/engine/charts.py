@@ -1,4 +1,4 @@
-"""Keeps each symbol's prices and readings in a bounded number of points, for the page. They are saved with the state."""
+"""Keeps each symbol's readings in a bounded number of points, for the page, and saves them with the state."""
 
 import math
 from collections.abc import Sequence
@@ -200,7 +200,7 @@ def _new_highs(slots: Ints, values: Floats, highest: Floats) -> NDArray[np.bool_
 
 
 class PatternTrack(Track):
-    """Keeps the inefficiency index and `odd_words` of some windows. Of a whole run, the least efficient is among them."""
+    """Keeps the inefficiency index and `odd_words` of some windows. A whole run's include the least efficient."""
 
     def __init__(
         self, stores: Stores, settings: ChartSettings, plan: WindowPlan, label: str, test: QuantileSymbols

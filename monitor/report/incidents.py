@@ -35,7 +35,7 @@ def began(episode: Episode) -> int:
 
 
 def find_incidents(episodes: Iterable[Episode], symbols: int) -> list[Incident]:
-    """Groups a family's episodes whose spans from beginning to alert share a moment. The confirmed lead, then the new."""
+    """Groups a family's episodes whose spans from beginning to alert share a moment. The confirmed come first."""
     by_family = defaultdict(list)
     for episode in episodes:
         if episode.start is not None:

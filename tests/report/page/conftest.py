@@ -18,7 +18,7 @@ HEIGHTS = {390: 664, 1000: 700, 1280: 720, 1400: 800}
 
 @pytest.fixture(scope="package")
 def context():
-    expect.set_options(timeout=30_000)
+    expect.set_options(timeout=15_000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=servers.need("chromium"), args=QUIET)
         yield browser.new_context()

@@ -34,7 +34,7 @@ def test_a_reload_finds_everything_as_it_was(page, url):
     page.get_by_role("button", name="Symbol").click()
     expect(names(page)).to_have_text(sorted(FEEDS, key=str.lower))
     page.get_by_role("searchbox").fill("er")
-    page.get_by_role("link", name="OVER", exact=True).click()
+    names(page).get_by_role("link", name="OVER", exact=True).click()
     page.get_by_role("button", name="Zoom to it").first.click()
     expect(chart(page, "Ticks of this")).to_be_visible()
     page.get_by_role("button", name="Zoom in").click()
@@ -77,7 +77,7 @@ def test_a_refresh_keeps_a_click_and_a_selection(page, serve):
 
 def test_the_keyboard_goes_to_a_symbol_reads_its_chart_and_comes_back(page, url):
     page.goto(url)
-    (link := page.get_by_role("link", name="EARLIER")).press("Enter")
+    (link := names(page).get_by_role("link", name="EARLIER")).press("Enter")
     expect(page.get_by_role("heading", name="EARLIER")).to_be_focused()
     readout = read_out(page, "Price", "End")
     expect(readout).to_have_text(f"{FEEDS['EARLIER'][-1]:.10g} · 2023-11-14 23:36:39, return 4,999")
@@ -120,7 +120,7 @@ def test_behind_a_proxy_with_a_password(page, usual, monkeypatch):
     settings = {"listen": "127.0.0.1:0", "username": "desk", "password_env": "PAGE_PASSWORD"}
     with _serving(usual, load_config({"metrics": settings}).metrics) as url:
         page.goto(url.replace("//", "//desk:secret@"))
-        page.get_by_role("link", name="OVER", exact=True).click()
+        names(page).get_by_role("link", name="OVER", exact=True).click()
         expect(page.locator(".marks")).to_contain_text("end")
 
         def forward(route):

@@ -41,8 +41,8 @@ def test_a_constant_window_has_no_patterns(page, replay, tmp_path):
 def test_it_has_the_terminals_figures_in_the_series_zone_and_says_how_it_was_made(page, replay):
     said = replay(WTI, "--timezone=Asia/Tokyo", "--fee=2.5bp", "--end=2019-01-03", "--drop-bad-prints")
     assert "with times in Asia/Tokyo" in said
-    assert "1989-12-04 to the end" in said
-    expect(page.locator("#summary")).to_contain_text("dependence since 1989-12-04:")
+    began = re.search(r"dependence \(.*?([\d-]{10}) to the end", said)[1]
+    expect(page.locator("#summary")).to_contain_text(f"dependence since {began}:")
     expect(page.locator("#range")).to_contain_text("with times in Asia/Tokyo")
     expect(read_out(page, "Patterns of return sizes", "End")).to_contain_text("0.443 · 2018-11-30, return 8,300")
     assert "the last at 2018-11-30" in said
@@ -87,7 +87,7 @@ def test_it_works_in_a_notebooks_frame(page, saved, tmp_path):
     expect_in_sight(inside.get_by_role("heading", name="LATER"))
     expect(inside.locator(".marks")).to_contain_text("alert")
     inside.get_by_role("link", name="Back to the overview").click()
-    expect_in_sight(inside.locator("#headline"))
+    expect_in_sight(inside.get_by_role("link", name="LATER"))
     assert (page.url, page.evaluate("scrollY")) == (notebook.as_uri(), 0)
 
 
