@@ -71,7 +71,7 @@ def test_the_shipped_configurations_run_every_family():
 def test_no_rule_route_or_panel_names_a_family():
     names = "|".join(FAMILIES)
     for path in (path for name in ("prometheus", "alertmanager", "grafana") for path in (DEPLOY / name).rglob("*.*")):
-        assert not re.search(rf'family!?=~?\\?"({names})|effmon_?({names})', path.read_text(), re.I), path
+        assert not re.search(rf'family!?=~?\\?"({names})|effmon_?({names})(?!stale)', path.read_text(), re.I), path
 
 
 def test_compose_ships_the_kafka_that_is_tested():
@@ -85,7 +85,7 @@ def test_only_one_of_grafanas_rules_speaks_when_prometheus_is_down_and_it_names_
 
 
 def test_grafana_shows_labels_as_text_and_offers_every_symbol():
-    (provider,), (variable,) = (
+    (provider,), (variable, _) = (
         load("grafana/provisioning/dashboards/effmon.yml")["providers"],
         DASHBOARD["templating"]["list"],
     )

@@ -53,7 +53,7 @@ def test_a_freeze_that_is_over_before_the_next_scrape_pages_with_its_ticks(tmp_p
                 received = alertmanager.alert(alertname="EffmonPage", symbol="BTC-USD", finding="frozen")["annotations"]
                 wait_for(lambda: received["evidence"] in str(alertmanager.slack.posts), "Slack")
             ticks = [float(row["price"]) for row in csv.DictReader(io.StringIO(get(received["evidence"])[1]))]
-    firing, _ = [event for event in daemon.events() if event.get("family") == "feed"]
+    firing, _ = [event for event in daemon.events() if event["type"] == "alert" and event["family"] == "feed"]
     assert (received["description"], received["link"]) == (firing["message"], f"http://{daemon.address}/#BTC-USD")
     first = ticks.index(live[3500])
     assert ticks[first : first + 1500] == live[3500:5000].tolist()

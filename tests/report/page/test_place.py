@@ -78,7 +78,7 @@ def test_a_refresh_keeps_a_click_and_a_selection(page, serve):
 def test_the_keyboard_goes_to_a_symbol_reads_its_chart_and_comes_back(page, url):
     page.goto(url)
     (link := names(page).get_by_role("link", name="EARLIER")).press("Enter")
-    expect(page.get_by_role("heading", name="EARLIER")).to_be_focused()
+    expect(page.get_by_role("heading", name="EARLIER", exact=True)).to_be_focused()
     readout = read_out(page, "Price", "End")
     expect(readout).to_have_text(f"{FEEDS['EARLIER'][-1]:.10g} · 2023-11-14 23:36:39, return 4,999")
     expect(read_out(page, "Price", "ArrowLeft")).to_contain_text(re.compile(r"return 4,9(?!99)"))
@@ -90,7 +90,7 @@ def test_the_keyboard_goes_to_a_symbol_reads_its_chart_and_comes_back(page, url)
     expect_in_sight(page.locator("#headline"))
     expect(link).to_be_focused()
     page.go_back()
-    expect_in_sight(page.get_by_role("heading", name="EARLIER"))
+    expect_in_sight(page.get_by_role("heading", name="EARLIER", exact=True))
 
 
 @pytest.mark.parametrize("width", [390])
