@@ -17,13 +17,16 @@ class SeriesFlags:
         None
     )
     bars_from: Annotated[
-        Literal["utc", "open"] | None, Option(help="Count bars under a day from the UTC grid, or the session's open.")
+        Literal["auto", "utc", "open"] | None,
+        Option(help="Count bars under a day on a UTC grid, or from the open (default, with a zone or hours)."),
     ] = None
     filter: Annotated[Literal["none", "ewma", "arma", "arma-ewma"] | None, Option(help="Test online residuals.")] = None
     tick_size: Annotated[str | None, Option(metavar="SIZE", help="The price grid: auto, a number, or 0 for none.")] = (
         None
     )
-    max_gap: Annotated[str | None, Option(metavar="DURATION", help="Make no return across a longer pause.")] = None
+    max_gap: Annotated[
+        str | None, Option(metavar="DURATION", help="Make no return across a longer pause: auto, a duration, or 0.")
+    ] = None
     reorder: Annotated[str | None, Option(metavar="DURATION", help="How late a tick may be and still be used.")] = None
     drop_unchanged: Annotated[bool | None, Option("--drop-unchanged", help="Skip prices equal to the one before.")] = (
         None

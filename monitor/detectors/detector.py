@@ -14,6 +14,7 @@ from monitor.core.families import FAMILIES, FamilyName
 from monitor.detectors.findings import FADED, Ending, Finding
 from monitor.jit.compiled import specialised
 from monitor.jit.tables import Stores, Table
+from monitor.ticks import SET_ASIDE
 from monitor.ticks.returns import FAULTY
 from monitor.windows.history import Batch
 from monitor.windows.plan import WindowPlan
@@ -47,6 +48,7 @@ class Signal(NamedTuple):
     level: int
     state: Any  # a copy of the symbol's state at that moment
     error: Exception | None = None  # what the detector raised there, after which the symbol's state was reset
+    shown_by: str = ""  # a peer that shows the same, so that it is the market
 
 
 class DetectorOutput(NamedTuple):
@@ -81,11 +83,18 @@ class Progress(NamedTuple):
 update: Callable[[Any, Any, Any], float]  # in each detector's copy of the loop below, its kernel
 
 
-def _until_a_change(states: Records, items: Records, first: int, settings: Any, mark: int, progress: Progress) -> bool:
-    """Update from row `first` on, and stop after any item that changes a level. Gives whether one did."""
+def _until_a_change(
+    states: Records, items: Records, first: int, settings: Any, skip: int, mark: int, progress: Progress
+) -> bool:
+    """Update from row `first` on, and stop after any item that changes a level. Gives whether one did.
+
+    Items with a flag in `skip` are passed over, and those that leave a level above QUIET get the flags in `mark`.
+    """
     for row in range(first, len(items)):
         progress.row[0] = row
         item = items[row]
+        if item.flags & skip:
+            continue
         state = states[item.symbol]
         before = state.level
         progress.readings[row] = update(state, item, settings)  # noqa: F821
@@ -102,7 +111,10 @@ class Detector:
     name: ClassVar[str]  # under which its state is saved, so it never changes
     family: ClassVar[FamilyName]
     share: ClassVar[float] = 1.0  # of the family's budget, against the shares of the family's other detectors
-    reads: ClassVar[Literal["ticks", "returns", "windows"]] = "returns"
+    reads: ClassVar[Literal["ticks", "returns", "windows", "peers"]] = "returns"  # engine/peers.py runs the last kind
+    skips: ClassVar[int] = SET_ASIDE  # it is not shown a tick that has any of these flags
+    spoils_returns: ClassVar[bool] = True  # whether a fault that it finds in the ticks is one of their prices
+    learnt: ClassVar[tuple[str, ...]] = ()  # the fields of its state that still hold after it has missed some ticks
     state: ClassVar[np.dtype[Any]]  # it starts as zeros, and has the field `level`
     # The kernel, of (state, item, settings). It gives its reading: the figure that it holds against its threshold.
     update: ClassVar[Callable[..., float]]
@@ -157,13 +169,21 @@ class Detector:
     def __init__(self, stores: Stores, setup: Setup) -> None:
         self.states = stores.add(self.name, Table(self.state), lasting=self.reads == "ticks")
         self.settings = self.configure(setup)
-        self._mark = FAULTY if FAMILIES[self.family].finds_faults and self.reads == "ticks" else 0
+        finds_faults = FAMILIES[self.family].finds_faults and self.reads == "ticks"
+        self._mark = FAULTY if finds_faults and self.spoils_returns else 0
+
+    def forget_evidence(self, slots: Ints) -> None:
+        """Start these symbols afresh, but for what has been `learnt`."""
+        kept = self.states.rows[slots]
+        self.states.clear(slots)
+        for name in self.learnt:
+            self.states.rows[name][slots] = kept[name]
 
     def bind(self, items: Records, first: int = 0, progress: Progress | None = None) -> "partial[bool]":
         """A call that takes the items until a level changes, and gives whether one did."""
         progress = progress or Progress(np.zeros(1, np.int64), np.empty(len(items)))
         loop = specialised(_until_a_change, update=type(self).update)
-        return partial(loop, self.states.rows, items, first, self.settings, self._mark, progress)
+        return partial(loop, self.states.rows, items, first, self.settings, self.skips, self._mark, progress)
 
     def signal_at(self, row: int, slot: int) -> Signal:
         state = self.states.rows[slot : slot + 1].copy().view(np.recarray)[0]

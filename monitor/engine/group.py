@@ -15,11 +15,12 @@ from monitor.core.events import Alert
 from monitor.core.threads import map_together, read_ahead
 from monitor.detectors.detector import NOTHING_SEEN, Detector, DetectorInput, DetectorOutput
 from monitor.detectors.episodes import FOLLOW_UP_EVERY, Episodes
+from monitor.detectors.families import all_detectors
 from monitor.detectors.findings import FORGOTTEN, REDEFINED, RESTARTED, UNWATCHED
 from monitor.engine.charts import Charts, ChartSettings
+from monitor.engine.features import TickFeatures
 from monitor.engine.outcome import CausedEvent, Evaluations, Outcome
 from monitor.engine.plan import GroupPlan
-from monitor.engine.tap import TickFeatures
 from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
 from monitor.series import ReturnSeries, definition, redefined
@@ -78,7 +79,7 @@ class SymbolGroup:
         self._free: list[int] = []
         self._losses, self._failures = losses, failures
         self._zone = plan.settings.series.market().zone_name
-        self._stores = stores = Stores()
+        self.stores = stores = Stores()
         self.series = ReturnSeries(stores, plan.settings.series)
         self.history = History(stores, plan.history_length)
         self.windows = [JudgedWindows(stores, window) for window in plan.windows]
@@ -88,7 +89,11 @@ class SymbolGroup:
         self._after_results = [each for each in self.detectors if each.reads == "windows" and not each.schedule]
         # These share no state, so in a long batch they run beside the windows and each other.
         self._independent = [each for each in self.detectors if each.reads == "returns" or each.schedule]
-        self.tap = TickFeatures(stores, self.series, wants_ticks=any(each.reads == "ticks" for each in self.detectors))
+        self.features = TickFeatures(stores, self.series)
+        # For each detector that is left out, one more than the symbol's count of returns when that began.
+        self._left_at = {
+            each.name: stores.add(f"{each.name} left at", Table(np.int64), lasting=True) for each in all_detectors()
+        }
         self.keeps_returns = False  # in each outcome
         self.charts = Charts(stores, charts, plan.windows, self.detectors) if charts else None
         self.states = stores.add(None, Table(np.int32))  # JUDGED, CONSTANT, or 0 while warming up
@@ -102,7 +107,7 @@ class SymbolGroup:
 
     @property
     def bytes_per_symbol(self) -> int:
-        return self._stores.bytes_per_symbol
+        return self.stores.bytes_per_symbol
 
     def add(self, names: list[str]) -> Ints:
         reused = [self._free.pop() for _ in range(min(len(names), len(self._free)))]
@@ -110,8 +115,7 @@ class SymbolGroup:
         self.names += [""] * (len(names) - len(reused))
         for slot, name in zip(slots.tolist(), names, strict=True):
             self.names[slot] = name
-        self._stores.reserve(len(self.names))
-        self.series.begin(slots, names)
+        self.stores.reserve(len(self.names))
         return slots
 
     def remove(self, slots: Ints) -> list[Alert]:
@@ -123,7 +127,7 @@ class SymbolGroup:
                 alerts.append(self.episodes.resolve(slot, episode, int(index), int(time), FORGOTTEN))
             self.names[slot] = ""
             self._free.append(slot)
-        self._stores.clear(slots)
+        self.stores.clear(slots)
         return alerts
 
     def process(self, ticks: Records, now: int, outcome: Outcome) -> None:
@@ -135,7 +139,7 @@ class SymbolGroup:
         try:
             parts = [ticks[first : first + _PART] for first in range(0, len(ticks), _PART)]
             # Nothing that follows the sweeps of the ticks shares state with what leads up to them.
-            made = map(partial(self._make_returns, now=now), parts)
+            made = map(partial(self.make_returns, now=now), parts)
             with closing(read_ahead(made)) if len(parts) > 1 else nullcontext(made) as ready:
                 for seen, returns, sweeps in ready:
                     self.judge(seen, returns, sweeps, outcome)
@@ -145,13 +149,18 @@ class SymbolGroup:
             self.abandon(ticks, interrupt)
             raise
 
+    def skip(self, slots: Ints, length: int) -> None:
+        """Leave so many nanoseconds out of these symbols' silences."""
+        self.series.gate.skip(slots, length)
+        self.features.excuse(slots, length)
+
     def abandon(self, ticks: Records, cause: BaseException) -> None:
         """Some stages have taken these ticks and others have not, so their symbols start afresh."""
         slots = np.unique(ticks["symbol"])
         what = f"a batch of {self.names[slots[0]]} after {cause!r}"
         self._losses.add("failed", what, len(ticks))
         self._losses.reset("failed", f"the windows and baselines of {what} start afresh", len(slots))
-        self._stores.clear(slots, but_lasting=True)
+        self.stores.clear(slots, but_lasting=True)
         self.episodes.resume(slots, RESTARTED)
 
     def report_drops(self) -> None:
@@ -170,24 +179,30 @@ class SymbolGroup:
             seen, Batch(returns, self.history, self.series.weekday_offsets(), self.charts is not None), []
         )
 
-    def _make_returns(self, ticks: Records, now: int) -> tuple[Records, Records, dict[Detector, DetectorOutput]]:
+    def make_returns(self, ticks: Records, now: int) -> tuple[Records, Records, dict[Detector, DetectorOutput]]:
         passed = self.series.admit(ticks, now)
-        return self.watch_ticks(passed, self.series.after_gate(passed))
+        returns = self.series.after_gate(passed)
+        return self.watch_ticks(self.features.push(passed, returns), returns)
 
-    def watch_ticks(self, passed: Records, returns: Records) -> tuple[Records, Records, dict[Detector, DetectorOutput]]:
-        """`passed` are the ticks that have come through the gate, and made these returns. Gives what `judge` takes."""
-        seen, sweeps = self.tap.push(passed, returns), {}
+    def watch_ticks(self, seen: Records, returns: Records) -> tuple[Records, Records, dict[Detector, DetectorOutput]]:
+        """Run the detectors that read ticks, and mark the returns that they find faulty. Gives what `judge` takes."""
+        sweeps = {}
         if len(seen):
             sweeps = _sweep(
                 (each for each in self.detectors if each.reads == "ticks"), self.new_scene(seen, returns[:0])
             )
-        self.tap.bind_faults(seen, returns)()
+        self.features.bind_faults(seen, returns)()
         return seen, returns, sweeps
 
     def judge(self, seen: Records, returns: Records, sweeps: dict[Detector, DetectorOutput], outcome: Outcome) -> None:
-        """Evaluate the windows, and add the sweeps of the detectors that come after those."""
-        if not len(returns) and not any(sweep.signals for sweep in sweeps.values()):
-            return
+        """Take returns, and the ticks behind them, on to results and events."""
+        if len(returns) or any(sweep.signals for sweep in sweeps.values()):
+            self.conclude(*self.examine(seen, returns, sweeps), outcome)
+
+    def examine(
+        self, seen: Records, returns: Records, sweeps: dict[Detector, DetectorOutput]
+    ) -> tuple[DetectorInput, dict[Detector, DetectorOutput]]:
+        """Evaluate the windows, and add the output of the detectors that read returns or windows."""
         scene, is_due = self.new_scene(seen, returns), _may_be_due(returns, self._schedules)
         due = {window: window.rolling.due(scene.batch) if is_due else _NO_ROWS for window in self.windows}
         rows = due[self._smallest]
@@ -198,7 +213,7 @@ class SymbolGroup:
         for own in map_together(call, jobs, threads=len(returns) > _PART // 2):
             sweeps |= own
         self._note_failures(returns, scene.results)
-        self.conclude(scene, sweeps, outcome)
+        return scene, sweeps
 
     def _judge_windows(self, scene: DetectorInput, due: dict[JudgedWindows, Ints]) -> dict[Detector, DetectorOutput]:
         """Adds their results to the scene, and gives the sweeps of the detectors that read those."""
@@ -241,11 +256,12 @@ class SymbolGroup:
         ticks["cause"] = np.arange(len(ticks))
         self._process(ticks, now, Outcome())
         self.series.drop_counts[:] = 0
+        self.features.excuse(np.array([slot]))  # the wait between a history and the feed is no silence
         self.episodes.zero_counts(slot)
 
     def save(self, slots: Ints) -> Block:
         names = [self.names[slot] for slot in slots.tolist()]
-        return {"names": names, "definition": definition(self.plan.settings.series), "stores": self._stores.save(slots)}
+        return {"names": names, "definition": definition(self.plan.settings.series), "stores": self.stores.save(slots)}
 
     def restore(self, block: Block) -> Ints:
         """Windows are not saved: they refill from the history, whatever their sizes and tests are now."""
@@ -253,10 +269,12 @@ class SymbolGroup:
         if changed:
             sentence = f"[series] {' and '.join(changed)} now defines returns differently, so the windows start empty"
             self._losses.reset("redefined", sentence, len(slots))
-        self._stores.load(slots, block["stores"], same_returns=not changed)
+        self.stores.load(slots, block["stores"], same_returns=not changed)
+        self.series.take_over_held(slots, block["stores"], same_returns=not changed)
         if not changed and (shortened := self.history.count_shortened(slots, block["stores"])):
             kept = f"only the last {self.history.length:,} returns are kept"
             self._losses.reset("shortened", f"the windows are shorter now, so {kept}", shortened)
+        self._forget_stale_evidence(slots)
         self.episodes.resume(slots, REDEFINED if changed else UNWATCHED)
 
         batch = self.at_rest(slots)
@@ -267,3 +285,12 @@ class SymbolGroup:
         judged = self._smallest.latest.rows["index"][slots] > 0
         self.states.rows[slots] = np.where(constant, CONSTANT, JUDGED) * judged
         return slots
+
+    def _forget_stale_evidence(self, slots: Ints) -> None:
+        """Make a detector that is back on after missing some returns judge the present, and note those now off."""
+        counts, in_use = self.series.counts(slots) + 1, {each.name: each for each in self.detectors}
+        for name, table in self._left_at.items():
+            left_at = table.rows[slots]
+            if name in in_use:
+                in_use[name].forget_evidence(slots[(left_at != 0) & (left_at != counts)])
+            table.rows[slots] = 0 if name in in_use else np.where(left_at, left_at, counts)

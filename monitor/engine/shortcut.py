@@ -29,14 +29,15 @@ class Shortcut:
 
     def __init__(self, group: SymbolGroup) -> None:
         self._group, self._is_plain = group, group.series.is_plain
-        self.tick, self._seen, self._return = np.zeros(1, TICK), np.zeros(1, SEEN_TICK), np.zeros(1, RETURN)
+        self.tick, self._both, self._return = np.zeros(1, TICK), np.zeros(2, SEEN_TICK), np.zeros(1, RETURN)
+        self._seen = self._both[:1]  # a silence may come before the tick
         self._passed = group.series.gate.make_room(1)
         if self._is_plain:
             self._admit, self._convert = map(direct, group.series.bind_plain(self.tick, self._passed, self._return))
         # These are by the number of returns that the tick has made.
         self._made = [self._return[:0], self._return]
-        self._line_up = [direct(group.tap.bind(self._passed[:1], made, self._seen)) for made in self._made]
-        self._mark_faults = [direct(group.tap.bind_faults(self._seen, made)) for made in self._made]
+        self._line_up = [direct(group.features.bind(self._passed[:1], made, self._both)) for made in self._made]
+        self._mark_faults = [direct(group.features.bind_faults(self._seen, made)) for made in self._made]
         self._on_tick = self._bind("ticks", self._seen)
         self._on_return = self._bind("returns", self._return)
         self._mark = direct(group.bind_marking(self._return))
@@ -50,7 +51,7 @@ class Shortcut:
         if not self._is_plain:
             passed = series.admit(self.tick)
             returns = series.after_gate(passed)
-            if len(passed) != 1 or len(returns) > 1 or self._group.tap.needs_hours:
+            if len(passed) != 1 or len(returns) > 1 or self._group.features.needs_hours:
                 return self._take_usually(passed, returns)
             made = len(returns)
             self._passed[:1], self._return[:made] = passed, returns
@@ -60,7 +61,10 @@ class Shortcut:
             made = self._convert()
 
         sweeps: dict[Detector, DetectorOutput] = {}
-        if self._line_up[made]():
+        if (count := self._line_up[made]()) == 2:
+            self._group.judge(*self._group.watch_ticks(self._both, self._made[made]), outcome := Outcome())
+            return outcome.events()
+        if count:
             self._sweep(self._on_tick, sweeps)
             self._mark_faults[made]()
         if sweeps or (made and not self._mark()):
@@ -81,5 +85,7 @@ class Shortcut:
                 sweeps[detector] = DetectorOutput([detector.signal_at(0, int(self.tick["symbol"][0]))])
 
     def _take_usually(self, passed: Records, returns: Records) -> list[Event]:
-        self._group.judge(*self._group.watch_ticks(passed, returns), outcome := Outcome())
+        self._group.judge(
+            *self._group.watch_ticks(self._group.features.push(passed, returns), returns), outcome := Outcome()
+        )
         return outcome.events()

@@ -4,7 +4,6 @@ The stages are the gate, bad prints, market hours, bars, weeks, transform, filte
 Each stage takes a batch in which `symbol` is a slot and each symbol's ticks lie side by side, and keeps them so.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -22,13 +21,12 @@ from monitor.series.numbering import NUMBERING, align_blocks, number_all
 from monitor.series.returns import Returns, prices_before_first_return
 from monitor.series.sessions import Sessions, time_stages
 from monitor.series.weeks import CompleteWeeks
-from monitor.stats.keys import seed_for
-from monitor.ticks import END, tick_rows
-from monitor.ticks.times import DAY, NO_TIME, parse_duration
+from monitor.ticks import END, SET_ASIDE, tick_rows, widened
+from monitor.ticks.times import NO_TIME, parse_duration
 
 
 def definition(series: Series) -> dict[str, Any]:
-    """The settings that decide what a return is. Returns made under others cannot share a window."""
+    """Give the settings that decide what a return is. Returns made under others cannot share a window."""
     return {
         "input": series.input,
         "transform": series.transform,
@@ -36,16 +34,15 @@ def definition(series: Series) -> dict[str, Any]:
         "filter": series.filter,
         "drop_unchanged": series.drop_unchanged,
         "complete_weeks": series.complete_weeks,
-        "bars_from": series.bars_from if 0 < parse_duration(series.bar) < DAY else "utc",
     }
 
 
 def redefined(saved: dict[str, Any] | list[Any], series: Series) -> list[str]:
-    """The settings that differ from a saved definition. One that is newer than that had its default then."""
-    defaults = definition(Series())
-    if isinstance(saved, list):  # formats 1 and 2 have the first six values, without their names
-        saved = dict(zip(defaults, saved, strict=False))
-    return [name for name, value in definition(series).items() if value != saved.get(name, defaults[name])]
+    """Name the settings that differ from a saved definition."""
+    now = definition(series)
+    if isinstance(saved, list):  # formats 1 and 2 have the values without their names
+        saved = dict(zip(now, saved, strict=True))
+    return [name for name, value in now.items() if value != saved[name]]
 
 
 class ReturnSeries:
@@ -69,31 +66,37 @@ class ReturnSeries:
         self.block_offsets = stores.add("block offsets", Table(np.int64))
         self._aligned = stores.add("blocks aligned", Table(np.int8))
 
-    def begin(self, slots: Ints, names: Sequence[str]) -> None:
-        """Before the first ticks of new symbols. A name seeds the breaking of its symbol's ties."""
-        self.numbering.rows["seed"][slots] = [seed_for(name) for name in names]
+    def take_over_held(self, slots: Ints, saved: dict[str, Any], same_returns: bool) -> None:
+        """Hand back to the gate any tick that a saved stage was holding, if that stage is now off or starts empty."""
+        for stage, states, ticks in ((BadPrints, "bad prints", "held prints"), (Sessions, "sessions", "first ticks")):
+            if states in saved and not (same_returns and any(type(each) is stage for each in self._samplers)):
+                holds = saved[states]["holding"] != 0
+                self.gate.requeue(slots[holds], widened(saved[ticks][holds]))
 
     def counts(self, slots: Ints | int) -> Ints:
-        """How many returns each symbol has had."""
+        """Count the returns that each symbol has had."""
         return np.asarray(self.numbering.rows["count"][slots])
 
     def weekday_offsets(self) -> Ints:
-        """By slot. Added to a return's index, this puts the start of each block of five on a Monday."""
+        """Give, by slot, what to add to a return's index so that each block of five starts on a Monday."""
         return self.block_offsets.rows
 
     def admit(self, ticks: Records, now: int = NO_TIME) -> Records:
-        """Those that pass the gate. `now` is kept as the time of a symbol's last usable tick, or else its own is."""
+        """Give the ticks that pass the gate. `now`, if it is known, is kept as the time of the last usable one."""
         return self.gate.push(ticks, now, self.drop_counts)
 
     def push(self, ticks: Records, now: int = NO_TIME) -> Records:
         return self.after_gate(self.admit(ticks, now))
 
     def bind_plain(self, tick: Records, passed: Records, made: Records) -> tuple["partial[int]", "partial[int]"]:
-        """Where it `is_plain`, the two calls that take one tick: through the gate, and on to its return."""
+        """Make the two calls that take one tick where the series `is_plain`: through the gate, and on to its return."""
         admit = self.gate.bind(tick, passed, NO_TIME, self.drop_counts)
         return admit, self.returns.bind(passed[:1], made, self.numbering.rows, self.drop_counts)
 
     def after_gate(self, ticks: Records) -> Records:
+        """Take ticks that have passed the gate through the other stages, and give their returns."""
+        if self._samplers and (set_aside := ticks["flags"] & SET_ASIDE).any():
+            ticks = ticks[set_aside == 0]
         for sampler in self._samplers:
             ticks = sampler.push(ticks, self.drop_counts)
         returns = self.returns.push(ticks, self.numbering.rows, self.drop_counts)
@@ -107,8 +110,9 @@ class ReturnSeries:
         return returns
 
 
-def end_marks(slots: Ints) -> Records:
-    """Rows that end these symbols' streams, which releases whatever was waiting for a later tick."""
+def end_marks(slots: Ints, time: int = NO_TIME, received: int = NO_TIME) -> Records:
+    """Make rows that end these symbols' streams, which releases whatever was waiting for a later tick."""
     rows = tick_rows(len(slots))
     rows["symbol"], rows["flags"], rows["cause"] = slots, END, np.arange(len(slots))
+    rows["time"], rows["received"] = time, received
     return rows

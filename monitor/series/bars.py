@@ -5,17 +5,17 @@ import numpy as np
 from monitor.core.arrays import Records
 from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
-from monitor.ticks import AFTER_OUTAGE, END, IS_RETURN, TICK
-from monitor.ticks.times import NO_TIME
+from monitor.ticks import AFTER_CLOSE, AFTER_OUTAGE, END, IS_RETURN, TICK
+from monitor.ticks.times import DAY, NO_TIME
 
 # Flags that `Sessions` sets for this stage.
 LAST_OF_BAR = 1 << 16  # a day's close, which need not wait for the next day
-CLOCK = 1 << 17  # no tick, but word that this time has come
+OUT_OF_HOURS = 1 << 17  # a dropped tick, whose time may yet close a bar
 
 
 @step
 def end_on_grid(time: int, origin: int, width: int) -> int:
-    """The end of the bar that holds this time. One on the line between two bars belongs to the later."""
+    """Give the end of the bar that holds this time. One on the line between two bars belongs to the later."""
     return origin + ((time - origin) // width + 1) * width
 
 
@@ -25,18 +25,22 @@ def _close_bars(bars: Records, ticks: Records, width: int, are_stamped: bool, al
     for tick in ticks:
         slot, ends = tick.symbol, tick.flags & END != 0
         bar = bars[slot]
-        if tick.flags & CLOCK:
+        if tick.flags & OUT_OF_HOURS:
             if NO_TIME < bar.time <= tick.time:
                 out[closed] = bar
                 out[closed].symbol, out[closed].cause, bar.time = slot, tick.cause, NO_TIME
                 closed += 1
             continue
         end = NO_TIME if ends else tick.time if are_stamped else end_on_grid(tick.time, 0, width)
+        if not ends and end < bar.time < end + (
+            width or DAY
+        ):  # a reload has moved the grid, and bars must stay in order
+            end = bar.time
         # An outage matters only if a whole bar went missing in it.
         carried, outage = 0.0, tick.flags & AFTER_OUTAGE if end > bar.time + width else 0
         if end == bar.time:
             carried = bar.value if all_returns or tick.flags & bar.flags & IS_RETURN else 0.0
-            outage = bar.flags & AFTER_OUTAGE
+            outage = bar.flags & (AFTER_OUTAGE | AFTER_CLOSE)
         elif bar.time != NO_TIME:
             out[closed] = bar
             out[closed].symbol, out[closed].cause = slot, tick.cause
@@ -55,7 +59,7 @@ def _close_bars(bars: Records, ticks: Records, width: int, are_stamped: bool, al
 
 
 class Bars:
-    """The last price in each bar, or the sum of its returns. An empty bar gives nothing."""
+    """Keeps the last price in each bar, or the sum of its returns. An empty bar gives nothing."""
 
     def __init__(self, stores: Stores, width: int, all_returns: bool, *, are_stamped: bool) -> None:
         """If ticks `are_stamped`, each one's time is already the end of its bar. The width is 0 for trading days."""

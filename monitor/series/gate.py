@@ -1,6 +1,7 @@
 """Lets through each symbol's usable ticks, once each and in time order, judging by their own times only.
 
 A tick goes through four steps: its order, any leap in time, then, once its turn has come, repeats and its value.
+A late tick, and a quote that is crossed or has an empty side, go on as SET_ASIDE, for the detectors of faults to see.
 `s` is a symbol's state, and `memory` what it remembers of deliveries.
 """
 
@@ -29,7 +30,22 @@ from monitor.series.drop_counts import note
 from monitor.series.marks import first_seq, is_second_pass
 from monitor.series.repeats import DROPPED, NEW, check_repeat, drop_duplicate, drop_late, was_delivered
 from monitor.series.waiting import Waiting, insert, remove_first
-from monitor.ticks import AFTER_OUTAGE, END, IS_MID, IS_RETURN, NO_SEQ, RETAINED, STAMPED, TICK
+from monitor.ticks import (
+    AFTER_OUTAGE,
+    CLOCK,
+    END,
+    IS_MID,
+    IS_RETURN,
+    LATE,
+    NO_SEQ,
+    REPEAT,
+    REQUEUED,
+    RETAINED,
+    SET_ASIDE,
+    SKIPS_SEQ,
+    STAMPED,
+    TICK,
+)
 from monitor.ticks.drops import Drop
 from monitor.ticks.marks import HOUR, MARKS
 from monitor.ticks.quotes import BOOK, settle_quote
@@ -49,11 +65,12 @@ _STATE = np.dtype(
         ("seq", "i8"),
         ("unit_steps", "i8"),  # how often seq has risen by one
         ("longer_steps", "i8"),
+        ("missing", "i8"),  # how many ticks seq shows never to have come
         ("holding", "i8"),  # whether a tick that leaps ahead is waiting to be borne out
         *CLOCK_FIELDS,
     ]
 )
-_DROPPED, _IN_ORDER, _TURNS_CLOCK_BACK = range(3)
+_DROPPED, _LATE, _IN_ORDER, _TURNS_CLOCK_BACK = range(4)
 
 
 class _GateTables(NamedTuple):
@@ -75,21 +92,25 @@ class _GateRules(NamedTuple):
 
 @step(nogil=True)
 def _admit(tables: _GateTables, rules: _GateRules, ticks: Records, out: Records) -> int:
-    """Gives how many rows of `out` have been filled."""
+    """Take a batch through the gate, and give how many rows of `out` it has filled."""
     made = 0
     for tick in ticks:
         s = tables.states[tick.symbol]
         if s.holding:
             tables.held[tick.symbol].symbol = tick.symbol  # it may have had another slot before a restart
-        if tick.flags & END:
-            if s.holding:
+        if tick.flags & (END | CLOCK):
+            if s.holding and tick.flags & END:
                 _enqueue_held(tables, tick.symbol, FRESH_FOR)
             made = _release_queue(tables, rules, tick, True, out, made)
             out[made] = tick
             made += 1
             continue
         order = _check_order(s, tables.memories[tick.symbol], tick, rules.reorder, tables.counts)
-        if order == _DROPPED:
+        if order == _LATE:
+            out[made] = tick
+            out[made].flags = tick.flags & ~MARKS | LATE | SET_ASIDE
+            made += 1
+        if order <= _LATE:
             continue
         # Judged before a held tick can make long gaps look usual.
         longest = longest_step(s) if _is_comparable(s, tick) else math.inf
@@ -130,14 +151,14 @@ def _check_order(s: Any, memory: Any, tick: Any, reorder: int, counts: Records) 
         return _TURNS_CLOCK_BACK
     if delivered:
         drop_duplicate(memory, tick, counts)
-    else:
-        drop_late(s, memory, tick, counts)
-    return _DROPPED
+        return _DROPPED
+    drop_late(s, memory, tick, counts)
+    return _LATE
 
 
 @step
 def _settle_held(tables: _GateTables, tick: Any, reorder: int) -> bool:
-    """Let this tick decide about the one that leapt ahead. Gives whether it goes on itself."""
+    """Keep or drop the tick that leapt ahead, by this next one, and tell whether this one goes on."""
     slot, counts = tick.symbol, tables.counts
     s, memory, held = tables.states[slot], tables.memories[slot], tables.held[slot]
     if tick.seq != NO_SEQ and fingerprint(tick) == fingerprint(held):
@@ -185,7 +206,7 @@ def _turn_clock_back(tables: _GateTables, rules: _GateRules, tick: Any, out: Rec
 
 @step(inline=True)
 def _release_queue(tables: _GateTables, rules: _GateRules, cause: Any, whole: bool, out: Records, made: int) -> int:
-    """The ticks of this one's symbol whose turn has come, or else the `whole` queue. Gives the new `made`."""
+    """Move to `out` a symbol's ticks whose turn has come, or else its `whole` queue. Gives the new `made`."""
     s, queue = tables.states[cause.symbol], tables.queues[cause.symbol]
     while queue.length:
         first = tables.pool[queue.first]
@@ -202,21 +223,27 @@ def _release_queue(tables: _GateTables, rules: _GateRules, cause: Any, whole: bo
 
 @step(inline=True)
 def _passes(tables: _GateTables, rules: _GateRules, tick: Any) -> bool:
-    """Whether a tick whose turn has come goes on."""
+    """Check a tick whose turn has come for repeats and for its value, and tell whether it goes on."""
+    if tick.flags & REQUEUED:
+        return True
     s, counts = tables.states[tick.symbol], tables.counts
     follows_on = s.seq != NO_SEQ and first_seq(tick) <= s.seq + 1 <= tick.seq
+    skips = s.seq != NO_SEQ and first_seq(tick) > s.seq + 1
     novelty = check_repeat(s, tables.memories[tick.symbol], tick, counts)
-    tick.flags &= ~MARKS
+    tick.flags = tick.flags & ~MARKS | SKIPS_SEQ * skips
     if novelty == DROPPED:
         return False
     reason = settle_quote(tables.books[tick.symbol], tick, rules.needs_positive) if tick.flags & IS_MID else 0
     if reason:
         note(counts, reason, tick, 1)
-        return False
+        tick.flags |= SET_ASIDE
+        return bool(math.isfinite(tick.bid) or math.isfinite(tick.ask))
     if not _has_usable_value(tick, rules.needs_positive, counts):
         return False
     if novelty == NEW:
         s.last_usable = tick.time if rules.now == NO_TIME else rules.now
+    else:
+        tick.flags |= REPEAT
     if tick.time > s.outage_after:
         s.outage_after = _NEVER
         if not follows_on:
@@ -252,7 +279,7 @@ class Gate:
         self._waiting = stores.add("waiting", Waiting(), lasting=True)
 
     def make_room(self, count: int) -> Records:
-        """For `count` ticks to come. Gives an array that can hold all that they let through."""
+        """Make room for `count` ticks, and give an array that can hold all that they let through."""
         return np.empty(self._waiting.make_room(2 * count), TICK)  # each tick may bear out one that was held
 
     def bind(self, ticks: Records, out: Records, now: int, counts: Records) -> "partial[int]":
@@ -266,35 +293,44 @@ class Gate:
         return out[: self.bind(ticks, out, now, counts)()]
 
     def begin(self, slots: Ints, now: int, *, seen: bool = False) -> None:
-        """Before these symbols' first live ticks. If they count as `seen`, a retained tick is dropped."""
+        """Start these symbols' clocks before their first live ticks. Once `seen`, they drop a retained tick."""
         self._column("last_usable")[slots], self._column("seen")[slots] = now, seen
 
     def skip(self, slots: Ints, length: int) -> None:
-        """Moves the arrival of these symbols' last usable ticks on by `length`."""
+        """Move the arrival of these symbols' last usable ticks on by `length`."""
         last = self._column("last_usable")
         last[slots[last[slots] != NO_TIME]] += length
 
+    def requeue(self, slots: Ints, ticks: Records) -> None:
+        """Put back a tick for each of these symbols that has passed before. It goes on with the symbol's next."""
+        ticks["flags"] |= REQUEUED
+        self._waiting.load(slots, list(ticks[:, None]))
+
+    def missing(self, slots: Ints | int) -> Ints:
+        """Count each symbol's ticks that its seq shows never to have come."""
+        return self._column("missing")[slots]
+
     def newest(self, slots: Ints | int) -> Ints:
-        """The time that each symbol's newest tick carried."""
+        """Give the time that each symbol's newest tick carried."""
         return self._column("newest")[slots]
 
     def released(self, slots: Ints | int) -> Ints:
-        """The time of the newest tick that is no longer waiting for its turn."""
+        """Give the time of the newest tick that is no longer waiting for its turn."""
         return self._column("released")[slots]
 
     def last_usable(self, slots: Ints | int) -> Ints:
-        """When the last usable tick came: by the caller's clock, or else by its own."""
+        """Give when the last usable tick came: by the caller's clock, or else by its own."""
         return self._column("last_usable")[slots]
 
     def count_waiting(self, slots: Ints) -> int:
-        """How many of these symbols' ticks have neither passed nor been dropped."""
+        """Count these symbols' ticks that have neither passed nor been dropped."""
         return int(self._waiting.queues.rows["length"][slots].sum() + self._column("holding")[slots].sum())
 
     def _column(self, name: str) -> Ints:
         return self._states.rows[name]
 
     def interrupt(self, slots: Ints) -> None:
-        """Ticks of these symbols may have been lost."""
+        """Note that ticks of these symbols may have been lost."""
         s = self._states.rows
         newest = np.where(s["holding"][slots], self._held.rows["time"][slots], s["newest"][slots])
         s["outage_after"][slots] = np.minimum(s["outage_after"][slots], newest)

@@ -14,15 +14,20 @@ NUMBERING = np.dtype([("count", "i8"), ("seed", "i8")])
 
 @step
 def number(s: Any, new: Any, width: float) -> None:
-    """`width` is one price tick in the return's units."""
+    """Give a return its index and key. `width` is one price tick in the return's units.
+
+    The first move seeds the breaking of ties. So symbols do not share their luck, and no result depends on a name.
+    """
     new.key = sort_key(new.value, width, s.seed, s.count)
+    if not s.seed and new.value:
+        s.seed = int(np.float32(new.value).view(np.uint32)) << 24 | s.count & 0xFFFFFF
     s.count += 1
     new.index = s.count
 
 
 @step
 def number_all(states: Records, returns: Records) -> None:
-    """Each `key` holds the return's tick width until now."""
+    """Number returns whose `key` holds their tick width."""
     for new in returns:
         number(states[new.symbol], new, new.key)
 

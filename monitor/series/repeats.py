@@ -22,7 +22,7 @@ DROPPED, NEW, MAYBE_OLD = range(3)
 
 @step
 def was_delivered(s: Any, memory: Any, tick: Any) -> bool:
-    """For a tick from before the latest instant."""
+    """Tell whether a tick from before the latest instant has come before."""
     if tick.seq == NO_SEQ:
         return False
     if has_tick(memory, tick, RECENT):
@@ -48,6 +48,12 @@ def drop_late(s: Any, memory: Any, tick: Any, counts: Records) -> None:
 
 
 @step
+def _note_missing(s: Any, tick: Any, count: int, counts: Records) -> None:
+    note(counts, NEVER_ARRIVED, tick, count)
+    s.missing += count
+
+
+@step
 def _rise(s: Any, memory: Any, tick: Any, counts: Records) -> None:
     first = first_seq(tick)
     if first - 1 <= s.seq:
@@ -60,19 +66,19 @@ def _rise(s: Any, memory: Any, tick: Any, counts: Records) -> None:
             if memory.shuffles:
                 memory.owed += missing
             else:
-                note(counts, NEVER_ARRIVED, tick, missing)
+                _note_missing(s, tick, missing, counts)
         s.longer_steps += 1
 
 
 @step
 def _in_instant(memory: Any) -> int:
-    """How many of the recent ticks may be of the latest instant."""
+    """Count the recent ticks that may be of the latest instant."""
     return int(min(RECENT + 1 - memory.room, RECENT))
 
 
 @step
 def _is_new_in_its_instant(s: Any, memory: Any, tick: Any, counts: Records) -> bool:
-    """For a tick of the latest instant whose seq has not risen."""
+    """Tell whether a tick of the latest instant, whose seq has not risen, is new. If not, count it as dropped."""
     is_known = memory.room > 0 or covers(memory, tick.seq) or was_skipped(memory, tick.seq)
     if is_known and not has_tick(memory, tick, RECENT):
         if tick.seq == s.seq or has_seq(memory, tick.seq, _in_instant(memory)):
@@ -91,7 +97,7 @@ def _is_new_in_its_instant(s: Any, memory: Any, tick: Any, counts: Records) -> b
 
 @step
 def check_repeat(s: Any, memory: Any, tick: Any, counts: Records) -> int:
-    """For the next tick in time order. MAYBE_OLD is one with no seq, which is used, but is just like an earlier one."""
+    """Class the next tick in time order. MAYBE_OLD is one with no seq, which is used, but is like an earlier one."""
     timed = tick.time != NO_TIME and not tick.flags & STAMPED
     restarts = tick.flags & STAMPED and s.seq - tick.seq > _RESTART
     # Where ticks have no times of their own, each seq is an instant.
@@ -99,7 +105,7 @@ def check_repeat(s: Any, memory: Any, tick: Any, counts: Records) -> int:
     highest = s.seq
     if is_later:
         if memory.owed:
-            note(counts, NEVER_ARRIVED, tick, memory.owed)
+            _note_missing(s, tick, memory.owed, counts)
         memory.room, memory.owed = RECENT + 1, 0
     if tick.seq == NO_SEQ:
         if not is_later and has_tick(memory, tick, _in_instant(memory)):

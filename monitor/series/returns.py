@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.config.series import Series
+from monitor.config.series import LEARNT, Series
 from monitor.core.arrays import Records
 from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
 from monitor.series.drop_counts import note
 from monitor.series.numbering import number
+from monitor.series.pauses import PAUSE_FIELDS, is_pause
 from monitor.series.price_grid import REMEMBERED, infer_tick
-from monitor.ticks import AFTER_OUTAGE, END, IS_MID, IS_RETURN
+from monitor.ticks import AFTER_OUTAGE, END, IS_MID, IS_RETURN, REPEAT, REQUEUED, SET_ASIDE, SKIPS_SEQ
 from monitor.ticks.drops import Drop
 from monitor.ticks.returns import RAW_TRADE, RETURN
 from monitor.ticks.times import parse_duration
@@ -26,6 +27,7 @@ _TRANSFORMS = ("log", "pct", "diff", "mmpc")
 _LOG, _PCT, _DIFF, _MMPC = range(4)
 _Q = 10  # mmpc's q
 _NOISE = 1e-14  # two mids that are equal on paper can differ in their last bits
+_KEPT_FLAGS = ~(REPEAT | SKIPS_SEQ | REQUEUED)
 _AUTO = -1.0  # for a tick size: infer it
 
 _STATE = np.dtype(
@@ -35,6 +37,7 @@ _STATE = np.dtype(
         ("total", "f8"),  # of the values, where they are returns already
         ("moves", "i8"),
         ("tick", "f8"),  # the inferred tick size
+        *PAUSE_FIELDS,
         ("prices", "f8", 2 * _Q),  # a ring of the latest
         ("changes", "f8", REMEMBERED),  # and one of the sizes of the latest moves
     ]
@@ -59,7 +62,7 @@ def price_change(price: float, previous: float) -> float:
 
 @step
 def _remember(s: Any, price: float, change: float, tick_size: float) -> float:
-    """Gives the size of a tick."""
+    """Add a price to the symbol's rings, and give the size of its price tick."""
     s.prices[s.count % (2 * _Q)] = price
     s.count += 1
     if tick_size != _AUTO:
@@ -92,7 +95,7 @@ def _transformed(price: float, base: float, change: float, transform: int) -> fl
 
 @step
 def _from_return(s: Any, tick: Any, new: Any, settings: _Conversion, counts: Records) -> bool:
-    """For a tick that is a return already. Gives whether it made one."""
+    """Pass on a tick that is a return already, and tell whether it was kept."""
     if settings.drop_unchanged and tick.value == 0:
         note(counts, Drop.UNCHANGED, tick, 1)
         return False
@@ -107,10 +110,14 @@ def _from_return(s: Any, tick: Any, new: Any, settings: _Conversion, counts: Rec
 
 @step
 def _from_price(s: Any, tick: Any, new: Any, settings: _Conversion, counts: Records) -> bool:
-    """Gives whether the tick made a return. Its `key` is left as the width of a price tick, in the return's units."""
+    """Make a return from a price, if it can. Its `key` is left as the width of a price tick, in the return's units."""
     price = tick.value
     previous = s.prices[(s.count - 1) % (2 * _Q)]
     change = price_change(price, previous)
+    if settings.max_gap == LEARNT:
+        follows_pause = s.count > 0 and is_pause(s, tick)
+    else:
+        follows_pause = 0 < settings.max_gap < abs(float(tick.time) - float(s.time))
     if settings.drop_unchanged and s.count and not change:
         note(counts, Drop.UNCHANGED, tick, 1)
         return False
@@ -118,7 +125,6 @@ def _from_price(s: Any, tick: Any, new: Any, settings: _Conversion, counts: Reco
     tick_size = _remember(s, price, change, settings.tick_size)
     if s.count <= settings.prices_before_first:
         return False
-    follows_pause = settings.max_gap > 0 and not s.time - settings.max_gap <= tick.time <= s.time + settings.max_gap
     if follows_pause or tick.flags & AFTER_OUTAGE:
         note(counts, Drop.GAP, tick, 1)
         return False
@@ -148,11 +154,12 @@ def _convert(
 ) -> int:
     made = 0
     for tick in ticks:
-        if tick.flags & END:
+        if tick.flags & (END | SET_ASIDE):
             continue
         s, new = states[tick.symbol], out[made]
-        new.time, new.symbol, new.cause, new.flags = tick.time, tick.symbol, tick.cause, tick.flags
-        new.tick_gap = new.usual_tick_gap = new.last_fault = 0  # engine/tap.py fills these in
+        new.time, new.symbol, new.cause, new.flags = tick.time, tick.symbol, tick.cause, tick.flags & _KEPT_FLAGS
+        new.received = tick.received
+        new.tick_gap = new.usual_tick_gap = new.last_fault = 0  # the engine fills these in
         if settings.all_returns or tick.flags & IS_RETURN:
             is_made = _from_return(s, tick, new, settings, counts)
         else:
@@ -177,7 +184,7 @@ class Returns:
             prices_before_first=prices_before_first_return(series),
             all_returns=series.input == "returns",
             tick_size=_AUTO if series.tick_size == "auto" else float(series.tick_size),
-            max_gap=parse_duration(series.max_gap),
+            max_gap=series.longest_gap,
             drop_unchanged=series.drop_unchanged,
             has_bars=bool(parse_duration(series.bar)),
             has_filter=series.filter != "none",
@@ -187,6 +194,6 @@ class Returns:
         return partial(_convert, self._states.rows, numbering, ticks, out, counts, self._settings)
 
     def push(self, ticks: Records, numbering: Records, counts: Records) -> Records:
-        """Returns that a filter will change are not numbered yet, and have their tick widths for keys."""
+        """Make the ticks' returns. Those that a filter will change have no index yet, and tick widths for keys."""
         out = np.empty(len(ticks), RETURN)
         return out[: self.bind(ticks, out, numbering, counts)()]

@@ -12,15 +12,13 @@ from monitor.config.series import Series
 from monitor.core.arrays import Records
 from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
-from monitor.series.bars import CLOCK, LAST_OF_BAR, Bars, end_on_grid
+from monitor.series.bars import LAST_OF_BAR, OUT_OF_HOURS, Bars, end_on_grid
 from monitor.series.drop_counts import note
 from monitor.series.trading_days import NO_DAY, date_of, date_row, day_in_hours, day_of_close, latest_span
-from monitor.ticks import AFTER_OUTAGE, END, TICK
+from monitor.ticks import AFTER_CLOSE, AFTER_OUTAGE, END, TICK
 from monitor.ticks.drops import Drop
-from monitor.ticks.market import Market
-from monitor.ticks.times import DAY, NO_TIME, SECOND, parse_duration
-
-_SILENCE = 6 * 3600 * SECOND
+from monitor.ticks.market import NIGHT, Market
+from monitor.ticks.times import DAY, NO_TIME, parse_duration
 
 _STATE = np.dtype(
     [
@@ -29,6 +27,7 @@ _STATE = np.dtype(
         ("followed_silence", "i8"),
         ("day", "i8"),  # of the last tick that was kept
         ("finished_day", "i8"),  # the last whose bar has gone on
+        ("closes", "i8"),  # the end of the span of trading that the last kept tick was in
         ("outage", "i8"),
         ("holding", "i8"),  # whether the first tick waits for the second, to show if the data are daily
     ]
@@ -43,7 +42,7 @@ class BarSize(NamedTuple):
 
 @step
 def _place(s: Any, dates: Records, spans: Records, row: int, time: int, is_silent: bool) -> tuple[int, bool]:
-    """A tick's trading day or NO_DAY, and whether it is that day's close."""
+    """Give a tick's trading day or NO_DAY, and whether it is that day's close."""
     date, is_daily = dates[row], is_silent and s.followed_silence
     day = day_of_close(dates, row, time, s.day) if is_daily else NO_DAY
     if day != NO_DAY and day >= s.day:
@@ -59,7 +58,7 @@ def _place(s: Any, dates: Records, spans: Records, row: int, time: int, is_silen
 
 @step
 def _bar_end(dates: Records, row: int, day: int, bar_days: int) -> int:
-    """The close of the last trading day in the bar."""
+    """Give the close of the last trading day in a bar of whole days."""
     last = (day // bar_days + 1) * bar_days - 1
     while last > day and date_of(dates, row, last).closes == NO_TIME:
         last -= 1
@@ -68,7 +67,7 @@ def _bar_end(dates: Records, row: int, day: int, bar_days: int) -> int:
 
 @step
 def _short_bar_end(dates: Records, spans: Records, row: int, time: int, bar: BarSize) -> int:
-    """A tick at the bell belongs to the bar before it. Counted from the open, the last bar also ends with the bell."""
+    """Give the end of a bar under a day long. A tick at the bell belongs to the bar before it."""
     latest = latest_span(spans, time)
     if latest >= 0 and time <= spans[latest].closes:
         opens, closes = spans[latest].opens, spans[latest].closes
@@ -88,10 +87,10 @@ def _skips_a_day(dates: Records, row: int, last_day: int, day: int) -> bool:
 
 @step
 def _take(s: Any, dates: Records, spans: Records, tick: Any, is_silent: bool, bar: BarSize, counts: Records) -> bool:
-    """Whether the tick goes on. With bars it gets its bar's end for a time; if not, it is made a CLOCK."""
+    """Tell whether a tick is in market time. With bars, its time becomes the end of its bar."""
     time = tick.time
     if time < s.time:  # the gate has gone back to an earlier clock
-        s.day = s.finished_day = NO_DAY
+        s.day = s.finished_day = s.closes = NO_DAY
     row = date_row(dates, time)
     day, is_close = _place(s, dates, spans, row, time, is_silent)
     is_over = bar.days > 0 and (day == s.finished_day or day < s.day)
@@ -100,7 +99,7 @@ def _take(s: Any, dates: Records, spans: Records, tick: Any, is_silent: bool, ba
     if day == NO_DAY or is_over:
         in_hours = day != NO_DAY and time < date_of(dates, row, day).closes
         note(counts, Drop.LATE.value if in_hours else Drop.CLOSED.value, tick, 1)
-        tick.flags = CLOCK
+        tick.flags = OUT_OF_HOURS
         return False
     if bar.days:
         tick.time = _bar_end(dates, row, day, bar.days)
@@ -111,6 +110,10 @@ def _take(s: Any, dates: Records, spans: Records, tick: Any, is_silent: bool, ba
             s.outage = 0
     elif bar.width:
         tick.time = _short_bar_end(dates, spans, row, time, bar)
+    latest = latest_span(spans, time) if time > s.closes and not bar.days else -1
+    if latest >= 0:
+        tick.flags |= AFTER_CLOSE if NO_TIME < s.closes < spans[latest].opens else 0
+        s.closes = spans[latest].closes
     tick.flags = tick.flags & ~AFTER_OUTAGE | s.outage
     s.day, s.outage = day, 0
     return True
@@ -134,7 +137,7 @@ def _sort_out(
             out[made], s.holding = held[tick.symbol], 0
             first = out[made]
             first.symbol, first.cause = tick.symbol, tick.cause
-            is_daily = not is_timed or tick.time - _SILENCE >= first.time
+            is_daily = not is_timed or tick.time - NIGHT >= first.time
             made += _take(s, dates, spans, first, is_daily, bar, counts)
         if is_timed and s.time == NO_TIME:
             row = date_row(dates, tick.time)
@@ -142,7 +145,7 @@ def _sort_out(
                 held[tick.symbol], s.holding = tick, 1
                 continue
         out[made] = tick
-        is_silent = is_timed and tick.time - _SILENCE >= s.time
+        is_silent = is_timed and tick.time - NIGHT >= s.time
         made += not is_timed or _take(s, dates, spans, out[made], is_silent, bar, counts) or bar.width > 0
     return made
 
@@ -150,7 +153,7 @@ def _sort_out(
 class Sessions:
     def __init__(self, stores: Stores, market: Market, bar: BarSize) -> None:
         self._market, self._bar = market, bar
-        unset = dict.fromkeys(("time", "day", "finished_day"), NO_TIME)
+        unset = dict.fromkeys(("time", "day", "finished_day", "closes"), NO_TIME)
         self._states = stores.add("sessions", Table(_STATE, **unset, followed_silence=1))
         self._held = stores.add("first ticks", Table(TICK, received=NO_TIME))
 
@@ -163,10 +166,11 @@ class Sessions:
 
 
 def time_stages(stores: Stores, series: Series) -> list[Sessions | Bars]:
-    """Those that the settings need, of market hours and bars."""
+    """Make the stages for market hours and bars that the settings need."""
     market, width = series.market(), parse_duration(series.bar)
     days = width // DAY if market.is_set and not width % DAY else 0
-    bar = BarSize(width, days, series.bars_from == "open" and 0 < width < DAY)
+    from_open = market.is_set if series.bars_from == "auto" else series.bars_from == "open"
+    bar = BarSize(width, days, from_open and 0 < width < DAY)
     has_sessions = market.can_close or bar.days > 0 or bar.from_open
     stages: list[Sessions | Bars] = [Sessions(stores, market, bar)] if has_sessions else []
     if width:

@@ -12,7 +12,7 @@ _JUST_AFTER_THE_BELL = 3600 * SECOND
 
 @step
 def date_row(dates: Records, time: int) -> int:
-    """The row of the local date."""
+    """Find the row of a time's local date."""
     low, high = 0, len(dates)
     while high - low > 1:
         middle = (low + high) // 2
@@ -22,7 +22,7 @@ def date_row(dates: Records, time: int) -> int:
 
 @step
 def latest_span(spans: Records, time: int) -> int:
-    """The row of the last to open by this time, or -1."""
+    """Find the row of the last span to open by this time, or -1."""
     low, high = -1, len(spans)
     while high - low > 1:
         middle = (low + high) // 2
@@ -31,21 +31,47 @@ def latest_span(spans: Records, time: int) -> int:
 
 
 @step
+def _open_until(spans: Records, time: int) -> float:
+    latest = latest_span(spans, time)
+    if latest < 0:
+        return 0.0
+    return float(spans[latest].earlier + (min(time, spans[latest].closes) - spans[latest].opens) / SECOND)
+
+
+@step
+def open_seconds(spans: Records, start: int, end: int) -> float:
+    """Give the seconds for which the market was open between two times."""
+    return _open_until(spans, end) - _open_until(spans, start)
+
+
+@step
+def after_open_seconds(spans: Records, start: int, seconds: int) -> int:
+    """Give the time by which the market has been open for so many seconds since `start`."""
+    left, time = seconds * SECOND, start
+    for span in spans[max(latest_span(spans, start), 0) :]:
+        time = max(time, span.opens)
+        if time + left <= span.closes:
+            break
+        left -= max(span.closes - time, 0)
+    return time + left
+
+
+@step
 def date_of(dates: Records, row: int, day: int) -> Any:
-    """The row of a day that is near that of `row`."""
+    """Give the row of a day that is near that of `row`."""
     return dates[min(max(row + day - dates[row].day, 0), len(dates) - 1)]
 
 
 @step
 def day_in_hours(spans: Records, time: int) -> int:
-    """NO_DAY if the market is closed. The instant of the bell counts, unless the next day starts with it."""
+    """Give a time's trading day, or NO_DAY if the market is closed. The bell counts, unless a day starts with it."""
     latest = latest_span(spans, time)
     return spans[latest].day if latest >= 0 and time <= spans[latest].closes else NO_DAY
 
 
 @step
 def day_of_close(dates: Records, row: int, time: int, last_day: int) -> int:
-    """The day, if any, whose close a tick of daily data is by its stamp: the date alone, or the bell."""
+    """Give the day whose close a tick of daily data is, if it is stamped with a date or the bell, or else NO_DAY."""
     date = dates[row]
     if time == date.midnight:
         return int(date.day)

@@ -48,7 +48,7 @@ def _complete(
     made = 0
     for tick in ticks:
         slot = tick.symbol
-        day, length = _day(dates, spans, tick.time, at_end), lengths[slot]
+        day, length = _day(dates, spans, 0 if tick.flags & END else tick.time, at_end), lengths[slot]
         last_day = _day(dates, spans, weeks[slot, max(length - 1, 0)].time, at_end)
         if tick.flags & END:
             kept, takes = 0, False

@@ -28,9 +28,17 @@ IS_RETURN = 1  # the value is a return, not a price
 IS_MID = 2  # the price is the middle of a quote
 STAMPED = 4  # the message had no time, so this is when it arrived
 RETAINED = 8  # the broker kept the message and sent it on subscription
-AFTER_OUTAGE = 1 << 8  # the engine's: ticks may have been lost just before this one
-END = 1 << 9  # the engine's: no tick, but the end of this symbol's stream
-HELD_BACK = 1 << 10  # the engine's: it went on only once the next tick had been seen
+# The engine sets the rest.
+LATE = 1 << 5  # it is set aside for being older than an earlier tick
+REPEAT = 1 << 6  # it is used, but is just like an earlier tick of the same instant
+SKIPS_SEQ = 1 << 7  # some numbers before its seq have not come
+AFTER_OUTAGE = 1 << 8  # ticks may have been lost just before this one
+END = 1 << 9  # no tick, but the end of this symbol's stream
+HELD_BACK = 1 << 10  # it went on only once the next tick had been seen
+AFTER_CLOSE = 1 << 11  # the market has been closed since the tick before
+SET_ASIDE = 1 << 12  # it makes no return, and goes on only to show what the feed is doing
+CLOCK = 1 << 13  # no tick, but word that the time in `received` has come
+REQUEUED = 1 << 14  # it has passed the gate before, and was held by a stage that has since been turned off
 # Bits 16 to 19 are for the stages of the series to use among themselves, and those from 20 for ticks/returns.py.
 
 LONGEST_SYMBOL = 200

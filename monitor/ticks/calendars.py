@@ -25,7 +25,7 @@ class Calendar:
         try:
             import exchange_calendars
         except ImportError:
-            raise ValueError("it needs one more library: run pip install exchange-calendars") from None
+            raise ValueError("it needs the library exchange_calendars: pip install exchange-calendars") from None
         names = exchange_calendars.get_calendar_names()
         self._name = next((known for known in names if known.lower() == name.lower()), "")
         if not self._name:

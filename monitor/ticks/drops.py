@@ -15,7 +15,7 @@ REASONS = {
     "non_positive": "its price is zero or less; use the transform diff (--transform diff) for such prices",
     "out_of_range": "its size is outside 1e-30 to 1e30",
     "unchanged": "its price had not changed",
-    "gap": "it came after an outage, or a pause longer than max_gap",
+    "gap": "it came after an outage, a closed market or a long pause ([series] max_gap)",
     "incomplete_week": "its week lacks a trading day",
     "indistinct": "it cannot be told from an earlier tick of the same time; give each tick a seq of its own, or none",
     "crossed": "its bid is well above its ask",

@@ -19,6 +19,7 @@ DATE = np.dtype([("day", "i8"), ("midnight", "i8"), ("closes", "i8")])
 SPAN = np.dtype([("day", "i8"), ("opens", "i8"), ("closes", "i8"), ("earlier", "f8")])
 
 THURSDAY = 3  # 1970-01-01
+NIGHT = 6 * 3600 * SECOND  # the shortest pause between one day's trading and the next
 _BLOCK_DAYS = 3650
 _DAYS_BEHIND, _DAYS_AHEAD = 14, 400  # a bar can be a year long
 _LONGEST_LOOK_BACK = 3650 * DAY / SECOND

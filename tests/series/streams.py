@@ -36,7 +36,6 @@ class Stream:
         self.stores = Stores()
         self.series = ReturnSeries(self.stores, self.settings)
         self.stores.reserve(1)
-        self.series.begin(SLOTS, ["X"])
 
     def push(self, rows, **options):
         returns = self.series.push(rows.copy(), **options)

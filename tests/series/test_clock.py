@@ -33,7 +33,7 @@ def feed(wrong, seq=-1):
     ],
 )
 def test_the_right_clock_is_followed_by_its_hundredth_tick(wrong, seq, settings):
-    returns, dropped, _ = through(feed(wrong, seq), **settings)
+    returns, dropped, _ = through(feed(wrong, seq), max_gap=0, **settings)
     assert dropped.total() == 99
     assert returns["time"][-300:].min() > (START + 800) * SECOND
     assert returns["time"][-300:].max() <= (START + N) * SECOND
@@ -44,11 +44,11 @@ def test_a_backlog_or_a_whole_feed_sent_again_turns_no_clock_back(seq):
     rows = feed([(1000, N, DAY)], seq)
     rows["time"][:1000] += (np.arange(1000) - 1000) * 4 * SECOND
     sent = np.concatenate([rows[300:], rows[:300], rows[:-1]])
-    assert through(sent).dropped.total() == 300 + N - 1
+    assert through(sent, max_gap=0).dropped.total() == 300 + N - 1
 
 
 def test_an_outage_under_a_wrong_clock_still_costs_a_return():
-    rows, stream = feed([(100, 150, YEAR)]), Stream()
+    rows, stream = feed([(100, 150, YEAR)]), Stream(max_gap=0)
     stream.push(rows[:150])
     stream.series.gate.interrupt(np.array([0]))
     stream.push(rows[150:])

@@ -28,7 +28,6 @@ def run(prices, times=None, seqs=-1, flags=0, finish=True, **settings):
     stores, losses, slots = Stores(), DropStats(), np.arange(1)
     series = ReturnSeries(stores, Series(**settings))
     stores.reserve(1)
-    series.begin(slots, ["X"])
     new = series.push(np.concatenate([rows, end_marks(slots[:finish])]))
     report_drops(series.drop_counts, ["X"], losses)
     return new["value"], new["key"], (new["time"] / SECOND).tolist(), losses

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from monitor.config.series import Series
-from monitor.series import definition
+from monitor.series import definition, redefined
 from tests.series.streams import SLOTS, Stream, through, ticks
 
 NEW_YORK = "America/New_York"
@@ -159,10 +159,11 @@ def test_bars_from_the_open_are_the_same_each_day_whatever_the_clocks_do(market,
     assert list(zip(sizes.index.strftime("%H:%M"), sizes, strict=True)) == list(day.items()) * 4
 
 
-def test_bars_stay_on_the_utc_grid_unless_asked():
+def test_bars_count_from_the_open_unless_the_utc_grid_is_asked_for():
     times = minutes_in([("09:30", "15:59")], NEW_YORK)
     right = pd.Series(1, times.tz_convert("UTC")).resample("4h", label="right").sum()
-    assert bar_sizes(times, bar="4h", **STOCKS).to_dict() == right[right > 0].to_dict()
+    assert bar_sizes(times, bar="4h", bars_from="utc", **STOCKS).to_dict() == right[right > 0].to_dict()
+    assert set(bar_sizes(times, bar="4h", **STOCKS).index.strftime("%H:%M")) == {"13:30", "16:00"}
 
 
 @pytest.mark.parametrize("night", ["21:00-23:00", "21:00-02:30", "16:30-06:00", "18:00-06:00"])
@@ -185,9 +186,10 @@ def test_a_night_session_waits_for_the_end_of_a_holiday():
     assert dict(zip(sizes.index.day, sizes, strict=True)) == {9: 2, 13: 2}
 
 
-def test_only_short_bars_depend_on_where_they_count_from():
-    changes = [definition(Series(bar=bar, bars_from="open")) != definition(Series(bar=bar)) for bar in (0, "1h", "1d")]
-    assert changes == [False, True, False]
+def test_stored_windows_outlive_the_change_of_defaults():
+    released = definition(Series(bar="1h")) | {"bars_from": "utc"}
+    assert redefined(released, Series(bar="1h", **STOCKS)) == []
+    assert redefined(released, Series(bar="2h")) == ["bar"]
 
 
 def test_stored_windows_outlive_the_new_settings():

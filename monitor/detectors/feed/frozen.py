@@ -1,7 +1,8 @@
 """`frozen`: ticks keep coming, but the price does not move.
 
-The streak is the number of ticks at one price. A freeze that begins at the same time of day as two recent ones is a
-habit, as when a feed goes on after the close: it opens no episode unless it lasts much longer than those did.
+The streak is the number of ticks at one price. It opens no episode while the market may be closed, or while the price
+is locked at a daily limit. A feed that repeats its last price through the night may also do so through a holiday, so
+each tick of that first night excuses one more afterwards.
 """
 
 from typing import Any
@@ -10,59 +11,93 @@ import numpy as np
 
 from monitor.detectors.detector import FIRING, HOLDING, QUIET, DetectorInput, Signal
 from monitor.detectors.feed import streaks
-from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak, has_passed
+from monitor.detectors.feed.streaks import (
+    WARM_UP,
+    Rarity,
+    StreakDetector,
+    accept_if_lasting,
+    break_streak,
+    count_tick,
+    grow_streak,
+    limit,
+)
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN
-from monitor.ticks.times import DAY, NO_TIME, SECOND
+from monitor.ticks.returns import AFTER_NIGHT, MAY_BE_CLOSED
+from monitor.ticks.times import NO_TIME, SECOND
 
-_REMEMBERED = 8  # freezes: a few days of them, where there is one at the open, one at lunch and one at the close
-_REMEMBERED_FOR = 10 * DAY
-_SAME_TIME = 300 * SECOND
+# Exchanges set their daily limits at a multiple of 5% of the last close, and round them to the price tick.
+_LIMIT_STEP, _WIDEST_LIMIT = 0.05, 0.3
+_LEAST_ROUNDING, _MOST_ROUNDING = 2e-4, 3e-3  # of the price
+# A symbol with no habits yet is frozen once it has stood for longer than any night, or so many ticks with no times.
+_LONGER_THAN_A_NIGHT, _FEWEST_TICKS, _UNTIMED_TICKS = 20 * 3600.0, 200, 5000
 
 _STATE = np.dtype(
     [
         *streaks.FIELDS,
-        ("is_habit", "i8"),  # of the present freeze
-        ("freezes", "i8"),
-        ("freeze_times", "i8", (_REMEMBERED,)),  # rings of when the latest began, and of their lengths
-        ("freeze_ticks", "f8", (_REMEMBERED,)),
+        ("is_habit", "i8"),  # the present freeze is excused
+        ("time", "i8"),
+        ("seconds", "f8"),  # for which the price has stood while the market may have been open
+        ("closed_ticks", "f8"),  # of the streak
+        ("nights", "i8"),  # stretches of those
+        ("was_closed", "i8"),
+        ("last_close", "f8"),
+        ("last_change", "f8"),
     ]
 )
 
 
 @step
-def _daily_habit(s: Any) -> float:
-    """The longest of the recent freezes that began at this one's time of day, or 0 unless there are two."""
-    matches, longest = 0, 0.0
-    for i in range(min(s.freezes, _REMEMBERED)):
-        then = s.freeze_times[i]
-        is_recent = has_passed(then, s.began_time, DAY // 2) and not has_passed(then, s.began_time, _REMEMBERED_FOR)
-        if is_recent and (s.began_time - then + _SAME_TIME) % DAY <= 2 * _SAME_TIME:
-            matches += 1
-            longest = max(longest, s.freeze_ticks[i])
-    return longest if matches >= 2 else 0.0
+def _is_at_a_limit(s: Any, price: float) -> bool:
+    if s.last_close <= 0:
+        return False
+    level = _LIMIT_STEP * round((price / s.last_close - 1) / _LIMIT_STEP)
+    rounding = min(max(abs(s.last_change), _LEAST_ROUNDING * price), _MOST_ROUNDING * price)
+    return bool(0 < abs(level) < _WIDEST_LIMIT + 0.01 and abs(price - s.last_close * (1 + level)) <= rounding)
+
+
+@step
+def _stand(s: Any, tick: Any, rarity: Rarity) -> None:
+    is_closed = tick.flags & MAY_BE_CLOSED != 0
+    s.nights += is_closed and not s.was_closed
+    s.closed_ticks, s.was_closed = s.closed_ticks + is_closed, is_closed
+    may_be_habit = s.level == QUIET or s.is_habit
+    grow_streak(s, tick, s.streak + 1, rarity)
+    if s.moves < WARM_UP:
+        s.seconds += 0.0 if is_closed or s.ticks == 1 else (float(tick.time) - float(s.time)) / SECOND
+        is_long = s.streak >= _UNTIMED_TICKS if tick.time == NO_TIME else s.seconds >= _LONGER_THAN_A_NIGHT
+        if is_long and s.streak >= max(_FEWEST_TICKS, rarity.times_record * s.longest):
+            s.level, s.short_streaks = FIRING, 0
+    elif s.level == FIRING and may_be_habit:
+        excused = s.closed_ticks * (2 if s.nights == 1 else 1)
+        s.is_habit = is_closed or s.streak - excused < limit(s, rarity) or _is_at_a_limit(s, tick.price)
+        s.level = HOLDING if s.is_habit else FIRING
+
+
+@step
+def _move(s: Any, tick: Any, rarity: Rarity) -> None:
+    if s.moves <= WARM_UP:
+        s.longest = max(s.longest, s.streak)
+        if s.level != QUIET:  # that was no habit after all
+            s.record = s.earlier_record = 0.0
+    break_streak(s, rarity)
+    s.is_habit &= s.level != QUIET
+    s.last_change, s.seconds, s.closed_ticks, s.nights, s.was_closed = tick.change, 0.0, 0.0, 0, 0
 
 
 @step
 def _update(s: Any, tick: Any, rarity: Rarity) -> float:
     count_tick(s, tick)
+    if not s.is_habit:
+        accept_if_lasting(s, tick)
+    if tick.flags & AFTER_NIGHT and not tick.flags & IS_RETURN:
+        s.last_close = tick.price - tick.change
     if tick.change:
-        was_on = s.level != QUIET
-        break_streak(s, rarity)
-        if was_on and s.level == QUIET:
-            s.is_habit = 0
-            if s.began_time != NO_TIME:
-                s.freeze_times[s.freezes % _REMEMBERED] = s.began_time
-                s.freeze_ticks[s.freezes % _REMEMBERED] = s.ticks - s.began_tick
-                s.freezes += 1
-    elif s.moves:  # a price that has never moved has no habits
-        may_be_habit = s.level == QUIET or s.is_habit
-        grow_streak(s, tick, s.streak + 1, rarity)
-        if s.level == FIRING and may_be_habit:
-            s.is_habit = s.ticks - s.began_tick <= rarity.times_record * _daily_habit(s)
-            if s.is_habit:
-                s.level = HOLDING
+        _move(s, tick, rarity)
+    else:
+        _stand(s, tick, rarity)
+    s.time = tick.time
     return float(s.streak)
 
 
@@ -79,7 +114,8 @@ class Frozen(StreakDetector):
         what = (
             "The returns have been 0" if tick["flags"] & IS_RETURN else f"The price has stood at {tick['price']:.10g}"
         )
-        usual = max(s.record, s.earlier_record)
-        headline = f"{what} for {s.streak:,.0f} ticks in a row, against at most {usual:,.0f} as a rule"
-        note = "A halt, a peg, or a closed market with no hours set looks the same"
-        return Finding("frozen", headline, streaks.start_of(signal), note=note)
+        usual = f"against at most {max(s.record, s.earlier_record):,.0f} as a rule"
+        if s.moves < WARM_UP:
+            usual = f"and has moved only {s.moves:,} times in all" if s.moves else "and has never moved"
+        headline = f"{what} for {s.streak:,.0f} ticks in a row, {usual}"
+        return Finding("frozen", headline, streaks.start_of(signal), note="A halt or a peg looks the same")

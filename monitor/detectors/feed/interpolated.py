@@ -120,7 +120,7 @@ class Interpolated(StreakDetector):
     name = "interpolated"
     state = _STATE
     update = _update
-    rarity = Rarity(floor=36, times_record=2.2, breaks=8)
+    rarity = Rarity(floor=36, times_record=2.2, breaks=8, travel=0.5)
     unit = "nats of evidence"
     recovery = "The prices no longer lie on straight lines"
 

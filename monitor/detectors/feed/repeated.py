@@ -11,7 +11,14 @@ import numpy as np
 
 from monitor.detectors.detector import DetectorInput, Signal
 from monitor.detectors.feed import streaks
-from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
+from monitor.detectors.feed.streaks import (
+    Rarity,
+    StreakDetector,
+    accept_if_lasting,
+    break_streak,
+    count_tick,
+    grow_streak,
+)
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 
@@ -21,6 +28,7 @@ _STATE = np.dtype([*streaks.FIELDS, ("last_move", "i8"), ("divisor", "i8")])
 @step
 def _update(s: Any, tick: Any, rarity: Rarity) -> float:
     count_tick(s, tick)
+    accept_if_lasting(s, tick)
     if tick.change:
         distance = s.ticks - s.last_move
         s.last_move = s.ticks
@@ -37,7 +45,7 @@ class Repeated(StreakDetector):
     name = "repeated"
     state = _STATE
     update = _update
-    rarity = Rarity(floor=26, times_record=2.2, breaks=8)
+    rarity = Rarity(floor=26, times_record=2.2, breaks=8, travel=0.5)
     unit = "moves"
     recovery = "Prices are no longer repeated"
 

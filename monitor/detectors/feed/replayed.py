@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import DetectorInput, Signal
+from monitor.detectors.detector import DetectorInput, Setup, Signal
 from monitor.detectors.feed import streaks
 from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
@@ -94,9 +94,14 @@ class Replayed(StreakDetector):
     name = "replayed"
     state = _STATE
     update = _update
-    rarity = Rarity(floor=12, times_record=2.2, breaks=60)  # where a loop joins, the match is lost for a while
+    # Where a loop joins, the match is lost for a while.
+    rarity = Rarity(floor=12, times_record=2.2, breaks=60, travel=0.5)
     unit = "matching moves"
     recovery = "The prices are new again"
+
+    @classmethod
+    def describe(cls, setup: Setup, *, simulate: bool) -> str:
+        return f"replayed after at least {_CONTEXT + math.ceil(cls.configure(setup).floor)} {cls.unit}"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         s = signal.state

@@ -4,8 +4,10 @@ A detector says when its streak grows and when it breaks. It fires when the stre
 symbol's record, and at least a floor. It holds on through a break, and resolves after several short streaks in a row.
 
 The record is that of the last one or two *eras*, each of at least `_ERA` ticks and a day. No one streak raises it by
-much, and one that fires does not raise it at all, so that one fault does not hide the next. An episode that goes on for
-very long is the symbol's new normal.
+much, and one that fires does not raise it at all, so that one fault does not hide the next.
+
+A streak must also matter. It must last for some seconds, which a sweep of the book does not, and one of moves must take
+the price across a good part of the spread, which flickering quotes do not.
 """
 
 import math
@@ -14,26 +16,31 @@ from typing import Any, ClassVar, NamedTuple
 from monitor.detectors.detector import FIRING, HOLDING, QUIET, Detector, Setup, Signal
 from monitor.detectors.findings import Ending, Start
 from monitor.jit.compiled import step
-from monitor.ticks.times import DAY, NO_TIME
+from monitor.ticks import STAMPED
+from monitor.ticks.times import DAY, NO_TIME, SECOND
 
 WARM_UP = 200  # moves, through which every streak is taken for a habit
 _YOUTH = 400  # a record of n moves is likely to be beaten, so its limit is 1 + this / n times as high
-_DEFAULT_BUDGET = 6e5  # a sixth of the family's
+_DEFAULT_BUDGET = 13e5  # one detector's share of the family's
 _LOWEST_SCALE = 0.8  # it costs little delay to be sure, so a small budget lowers the limits no further
 _ERA = 25_000
 _MOST_LEARNT = 0.5  # of the limit, from any one streak
 _STILL_ON = 0.5  # of the limit: during an episode, such a streak shows that the fault is still there
 _LASTING_TIME = 365 * DAY  # for daily data, which would take decades to have enough ticks
 LASTING_TICKS = 50_000
+_SHORTEST = 5 * SECOND
 
 FIELDS = [
     ("level", "i8"),
     ("ticks", "i8"),
     ("moves", "i8"),
     ("streak", "f8"),
-    ("began_index", "i8"),  # these three are of the streak, and during an episode of the one that opened it
+    ("began_index", "i8"),  # these four are of the streak, and during an episode of the one that opened it
     ("began_time", "i8"),
     ("began_tick", "i8"),
+    ("began_move", "i8"),
+    ("low", "f8"),  # of the prices since then
+    ("high", "f8"),
     ("short_streaks", "i8"),  # in a row, during an episode
     ("longest", "f8"),  # streak of the episode
     ("has_lasted", "i8"),  # the episode has ended by becoming normal
@@ -49,11 +56,12 @@ class Rarity(NamedTuple):
     floor: float
     times_record: float
     breaks: int  # this many short streaks in a row end an episode
+    travel: float = 0.0  # the spreads over which the price must range during a streak
 
 
 @step
 def has_passed(since: int, time: int, duration: int) -> bool:
-    """False for ticks that have no times."""
+    """Tell whether so long lies between two times, which it does not for ticks that have none."""
     return bool(since != NO_TIME and time != NO_TIME and abs(float(time) - float(since)) >= duration)
 
 
@@ -69,7 +77,7 @@ def limit(s: Any, rarity: Rarity) -> float:
 
 @step
 def count_tick(s: Any, tick: Any) -> None:
-    """For every tick, before anything else."""
+    """Count a tick, before anything else is done with it."""
     s.ticks += 1
     if tick.change:
         s.moves += 1
@@ -79,23 +87,39 @@ def count_tick(s: Any, tick: Any) -> None:
         s.earlier_record = s.record
         s.record = s.streak if s.is_normal else 0.0
         s.era_tick, s.era_time = s.ticks, tick.time
-    if s.level != QUIET and (
-        s.ticks - s.began_tick >= LASTING_TICKS or has_passed(s.began_time, tick.time, _LASTING_TIME)
-    ):
+    s.low, s.high = min(s.low, tick.price), max(s.high, tick.price)
+
+
+@step
+def accept_if_lasting(s: Any, tick: Any) -> None:
+    """End a very long episode in which the price has kept moving, as the feed is only coarser than it was."""
+    has_lasted = s.ticks - s.began_tick >= LASTING_TICKS or has_passed(s.began_time, tick.time, _LASTING_TIME)
+    if s.level != QUIET and has_lasted and s.moves - s.began_move >= WARM_UP:
         s.level = QUIET
         s.has_lasted = s.is_normal = 1
         s.record = max(s.record, s.longest)
 
 
 @step
+def has_taken_time(since: int, tick: Any) -> bool:
+    """Tell whether more time has passed than a sweep of the book takes, or the ticks have no times to show it."""
+    return bool(has_passed(since, tick.time, _SHORTEST) or tick.flags & STAMPED or not tick.usual_tick_gap)
+
+
+@step
 def grow_streak(s: Any, tick: Any, streak: float, rarity: Rarity) -> None:
     if not s.streak and s.level == QUIET:
-        s.began_index, s.began_time, s.began_tick = tick.index, tick.time, s.ticks
+        s.began_index, s.began_time, s.began_tick, s.began_move = tick.index, tick.time, s.ticks, s.moves
+        s.low = s.high = tick.price
     s.streak = streak
     if s.is_normal or s.moves < WARM_UP:
         s.record = max(s.record, streak)
         s.is_normal = streak >= rarity.floor  # so a feed that has always been like this never fires
     elif streak >= rarity.floor * _STILL_ON and streak >= limit(s, rarity) * (1.0 if s.level == QUIET else _STILL_ON):
+        if s.level == QUIET and not (
+            has_taken_time(s.began_time, tick) and s.high - s.low >= rarity.travel * max(tick.spread, 0.0)
+        ):
+            return
         s.longest = streak if s.level == QUIET else max(s.longest, streak)
         s.level = FIRING
         s.has_lasted = 0
@@ -118,8 +142,13 @@ def start_of(signal: Signal) -> Start:
 
 
 def ticks_in(signal: Signal) -> int:
-    """Since the streak began."""
+    """Count the ticks since the streak began."""
     return int(signal.state.ticks - signal.state.began_tick + 1)
+
+
+def strictness(setup: Setup) -> float:
+    """Give the factor on a limit for this budget. Chance streaks get exponentially rarer with their length."""
+    return max(math.log(setup.budget) / math.log(_DEFAULT_BUDGET), _LOWEST_SCALE)
 
 
 class StreakDetector(Detector):
@@ -131,8 +160,7 @@ class StreakDetector(Detector):
 
     @classmethod
     def configure(cls, setup: Setup) -> Rarity:
-        """Chance streaks get exponentially rarer with their length, so the limits grow with the budget's logarithm."""
-        scale = max(math.log(setup.budget) / math.log(_DEFAULT_BUDGET), _LOWEST_SCALE)
+        scale = strictness(setup)
         return cls.rarity._replace(floor=cls.rarity.floor * scale, times_record=cls.rarity.times_record * scale)
 
     @classmethod

@@ -1,0 +1,65 @@
+"""`one_sided`: one side of the quote stands, or is empty, while the other moves.
+
+The streak is the number of moves in a row of one side alone. A side that flickers makes long ones, so a streak counts
+only once that side has ranged over a whole usual spread.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from monitor.detectors.detector import DetectorInput, Signal
+from monitor.detectors.feed import streaks
+from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
+from monitor.detectors.findings import Finding
+from monitor.jit.compiled import step
+from monitor.ticks import IS_MID, LATE
+from monitor.ticks.returns import MAY_BE_CLOSED, SILENCE
+from monitor.ticks.times import SECOND
+
+_SUSPECT = 5  # moves of one side alone
+
+_STATE = np.dtype([*streaks.FIELDS, ("lone_moves", "i8"), ("narrowest", "f8"), ("widest", "f8")])
+
+
+@step
+def has_a_side_stuck(tick: Any) -> bool:
+    """Tell whether an odd spread is better put down to a side that stands, which is this detector's to report."""
+    return bool(abs(tick.lone_moves) >= _SUSPECT)
+
+
+@step
+def _update(s: Any, tick: Any, rarity: Rarity) -> float:
+    if not tick.flags & IS_MID:
+        return float(s.streak)
+    count_tick(s, tick)
+    if abs(tick.lone_moves) <= 1 and (tick.change or tick.lone_moves != s.lone_moves):
+        break_streak(s, rarity)
+        s.narrowest, s.widest = tick.spread, tick.spread
+    elif tick.lone_moves != s.lone_moves:
+        s.narrowest, s.widest = min(s.narrowest, tick.spread), max(s.widest, tick.spread)
+        has_ranged = math.isnan(tick.spread) or s.widest - s.narrowest >= tick.usual_spread * abs(tick.price)
+        grow_streak(s, tick, abs(tick.lone_moves) if has_ranged else 1, rarity)
+    s.lone_moves = tick.lone_moves
+    return float(s.streak)
+
+
+class OneSided(StreakDetector):
+    name = "one_sided"
+    skips = LATE | SILENCE | MAY_BE_CLOSED
+    state = _STATE
+    update = _update
+    rarity = Rarity(floor=40, times_record=2.2, breaks=4)
+    unit = "moves of one side"
+    recovery = "Both sides are moving again"
+
+    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
+        s, tick = signal.state, scene.ticks[signal.row]
+        standing, moving = ("ask", "bid") if s.lone_moves > 0 else ("bid", "ask")
+        what = "been empty" if math.isnan(tick["spread"]) else "stood"
+        usual = max(s.record, s.earlier_record, 1)
+        headline = f"The {standing} has {what} through {s.streak:,.0f} moves of the {moving}"
+        headline += f", against at most {usual:,.0f} as a rule"
+        seconds = (float(tick["time"]) - float(s.began_time)) / SECOND
+        return Finding("one_sided", headline, streaks.start_of(signal), seen=seconds, usual=seconds * usual / s.streak)

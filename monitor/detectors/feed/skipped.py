@@ -1,0 +1,86 @@
+"""`thin`, by the feed's own numbering: a quarter or more of the numbers in `seq` do not come.
+
+Only a feed whose `seq` usually counts its ticks is judged. The *shortfall* is a cumulative sum of the missing numbers,
+less a third for each tick that comes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from monitor.detectors.detector import FIRING, QUIET, Detector, DetectorInput, Setup, Signal
+from monitor.detectors.feed.streaks import has_passed, start_of, strictness
+from monitor.detectors.findings import Ending, Finding
+from monitor.jit.compiled import step
+from monitor.ticks.returns import SILENCE
+from monitor.ticks.times import NO_TIME, SECOND
+
+_MISSING, _STILL_MISSING = 1 / 3, 1 / 10  # for each tick that comes, before an alert and during one
+_SKIPS = 15  # separate ones, as a single hole is an outage and over
+_SHORTEST = 30 * SECOND
+_MOST_SHORTFALL, _SHORTFALL_TO_END = 100.0, 20.0
+_WARM_UP, _MEMORY = 200, 5000  # ticks
+_USUAL_SKIPS = 0.05  # of the ticks: a seq that skips more often numbers something else
+
+_STATE = np.dtype(
+    [
+        ("level", "i8"),
+        ("learnt_from", "i8"),
+        ("usual_skips", "f8"),
+        ("shortfall", "f8"),
+        ("ticks", "i8"),  # these are of the spell
+        ("skips", "i8"),
+        ("missing", "f8"),
+        ("began_index", "i8"),
+        ("began_time", "i8"),
+    ]
+)
+
+
+@step
+def _update(s: Any, tick: Any, fewest_skips: float) -> float:
+    is_judged = s.learnt_from >= _WARM_UP and s.usual_skips < _USUAL_SKIPS
+    if not s.shortfall:
+        s.level, s.ticks, s.skips, s.missing = QUIET, 0, 0, 0.0
+        s.began_index, s.began_time = tick.index, tick.time
+        s.learnt_from = min(s.learnt_from + 1, _MEMORY)
+        s.usual_skips += ((tick.skipped > 0) - s.usual_skips) / s.learnt_from
+        if not (is_judged and tick.skipped):
+            return 0.0
+    s.ticks, s.skips, s.missing = s.ticks + 1, s.skips + (tick.skipped > 0), s.missing + tick.skipped
+    allowed, most = (_MISSING, _MOST_SHORTFALL) if s.level == QUIET else (_STILL_MISSING, _SHORTFALL_TO_END)
+    s.shortfall = min(max(s.shortfall + tick.skipped - allowed, 0.0), most)
+    if (
+        s.skips >= fewest_skips
+        and tick.skipped
+        and (tick.time == NO_TIME or has_passed(s.began_time, tick.time, _SHORTEST))
+    ):
+        s.level = FIRING
+    return float(s.shortfall)
+
+
+class Skipped(Detector):
+    name = "skipped"
+    family = "feed"
+    reads = "ticks"
+    skips = SILENCE
+    state = _STATE
+    update = _update
+
+    @classmethod
+    def configure(cls, setup: Setup) -> float:
+        return _SKIPS * strictness(setup)
+
+    @classmethod
+    def describe(cls, setup: Setup, *, simulate: bool) -> str:
+        return f"thin after at least {cls.configure(setup):.0f} gaps in seq that lose a quarter of the ticks"
+
+    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
+        s, sent = signal.state, signal.state.ticks + signal.state.missing
+        headline = f"Only {s.ticks:,} of the last {sent:,.0f} numbers in seq have come, where nearly all do as a rule"
+        seconds = (float(scene.ticks["time"][signal.row]) - float(s.began_time)) / SECOND
+        seen, usual = (float(s.ticks / seconds), float(sent / seconds)) if seconds else (None, None)
+        return Finding("thin", headline, start_of(signal), resembles=("thin",), seen=seen, usual=usual)
+
+    def conclude(self, signal: Signal) -> Ending:
+        return Ending("faded", "The numbers in seq follow on again")

@@ -1,0 +1,75 @@
+"""`wide`: the spread is many times what is usual for the symbol at that time of day.
+
+Healthy spreads reach 26 times the usual one for a hundred quotes on end. So the evidence is a cumulative sum, to which
+a quote of 20 times adds nothing, one of 40 times or more adds 1, and an ordinary one takes 1 away.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from monitor.detectors.detector import FIRING, QUIET, Detector, DetectorInput, Setup, Signal
+from monitor.detectors.feed.one_sided import has_a_side_stuck
+from monitor.detectors.feed.streaks import has_taken_time, start_of, strictness
+from monitor.detectors.findings import Ending, Finding
+from monitor.jit.compiled import step
+from monitor.ticks import SET_ASIDE
+from monitor.ticks.returns import MAY_BE_CLOSED
+
+_WIDE, _STILL_WIDE = 20.0, 5.0  # usual spreads, before an alert and during one
+_QUOTES, _QUOTES_TO_END = 100, 30.0
+
+_STATE = np.dtype(
+    [
+        ("level", "i8"),
+        ("evidence", "f8"),
+        ("quotes", "i8"),
+        ("spreads", "f8"),
+        ("began_index", "i8"),
+        ("began_time", "i8"),
+    ]
+)
+
+
+@step
+def _update(s: Any, tick: Any, limit: float) -> float:
+    if tick.spread <= 0 or tick.price <= 0 or not tick.usual_spread or has_a_side_stuck(tick):
+        return float(s.evidence)
+    if not s.evidence:
+        s.began_index, s.began_time, s.quotes, s.spreads = tick.index, tick.time, 0, 0.0
+    spread = tick.spread / tick.price
+    s.quotes += 1
+    s.spreads += spread
+    times_wide = spread / tick.usual_spread / (_WIDE if s.level == QUIET else _STILL_WIDE)
+    s.evidence = min(max(s.evidence + min(times_wide, 2.0) - 1, 0.0), limit if s.level == QUIET else _QUOTES_TO_END)
+    if not s.evidence:
+        s.level = QUIET
+    elif s.evidence >= limit and has_taken_time(s.began_time, tick):
+        s.level = FIRING
+    return float(s.evidence)
+
+
+class Wide(Detector):
+    name = "wide"
+    family = "feed"
+    reads = "ticks"
+    skips = SET_ASIDE | MAY_BE_CLOSED
+    state = _STATE
+    update = _update
+
+    @classmethod
+    def configure(cls, setup: Setup) -> float:
+        return _QUOTES * strictness(setup)
+
+    @classmethod
+    def describe(cls, setup: Setup, *, simulate: bool) -> str:
+        return f"wide after at least {cls.configure(setup):.0f} quotes of over {_WIDE:.0f} times the usual spread"
+
+    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
+        s = signal.state
+        seen, usual = 1e4 * float(s.spreads / s.quotes), 1e4 * float(scene.ticks["usual_spread"][signal.row])
+        headline = f"The spread has been {seen:,.4g} bp over {s.quotes:,} quotes, against {usual:,.3g} bp as a rule"
+        return Finding("wide", headline, start_of(signal), resembles=("one_sided",), seen=seen, usual=usual)
+
+    def conclude(self, signal: Signal) -> Ending:
+        return Ending("faded", "The spread has narrowed again")

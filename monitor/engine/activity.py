@@ -1,0 +1,263 @@
+"""How fast a symbol ticks, whether its market may be closed, and for how long it may be silent.
+
+All of it is learnt from the symbol's own ticks, through its profile. It quiets alerts, and never drops a tick.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from monitor.engine.profile import (
+    DAY_SLOTS,
+    HOUR_SLOTS,
+    LONGEST_PAUSE,
+    MEAN_SPREAD,
+    MOVES,
+    PROFILE_FIELDS,
+    SLOT,
+    SPREAD_UNIT,
+    TICKS,
+    UNKNOWN,
+    WEEK_SLOTS,
+    WEEKEND_SLOTS,
+    forget,
+    is_weekend,
+    record,
+    record_pause,
+    slots_into_weekend,
+    usual,
+)
+from monitor.jit.compiled import step
+from monitor.ticks import NO_SEQ
+from monitor.ticks.market import NIGHT
+from monitor.ticks.returns import AFTER_NIGHT, AT_SESSION_EDGE, MAY_BE_CLOSED, MAY_BE_THE_BELL
+from monitor.ticks.times import DAY, NO_TIME, SECOND
+
+_RECENT_TICKS = 100  # enough to know a rate to about 7%, and well within the returns that an alert takes
+_USUAL_TICKS = 20_000
+# A gap of over this many seconds counts as only ten mean gaps, so that one night hardly moves the rate.
+_LONG_GAP = 1800.0
+
+_STILL = 0.02  # of the moves in a usual slot: a slot with fewer is one in which the market is closed
+_REPEATING = 20  # ticks a move, in such a slot: the feed goes on sending its last price
+_SHORTEST_SESSION = 3 * 3600 * SECOND
+_FRIDAY_EVENING = 5 * HOUR_SLOTS  # by the end of which any market that closes for the weekend has
+# A bell rings on the half hour. The last bar may be stamped a minute before it, and the auction may print after it.
+_HALF_HOUR, _BEFORE_THE_BELL, _AFTER_THE_BELL = 2 * SLOT, 75 * SECOND, 90 * SECOND
+_EARLY_CLOSES = (4, 12, 14, 16)  # slots before the usual one: as the clocks change, and on half days
+_FEWEST_QUOTES, _RECENT_QUOTES = 200, 2000
+_WIDEST_LEARNT = 10.0  # usual spreads
+
+# A silence is reported once it passes all of these, in seconds.
+SHORTEST_SILENCE = 60.0
+_IN_MEAN_GAPS = 20.0
+_IN_BUSY_GAPS, _AT_MOST = 300.0, 480.0  # a feed that has only become thin is not silent
+_IN_USUAL_PAUSES = 3.0
+_IN_RECENT_PAUSES = 20.0  # at a time of day that has not been seen before
+_LONG_WEEKEND = 5 * DAY / SECOND  # if it began as the market closed
+_FEWEST_GAPS = 50
+
+ACTIVITY = np.dtype(
+    [
+        ("time", "i8"),  # of the latest tick that was in order
+        ("received", "i8"),  # of the latest of any kind
+        ("index", "i8"),
+        ("seq", "i8"),
+        ("flags", "i8"),  # what the profile says of this slot
+        ("excused", "i8"),  # effmon's own downtime since the latest tick
+        ("is_silent", "i8"),
+        ("gaps", "i8"),
+        ("gap", "f8"),  # the mean, in seconds
+        ("usual_gap", "f8"),
+        ("recent_pause", "f8"),  # about the longest of the last hour
+        ("last_move", "i8"),
+        ("stopped_at_bell", "i8"),  # whether that move may have been the session's last
+        ("opened", "i8"),  # when the last night ended, or else the first tick came
+        ("has_closed", "i8"),  # whether there has been a night
+        ("slot_end", "i8"),
+        ("ticks", "i8"),  # these five are of the present slot
+        ("moves", "i8"),
+        ("pause", "f8"),
+        ("quotes", "i8"),
+        ("spreads", "f8"),
+        ("usual_moves", "f8"),  # in a slot that has any
+        ("usual_rate", "f8"),  # these two are the profile's, for the present slot
+        ("usual_spread", "f8"),
+        ("all_quotes", "i8"),
+        ("recent_spread", "f8"),
+        *PROFILE_FIELDS,
+    ]
+)
+UNSET = dict.fromkeys(("time", "received", "last_move", "opened", "slot_end"), NO_TIME) | {"seq": NO_SEQ}
+
+
+@step
+def seconds_between(start: int, end: int) -> float:
+    return (float(end) - float(start)) / SECOND  # whole numbers would overflow from NO_TIME
+
+
+@step
+def _is_at_a_bell(time: int) -> bool:
+    return (time + _BEFORE_THE_BELL) % _HALF_HOUR <= _BEFORE_THE_BELL + _AFTER_THE_BELL
+
+
+@step
+def _is_still(s: Any, slot: int) -> bool:
+    return bool(UNKNOWN < usual(s, slot, MOVES) < _STILL * s.usual_moves)
+
+
+@step
+def _repeats_last_price(s: Any, slot: int) -> bool:
+    return _is_still(s, slot) and usual(s, slot, TICKS) > _REPEATING * (usual(s, slot, MOVES) + 1)
+
+
+@step
+def _is_unseen_weekend(s: Any, slot: int) -> bool:
+    """Tell whether it is a weekend that the profile does not know, in a market that has not traded right into it."""
+    if not is_weekend(slot) or s.profile[slot % WEEK_SLOTS, TICKS]:
+        return False
+    into = slots_into_weekend(s.last_move // SLOT)
+    has_reopened = s.has_closed and s.last_move - s.opened < (into + 1) * SLOT
+    return bool(has_reopened or not s.usual_moves or not _FRIDAY_EVENING <= into < WEEKEND_SLOTS)
+
+
+@step
+def _may_close_early(s: Any, slot: int) -> bool:
+    """Tell whether the market usually closes some hours after the half hour at one end of this slot."""
+    bell = slot + slot % 2
+    for early in _EARLY_CLOSES:  # noqa: SIM110 (numba has no generators here)
+        if _is_still(s, bell + early) and not _is_still(s, bell + early - 1):
+            return True
+    return False
+
+
+@step
+def _close_slot(s: Any, time: int, gap: float) -> None:
+    """Record the present slot, and those that the `gap` before this time has passed over."""
+    slot, new = s.slot_end // SLOT - 1, time // SLOT
+    if s.slot_end == NO_TIME or new < slot:
+        forget(s, 0, WEEK_SLOTS)
+    elif s.excused and new > slot + 1:
+        forget(s, slot, new)
+    else:
+        is_night, is_closed = gap >= NIGHT / SECOND, s.flags & MAY_BE_CLOSED != 0
+        ends_with_pause = s.time < s.slot_end - _AFTER_THE_BELL or gap < _LONG_GAP
+        record(s, slot, TICKS, s.ticks, is_night or is_closed)
+        record(s, slot, MOVES, s.moves, is_night or is_closed)
+        record(s, slot, LONGEST_PAUSE, max(s.pause, gap * ends_with_pause), is_night or is_closed)
+        record(s, slot, MEAN_SPREAD, s.spreads / max(s.quotes, 1) / SPREAD_UNIT, is_closed)
+        record_pause(s, slot + 1, new, gap)
+    if s.moves:
+        s.usual_moves += (s.moves - s.usual_moves) * (1 / DAY_SLOTS if s.usual_moves else 1.0)
+    s.recent_pause *= 0.8
+    s.slot_end = (new + 1) * SLOT
+    s.ticks = s.moves = s.quotes = 0
+    s.pause = s.spreads = 0.0
+
+
+@step
+def _open_slot(s: Any, time: int, has_hours: bool) -> None:
+    slot = time // SLOT
+    ticks = usual(s, slot, TICKS)
+    s.usual_spread = max(usual(s, slot, MEAN_SPREAD), usual(s, slot + 1, MEAN_SPREAD), 0.0) * SPREAD_UNIT
+    s.flags = MAY_BE_THE_BELL if not has_hours and (ticks == UNKNOWN or _may_close_early(s, slot)) else 0
+    if _is_still(s, slot) or _repeats_last_price(s, slot + 1) or (not has_hours and _is_unseen_weekend(s, slot)):
+        s.flags |= MAY_BE_CLOSED
+    s.usual_rate = 0.0 if s.flags & MAY_BE_CLOSED else max(ticks, 0.0) * SECOND / SLOT
+    if s.has_closed and not has_hours and s.usual_gap < _LONG_GAP:
+        has_just_opened = time - s.opened < HOUR_SLOTS * SLOT
+        if has_just_opened or _is_still(s, slot) or _is_still(s, slot + HOUR_SLOTS):
+            s.flags |= AT_SESSION_EDGE
+
+
+@step
+def _keep_rate(s: Any, gap: float) -> None:
+    if gap > _LONG_GAP:
+        gap = min(gap, 10 * s.gap + _LONG_GAP * (s.gaps == 0) + 1)
+    elif not s.is_silent:
+        s.recent_pause = max(s.recent_pause, gap)
+    s.gaps += 1
+    s.gap += (gap - s.gap) * (1 / min(s.gaps, _RECENT_TICKS))
+    s.usual_gap += (gap - s.usual_gap) * (1 / min(s.gaps, _USUAL_TICKS))
+
+
+@step
+def _keep_spread(s: Any, spread: float, may_be_the_bell: bool) -> None:
+    s.quotes += 1
+    s.spreads += spread
+    if s.all_quotes < _FEWEST_QUOTES or spread < _WIDEST_LEARNT * max(s.recent_spread, s.usual_spread):
+        s.all_quotes += 1
+        s.recent_spread += (spread - s.recent_spread) * (1 / min(s.all_quotes, _RECENT_QUOTES))
+    elif may_be_the_bell:
+        s.recent_spread = spread
+
+
+@step
+def _keep_time(s: Any, time: int, gap: float, has_moved: bool, has_hours: bool) -> int:
+    """Learn from a tick's time, and give the flags that it is to have."""
+    flags = 0
+    if s.opened == NO_TIME or time < s.time:
+        s.opened = s.last_move = time
+    elif time - NIGHT >= (s.last_move if has_moved else s.time):
+        s.opened, s.has_closed, flags = time, 1, AFTER_NIGHT
+    if NO_TIME < s.time <= time:
+        _keep_rate(s, gap)
+    if s.usual_gap >= NIGHT / SECOND:  # daily data have no time of day
+        s.slot_end, s.flags, s.usual_rate = NO_TIME, 0, 0.0
+    elif time >= s.slot_end or time < s.slot_end - SLOT:
+        _close_slot(s, time, gap)
+        _open_slot(s, time, has_hours)
+    else:
+        s.pause = max(s.pause, gap)
+    s.time = time
+    s.ticks += 1
+    s.moves += has_moved
+    flags |= s.flags if s.flags & MAY_BE_THE_BELL and _is_at_a_bell(time) else s.flags & ~MAY_BE_THE_BELL
+    if has_moved or flags & AFTER_NIGHT:
+        s.last_move, s.stopped_at_bell = time, flags & MAY_BE_THE_BELL and time - s.opened >= _SHORTEST_SESSION
+    elif s.stopped_at_bell and time - s.last_move < DAY - NIGHT:
+        flags |= MAY_BE_CLOSED
+    return int(flags)
+
+
+@step
+def learn(s: Any, seen: Any, has_hours: bool) -> None:
+    """Learn from a tick's time, `gap`, `change` and `spread`, and give it its flags and the symbol's habits."""
+    if seen.time != NO_TIME:
+        seen.flags |= _keep_time(s, seen.time, seen.gap, seen.change != 0, has_hours)
+    if seen.spread > 0 and seen.price > 0:
+        _keep_spread(s, seen.spread / seen.price, seen.flags & MAY_BE_THE_BELL != 0)
+    seen.usual_rate = s.usual_rate
+    seen.usual_spread = max(s.recent_spread, s.usual_spread) if s.all_quotes >= _FEWEST_QUOTES else 0.0
+
+
+@step
+def usual_pause(s: Any) -> float:
+    """Give the longest gap, in seconds, that is usual at the time of the latest tick."""
+    return float(max(usual(s, s.time // SLOT, LONGEST_PAUSE), s.recent_pause))
+
+
+@step
+def allowed_silence(s: Any, last_flags: int, has_hours: bool) -> float:
+    """Give the seconds of open market after its latest tick, which had these flags, that a symbol may be silent for."""
+    if s.gaps < _FEWEST_GAPS:
+        return math.inf
+    gap = max(s.gap, s.usual_gap)
+    allowed = max(SHORTEST_SILENCE, _IN_MEAN_GAPS * gap, min(_IN_BUSY_GAPS * gap, _AT_MOST))
+    allowed = max(allowed, _IN_USUAL_PAUSES * s.recent_pause)
+    may_be_closed = last_flags & (MAY_BE_CLOSED | MAY_BE_THE_BELL) != 0
+    first = s.time // SLOT
+    for slot in range(first, first + DAY_SLOTS):
+        if slot > first + 1 and seconds_between(s.time, slot * SLOT) > allowed:
+            break
+        pause = usual(s, slot, LONGEST_PAUSE)
+        allowed = max(allowed, _IN_RECENT_PAUSES * s.recent_pause if pause == UNKNOWN else _IN_USUAL_PAUSES * pause)
+        if pause >= NIGHT / SECOND or (pause == UNKNOWN and allowed > SLOT / SECOND):
+            may_be_closed = True
+        may_be_closed |= _repeats_last_price(s, slot) or _is_unseen_weekend(s, slot)
+        if has_hours:  # the later slots may lie outside them
+            return allowed
+        if may_be_closed:
+            return max(allowed, _LONG_WEEKEND)
+    return allowed

@@ -1,0 +1,120 @@
+"""A symbol's profile of activity: what it did in each quarter of an hour of the last week.
+
+Its habit at a time of day is the second most lenient of the last five weekdays, so that one odd day changes nothing,
+or else the same day last week if that is more lenient still. `s` is a symbol's row of `activity.ACTIVITY`, and a
+*slot* is a quarter of an hour, counted from 1970 in UTC.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from monitor.jit.compiled import step
+from monitor.ticks.market import NIGHT, THURSDAY
+from monitor.ticks.times import DAY, SECOND
+
+SLOT = 900 * SECOND
+HOUR_SLOTS, DAY_SLOTS, WEEK_SLOTS = 4, 96, 672
+
+# What is kept of a slot. For the first two, less is more lenient.
+TICKS, MOVES, LONGEST_PAUSE, MEAN_SPREAD = range(4)
+UNKNOWN = -1.0
+SPREAD_UNIT = 1e-6  # of the price
+# Each figure is kept in a byte, by its logarithm, with 0 for unknown.
+_STEPS_IN_A_DOUBLING = 8
+PROFILE_FIELDS = [("profile", "u1", (WEEK_SLOTS, 4))]
+
+# Between Friday 20:00 UTC and Monday 00:00 most markets are closed, at least in part.
+WEEKEND_SLOTS, _WEEKEND_STARTS = 52 * HOUR_SLOTS, (4 * 24 + 20) * HOUR_SLOTS
+# Clocks change on a Sunday, somewhere, in these days of the year.
+_SPRING, _AUTUMN = (66, 100), (272, 314)
+
+
+@step
+def slots_into_weekend(slot: int) -> int:
+    """Give how far a slot is into the weekend, which is WEEKEND_SLOTS or more on a weekday."""
+    return (slot + THURSDAY * DAY_SLOTS - _WEEKEND_STARTS) % WEEK_SLOTS
+
+
+@step
+def is_weekend(slot: int) -> bool:
+    return slots_into_weekend(slot) < WEEKEND_SLOTS
+
+
+@step
+def follows_clock_change(slot: int) -> bool:
+    """Tell whether it is a Monday or Tuesday on which summer time may have moved a market's hours."""
+    day = slot // DAY_SLOTS
+    of_year = day % 365.2425
+    in_season = _SPRING[0] <= of_year <= _SPRING[1] or _AUTUMN[0] <= of_year <= _AUTUMN[1]
+    return in_season and (day + THURSDAY) % 7 < 2
+
+
+@step
+def _leniency(measure: int) -> int:
+    return 1 if measure >= LONGEST_PAUSE else -1
+
+
+@step
+def _code_at(s: Any, slot: int, measure: int) -> int:
+    return int(np.int64(s.profile[slot % WEEK_SLOTS, measure]))
+
+
+@step
+def _usual_code(s: Any, slot: int, measure: int) -> int:
+    sign, known, first, second = _leniency(measure), 0, -256, -256
+    for earlier in range(slot - DAY_SLOTS, slot - WEEK_SLOTS - 1, -DAY_SLOTS):
+        code = sign * _code_at(s, earlier, measure)
+        if code and not is_weekend(earlier):
+            known, first, second = known + 1, max(first, code), max(second, min(first, code))
+    usual = second if known > 2 else first
+    last_week = sign * _code_at(s, slot, measure)
+    return abs(max(usual, last_week) if last_week else usual) % 256
+
+
+@step
+def usual(s: Any, slot: int, measure: int) -> float:
+    """Give the symbol's habit in a slot that has not been recorded yet, or UNKNOWN."""
+    code, sign = _usual_code(s, slot, measure), _leniency(measure)
+    if code and follows_clock_change(slot):
+        for shifted in (slot - HOUR_SLOTS, slot + HOUR_SLOTS):
+            code = sign * max(sign * code, sign * (_usual_code(s, shifted, measure) or code))
+    return 2.0 ** ((code - 1) / _STEPS_IN_A_DOUBLING) - 1 if code else UNKNOWN
+
+
+@step
+def record(s: Any, slot: int, measure: int, value: float, is_believed: bool) -> None:
+    """Keep a figure of a slot that is over.
+
+    Unless it `is_believed`, it moves the habit by at most a factor of two, so that one fault does not hide the next.
+    """
+    code = min(round(_STEPS_IN_A_DOUBLING * math.log2(1 + value)) + 1, 255)
+    habit = 0 if is_believed or is_weekend(slot) or follows_clock_change(slot) else _usual_code(s, slot, measure)
+    if habit:
+        sign = _leniency(measure)
+        code = sign * min(sign * code, sign * habit + _STEPS_IN_A_DOUBLING)
+    s.profile[slot % WEEK_SLOTS, measure] = code
+
+
+@step
+def record_pause(s: Any, first: int, end: int, pause: float) -> None:
+    """Keep the slots from `first` to before `end`, in which no tick came.
+
+    A holiday or an outage says nothing of the hours that follow its first, which become unknown.
+    """
+    is_night, is_day_off = pause >= NIGHT / SECOND, (end - first) * SLOT > DAY - NIGHT // 2
+    for slot in range(max(first, end - WEEK_SLOTS), end):
+        for measure in range(4):
+            if measure == MEAN_SPREAD or (is_day_off and slot >= first + HOUR_SLOTS):
+                s.profile[slot % WEEK_SLOTS, measure] = 0
+            else:
+                record(s, slot, measure, pause if measure == LONGEST_PAUSE else 0.0, is_night)
+
+
+@step
+def forget(s: Any, first: int, end: int) -> None:
+    """Make the slots from `first` to before `end` unknown."""
+    for slot in range(max(first, end - WEEK_SLOTS), end):
+        for measure in range(4):
+            s.profile[slot % WEEK_SLOTS, measure] = 0
