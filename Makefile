@@ -36,7 +36,7 @@ benchmarks: java $(KAFKA)/.fetched $(VENV)/.installed-dev
 	for name in $(BENCHMARKS); do EFFMON_KAFKA_JARS=$(KAFKA) $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 calibration: $(VENV)/.installed
-	$(BIN)/python -m benchmarks.default_calibration
+	$(BIN)/python -m benchmarks.calibration
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "effmon needs Python 3.11 or later; set PYTHON=")'

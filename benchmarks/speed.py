@@ -1,225 +1,262 @@
-"""Speed, against the usual Python stack and against the last release. Rewrites its tables in docs/performance.md.
+"""The time of every feature through every interface, on an input and on a tenth of it, beside a peer or a floor.
 
-python -m benchmarks.speed [against_peers] [against_release] [whole_samples]
+python -m benchmarks.speed [--release CHECKOUT] [--only REGEX] [--rounds N] [--publish] [--list]
+
+--release times an earlier checkout too, in turn with this one, on the same libraries and with every family on.
+--publish rewrites the rows that were run in docs/performance.md.
 """
 
+import argparse
 import compileall
-import math
-import multiprocessing
+import gzip
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-import ordpy
 import polars as pl
-from arch.unitroot import VarianceRatio
-from statsmodels.sandbox.stats.runs import runstest_1samp
-from statsmodels.stats.diagnostic import acorr_ljungbox
-from statsmodels.stats.stattools import durbin_watson
-from statsmodels.tsa.stattools import bds
+import psutil
 
-from benchmarks.markdown import publish, table
-from benchmarks.panels import prices
-from benchmarks.streams import as_ticks
-from monitor.config import load_config
-from monitor.engine import Engine
-from monitor.engine.plan import make_plan
-from tests.servers import EFFMON, ROOT
+from benchmarks import daemon as live
+from benchmarks.markdown import DOCS, publish, table
+from tests import servers
 
-SIZE, HOP = 1000, 50
-RATIOS = [(k, robust) for k in (2, 5, 10) for robust in (False, True)]
-TESTS = [
-    *(f"lo_mackinlay({k},{robust})" for k, robust in RATIOS),
-    "ljung_box(5)",
-    "durbin_watson",
-    "runs",
-    "permutation_entropy(4)",
-    "bds(3)",
-]
-ROUNDS = 5
-RELEASE = "c81a9fb"
-ALL_FOUR = ["--families", "direction,dependence,shift,tradable"]
-ALL_FIVE = ["--families", "direction,dependence,shift,tradable,feed"]
-
-
-def median_seconds(work, repeats=5):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
-
-
-def peers(x, with_bds):
-    found = []
-    for end in range(SIZE, len(x) + 1, HOP):
-        window = x[end - SIZE : end]
-        levels = np.r_[0, window.cumsum()]
-        found += [VarianceRatio(levels, k, robust=robust).stat for k, robust in RATIOS]
-        found += [
-            acorr_ljungbox(window, [5]).iloc[0, 0],
-            durbin_watson(window),
-            runstest_1samp(window, "median", False)[0],
-        ]
-        found += [2 * (SIZE - 3) * math.log(24) * (1 - ordpy.permutation_entropy(window, dx=4))]
-        found += [bds(window, 3)[0][1]] if with_bds else []
-    return found
-
-
-def against_peers(_):
-    x, rows = np.random.default_rng(0).standard_normal(200_000), []
-    for with_bds in (True, False):
-        plan = make_plan(
-            load_config({"windows": [{"tests": TESTS if with_bds else TESTS[:-1]}], "alerts": {"enabled": False}})
-        )
-        short = x[: SIZE + 49 * HOP]
-        ours = [result.statistic for result in Engine(plan).process(as_ticks(short))]
-        np.testing.assert_allclose(ours, peers(short, with_bds), rtol=1e-8, atol=1e-10)
-        theirs = median_seconds(lambda: peers(short, with_bds), 3) / 50  # noqa: B023
-        own = median_seconds(lambda: Engine(plan).process(as_ticks(x))) / ((len(x) - SIZE) // HOP + 1)  # noqa: B023
-        rows.append(
-            [
-                "with BDS" if with_bds else "without BDS",
-                f"{1e3 * theirs:.1f} ms",
-                f"{1e6 * own:.0f} µs",
-                f"{theirs / own:.0f}×",
-            ]
-        )
-    publish("performance.md", "peers", table(["one window", "arch, statsmodels and ordpy", "effmon", "ratio"], rows))
+SCRATCH = tempfile.TemporaryDirectory(prefix="effmon-speed-")
+FOLDER = Path(SCRATCH.name)
+WTI = servers.ROOT / "monitor/data/wti.csv"
+MILLION = 1_000_000
 
 
 @cache
-def versions(folder):
-    """The roots of the release's code, from this clone's history, and of today's. Both use the same libraries."""
-    (folder / "release").mkdir()
-    archive = subprocess.check_output(["git", "archive", RELEASE, "monitor"], cwd=ROOT)
-    subprocess.run(["tar", "-x", "-C", folder / "release"], input=archive, check=True)
-    for root in (folder / "release", ROOT):
-        compileall.compile_dir(root / "monitor", quiet=1)
-    return folder / "release", ROOT
-
-
-class Usage(NamedTuple):
-    seconds: float
-    cpu_seconds: float
-    megabytes: float
-
-
-def run(root, *arguments, **variables):
-    environment = os.environ | {"PYTHONPATH": str(root)} | variables
-    quiet, start = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}, time.perf_counter()
-    process = subprocess.Popen([*EFFMON, *arguments], cwd=root, env=environment, **quiet)
-    _, status, used = os.wait4(process.pid, 0)
-    assert status == 0, arguments
-    return Usage(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
-
-
-def in_turn(*works, rounds=ROUNDS):
-    """For each work, what it gave in each round. A slow spell of the machine then falls on all of them."""
-    found = np.array([[work() for work in works] for _ in range(rounds)]).swapaxes(0, 1)
-    print(found.round(2).tolist(), flush=True)
-    return found
-
-
-def compared(name, before, after, unit):
-    ratios, digits = before / after, 2 if np.median(after) < 3 else 1 if np.median(after) < 100 else 0
-    gain = f"{np.median(ratios):.2f}× ({min(ratios):.1f}–{max(ratios):.1f})"
-    return [name, *(f"{np.median(each):.{digits}f} {unit}" for each in (before, after)), gain]
-
-
-def write_tape(path, rows, symbols):
-    steps = np.random.default_rng(1).standard_normal((rows // symbols, symbols)) / 1000
+def tape(rows, form="csv", symbols=1):
+    """Heavy-tailed walks in cents, at a tick a second each. The form `pair` is one symbol on two venues."""
+    path, length = FOLDER / f"{rows}-{symbols}.{form.replace('pair', 'pair.csv')}", rows // symbols
+    steps = np.random.default_rng(rows).standard_t(5, (length, symbols)) / 2000
+    prices = (1000 * np.exp(steps.cumsum(axis=0))).round(2)
+    if form == "pair":
+        prices[:, 1] = np.roll(prices[:, 0], 3)
+    names = pl.Series([f"V{i}:X" if form == "pair" else f"S{i}" for i in range(symbols)])
     times = np.datetime64("2024-01-01", "ms") + np.arange(rows) // symbols * 1000
-    names = np.tile([f"S{i}" for i in range(symbols)], rows // symbols)
-    pl.DataFrame(
-        {"time": times, "symbol": names, "price": (100 * np.exp(steps.cumsum(axis=0))).ravel().round(6)}
-    ).write_csv(path)
+    frame = pl.DataFrame({"time": times, "symbol": names[np.arange(rows) % symbols], "price": prices.ravel()})
+    if form == "folder":
+        path.mkdir()
+        for (name,), own in frame.group_by("symbol"):
+            own.drop("symbol").write_csv(path / f"{name}.csv")
+    elif form == "csv.gz":
+        path.write_bytes(gzip.compress(frame.write_csv().encode(), 1))
+    else:
+        getattr(frame, f"write_{FORMS.get(form, 'csv')}")(path)
     return path
 
 
-def write_apart(*arguments):
-    """In another process, since a child's peak memory starts from that of its parent."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        pool.submit(write_tape, *arguments).result()
+FORMS = {"jsonl": "ndjson", "parquet": "parquet", "feather": "ipc", "xlsx": "excel"}
 
 
-def first_replays(folder):
-    tape = Path(os.environ["EFFMON_SHARED"], "tapes/brent_daily_eia.csv")
+class Version:
+    """A checkout, with caches of its own that start empty."""
 
-    def cold(root):
-        empty = tempfile.mkdtemp(dir=folder)
-        return run(root, "replay", tape, EFFMON_CACHE_DIR=empty, NUMBA_CACHE_DIR=empty).seconds
+    def __init__(self, root):
+        self.root = Path(root).resolve()
+        compileall.compile_dir(self.root / "monitor", quiet=1)
+        self.empty_caches()
 
-    yield compared("first replay of Brent's daily prices", *in_turn(*(partial(cold, r) for r in versions(folder))), "s")
-    warm = in_turn(*(partial(run, root, "replay", tape) for root in versions(folder)), rounds=2 * ROUNDS + 2)
-    yield compared("the same again", *warm[:, 1:, 0], "s")
+    def empty_caches(self):
+        self.caches = tempfile.mkdtemp(dir=FOLDER)
+        caches = dict.fromkeys(["NUMBA_CACHE_DIR", "EFFMON_CACHE_DIR"], self.caches)
+        self.environment = os.environ | caches | {"PYTHONPATH": str(self.root)}
 
+    def has(self, command):
+        return bool(re.search(rf"^  {command} ", self._help(), re.M))
 
-def long_replays(folder):
-    def replay(root, families):
-        return partial(run, root, "replay", folder / "tape.csv", "--format", "jsonl", *families)
+    @cache  # noqa: B019
+    def _help(self):
+        return self.run("-m", "monitor", "--help", stdout=subprocess.PIPE)[1]
 
-    old, new = versions(folder)
-    works = replay(old, ALL_FOUR), replay(new, ALL_FOUR), replay(new, ALL_FIVE)
-    write_apart(folder / "tape.csv", 200_000, 1)
-    in_turn(*works, rounds=1)  # which compiles whatever else a long replay needs
-    write_apart(folder / "tape.csv", 6_000_000, 1)
-    before, four, five = in_turn(*works)[..., 0]
-    yield compared("6 million returns, four families", before, four, "s")
-    yield compared("with `feed` too", before, five, "s")
-    write_apart(folder / "tape.csv", 20_000_000, 10_000)
-    before, after = in_turn(works[0], works[2])
-    yield compared("20 million over 10,000 symbols", before[:, 0], after[:, 0], "s")
-    yield compared("its peak memory", before[:, 2], after[:, 2], "MB")
+    def run(self, *arguments, stdout=subprocess.DEVNULL):
+        """Gives the seconds and the output of a run of Python."""
+        command, began = [sys.executable, "-P", *map(str, arguments)], time.perf_counter()
+        done = subprocess.run(
+            command, cwd=FOLDER, env=self.environment, stdout=stdout, stderr=subprocess.PIPE, text=True
+        )
+        assert done.returncode in (0, 3), (command, done.stderr)  # 3 is a tape that fails its check
+        return time.perf_counter() - began, done.stdout
 
-
-UPDATES = """
-import time, numpy as np, monitor
-prices = (100 * np.exp(np.random.default_rng(0).standard_normal(105_000).cumsum() / 1000)).tolist()
-for _ in range(2):  # the first pass loads every kernel
-    update, start = monitor.Monitor().update, time.perf_counter()
-    for second, price in enumerate(prices, 1_700_000_000):
-        update("X", second, price)
-print(1e6 * (time.perf_counter() - start) / len(prices))
-"""
+    def warm(self, *arguments):
+        """Gives the seconds of a command, which is run again if it had to compile or simulate."""
+        cached = set(Path(self.caches).rglob("*"))
+        seconds, _ = self.run("-m", "monitor", *arguments)
+        return seconds if set(Path(self.caches).rglob("*")) == cached else self.run("-m", "monitor", *arguments)[0]
 
 
-def updates(folder):
-    def microseconds(root):
-        return float(subprocess.check_output([sys.executable, "-c", UPDATES], cwd=root))
-
-    works = (partial(microseconds, root) for root in versions(folder))
-    yield compared("`Monitor.update`", *in_turn(*works, rounds=2 * ROUNDS + 1), "µs")
-
-
-def against_release(folder):
-    rows = [*first_replays(folder), *long_replays(folder), *updates(folder)]
-    publish("performance.md", "release", table(["by the clock", RELEASE, "now", "gain"], rows))
+class Row(NamedTuple):
+    name: str
+    seconds: Callable  # of a version and a size. None if the version lacks the feature
+    size: int = 0  # 0 for one input alone
+    peer: str = ""
+    peer_seconds: Callable | None = None
+    rounds: int = 1
 
 
-def whole_samples(folder):
-    def cpu_seconds(root):
-        return run(root, "test", tape, EFFMON_CACHE_DIR=tempfile.mkdtemp(dir=folder)).cpu_seconds
+def command(line, input=tape):
+    def seconds(version, size):
+        name, *flags = line.split()
+        return version.warm(name, input(size), *flags) if version.has(name) else None
 
-    rows, tape, works = [], folder / "tape.parquet", [partial(cpu_seconds, root) for root in versions(folder)]
-    prices(1, 1500).write_parquet(tape)
-    in_turn(*works, rounds=1)  # which compiles the kernels
-    for name, symbols, returns in (("50 symbols of 1,500", 50, 1500), ("a million returns", 1, 1_000_000)):
-        prices(symbols, returns).write_parquet(tape)
-        rows.append(compared(name, *in_turn(*works), "s"))
-    publish("performance.md", "whole samples", table(["`effmon test`, in CPU time", RELEASE, "now", "gain"], rows))
+    return seconds
+
+
+def call(name):
+    script = Path(__file__).with_name("calls.py")
+    return lambda version, size: float(version.run(script, name, size, stdout=subprocess.PIPE)[1])
+
+
+@cache
+def python(program, version, size=0):
+    return version.run("-c", program)[0]
+
+
+def polars_reads(input=tape, form="csv"):
+    def seconds(version, size):
+        path = f"{input(size)}{'/*' * (form == 'folder')}"
+        return python(f"import polars; polars.read_{FORMS.get(form, 'csv')}({path!r})", version)
+
+    return "polars reads it", seconds
+
+
+def first_run(version, _):
+    version.empty_caches()
+    return version.run("-m", "monitor", "replay", WTI)[0]
+
+
+def publishing(version, size):
+    with servers.mosquitto(FOLDER / "broker") as broker:
+        return version.warm("publish", tape(size), "--url", broker.url)
+
+
+def each_of(length, form="csv"):
+    return lambda symbols: tape(symbols * length, form, symbols)
+
+
+def reader(form, rows=MILLION):
+    input = partial(tape, form=form)
+    return Row(f"`inspect`, {rows:,} ticks as {form}", command("inspect", input), rows, *polars_reads(input, form))
+
+
+EVENTS, AS_JSON, PAIR = "replay --format jsonl", partial(tape, form="jsonl"), partial(tape, form="pair", symbols=2)
+IMPORTS = "importing numba and polars", partial(python, "import numba, polars")
+FILES = each_of(1000, "folder")
+ROWS = [
+    Row("the first `replay` of 8,000 daily prices, which compiles", first_run, 0, *IMPORTS),
+    Row("the same again", command("replay", lambda _: WTI), 0, *IMPORTS, rounds=5),
+    Row("`replay`, 5 million ticks to events", command(EVENTS), 5 * MILLION, *polars_reads()),
+    Row("`replay`, 10,000 symbols of 1,500", command(EVENTS, each_of(1500)), 10_000, *polars_reads(each_of(1500))),
+    Row("`replay`, a million ticks", command("replay"), MILLION, *polars_reads()),
+    Row("those as JSON Lines", command("replay", AS_JSON), MILLION, *polars_reads(AS_JSON, "jsonl")),
+    *(
+        Row(f"those with `{flags}`", command(f"replay {flags}"), MILLION, *polars_reads())
+        for flags in ("--filter ewma", "--filter arma", "--bar 1m", "--report r.html")
+    ),
+    *map(reader, ("parquet", "feather", "csv.gz")),
+    reader("xlsx", 50_000),
+    Row("`inspect`, 1,000 files of 1,000", command("inspect", FILES), 1000, *polars_reads(FILES, "folder")),
+    *(
+        Row(f"`{name}`, a million ticks", command(name), MILLION, *polars_reads())
+        for name in ("check", "scorecard", "tune")
+    ),
+    Row("`publish`, a million ticks", publishing, MILLION, *polars_reads()),
+    Row("`compare`, two feeds of a million", command("compare", PAIR), 2 * MILLION, *polars_reads(PAIR)),
+    Row("`test`, 50 symbols of 1,500", command("test", each_of(1500)), 50, *IMPORTS),
+    Row("`test`, 100,000 returns", command("test"), 100_000, *IMPORTS),
+    Row("`scan`, a million ticks", call("scan"), MILLION, "`update_many`", call("update_many")),
+    Row("`Monitor.update`, 100,000 ticks", call("update"), 100_000, "`update_many`", call("update_many")),
+    Row("the river detector, 100,000 returns", call("river"), 100_000, "river's ADWIN", call("adwin")),
+    Row(
+        "`evaluate_many`, six tests of 500 symbols of 2,500",
+        call("evaluate_many"),
+        500,
+        "arch and statsmodels",
+        call("many_by_peers"),
+    ),
+    Row("500 windows of ten tests", call("windows"), 500, "arch, statsmodels and ordpy", call("windows_by_peers")),
+]
+
+DAEMON = "the daemon, 10,000 symbols at a tick a second"
+ROUTES = ("/metrics", "/page/overview", "/symbols", "/symbols/S1", "/episodes")
+
+
+def daemon_figures(version, seconds=15):
+    """Its windows are full. The time includes one scrape, and no checkpoint."""
+    settings = {"state": {"checkpoint_every": "1h"}}
+    if not version.has("check"):  # a release in which the daemon did not run every family by default
+        settings["alerts"] = {"families": ["direction", "dependence", "shift", "tradable", "feed"]}
+    with live.warmed_daemon(version.environment, 1001, **settings) as (daemon, ticking):
+        process = psutil.Process(daemon.process.pid)
+        used = sum(process.cpu_times()[:2])
+        ticking(seconds)
+        daemon.until(lambda: daemon.metric("effmon_ticks_total") == (2 + seconds) * live.SYMBOLS, pause=1)
+        figures = {"share of a core": (sum(process.cpu_times()[:2]) - used) / seconds}
+        figures["memory, MB"] = process.memory_info().rss / 2**20
+        for route in ROUTES:
+            began, (status, _) = time.perf_counter(), daemon.get(route)
+            figures[f"`{route}`, s"] = time.perf_counter() - began if status == 200 else None
+    return figures
+
+
+def shown(number):
+    return "-" if number is None else f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
+def beside(before, now):
+    return [shown(before), f"{before / now:.2f}" if before and now else "-"]
+
+
+def measure(row, versions, rounds):
+    """The versions take turns, so that a slow spell of the machine falls on both."""
+    tenth = row.size and row.seconds(versions[0], row.size // 10)
+    times = zip(*([row.seconds(each, row.size) for each in versions] for _ in range(row.rounds * rounds)), strict=True)
+    now, *before = (None if None in own else median(own) for own in times)
+    peer = f"{shown(row.peer_seconds(versions[0], row.size))}: {row.peer}"
+    return [row.name, shown(now), shown(tenth or None), peer, *(beside(before[0], now) if before else ())]
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--release")
+    parser.add_argument("--only", default="")
+    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--publish", action="store_true")
+    parser.add_argument("--list", action="store_true")
+    options = parser.parse_args()
+    if options.list:
+        print(*(row.name for row in ROWS), DAEMON, sep="\n")
+        return
+    versions = [Version(root) for root in (servers.ROOT, options.release) if root]
+    headings = ["", "seconds", "a tenth of the input", "peer or floor"]
+    others = ["release", "gain"] * bool(options.release)
+    print(table(headings + others, []))
+    rows = {}
+    for row in (row for row in ROWS if re.search(options.only, row.name)):
+        rows[row.name] = measure(row, versions, options.rounds)
+        print(f"| {' | '.join(rows[row.name])} |", flush=True)
+    if re.search(options.only, DAEMON):
+        now, *before = map(daemon_figures, versions)
+        figures = [[name, shown(own), *(beside(before[0][name], own) if before else ())] for name, own in now.items()]
+        print("\n" + table([DAEMON, "", *others], figures))
+        if options.publish:
+            publish("performance.md", "daemon", table([DAEMON, ""], [row[:2] for row in figures]))
+    if options.publish and rows:
+        lines = (line.strip("| ").split(" | ") for line in (DOCS / "performance.md").read_text().splitlines())
+        rows = {cells[0]: cells for cells in lines} | rows
+        publish("performance.md", "speed", table(headings, [rows[row.name][:4] for row in ROWS if row.name in rows]))
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        for part in (against_peers, against_release, whole_samples):
-            if part.__name__ in sys.argv or len(sys.argv) == 1:
-                part(Path(scratch))
+    main()
