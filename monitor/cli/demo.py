@@ -63,7 +63,7 @@ def _free_port(preferred: int) -> int:
 
 
 async def _run(config: Config, duration: float | None) -> None:
-    stop, status = runtime.stop_on_signals(), Status(charts=ChartSettings(points=300, alerts=60))
+    stop, status = runtime.stop_on_signals(), Status(charts=ChartSettings(points=300))
     async with runtime.running(config, status, stop) as url:
         feeds = "\n".join(f"  {symbol:<16} {story}" for symbol, story in demo_feeds.STORIES.items())
         print(_INTRODUCTION.format(url=url, broker=config.source.url, feeds=feeds), flush=True)

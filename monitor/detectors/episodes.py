@@ -247,13 +247,9 @@ class Episodes:
             if levels.max() < CONFIRMED or self.open[at.slot][watch.family.name].alert.confirmed_index is not None:
                 return
             detector, signal = max(firing, key=lambda each: each[1].level)
-            if getattr(signal, "shown_by", ""):
+            if signal.shown_by:
                 self._excuse(at.slot, watch, detector)
-            yield (
-                self._put_down_to_market(at, watch, signal)
-                if getattr(signal, "shown_by", "")
-                else self._confirm(at, watch)
-            )
+            yield (self._put_down_to_market(at, watch, signal) if signal.shown_by else self._confirm(at, watch))
 
     def _excuse(self, slot: int, watch: Watch, detector: Detector) -> None:
         self._excused.by_slot.setdefault(slot, []).append(detector.name)
@@ -270,7 +266,7 @@ class Episodes:
             return
         finding = self._explain(at, watch.family, [(detector, signal)])
         assert isinstance(finding.start, Start)
-        if getattr(signal, "shown_by", ""):
+        if signal.shown_by:
             self._excuse(at.slot, watch, detector)
             if not episode:  # a real fault is not to be interrupted for it
                 yield self._fire(at, watch, finding)

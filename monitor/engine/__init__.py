@@ -189,21 +189,29 @@ class Engine:
 
     def is_due(self, now: int) -> bool:
         """Tells whether `advance` would do anything at this time."""
-        return bool(self.silent_at(now))
+        return any(len(group.features.overdue(now)) for group in self.groups) or bool(self.silent_at(now))
 
     def advance(self, now: int) -> Outcome:
-        """Tells the engine the time, with no tick. It forgets the symbols that have been silent for `forget_after`."""
+        """Tells the engine the time, with no tick. It reports silences, and forgets those that pass `forget_after`."""
+        outcome = Outcome()
+        with self.lock:
+            for group in self.groups:
+                if len(marks := group.features.overdue(now)):
+                    self._protect(group, marks["symbol"])
+                    group.process(marks, now if self.live else NO_TIME, outcome)
         if names := self.silent_at(now):
             others = f" and {len(names) - 1:,} more" * (len(names) > 1)
             self.losses.reset("forgotten", f"forgot {names[0]}{others}, silent for forget_after", len(names))
-        return self.forget(names)
+        with self.lock:
+            self._forget(names, len(self.symbols), outcome)
+        return outcome
 
     def skip(self, length: int) -> None:
         """Leaves so many nanoseconds out of every symbol's silence, as effmon was down or the machine's clock leapt."""
         with self.lock:
             for group in self.groups:
                 self._protect(group, group.slots)
-                group.series.gate.skip(group.slots, length)
+                group.skip(group.slots, length)
             self.warmed = {name: own._replace(since=own.since + length) for name, own in self.warmed.items()}
 
     def silent_at(self, now: int) -> list[str]:
@@ -237,12 +245,13 @@ class Engine:
         return self.end().events()
 
     def end(self) -> Outcome:
-        """End the stream: close open bars, and release the ticks that were waiting for later ones."""
+        """End the stream: close open bars, release waiting ticks, and report the symbols that have fallen silent."""
         outcome = Outcome()
         slots, numbers = np.divmod(np.array(list(self.symbols.values()), np.int64), len(self.groups))
+        latest = np.max([group.features.latest() for group in self.groups], axis=0)
         with self.lock:
             for number, group in enumerate(self.groups):
-                marks = by_slot(end_marks(np.arange(len(slots))), np.where(numbers == number, slots, _UNKNOWN))
+                marks = by_slot(end_marks(np.arange(len(slots)), *latest), np.where(numbers == number, slots, _UNKNOWN))
                 self._protect(group, marks["symbol"])
                 group.process(marks, NO_TIME, outcome)
         return outcome

@@ -373,6 +373,7 @@ class Baseline(Detector):
     schedule = SIZE, HOP
     state = _STATE
     update = _update
+    learnt = ("learnt", "normal", "covariance", "raised", "ranges", "usual_range")
     gauges = (
         Gauge("effmon_shift_distance", "How far the symbol is from its own normal. A shift alert needs 1."),
         Gauge("effmon_shift_warming_up", "1 while the symbol's normal is still being learnt, so that shift is silent."),
