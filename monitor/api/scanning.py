@@ -6,6 +6,7 @@ import warnings
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -30,7 +31,8 @@ from monitor.engine.plan import cautions
 from monitor.report import page
 from monitor.report.status import Status
 from monitor.report.tables import episodes_table, results_table, returns_table, trades_table
-from monitor.ticks import by_symbol
+from monitor.store.batches import joined
+from monitor.ticks import symbol_order
 from monitor.ticks.returns import RETURN
 from monitor.ticks.symbols import normal_symbol
 from monitor.ticks.times import to_nanoseconds
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_IN_A_NOTEBOOK = 30
+_TICKS_HELD = 5_000_000  # for a report, which may never be asked for, before they are packed away on disk
 _EVENTS = {"start": "firing", "confirmed_time": "confirmed", "end": "resolved"}  # by column, how their ids end
 
 
@@ -51,7 +54,7 @@ class Scan:
         A row for each symbol, least efficient first. That is by `predictability`: the share of its variance that the
         last five returns explain, beyond chance.
     results
-        A row for each test on each window, with the fields of `Result` as columns.
+        A row for each test on each window, with the fields of `Result`, and any `effect` with its interval.
     episodes
         A row for each episode of an alert, with its `symbol`, `family`, `start`, `end`, `message` and figures.
     returns
@@ -167,6 +170,7 @@ def scan(data: Any, config: ConfigLike = None, **settings: Any) -> Scan:
     notes = cautions(loaded)
     with read_data(data, loaded, settings) as (tapes, frame, paths, options):
         playback = Playback(tapes, loaded, chart_settings(tapes, drawn=True), keeps_ticks=True)
+        playback.status.recorder.evidence.patience = _TICKS_HELD
         status, labels = playback.status, Labels(frame, tapes)
         run = _run(playback, tapes.symbols, frame.table.height, labels.zone)
         notes += [*tapes.warnings(), *status.losses.take_notices().values(), *playback.warnings()]
@@ -189,22 +193,22 @@ class _Run(NamedTuple):
 
 
 def _run(playback: Playback, symbols: list[str], height: int, zone: str) -> _Run:
-    results, events, parts = _play(playback, height)
+    results, events, returns = _play(playback, symbols, height)
     engine, tradable = playback.engine, defaultdict[str, list[Alert]](list)
     for *_, event in events:
         if type(event) is Alert and event.family == "tradable":
             tradable[event.symbol].append(event)
-    courses, tables, trades = {}, [], [trades_table("", np.empty(0, RETURN), [])]
-    for name in symbols:
+    courses, trades = {}, [trades_table("", returns[:0], [])]
+    parts = np.split(returns, np.searchsorted(returns["symbol"], np.arange(1, len(symbols))))
+    for name, part in zip(symbols, parts, strict=True):
         group = engine.plan.groups[engine.plan.group_of(name)].settings
-        returns = np.concatenate([np.empty(0, RETURN), *parts.pop(name, ())])
         window = min(window.size for window in group.windows)
-        courses[name] = SymbolCourse.of(returns, window, group.series.market().zone_name or zone)
-        tables.append(returns_table(name, returns))
-        for own, own_alerts in _lives(returns, tradable[name]):
+        courses[name] = SymbolCourse.of(part, window, group.series.market().zone_name or zone)
+        for own, own_alerts in _lives(part, tradable[name]):
             trades.append(trades_table(name, own, list(paper_trades(own, own_alerts, group.alerts.fee_fraction))))
     families: set[str] = {family for group in engine.plan.groups for family in group.settings.alerts.watched}
-    return _Run(results, _episodes(playback, events), pl.concat(tables), pl.concat(trades), courses, families)
+    tables = _episodes(playback, events), returns_table(symbols, returns), pl.concat(trades)
+    return _Run(results, *tables, courses, families)
 
 
 def _episodes(playback: Playback, events: list[CausedEvent]) -> pl.DataFrame:
@@ -229,19 +233,23 @@ def _lives(returns: Records, alerts: list[Alert]) -> Iterator[tuple[Records, lis
         yield [first, *later][life], [alert for alert, own in zip(alerts, lives, strict=True) if own == life]
 
 
-def _play(playback: Playback, height: int) -> tuple[pl.DataFrame, list[CausedEvent], dict[str, list[Records]]]:
-    """Runs the engine, and gives its results, its episodes' events, and each symbol's returns in parts."""
+def _play(playback: Playback, symbols: list[str], height: int) -> tuple[pl.DataFrame, list[CausedEvent], Records]:
+    """Runs the engine, and gives its results, its episodes' events, and its returns in the order of `symbols`."""
     for group in playback.engine.groups:
         group.keeps_returns = True
-    results, alerts, parts = [], list[CausedEvent](), defaultdict(list)
+        for window in group.windows:
+            window.keeps_effects = True
+    results, events, parts, codes = [], list[CausedEvent](), [], {name: code for code, name in enumerate(symbols)}
     for ticks, outcome in playback.steps():
         table = results_table(outcome)
         rows = np.array([height - 1]) if ticks is None else ticks.rows["cause"].astype(np.int64) - 1
         results.append(table.with_columns(cause=rows.take(table["cause"].to_numpy(), mode="clip")))
         ordered = sorted(outcome.episode_events, key=lambda each: each[:2])
-        alerts += [each._replace(cause=int(rows.take(each.cause, mode="clip"))) for each in ordered]
+        events += [each._replace(cause=int(rows.take(each.cause, mode="clip"))) for each in ordered]
         for names, returns in outcome.returns:
-            for slot, own in by_symbol(returns.copy()):
-                own["cause"] = rows.take(own["cause"], mode="clip")
-                parts[names[slot]].append(own)
-    return pl.concat(results), alerts, parts
+            parts.append(own := joined([returns], RETURN))
+            own["symbol"] = np.fromiter(map(codes.get, names, repeat(0)), int, len(names))[own["symbol"]]
+            own["cause"] = rows.take(own["cause"], mode="clip")
+    every = joined(parts, RETURN)
+    parts.clear()
+    return pl.concat(results), events, every.take(symbol_order(every)) if len(symbols) > 1 and len(every) else every

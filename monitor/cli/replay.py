@@ -105,7 +105,7 @@ def run(
 
 @contextmanager
 def _loading_meanwhile() -> Iterator[None]:
-    """If the block takes a while, numba gets ready beside it."""
+    """Loads numba on another thread, if the block takes a while."""
     (timer := threading.Timer(_LONG_READ_SECONDS, load_numba)).start()
     try:
         yield
@@ -142,7 +142,7 @@ def _write(lines: bytes) -> None:
 
 @contextmanager
 def _serving(status: "Status", settings: Metrics) -> Iterator[str]:
-    """The server on a thread of its own, since the replay has this one."""
+    """Runs the server on a thread of its own, since the replay has this one."""
     import asyncio
 
     from monitor.report.access import Access

@@ -19,6 +19,8 @@ from monitor.engine.plan import GroupPlan
 from monitor.ticks.returns import CONSTANT
 from monitor.ticks.times import SECOND, format_time, parse_duration
 
+_GAPS_TO_DISTRUST = 10  # of a symbol's usual gaps between ticks, so that slow bars are not taken for old news
+
 
 class Trust(msgspec.Struct, frozen=True, gc=False):
     """The answer for one symbol. It has been `trusted`, or not, `since` one time, and is so `as_of` another.
@@ -37,9 +39,9 @@ class Trust(msgspec.Struct, frozen=True, gc=False):
         return msgspec.structs.asdict(self)
 
 
-def is_stale(plan: GroupPlan, last: Floats, now: float) -> NDArray[np.bool_]:
-    """Tells which of these times, in seconds, are more than `stale_after` of open market ago."""
-    limit = parse_duration(plan.settings.stale_after) / SECOND or np.inf
+def is_stale(plan: GroupPlan, last: Floats, now: float, least: Floats | float = 0.0) -> NDArray[np.bool_]:
+    """Tells which of these times, in seconds, are more than `stale_after`, and `least`, of open market ago."""
+    limit = np.maximum(parse_duration(plan.settings.stale_after) / SECOND or np.inf, least)
     return np.asarray(plan.settings.series.market().open_seconds(np.maximum(last, 0), now) > limit)
 
 
@@ -99,11 +101,12 @@ def _look(
     """Yields each symbol with its alerts and states that count against it, and the time of the answer."""
     states: dict[str, Any] = {}
     if now is not None and len(slots):
-        last, arrived = group.series.gate.last_usable(slots) / SECOND, group.received.rows[slots]
-        if group.plan.settings.stale_after != Metrics().stale_after:
-            states["silent"] = is_stale(group.plan, last, now / SECOND)
+        last = group.series.gate.last_usable(slots) / SECOND
         if live:  # the engine excuses effmon's own downtime, but a price is no fresher for that
-            states["unheard"] = is_stale(group.plan, arrived, now / SECOND) & (arrived < last - 1)
+            last = np.minimum(last, group.received.rows[slots])
+        is_set = group.plan.settings.stale_after != Metrics().stale_after
+        least = 0.0 if is_set else _GAPS_TO_DISTRUST * group.features.usual_gaps(slots)
+        states["silent"] = is_stale(group.plan, last, now / SECOND, least)
         states["closed"] = np.full(len(slots), not group.plan.settings.series.market().is_open(now / SECOND))
     if not any(family.finds_faults for family in group.plan.families):
         states["constant"] = group.states.rows[slots] == CONSTANT

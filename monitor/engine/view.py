@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.events import Alert
@@ -38,9 +39,9 @@ class Symbols(NamedTuple):
     episodes: dict[str, Ints]  # how many have begun, by family
     confirmed: dict[str, Ints]  # and how many of those have been confirmed
     open: list[dict[str, Alert]]  # by family
-    last_confirmed: list[dict[str, Alert]]  # by family, whether or not it has resolved since
     readings: list[Reading]
     charted: Charted
+    moved: NDArray[np.bool_]  # whether the price has changed in this run
 
 
 def view_symbols(group: SymbolGroup, slots: Ints | None = None) -> Symbols:
@@ -68,7 +69,6 @@ def view_symbols(group: SymbolGroup, slots: Ints | None = None) -> Symbols:
         {watch.family.name: watch.totals.rows[slots] for watch in group.episodes.watches},
         {watch.family.name: watch.confirmed.rows[slots] for watch in group.episodes.watches},
         [{family: episode.alert for family, episode in own if not episode.ending} for own in open_episodes],
-        [dict(group.episodes.last_confirmed.by_slot.get(slot, {})) for slot in positions],
         [
             Reading(watch.family.name, gauge, values)
             for watch in group.episodes.watches
@@ -76,6 +76,7 @@ def view_symbols(group: SymbolGroup, slots: Ints | None = None) -> Symbols:
             for gauge, values in zip(detector.gauges, detector.read_gauges(slots), strict=True)
         ],
         group.charts.charted(slots) if group.charts else Charted([[]] * len(slots), np.ones(len(slots), bool)),
+        group.charts.moved.rows[slots] if group.charts else np.ones(len(slots), bool),
     )
 
 

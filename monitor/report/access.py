@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class Access:
-    """Raises ConfigError if the certificate or the password cannot be had."""
+    """Checks logins, and holds the TLS context. Raises ConfigError if the certificate or the password cannot be had."""
 
     def __init__(self, settings: Metrics) -> None:
         self._settings = settings
@@ -23,7 +23,7 @@ class Access:
         self._context = self._load() if settings.cert_file else None
 
     def admits(self, authorization: str) -> bool:
-        """Given the value of a request's header."""
+        """Tells whether a request with this Authorization header may go on."""
         if not self._settings.username:
             return True
         scheme, _, encoded = authorization.partition(" ")
@@ -32,7 +32,7 @@ class Access:
         return False
 
     def context(self) -> ssl.SSLContext | None:
-        """For a new connection. A renewed certificate is taken up without a restart."""
+        """Gives the TLS context for a new connection. A renewed certificate is taken up without a restart."""
         if self._context and (changed := self._last_changes()) != self._changed:
             self._changed = changed
             try:

@@ -23,7 +23,7 @@ IDLE_SECONDS = 30.0
 
 
 class _Use(NamedTuple):
-    """The least is the first to be closed."""
+    """A connection in its order of eviction: idle first, then oldest."""
 
     answering: bool
     since: float
@@ -37,14 +37,14 @@ class Connections:
         self._tasks: set[asyncio.Task[None]] = set()
 
     def note(self, transport: asyncio.Transport | None, *, answering: bool) -> None:
-        """Call as an answer begins, makes progress and ends."""
+        """Notes that an answer has begun, made progress or ended."""
         own = transport and transport.get_extra_info("socket")
         if own and (use := self._open.get(own.fileno())):
             self._open[own.fileno()] = _Use(answering, time.monotonic(), use.connection)
 
     @asynccontextmanager
     async def accepting(self, address: Address, protocol: Callable[[], asyncio.Protocol]) -> AsyncIterator[int]:
-        """Yields the port."""
+        """Listens and accepts connections meanwhile. Yields the port."""
         with ExitStack() as stack:
             try:
                 loop = asyncio.get_running_loop()
@@ -93,6 +93,6 @@ class Connections:
                 self._close(number)
 
     def _close(self, number: int) -> None:
-        """Its transport sees the end, and closes the descriptor."""
+        """Shuts a connection down. Its transport sees the end, and closes the descriptor."""
         with suppress(OSError):  # it has gone already
             self._open.pop(number).connection.shutdown(socket.SHUT_RDWR)

@@ -32,7 +32,7 @@ def no_formulas(text: pl.Expr) -> pl.Expr:
 
 
 def text_table(columns: Sequence[Column], width: int, keys: int) -> str:
-    """Columns that do not fit in `width` go on in another table beneath, which repeats the first `keys` of them."""
+    """Lays out columns as text. Those past `width` go on in a table beneath, which repeats the first `keys`."""
     padded = []
     for heading, cells, is_numeric in columns:
         texts = [heading, *map(printable, cells)]
@@ -62,7 +62,7 @@ def markdown_table(columns: Sequence[Column]) -> str:
 
 
 def latex_table(columns: Sequence[Column]) -> str:
-    """A `tabular` that needs no package."""
+    """Writes a `tabular` that needs no package."""
 
     def escape(text: str) -> str:
         return re.sub("-(?=-)", "-{}", printable(text).translate(_LATEX))

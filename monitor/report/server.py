@@ -118,7 +118,7 @@ def _application(status: Status, access: Access, connections: Connections) -> we
 
 @asynccontextmanager
 async def serve(status: Status, address: Address, access: Access | None = None) -> AsyncIterator[str]:
-    """Yields the base URL, which has the real port if port 0 was asked for."""
+    """Serves meanwhile. Yields the base URL, which has the real port if port 0 was asked for."""
     access = access or Access(Metrics())
     connections = Connections(access)
     runner = web.AppRunner(_application(status, access, connections), access_log=None, shutdown_timeout=1)

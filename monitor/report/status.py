@@ -40,8 +40,8 @@ class Shown(NamedTuple):
     open: list[dict[str, Episode]]  # by family
 
     def judges(self, family: str) -> NDArray[np.bool_]:
-        """Tells which symbols a family can judge. Faults are found in ticks, and so whatever the windows hold."""
-        return ~self.silent if FAMILIES[family].finds_faults else self.judged
+        """Tells which symbols a family can judge. Faults are found whatever the windows hold, and in silence too."""
+        return self.judged | FAMILIES[family].finds_faults
 
 
 class Status:
@@ -83,7 +83,7 @@ class Status:
     def trust(self, symbol: str | None = None) -> list[Trust]:
         """Judges every symbol, or else the one named. None is trusted while effmon cannot see its ticks."""
         health, now, verdicts = self.health, time.time_ns(), self.recorder.verdicts
-        shared = ["stuck"] * bool(health.stuck or health.storage_failing) + ["behind_its_log"] * health.behind
+        shared = ["stuck"] * bool(health.stuck or health.storage_failing) + ["backlog"] * health.behind
         doubts = {name: shared + ["disconnected"] * (not each.connected) for name, each in health.sources.items()}
         otherwise = shared + ["disconnected"] * (not health.connected)
 

@@ -11,7 +11,7 @@ from monitor.core.events import Result
 from monitor.detectors.tradable.rules import Trade
 from monitor.engine.outcome import Evaluations, Outcome
 from monitor.report.formats import no_formulas
-from monitor.stats.qs import QuantileSymbols
+from monitor.stats.effects import EFFECT_FIELDS
 from monitor.store.episodes import Episode
 from monitor.ticks.times import NO_TIME, format_time
 
@@ -20,11 +20,10 @@ CSV_HEADER = f"{','.join(RESULT_FIELDS)}\n".encode()
 
 _TEXT, _WHOLE, _REAL = pl.String(), pl.Int64(), pl.Float64()
 _RESULTS = pl.Schema(
-    zip(
-        (*RESULT_FIELDS, "cause"),
-        (_TEXT, _WHOLE, _WHOLE, _WHOLE, _TEXT, _REAL, _REAL, _TEXT, _TEXT, _REAL, _WHOLE),
-        strict=True,
-    )
+    {"symbol": _TEXT, "time": _WHOLE, "index": _WHOLE, "window": _WHOLE, "test": _TEXT, "statistic": _REAL}
+    | {"pvalue": _REAL, "status": _TEXT, "null": _TEXT, "inefficiency": _REAL}
+    | dict.fromkeys(EFFECT_FIELDS, _REAL)
+    | {"cause": _WHOLE}
 )
 _RETURN_FIELDS = {"index": "index", "time": "time", "price": "price", "return": "value", "cause": "cause"}
 _TRADES = pl.Schema(
@@ -44,7 +43,7 @@ _EPISODES = pl.Schema(
 
 
 def results_table(outcome: Outcome) -> pl.DataFrame:
-    """The fields of `Result`, in the order of the events, and the `cause` of each: the row of its batch of ticks."""
+    """Tabulates results in the order of the events, each with its `cause`: a row of its batch of ticks."""
     if not outcome.evaluations:
         return _RESULTS.to_frame()
     return pl.concat(map(_results, outcome.evaluations)).sort("cause", "index", maintain_order=True)
@@ -53,12 +52,8 @@ def results_table(outcome: Outcome) -> pl.DataFrame:
 def _results(evaluations: Evaluations) -> pl.DataFrame:
     results, returns, symbols = evaluations.results, evaluations.returns, evaluations.symbols
     plan, statistics, pvalues, statuses = results.plan, results.statistics, results.pvalues, results.statuses
-    count, width = statistics.shape
+    sizes, (count, width) = evaluations.sizes(), statistics.shape
     rows, tests = np.arange(count).repeat(width), np.tile(np.arange(width), count)
-    inefficiency = np.full(statistics.shape, np.nan)
-    for column, judge in enumerate(plan.judges.values()):
-        if type(test := judge.test) is QuantileSymbols:
-            inefficiency[:, column] = [test.inefficiency(each, plan.size) for each in statistics[:, column].tolist()]
     texts, codes = {"ok": 0}, np.zeros(statistics.shape, np.int64)
     for row, refused in statuses.items():
         for column, status in refused.items():
@@ -73,20 +68,20 @@ def _results(evaluations: Evaluations) -> pl.DataFrame:
         pvalues.ravel(),
         pl.Series(list(texts)).gather(codes.ravel()),
         pl.Series([judge.null for judge in plan.judges.values()]).gather(tests),
-        inefficiency.ravel(),
+        *(sizes.get(name, np.full(len(rows), np.nan)).ravel() for name in ("inefficiency", *EFFECT_FIELDS)),
         returns["cause"][rows],
     ]
     return pl.DataFrame(dict(zip(_RESULTS, columns, strict=True)), _RESULTS, nan_to_null=True)
 
 
-def returns_table(symbol: str, returns: Records) -> pl.DataFrame:
+def returns_table(symbols: list[str], returns: Records) -> pl.DataFrame:
     columns = {name: pl.Series(returns[field].copy()) for name, field in _RETURN_FIELDS.items()}
-    columns["time"] = columns["time"].set(columns["time"] == NO_TIME, None)
-    return pl.DataFrame({"symbol": pl.repeat(symbol, len(returns), dtype=_TEXT, eager=True), **columns})
+    columns["time"] = columns["time"].replace(NO_TIME, None)
+    return pl.DataFrame({"symbol": pl.Series(symbols).gather(returns["symbol"].copy()), **columns})
 
 
 def trades_table(symbol: str, returns: Records, trades: Sequence[Trade]) -> pl.DataFrame:
-    """`returns` are those by whose rows the trades are placed."""
+    """Tabulates paper trades, whose rows are those of `returns`."""
     columns: dict[str, Any] = {name: [getattr(trade, name) for trade in trades] for name in Trade._fields}
     for end in ("entry", "exit"):
         own = returns.take(np.array(columns[f"{end}_row"], np.int64))
@@ -97,7 +92,7 @@ def trades_table(symbol: str, returns: Records, trades: Sequence[Trade]) -> pl.D
 
 
 def csv_rows(results: pl.DataFrame) -> bytes:
-    """What follows `CSV_HEADER`. Times are written as in JSON."""
+    """Writes the lines that follow `CSV_HEADER`. Times are written as in JSON."""
     times = results["time"].drop_nulls().unique().to_list()
     written = results.select(RESULT_FIELDS).with_columns(
         no_formulas(pl.col("symbol")),

@@ -99,17 +99,23 @@ def _copy_readable(old: sqlite3.Connection, new: sqlite3.Connection, table: str)
 
 
 class Deferred:
-    """Runs a write on another thread, once however often it is asked for meanwhile."""
+    """Runs a write on another thread, once however often it is asked for meanwhile, and never twice at a time."""
 
     def __init__(self, write: Callable[[], object]) -> None:
-        self._write, self._is_due = write, False
+        self._write, self._is_wanted, self._busy = write, False, threading.Lock()
 
     def after(self, seconds: float) -> None:
-        if not self._is_due:
-            self._is_due, timer = True, threading.Timer(seconds, self._run)
+        self._is_wanted = True
+        if self._busy.acquire(blocking=False):
+            timer = threading.Timer(seconds, self._run, [seconds])
             timer.daemon = True
             timer.start()
 
-    def _run(self) -> None:
-        self._is_due = False
-        self._write()
+    def _run(self, seconds: float) -> None:
+        self._is_wanted = False
+        try:
+            self._write()
+        finally:
+            self._busy.release()
+        if self._is_wanted:
+            self.after(seconds)

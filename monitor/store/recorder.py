@@ -84,8 +84,7 @@ class Recorder:
             )
         if self.coverage and batch:
             self.coverage.add(batch)
-        is_full = max(self.evidence.waiting, self.coverage.waiting if self.coverage else 0) >= MOST_WAITING
-        if is_full:
+        if self.evidence.waiting >= self.evidence.patience or (self.coverage and self.coverage.waiting >= MOST_WAITING):
             self._save_soon.after(0) if self.config else self.save()
         elif self.config and self.coverage and batch:
             self._count_soon.after(max(_COUNT_AFTER_SECONDS, _COUNT_AFTER_COSTS * self.coverage.seconds))
@@ -120,13 +119,17 @@ class Recorder:
                 self.coverage.write(self.episodes, Counter(self._missing) - Counter(before))
 
     def _count_missing(self) -> dict[str, int]:
-        return {}
+        """Counts each symbol's ticks that its `seq` shows never arrived."""
+        counts: dict[str, int] = {}
+        for engine in self._engines:
+            for group in engine.groups:
+                with engine.lock:
+                    own = group.series.gate.missing(slots := group.slots)
+                    counts |= {group.names[slots[place]]: int(own[place]) for place in own.nonzero()[0].tolist()}
+        return counts
 
     def ticks(self, episode: str) -> EpisodeTicks:
         """Gives an episode's evidence. Raises NotKeptError, or EffmonError if a file cannot be read."""
         if not self.config:  # a report reads many, which is quicker from the file
             self.evidence.save()
         return self.evidence.read(episode, self.episodes.get(episode))
-
-    def read(self, episode: str, *_: Alert) -> EpisodeTicks:
-        return self.ticks(episode)

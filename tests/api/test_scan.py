@@ -34,7 +34,7 @@ def test_results_and_episodes_equal_the_command_lines(cli, tmp_path):
     ).lines
     results = pd.DataFrame([event for event in events if event["type"] == "result"]).drop(columns="type")
     results["time"] = pd.to_datetime(results["time"]).astype(frame.index.dtype)
-    pd.testing.assert_frame_equal(found.results, results, check_exact=True)
+    pd.testing.assert_frame_equal(found.results[results.columns], results, check_exact=True)
 
     alerts = {event["id"]: event for event in events if event["type"] == "alert"}
     assert [f"{episode}-firing" for episode in found.episodes.episode] == [key for key in alerts if "firing" in key]

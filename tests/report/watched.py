@@ -62,6 +62,7 @@ def watching(feeds=FEEDS, *, live=False, ago=0, points=200, config=CONFIG):
     status, loaded = Status(), load_config(config)
     status.watch([Engine(make_plan(loaded), status.losses, charts=ChartSettings(points, not live), live=live)])
     status.recorder.keep_ticks(loaded)
+    status.settings = loaded.metrics
     status.health.calibrated = status.health.connected = True
     feed(status, feeds, ago=ago)
     return status

@@ -204,7 +204,7 @@ def test_a_failing_disk_loses_nothing_until_memory_is_short(tmp_path, monkeypatc
 
     monkeypatch.setattr(evidence_module, "MOST_WAITING", 1000)
     tape.play(opened(tmp_path / "state/evidence.db"), stop=1400).save()
-    assert "will lack 1,400 ticks" in caplog.text
+    assert "some ticks are lost" in caplog.text
 
 
 @pytest.mark.parametrize("saved", [False, True])
@@ -255,11 +255,11 @@ def test_wherever_a_page_is_damaged_no_hole_goes_undeclared_and_new_episodes_are
     assert np.mean(np.array(kept) >= 2000) > 0.8
 
 
-def test_adding_does_not_wait_for_a_locked_file(tmp_path, monkeypatch):
+def test_adding_does_not_wait_for_a_locked_file(tmp_path):
     tape, recorder = Tape(3000), Recorder()
     tape.episode("e", 1500, 2000, 2100, confirmed_index=2000)
     recorder.configure(load_config({"state": {"dir": str(tmp_path)}}))
-    monkeypatch.setattr("monitor.store.recorder.MOST_WAITING", 1000)
+    recorder.evidence.patience = 1000
     locks = [sqlite3.connect(tmp_path / name, isolation_level=None) for name in ("evidence.db", "episodes.db")]
     for db in locks:
         db.execute("BEGIN EXCLUSIVE")

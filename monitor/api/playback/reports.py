@@ -14,7 +14,7 @@ def title_of(paths: list[str]) -> str:
 
 
 def choices_of(options: TapeOptions, config: Config) -> list[str]:
-    """For a report: which part of the tapes was asked for."""
+    """Says, for a report, which part of the tapes was asked for."""
     zone = config.series.market().zone_name or "UTC"
     bounds = (("from", options.start, EARLIEST), ("up to", options.end, LATEST))
     chosen = [f"{word} {brief_time(format_time(time), zone)} {zone}" for word, time, end in bounds if time != end]

@@ -17,7 +17,6 @@ from monitor.ticks import Ticks
 from monitor.ticks.pacing import paced
 
 _REPORT_POINTS = 60_000  # over all symbols
-_MOST_ALERTS = 400  # of each symbol
 
 
 class Step(NamedTuple):
@@ -27,7 +26,7 @@ class Step(NamedTuple):
 
 def chart_settings(tapes: Tapes, *, drawn: bool) -> ChartSettings:
     points = min(max(_REPORT_POINTS // len(tapes.symbols), 100), 8000) if drawn else 2
-    return ChartSettings(points, True, _MOST_ALERTS)
+    return ChartSettings(points, True)
 
 
 class Playback:

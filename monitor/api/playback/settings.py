@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from datetime import date, timedelta
-from typing import Any, Literal
+from typing import Any
 
 from monitor.config import Config, ConfigLike, group_settings, load_config, override
 from monitor.config.error_messages import name_setting
@@ -16,7 +16,6 @@ from monitor.ticks.times import EARLIEST, LATEST, parse_duration, to_nanoseconds
 from monitor.ticks.zones import time_zone
 
 Spelling = Callable[[str], str]
-Period = Literal["year", "quarter", "month", "week", "day", "weekday", "hour"]
 
 # Each setting's section and key in the configuration.
 KEYS = {
@@ -38,7 +37,7 @@ def as_flag(name: str) -> str:
 
 
 def configure(config: ConfigLike, settings: Mapping[str, Any], spell: Spelling = as_flag) -> Config:
-    """The configuration with these settings in place of its own. None leaves a key alone."""
+    """Loads the configuration with these settings in place of its own. None leaves a key alone."""
     given = {name: _value(name, value, spell) for name, value in settings.items() if name in KEYS and value is not None}
     sections: dict[str, dict[str, Any]] = {}
     for name, value in given.items():
@@ -55,7 +54,7 @@ def configure(config: ConfigLike, settings: Mapping[str, Any], spell: Spelling =
 
 
 def with_bars(config: Config, bars: Sequence[str], bar_is_given: bool, spell: Spelling = as_flag) -> Config:
-    """Check each of several sizes of bar. Gives the configuration with the longest, by which tapes can be read."""
+    """Checks each of several sizes of bar. Gives the configuration with the longest, by which tapes can be read."""
     if bars and bar_is_given:
         raise ConfigError(f"give {spell('bar')} or {spell('bars')}, not both")
     configs = [configure(config, {"bar": bar}, lambda _: spell("bars")) for bar in bars]

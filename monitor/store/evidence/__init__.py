@@ -6,7 +6,9 @@ own. Ticks wait in memory until the next checkpoint. After a kill, the log bring
 
 import logging
 import threading
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,14 +51,24 @@ class EpisodeTicks(NamedTuple):
         return bool(self.rows["is_return"].all())
 
 
+class _Step(NamedTuple):
+    batch: Batch | None
+    changes: list[tuple[Episode, int]]
+    size: int
+
+
+def _parts(steps: list[_Step]) -> tuple[list[Batch], list[tuple[Episode, int]]]:
+    return [step.batch for step in steps if step.batch], [change for step in steps for change in step.changes]
+
+
 class Evidence:
     """One thread adds, and any may save or read. Adding never waits for the disk."""
 
     def __init__(self) -> None:
         self.size, self.failing, self.waiting = 0, False, 0  # its bound in bytes, and its count of unsaved ticks
         self._database = Database(None, SCHEMA)
-        self._batches: list[Batch] = []
-        self._changes: list[tuple[Episode, int]] = []  # with the number of the tick that caused each
+        self.patience = MOST_WAITING  # so many may wait for a checkpoint
+        self._steps: list[_Step] = []
         self._adding, self._storing = threading.Lock(), threading.Lock()
 
     def configure(self, path: Path, size: int) -> None:
@@ -64,32 +76,38 @@ class Evidence:
         if path != self._database.path:
             self._database = Database(path, SCHEMA, REPAIR)
 
-    def add(self, batch: Batch | None, changes: Iterable[tuple[Episode, int]]) -> None:
+    def add(self, batch: Batch | None, changes: list[tuple[Episode, int]]) -> None:
         """Takes ticks, and the alerts and ends of episodes with the numbers of the ticks that caused them."""
         with self._adding:
-            self._changes += changes
-            if batch and self.waiting < 3 * MOST_WAITING:  # or else the disk is stuck, and there will be a gap
-                self._batches.append(batch)
-                self.waiting += len(batch.ticks.rows)
+            if self.waiting > self.patience + MOST_WAITING:  # the disk is stuck, so there will be a gap
+                batch = None
+            if batch or changes:
+                self._steps.append(step := _Step(batch, changes, len(batch.ticks.rows) if batch else 0))
+                self.waiting += step.size
 
     def save(self) -> None:
-        """Writes what waits. A failure is only logged."""
+        """Writes what waits, in transactions of a bounded size. A failure is only logged."""
         with self._storing:
-            with self._adding:
-                batches, changes, count = self._batches.copy(), self._changes.copy(), self.waiting
-            try:
-                if self.size and (batches or changes):
-                    self._database.run(lambda db: self._save(EvidenceStore(db), batches, changes), writes=True)
-                self.failing = False
-            except ERRORS as error:
-                self.failing = True
-                outcome = "its ticks wait in memory" if count < MOST_WAITING else f"it will lack {count:,} ticks"
-                log.error("cannot write the evidence to %s (%s); %s", self._database.path, error, outcome)
-                if count < MOST_WAITING:
+            waiting = self._steps.copy()
+            while waiting:
+                count = bisect_left(list(accumulate(step.size for step in waiting)), MOST_WAITING) + 1
+                steps, waiting = waiting[:count], waiting[count:]
+                if not self._save_or_drop(steps, size := sum(step.size for step in steps)):
                     return
-            with self._adding:
-                del self._batches[: len(batches)], self._changes[: len(changes)]
-                self.waiting -= count
+                with self._adding:
+                    del self._steps[: len(steps)]
+                    self.waiting -= size
+
+    def _save_or_drop(self, steps: list[_Step], size: int) -> bool:
+        """Gives False if the steps could not be written, and are few enough to wait."""
+        try:
+            if self.size:
+                self._database.run(lambda db: self._save(EvidenceStore(db), *_parts(steps)), writes=True)
+            self.failing = False
+        except ERRORS as error:
+            self.failing, outcome = True, "its ticks wait in memory" if size < MOST_WAITING else "some ticks are lost"
+            log.error("cannot write the evidence to %s (%s); %s", self._database.path, error, outcome)
+        return not self.failing or size >= MOST_WAITING
 
     def _save(self, store: EvidenceStore, batches: list[Batch], changes: list[tuple[Episode, int]]) -> None:
         unfinished, streams = store.unfinished(), store.streams()
@@ -124,8 +142,7 @@ class Evidence:
         return own._replace(peer=peer[0]) if peer else own
 
     def _read(self, store: EvidenceStore, key: str, episode: Episode | None) -> EpisodeTicks:
-        with self._adding:
-            batches, changes = self._batches.copy(), self._changes.copy()
+        batches, changes = _parts(self._steps.copy())
         extent = store.extent(key)
         changes = [(each, number) for each, number in changes if each.episode == key.removesuffix(_PEER)]
         for each, number in [*changes, *([(episode, NO_NUMBER)] if episode else [])]:
