@@ -47,6 +47,7 @@ _FRIDAY_EVENING = 5 * HOUR_SLOTS  # by the end of which any market that closes f
 _HALF_HOUR, _BEFORE_THE_BELL, _AFTER_THE_BELL = 2 * SLOT, 75 * SECOND, 90 * SECOND
 _EARLY_CLOSES = (4, 12, 14, 16)  # slots before the usual one: as the clocks change, and on half days
 _FEWEST_QUOTES, _RECENT_QUOTES = 200, 2000
+_OF_THE_WIDEST = 0.4  # the profile keeps the widest days, and counts only at times that are far wider than most
 _WIDEST_LEARNT = 10.0  # usual spreads
 
 # A silence is reported once it passes all of these, in seconds.
@@ -160,7 +161,9 @@ def _close_slot(s: Any, time: int, gap: float) -> None:
 def _open_slot(s: Any, time: int, has_hours: bool) -> None:
     slot = time // SLOT
     ticks = usual(s, slot, TICKS)
-    s.usual_spread = max(usual(s, slot, MEAN_SPREAD), usual(s, slot + 1, MEAN_SPREAD), 0.0) * SPREAD_UNIT
+    s.usual_spread = (
+        max(usual(s, slot, MEAN_SPREAD), usual(s, slot + 1, MEAN_SPREAD), 0.0) * SPREAD_UNIT * _OF_THE_WIDEST
+    )
     s.flags = MAY_BE_THE_BELL if not has_hours and (ticks == UNKNOWN or _may_close_early(s, slot)) else 0
     if _is_still(s, slot) or _repeats_last_price(s, slot + 1) or (not has_hours and _is_unseen_weekend(s, slot)):
         s.flags |= MAY_BE_CLOSED

@@ -69,6 +69,8 @@ def _usual_code(s: Any, slot: int, measure: int) -> int:
         if code and not is_weekend(earlier):
             known, first, second = known + 1, max(first, code), max(second, min(first, code))
     usual = second if known > 2 else first
+    if known == 1:  # one day may have been an odd one
+        usual = min(usual + _STEPS_IN_A_DOUBLING, 255 if sign > 0 else -1)
     last_week = sign * _code_at(s, slot, measure)
     return abs(max(usual, last_week) if last_week else usual) % 256
 

@@ -1,7 +1,7 @@
 """`one_sided`: one side of the quote stands, or is empty, while the other moves.
 
 The streak is the number of moves in a row of one side alone. A side that flickers makes long ones, so a streak counts
-only once that side has ranged over a whole usual spread.
+only once that side has ranged over half a usual spread, and over several of its own steps.
 """
 
 import math
@@ -19,8 +19,11 @@ from monitor.ticks.returns import MAY_BE_CLOSED, SILENCE
 from monitor.ticks.times import SECOND
 
 _SUSPECT = 5  # moves of one side alone
+_STEPS = 5.0  # a random walk of 40 steps ranges over about 10
 
-_STATE = np.dtype([*streaks.FIELDS, ("lone_moves", "i8"), ("narrowest", "f8"), ("widest", "f8")])
+_STATE = np.dtype(
+    [*streaks.FIELDS, ("lone_moves", "i8"), ("narrowest", "f8"), ("widest", "f8"), ("spread", "f8"), ("path", "f8")]
+)
 
 
 @step
@@ -36,12 +39,14 @@ def _update(s: Any, tick: Any, rarity: Rarity) -> float:
     count_tick(s, tick)
     if abs(tick.lone_moves) <= 1 and (tick.change or tick.lone_moves != s.lone_moves):
         break_streak(s, rarity)
-        s.narrowest, s.widest = tick.spread, tick.spread
+        s.narrowest, s.widest, s.path = tick.spread, tick.spread, 0.0
     elif tick.lone_moves != s.lone_moves:
         s.narrowest, s.widest = min(s.narrowest, tick.spread), max(s.widest, tick.spread)
-        has_ranged = math.isnan(tick.spread) or s.widest - s.narrowest >= tick.usual_spread * abs(tick.price)
+        s.path += abs(tick.spread - s.spread)
+        least = max(tick.usual_spread * abs(tick.price) / 2, _STEPS * s.path / (abs(tick.lone_moves) - 1))
+        has_ranged = math.isnan(s.path) or s.widest - s.narrowest >= least
         grow_streak(s, tick, abs(tick.lone_moves) if has_ranged else 1, rarity)
-    s.lone_moves = tick.lone_moves
+    s.lone_moves, s.spread = tick.lone_moves, tick.spread
     return float(s.streak)
 
 

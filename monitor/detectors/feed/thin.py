@@ -1,7 +1,8 @@
-"""`thin`: ticks come, but under a tenth as many as is usual at that time of day.
+"""`thin`: ticks come, but under 15% as many as on a quiet day at that time.
 
-The *shortfall* is a cumulative sum: a tenth of the ticks that were expected, less those that came. A spell lasts for as
-long as that stays above zero. A loss of less than nine in ten cannot be told from a quiet day by the rate.
+The *shortfall* is a cumulative sum: 15% of the ticks that were expected, less those that came. A spell lasts for as
+long as that stays above zero. A smaller loss cannot be told from a quiet day by the rate. A lull comes on slowly
+and a fault at once, so a spell must last three times as long unless it is also far below the rate just before it.
 """
 
 from typing import Any
@@ -16,16 +17,19 @@ from monitor.jit.compiled import step
 from monitor.ticks import LATE
 from monitor.ticks.returns import MAY_BE_THE_BELL, SILENCE
 
-_THIN, _STILL_THIN = 0.1, 0.25  # of the usual ticks, before an alert and during one
-_SECONDS = 720
-_FEWEST_EXPECTED = 100.0
-_LONGEST_GAP = 180.0  # seconds that any one gap counts for, as a single long one is a silence
+_THIN, _STILL_THIN = 0.15, 0.3  # of the usual ticks, before an alert and during one
+_SECONDS = 600
+_SUDDEN, _TIMES_AS_LONG = 0.12, 3  # of the recent rate
+_RECENT = 900.0  # seconds
+_FEWEST_EXPECTED = 80.0
+_LONGEST_GAP = 270.0  # seconds that any one gap counts for, as a single long one is a silence
 _TICKS_TO_END = 30.0
 
 _STATE = np.dtype(
     [
         ("level", "i8"),
         ("shortfall", "f8"),
+        ("recent_rate", "f8"),  # as of the last tick before any spell
         ("seconds", "f8"),  # these are of the spell
         ("ticks", "i8"),
         ("expected", "f8"),
@@ -42,11 +46,17 @@ def _update(s: Any, tick: Any, limit: float) -> float:
     expected = seconds * tick.usual_rate
     s.shortfall += expected * (_THIN if s.level == QUIET else _STILL_THIN) - 1
     if s.shortfall <= 0 or (s.level == QUIET and not tick.usual_rate):
+        s.recent_rate += (s.ticks + 1 - s.recent_rate * min(s.seconds + tick.gap, _RECENT)) / _RECENT
         s.level, s.shortfall, s.seconds, s.ticks, s.expected = QUIET, 0.0, 0.0, 0, 0.0
         s.began_index, s.began_time, s.began_at_bell = tick.index, tick.time, tick.flags & MAY_BE_THE_BELL
         return 0.0
     s.seconds, s.ticks, s.expected = s.seconds + seconds, s.ticks + 1, s.expected + expected
-    if s.seconds >= limit and s.expected >= _FEWEST_EXPECTED and not s.began_at_bell and expected * _THIN > 1:
+    is_sudden = s.ticks < _SUDDEN * s.recent_rate * s.seconds
+    if (
+        s.seconds >= limit * (1 if is_sudden else _TIMES_AS_LONG)
+        and s.expected >= _FEWEST_EXPECTED
+        and not s.began_at_bell
+    ):
         s.level = FIRING
     if s.level == FIRING:
         s.shortfall = min(s.shortfall, _TICKS_TO_END)

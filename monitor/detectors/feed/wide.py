@@ -17,7 +17,7 @@ from monitor.ticks import SET_ASIDE
 from monitor.ticks.returns import MAY_BE_CLOSED
 
 _WIDE, _STILL_WIDE = 20.0, 5.0  # usual spreads, before an alert and during one
-_QUOTES, _QUOTES_TO_END = 100, 30.0
+_QUOTES, _QUOTES_TO_END = 70, 30.0
 
 _STATE = np.dtype(
     [
