@@ -1,5 +1,6 @@
 """Whether a symbol's price can be trusted now, and if not, why."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import repeat
 from typing import Any
@@ -73,15 +74,17 @@ class Verdicts:
                 places = [(group, group.slots) for group in engine.groups]
             else:
                 places = [(found[0], np.array([found[1]]))] if (found := engine.locate(symbol)) else []
-            seen = [each for group, slots in places for each in _look(group, slots, now, engine.live)]
-        answers = []
-        for name, alerts, states, as_of in seen:
-            reasons = [alert.finding or alert.family for alert in alerts] + states + (doubts(name) if doubts else [])
+            against = {name: own for group, slots in places for name, own in _against(group, slots, now, engine.live)}
+            names = [group.names[slot] for group, slots in places for slot in slots.tolist()]
+            newest = [time for group, slots in places for time in group.series.gate.newest(slots).tolist()]
+        answers, times = [], map(format_time, newest) if now is None else repeat(format_time(now))
+        for name, as_of in zip(names, times, strict=False):
+            reasons, began = against.get(name) or ([], None)
+            reasons += doubts(name) if doubts else ()
             trusted, since = self._changed.get(name, (None, None))
-            if trusted != (not reasons) or alerts:
-                since = min((alert.began_time for alert in alerts if alert.began_time), default=as_of)
-                self._changed[name] = not reasons, since
-            answers.append(Trust(name, not reasons, reasons and list(dict.fromkeys(reasons)), since, as_of))
+            if began or trusted != (not reasons):
+                trusted, since = self._changed[name] = not reasons, began or as_of
+            answers.append(Trust(name, not reasons, reasons, since, as_of))
         return answers
 
     def keep(self, symbols: Collection[str]) -> None:
@@ -95,10 +98,10 @@ def _distrusts(alert: Alert) -> bool:
     return alert.confirmed_index is not None and FAMILIES[alert.family].use == "page"
 
 
-def _look(
+def _against(
     group: SymbolGroup, slots: Ints, now: int | None, live: bool
-) -> Iterator[tuple[str, list[Alert], list[str], str | None]]:
-    """Yields each symbol with its alerts and states that count against it, and the time of the answer."""
+) -> Iterator[tuple[str, tuple[list[str], str | None]]]:
+    """Yields each symbol that the engine distrusts, with its reasons and when the first of its episodes began."""
     states: dict[str, Any] = {}
     if now is not None and len(slots):
         last = group.series.gate.last_usable(slots) / SECOND
@@ -110,12 +113,13 @@ def _look(
         states["closed"] = np.full(len(slots), not group.plan.settings.series.market().is_open(now / SECOND))
     if not any(family.finds_faults for family in group.plan.families):
         states["constant"] = group.states.rows[slots] == CONSTANT
-    own_states: list[list[str]] = [[] for _ in slots]
+    reasons, began = defaultdict[int, dict[str, None]](dict), defaultdict[int, list[str]](list)
+    for slot in group.episodes.open.keys() & slots.tolist():
+        for alert in filter(_distrusts, (each.alert for each in group.episodes.open[slot].values())):
+            reasons[slot][alert.finding or alert.family] = None
+            began[slot] += filter(None, [alert.began_time])
     for state, holds in states.items():
-        for position in np.flatnonzero(holds).tolist():
-            own_states[position].append(state)
-    times = map(format_time, group.series.gate.newest(slots).tolist()) if now is None else repeat(format_time(now))
-    for slot, own, as_of in zip(slots.tolist(), own_states, times, strict=False):
-        episodes = group.episodes.open.get(slot)
-        alerts = [each.alert for each in episodes.values() if _distrusts(each.alert)] if episodes else []
-        yield group.names[slot], alerts, own, as_of
+        for slot in slots[holds].tolist():
+            reasons[slot][state] = None
+    for slot, own in reasons.items():
+        yield group.names[slot], (list(own), min(began[slot], default=None))

@@ -90,9 +90,9 @@ class Status:
         def doubts_of(name: str) -> list[str]:
             return doubts.get(name.partition(":")[0], otherwise)
 
-        answers: dict[str, Trust] = {}
+        answers, is_in_doubt = dict[str, Trust](), otherwise or any(doubts.values())
         for engine in self.engines:
-            for each in verdicts.of(engine, now if engine.live else None, symbol, doubts_of):
+            for each in verdicts.of(engine, now if engine.live else None, symbol, doubts_of if is_in_doubt else None):
                 if each.symbol not in answers or not each.trusted:
                     answers[each.symbol] = each
         if symbol is None:

@@ -34,7 +34,7 @@ CREATE TABLE IF NOT EXISTS episodes (
 );
 CREATE INDEX IF NOT EXISTS by_time ON episodes (start, id, ended, began, family, finding, confirmed, marked);
 CREATE INDEX IF NOT EXISTS by_symbol ON episodes (symbol, start, id);
-CREATE INDEX IF NOT EXISTS still_open ON episodes (symbol) WHERE ended = {_OPEN};
+CREATE INDEX IF NOT EXISTS still_open ON episodes (start, id) WHERE ended = {_OPEN};
 CREATE TABLE IF NOT EXISTS days (
     day INT, symbol TEXT, hours INT, first INT, last INT, ticks INT, timed INT, delay REAL, missing INT,
     UNIQUE (day, symbol)
@@ -47,7 +47,7 @@ _FILTERS = {
     "until": "began <= ?",
     "confirmed": "confirmed = ?",
     "marked": "marked = ?",
-    "is_open": f"(ended = {_OPEN}) = ?",
+    "is_open": f"? = (ended = {_OPEN})",
     "after": "(start, id) < (SELECT start, id FROM episodes WHERE id = ?)",
 }
 _WRITE_AFTER_SECONDS = 0.2
@@ -180,6 +180,7 @@ def _where(family: str | Sequence[str] | None = None, **filters: Any) -> tuple[s
     given = {_FILTERS[name]: value for name, value in filters.items() if value is not None}
     families = [family] if isinstance(family, str) else list(family or ())
     clauses = [*given, *[f"family IN ({', '.join('?' * len(families))})"] * (family is not None)]
+    clauses += [f"ended = {_OPEN}"] * bool(filters.get("is_open"))  # spelt as in its index
     return "WHERE " * bool(clauses) + " AND ".join(clauses), [*given.values(), *families]
 
 
