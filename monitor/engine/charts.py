@@ -27,7 +27,7 @@ _NO_TIMES = np.zeros(0, np.int64)
 
 
 class ChartSettings(NamedTuple):
-    """Unless it is for the `whole_run`, a chart covers the last `points` evaluations."""
+    """Sizes the charts, which cover the last `points` evaluations unless they are for the `whole_run`."""
 
     points: int = 100
     whole_run: bool = False
@@ -48,7 +48,7 @@ class Charted(NamedTuple):
 
 
 class Extreme(NamedTuple):
-    """The highest (a `sign` of 1) or the lowest (-1) reading in a column."""
+    """Names the highest (a `sign` of 1) or the lowest (-1) reading in a column."""
 
     column: int
     sign: int
@@ -59,7 +59,7 @@ def _both_extremes(*columns: int) -> list[Extreme]:
 
 
 class _Fields(NamedTuple):
-    """Of a table of tracks, by slot. As plain arrays, they need no kernel of their own for each size of track."""
+    """Holds a table of tracks as plain arrays, by slot, so that one kernel serves every size of track."""
 
     stored: Ints  # how many places have been filled, counting those that were overwritten
     halvings: Ints
@@ -91,7 +91,7 @@ def _beats(reading: float, kept: float, sign: int) -> bool:
 
 @step
 def _halve(tracks: _Fields, slot: int, extremes: Ints) -> None:
-    """Merge the stretches in pairs."""
+    """Merges the stretches in pairs."""
     size, readings = len(extremes), tracks.readings[slot]
     for place in range(tracks.stored[slot] // 2):
         column, sign = extremes[place % size, 0], extremes[place % size, 1]
@@ -137,7 +137,7 @@ def _keep_newest(indexes: Ints, times: Ints, kept: Floats, returns: Records, row
 
 
 class Track:
-    """Of each stretch of `stride` readings, those that hold its `extremes`; and the newest reading.
+    """Keeps the `extremes` of each stretch of `stride` readings, and the newest reading.
 
     So every point is a reading as it was made, and no peak is lost. When full, the track of a whole run merges its
     stretches in pairs, and keeps its first reading in a place beyond them. Any other overwrites the oldest.
@@ -178,13 +178,13 @@ class Track:
 
 
 def index_test(plan: WindowPlan) -> tuple[str, QuantileSymbols] | None:
-    """The test that gives a window its inefficiency index, with its label."""
+    """Finds the test that gives a window its inefficiency index, with its label."""
     tests = ((label, judge.test) for label, judge in plan.judges.items())
     return next(((label, test) for label, test in tests if isinstance(test, QuantileSymbols) and not test.power), None)
 
 
 def odd_words(test: QuantileSymbols, samples: Samples) -> Ints:
-    """For each sample, the words that are furthest from the count that IID returns would give, then their counts."""
+    """Gives each sample's words that are furthest from their count under IID returns, then those counts."""
     counts = test.word_counts(samples)
     words = np.argsort(-np.abs(counts - counts.mean(axis=1, keepdims=True)), kind="stable")[:, :_MOST_WORDS]
     return np.hstack([words, np.take_along_axis(counts, words, 1)])
@@ -254,7 +254,7 @@ class Charts:
         self.alerts = stores.add("past alerts", Objects[list[Alert]](msgspec.to_builtins, _decode), lasting=True)
         self._most_alerts = settings.alerts
 
-    def record(self, returns: Records, results: Sequence[Results], sweeps: dict[Detector, DetectorOutput]) -> None:
+    def record(self, returns: Records, results: Sequence[Results], outputs: dict[Detector, DetectorOutput]) -> None:
         readings, times = np.empty((len(returns), 2)), returns["time"]
         readings[:, 0], readings[:, 1] = np.where(times == NO_TIME, np.nan, times / SECOND), returns["price"]
         self.prices.add(returns, np.arange(len(returns)), readings)
@@ -263,12 +263,12 @@ class Charts:
         for each in results:
             readings = np.column_stack([each.plan.inefficiency(each.statistics), each.pvalues])
             self.windows[each.plan.size].add(returns, each.rows, readings)
-        for detector, sweep in sweeps.items():
-            if sweep.rows is not None and sweep.readings is not None:
-                self.detectors[detector].add(returns, sweep.rows, sweep.readings)
+        for detector, output in outputs.items():
+            if output.rows is not None and output.readings is not None:
+                self.detectors[detector].add(returns, output.rows, output.readings)
 
     def record_patterns(self, batch: Batch, results: Sequence[Results]) -> None:
-        """Before the batch joins the history."""
+        """Counts the words of the windows that are due. Call it before the batch joins the history."""
         for each in results:
             if track := self.patterns.get(each.plan.size):
                 track.count(batch, each)

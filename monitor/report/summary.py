@@ -1,4 +1,4 @@
-"""The end of a replay and the live demo, in 80 columns of a terminal. What needs attention comes first."""
+"""Prints the end of a replay and the live demo in 80 columns of a terminal, with what needs attention first."""
 
 from collections.abc import Iterator, Sequence
 from textwrap import wrap
@@ -34,11 +34,11 @@ def _number(value: float | None, spec: str) -> str:
     return "-" if value is None else format(value, spec)
 
 
-def _condition(overview: Overview, family: FamilySpec, standing: Standing) -> str:
-    """Only a family that the user acts on is said to be firing."""
+def _condition(family: FamilySpec, standing: Standing) -> str:
+    """Words a condition. Only a family that notifies is said to be firing."""
     if standing.condition != "firing":
         return standing.condition
-    return "confirmed" if standing.is_confirmed else "firing" if family.name in overview.alerting else "on"
+    return "confirmed" if standing.is_confirmed else "firing" if family.notifies else "on"
 
 
 def _table(headings: Sequence[str], rows: Sequence[Sequence[str | Text]], title: str = "") -> Table:
@@ -52,13 +52,13 @@ def _paragraph(text: str | Text, indent: int = 0) -> RenderableType:
 
 
 def live_table(status: Status) -> Table:
-    """How each symbol stands now, in each family."""
+    """Tabulates how each symbol stands now in each family."""
     overview = Overview(status.symbols())
 
     def cell(family: FamilySpec, standing: Standing | None) -> Text:
         if not standing or standing.condition == "quiet":
             return Text("-", "dim")
-        condition = _condition(overview, family, standing)
+        condition = _condition(family, standing)
         words = {"confirmed": "CONFIRMED", "warming up": "warming"}.get(condition, condition)
         return Text(words, _STYLES.get(condition, ""))
 
@@ -74,8 +74,8 @@ def live_table(status: Status) -> Table:
 
 
 def replay_summary(status: Status, order: Sequence[str]) -> Iterator[RenderableType]:
-    """Symbols that are equally urgent are listed in the `order` given."""
-    overview = Overview(status.symbols(), ended=True, store=status.episodes)
+    """Summarises a replay. Symbols that are equally urgent are listed in the `order` given."""
+    overview = Overview(status.symbols(), past=status.episodes)
     places = {name: place for place, name in enumerate(order)}
     positions = overview.by_urgency([places.get(name, len(places)) for name in overview.names])
     rows = [overview.row(position) for position in positions[:_MOST_ROWS].tolist()]
@@ -126,7 +126,7 @@ def _leading_alerts(rows: Sequence[Row], overview: Overview) -> Iterator[Rendera
     for row in rows:
         for family in overview.families:
             if (standing := row.families.get(family.name)) and standing.message:
-                condition = _condition(overview, family, standing)
+                condition = _condition(family, standing)
                 words = {"confirmed": "is firing, confirmed", "firing": "is firing", "suspended": "is suspended"}
                 state = words.get(condition, f"was confirmed, and its alert ended ({standing.reason})")
                 yield Text(f"{printable(row.symbol)}: {family.name} {state}", _STYLES.get(condition, "bold"))
@@ -140,9 +140,9 @@ def _symbols_table(rows: Sequence[Row], overview: Overview) -> Iterator[Renderab
     def cell(family: FamilySpec, standing: Standing | None) -> Text:
         if not standing:
             return Text("-")
-        conditions.add(condition := _condition(overview, family, standing))
+        conditions.add(condition := _condition(family, standing))
         confirmed = f"{standing.confirmed:,}/" * (family.notifies and standing.confirmed < standing.episodes)
-        style = _STYLES.get(condition, "" if family.name in overview.alerting else "dim")
+        style = _STYLES.get(condition, "" if family.notifies else "dim")
         return Text(f"{_MARKS.get(condition, '')}{confirmed}{standing.episodes:,}", style)
 
     cells: list[list[str | Text]] = [
@@ -163,42 +163,41 @@ def _symbols_table(rows: Sequence[Row], overview: Overview) -> Iterator[Renderab
     marks = ", ".join(f"{mark} {condition}" for condition, mark in _MARKS.items() if condition in conditions)
     legend = [
         f"Each family has its count of episodes{f' (at the end: {marks})' if marks else ''}." * bool(families),
-        f"For {listed(overview.alerting)}, 2 is two confirmed, and 1/3 one of three." * overview.confirms,
+        f"For {listed(overview.alerting)}, 2 is two confirmed, and 1/3 one of three." * bool(overview.alerting),
         "The inefficiency index and smallest p-value are the last window's.",
     ]
     yield _paragraph(Text(" ".join(filter(None, legend)), "dim"))
 
 
 def _alerts(row: Row, overview: Overview, store: EpisodeStore) -> Iterator[RenderableType]:
-    """Only the most prominent few are shown, and fewer of those that are merely information."""
+    """Lists a symbol's most prominent episodes, family by family."""
     kept = symbol_episodes(store, row, _MOST_ALERTS)
     for family in sorted(overview.families, key=lambda each: not row.families.get(each.name, Standing()).confirmed):
         if not (standing := row.families.get(family.name)):
             continue
-        alerting = family.name in overview.alerting
         own = [episode for episode in kept if episode.family == family.name]
-        own = own[: _MOST_ALERTS if alerting else _MOST_INFORMATION]
+        own = own[: _MOST_ALERTS if family.notifies else _MOST_INFORMATION]
         count = counted(standing.episodes, "episode") if standing.episodes else "no episodes"
         count += f", {standing.confirmed:,} confirmed" * bool(family.notifies and standing.episodes)
         count += f", {len(own)} shown" * (len(own) < standing.episodes)
         count += ", still warming up" * (standing.condition == "warming up" and row.state == "ok")
-        meaning = family.title[0].lower() + family.title[1:] if alerting else "for information"
+        meaning = family.title[0].lower() + family.title[1:] if family.notifies else "for information"
         yield _paragraph(Text.assemble("\n" * bool(own), (family.name, "bold"), f" ({meaning}): {count}"))
         for episode in own:
-            yield from _episode(episode, family, alerting, row)
+            yield from _episode(episode, family, row)
     yield ""
 
 
-def _episode(episode: Episode, family: FamilySpec, alerting: bool, row: Row) -> Iterator[RenderableType]:
+def _episode(episode: Episode, family: FamilySpec, row: Row) -> Iterator[RenderableType]:
     def place(time: int | None, index: int | None) -> str:
         return f"return {index or 0:,}" if time is None else brief_time(format_time(time), row.zone)
 
-    if (condition := condition_of(episode, row)) == "firing" and not alerting:
+    if (condition := condition_of(episode, row)) == "firing" and not family.notifies:
         condition = "on"
     until = "the end" if episode.is_open else place(episode.end, episode.end_index)
     span = f"{place(episode.began, episode.began_index)} to {until} ({spaced(episode.reason) or condition})"
     verdict = (", confirmed" if episode.confirmed else ", not confirmed") * family.notifies
-    style = _STYLES["confirmed"] if episode.confirmed else _STYLES.get(condition, "" if alerting else "dim")
+    style = _STYLES["confirmed"] if episode.confirmed else _STYLES.get(condition, "" if family.notifies else "dim")
     yield _paragraph(Text(span + verdict, style), 2)
     for message in filter(None, (episode.message, episode.end_message)):
         yield _paragraph(message, 4)

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -72,28 +72,19 @@ def _natural(name: str) -> list[Any]:
 class Overview:
     """Holds every symbol by column, and makes only the rows that are asked for, since there may be very many.
 
-    The feed of a replay has `ended`, and then the episodes in its `store` count as much as its last moment.
+    A replay that has ended gives its `past`, whose episodes then count as much as its last moment.
     """
 
-    def __init__(
-        self,
-        groups: Sequence[Shown],
-        *,
-        ended: bool = False,
-        store: EpisodeStore | None = None,
-        trust: Iterable[Trust] = (),
-    ) -> None:
+    def __init__(self, groups: Sequence[Shown], trust: Iterable[Trust] = (), past: EpisodeStore | None = None) -> None:
         families = [each for each in FAMILIES.values() if any(each.name in shown.symbols.episodes for shown in groups)]
         self.families = sorted(families, key=lambda each: (USES.index(each.use), not each.finds_faults))
-        # Those that the user acts on: the ones that notify, or else all.
-        self.confirms = any(family.notifies for family in families)
-        self.alerting = [family.name for family in self.families if family.notifies or not self.confirms]
-        self._past = store.find(family=self.alerting) if store and ended else []
+        self.alerting = [family.name for family in self.families if family.notifies]
+        self._past = past.find(family=self.alerting) if past else []
         self._last_confirmed = {(each.symbol, each.family): each for each in reversed(self._past) if each.confirmed}
         self._distrust = {each.symbol: each.reasons for each in trust if not each.trusted}
-        self.groups, self.ended = groups, ended
+        self.groups, self.ended = groups, past is not None
         self.names = [name for shown in groups for name in shown.symbols.names]
-        self.states = [state for shown in groups for state in _states(shown, ended)]
+        self.states = [state for shown in groups for state in _states(shown, self.ended)]
         self._places = [(shown, own) for shown in groups for own in range(len(shown.states))]
         count, first = len(self.names), 0
         self._returns, self._newest = np.zeros((2, count), np.int64)
@@ -112,20 +103,13 @@ class Overview:
         self._alerts = slice(len(self.alerting))  # their columns
         self._firing = (self._conditions[:, self._alerts] == _FIRING).sum(axis=1)
         self._suspended = (self._conditions[:, self._alerts] == _SUSPENDED).sum(axis=1)
-        self._open = {
-            position: [each for each in shown.open[own].values() if each.family in self.alerting]
-            for position in np.flatnonzero(self._firing + self._suspended).tolist()
-            for shown, own in [self._places[position]]
-        }
+        self._open: dict[int, list[Episode]] = defaultdict(list)  # by position
         self._sure = np.zeros_like(self._episodes, bool)  # firing, and confirmed
-        for position, column in np.argwhere(self._conditions[:, self._alerts] == _FIRING).tolist():
+        for position, column in np.argwhere(self._conditions[:, self._alerts] >= _SUSPENDED).tolist():
             shown, place = self._places[position]
-            self._sure[position, column] = shown.open[place][self.alerting[column]].confirmed
-
-    @property
-    def zone(self) -> str:
-        """The default group's time zone."""
-        return zone_of(self.groups[-1].symbols.plan) if self.groups else "UTC"
+            self._open[position].append(episode := shown.open[place][self.alerting[column]])
+            self._sure[position, column] = episode.confirmed and self._conditions[position, column] == _FIRING
+        self.zone = zone_of(groups[-1].symbols.plan) if groups else "UTC"  # the default group's
 
     @cached_property
     def incidents(self) -> list[Incident]:
@@ -134,7 +118,7 @@ class Overview:
 
     @cached_property
     def leading_incidents(self) -> list[Incident]:
-        """The first few. One with no confirmed episode does not come before any confirmed episode."""
+        """Gives the first few. One with no confirmed episode does not come before any confirmed episode."""
         has_confirmed = self._sure.any() or (self.ended and self._confirmed.any())
         return [incident for incident in self.incidents if incident.confirmed or not has_confirmed][:_MOST_LEADING]
 
@@ -151,7 +135,7 @@ class Overview:
             int(np.count_nonzero(each)) for each in (self._firing, self._sure.any(axis=1), self._suspended, warming)
         )
         faults = Counter(fault for position in range(len(self.names)) for fault in self._faults(position))
-        return Headcount(Counter(self.states), faults, episodes, confirmed if self.confirms else None, *counts)
+        return Headcount(Counter(self.states), faults, episodes, confirmed, *counts)
 
     def _faults(self, position: int) -> list[str]:
         """Names what is wrong with a symbol's data: what its open episodes found, or else its state."""
@@ -165,7 +149,7 @@ class Overview:
 
     @cached_property
     def troubled(self) -> int:
-        """How many symbols are firing, or are in a state that is as bad."""
+        """Counts the symbols that are firing, or are in a state that is as bad."""
         return int(np.count_nonzero(self._firing + self._in_state("urgent")))
 
     def _in_state(self, tone: str) -> Ints:
@@ -173,7 +157,7 @@ class Overview:
 
     @cached_property
     def _urgency(self) -> list[Ints]:
-        """The keys by which symbols are ranked, the weightiest first."""
+        """Gives the keys by which symbols are ranked, the weightiest first."""
         recency, alone = np.zeros((2, len(self.names)), np.int64)
         for position, own in self._open.items():
             recency[position] = max(each.start or 0 for each in own)
@@ -204,8 +188,7 @@ class Overview:
         return np.lexsort([np.arange(len(self.names)) if ties is None else np.array(ties), *last_first])
 
     def select(self, search: str = "", sort: str = "", descending: bool = False) -> Ints:
-        """The positions of the symbols that contain `search`, sorted by a field of `Row` or by a family's episodes,
-        and otherwise by urgency. Unknown values come last."""
+        """Finds the symbols that contain `search`, sorted by a field of `Row`, a family's episodes, or urgency."""
         positions = self.by_urgency()
         if wanted := _folded(search):
             positions = positions[np.array([wanted in _folded(name) for name in self.names], bool)[positions]]
@@ -255,7 +238,7 @@ def _states(shown: Shown, ended: bool) -> list[str]:
 
 
 def _latest_figures(shown: Shown) -> tuple[Floats, Floats]:
-    """The inefficiency index of the first window that has one, and the smallest p-value of any."""
+    """Gives the inefficiency index of the first window that has one, and the smallest p-value of any."""
     inefficiency, pvalue = np.full((2, len(shown.states)), np.nan)
     for plan, latest in zip(shown.symbols.plan.windows, shown.symbols.latest, strict=True):
         current = (latest["index"] > 0) & ~shown.silent

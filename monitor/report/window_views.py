@@ -1,4 +1,4 @@
-"""What one symbol's windows found, in the same words and figures for the terminal and the page."""
+"""Describes what one symbol's windows found, in the same words for the terminal and the page."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -35,8 +35,8 @@ class WindowView(NamedTuple):
     least: LeastEfficient | None
 
 
-def window_views(shown: Shown, course: SymbolSeries, *, ended: bool) -> Iterator[WindowView]:
-    """Of the one symbol that is `shown`."""
+def window_views(shown: Shown, series: SymbolSeries, *, ended: bool) -> Iterator[WindowView]:
+    """Describes each window of the one symbol that is `shown`."""
     symbols, zone = shown.symbols, zone_of(shown.symbols.plan)
     for plan, (latest,), statuses in zip(symbols.plan.windows, symbols.latest, symbols.statuses, strict=True):
         if ended and has_never_moved(shown)[0]:
@@ -58,12 +58,12 @@ def window_views(shown: Shown, course: SymbolSeries, *, ended: bool) -> Iterator
             for column, (label, judge) in enumerate(plan.judges.items())
         ]
         last = f", the last at {brief_time(time, zone)}" if (time := format_time(int(latest["time"]))) else ""
-        least = _least_efficient(plan, course.windows[plan.size], zone) if ended and looks > 1 else None
+        least = _least_efficient(plan, series.windows[plan.size], zone) if ended and looks > 1 else None
         yield WindowView(plan, f"{counted(looks, 'window')} of {plan.size:,} returns{last}.", tests, least)
 
 
 def _least_efficient(plan: WindowPlan, trace: Trace, zone: str) -> LeastEfficient | None:
-    """By the inefficiency index, or without one by the smallest p-value."""
+    """Finds the window with the highest inefficiency index, or else the smallest p-value."""
     index, pvalues = trace.readings[:, 0], np.fmin.reduce(trace.readings[:, 1:], axis=1)
     if not np.isnan(index).all():
         figure = f"an inefficiency index of {index[worst := np.nanargmax(index)]:.4f}"

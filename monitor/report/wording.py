@@ -1,4 +1,4 @@
-"""The sentences that the page, the report and the terminal share."""
+"""Writes the sentences that the page, the report and the terminal share."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -33,12 +33,12 @@ STATES = {
 
 
 class Headcount(NamedTuple):
-    """What a headline counts."""
+    """Holds the counts of symbols and episodes that a headline states."""
 
     states: Counter[str]
     faults: Counter[str]  # symbols, by a word such as "frozen"
     episodes: dict[str, int]  # by family, of those that the user acts on
-    confirmed: dict[str, int] | None  # None if none of those is ever confirmed
+    confirmed: dict[str, int]
     # These count symbols.
     firing: int
     firing_confirmed: int
@@ -82,14 +82,14 @@ def no_tick_since(groups: Sequence[Shown]) -> str:
 
 
 def outage(states: Counter[str], groups: Sequence[Shown]) -> str:
-    """Empty unless every symbol whose market is open has fallen silent."""
+    """Gives a warning if every symbol whose market is open has fallen silent."""
     if not states["stale"] or states["stale"] + states["closed"] < states.total():
         return ""
     return f"{no_tick_since(groups)}: every feed is silent, and nothing is being judged"
 
 
 def headline(counts: Headcount, groups: Sequence[Shown], *, ended: bool) -> Headline:
-    """What needs attention, the worst first. It gives an all-clear only if something has been judged."""
+    """Says what needs attention, the worst first. It gives an all-clear only if something has been judged."""
     states = counts.states
     if not states:
         return Headline("There were no usable ticks." if ended else "No ticks have arrived yet.", "")
@@ -98,12 +98,12 @@ def headline(counts: Headcount, groups: Sequence[Shown], *, ended: bool) -> Head
     faults = [
         _are(count, word + " at the end" * ended) for word, count in counts.faults.most_common() if word != "stale"
     ]
-    sure = counts.firing if counts.confirmed is None else counts.firing_confirmed
-    raised = _raised(counts) * ended
-    lead_with_past = ended and any((counts.confirmed or {}).values())
+    sure = counts.firing_confirmed
+    raised, lead_with_past = _raised(counts) * ended, any(counts.confirmed.values())
     unmoved = "The price" if states.total() == 1 else f"The price of {counted(states['unmoved'], 'symbol')}"
     short = next((shown.symbols.plan for shown in groups if "warming_up" in shown.states), None)
     remedy = too_short(min(window.size for window in short.windows)).removeprefix("Too ")[:-1] if short else ""
+    never_found = [FAMILIES[family].all_clear for family, count in counts.episodes.items() if not count]
     sentences: list[tuple[str, Tone]] = [
         (silence or stale * mostly_stale, "urgent"),
         (raised * lead_with_past, "urgent"),
@@ -115,7 +115,7 @@ def headline(counts: Headcount, groups: Sequence[Shown], *, ended: bool) -> Head
         (_are(states["too_short"], f"too {remedy}"), "caution"),
         (_all_clear(counts, ended), ""),
         (raised * (not lead_with_past), ""),
-        (". ".join(_never_found(counts)) * ended, ""),
+        (". ".join(filter(None, never_found)) * (ended and states["ok"] > 0), ""),
         (_are(counts.suspended, "suspended"), "caution"),
         (_are(states["warming_up"] + counts.learning, "still warming up"), ""),
         ("Every market is closed" * (states["closed"] == states.total()), ""),
@@ -127,32 +127,20 @@ def headline(counts: Headcount, groups: Sequence[Shown], *, ended: bool) -> Head
 
 def _firing(counts: Headcount, ended: bool) -> str:
     sentence, sure = _are(counts.firing, "firing" + " at the end" * ended), counts.firing_confirmed
-    if not sentence or counts.confirmed is None:
-        return sentence
-    return f"{sentence}, {'' if sure == counts.firing else f'{sure:,} of them ' if sure else 'not yet '}confirmed"
+    how_many = "" if sure == counts.firing else f"{sure:,} of them " if sure else "not yet "
+    return sentence and f"{sentence}, {how_many}confirmed"
 
 
 def _raised(counts: Headcount) -> str:
-    confirmed = counts.confirmed or {}
-    sure = [counted(count, f"confirmed {family} episode") for family, count in confirmed.items() if count]
-    kind = "" if counts.confirmed is None else "unconfirmed "
-    others = [
-        counted(count, f"{kind}{family} alert")
-        for family, total in counts.episodes.items()
-        if (count := total - confirmed.get(family, 0))
-    ]
-    return f"The tape raised {listed(sure + others)}" if sure or others else ""
-
-
-def _never_found(counts: Headcount) -> list[str]:
-    """Gives the all-clear of each family that has one, if it has judged a symbol and raised nothing."""
-    quiet = (FAMILIES[family].all_clear for family, count in counts.episodes.items() if not count)
-    return [words for words in quiet if words and counts.states["ok"]]
+    others = Counter(counts.episodes) - Counter(counts.confirmed)
+    raised = [counted(count, f"confirmed {family} episode") for family, count in counts.confirmed.items() if count]
+    raised += [counted(count, f"unconfirmed {family} alert") for family, count in others.items()]
+    return f"The tape raised {listed(raised)}" if raised else ""
 
 
 def _all_clear(counts: Headcount, ended: bool) -> str:
     if not counts.episodes:
-        return "Alerts are switched off"
+        return "No family that notifies is on"
     if counts.firing or not counts.states["ok"]:
         return ""
     if ended and any(counts.episodes.values()):

@@ -50,11 +50,9 @@ def test_a_fault_on_many_symbols_is_told_once(summary):
     assert out.count("The price has stood") == 1
 
 
-def test_where_no_family_pages_the_others_lead():
-    feeds = {"CALM": FEEDS["CALM0"], "KNOWN": FEEDS["KNOWN"]}
-    overview = Overview(watching(feeds, config=SMALL | {"alerts": {"families": ["direction"]}}).symbols())
-    assert overview.headline.text == "1 symbol is firing."
-    assert "momentum" in overview.row(overview.by_urgency()[0]).families["direction"].message
+def test_there_is_no_all_clear_where_no_family_notifies():
+    status = watching({"KNOWN": FEEDS["KNOWN"]}, config=SMALL | {"alerts": {"families": ["direction"]}})
+    assert Overview(status.symbols()).headline.text == "No family that notifies is on."
 
 
 def test_an_episode_has_its_ending(summary):

@@ -1,4 +1,4 @@
-"""One page for both the daemon and the report. A report carries its data; the daemon's page fetches it."""
+"""Assembles one page for both the daemon and the report. A report carries its data, and the daemon's fetches it."""
 
 import base64
 import gzip
@@ -46,18 +46,18 @@ def live_page() -> str:
 
 def report(status: Status, title: str, notes: Sequence[str] = ()) -> str:
     """Writes a replay's page as one file. `notes` say how the tapes were read."""
-    overview = Overview(status.symbols(), ended=True, store=status.episodes, trust=status.trust())
+    overview = Overview(status.symbols(), status.trust(), status.episodes)
     positions, details, size, to_examine = overview.by_urgency(), [], 0, []
     for position in positions[:_MOST_DETAILED].tolist():
         found = status.symbol(overview.names[position])
         assert found
-        detail = content.detail(status, *found, ended=True)
+        detail = content.detail(status, *found, overview.row(position))
         details.append(msgspec.Raw(encoded := msgspec.json.encode(detail)))
         to_examine.append([each for each in detail["episodes"] if each["family"] in overview.alerting])
         if (size := size + len(encoded)) > _MOST_DETAIL_BYTES:
             break
     table = content.table(status, overview, positions, len(positions)) | {"history": history(status, overview)}
-    ticks = _packed_ticks(status, to_examine) if overview.confirms else {}
+    ticks = _packed_ticks(status, to_examine)
     return _page({"title": title, "notes": notes, "table": table, "details": details, "ticks": ticks})
 
 

@@ -156,8 +156,8 @@ class Chart {
     const { ctx, bbox } = this.plot;
     ctx.save();
     for (const episode of this.timeline.episodes) {
-      const { alerts, tone } = familyOf(episode.family);
-      const extent = (this.spec.family ? episode.family === this.spec.family : alerts) && this.timeline.extent(episode);
+      const { notifies, tone } = familyOf(episode.family);
+      const extent = (this.spec.family ? episode.family === this.spec.family : notifies) && this.timeline.extent(episode);
       if (!extent) continue;
       ctx.fillStyle = colour(tone);
       ctx.globalAlpha = episode.condition === "suspended" || isUnconfirmed(episode) ? 0.08 : 0.2;

@@ -1,4 +1,4 @@
-"""What the page's script is given to draw: the table of symbols, and one symbol in detail."""
+"""Builds what the page's script draws: the table of symbols, and one symbol in detail."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +16,7 @@ from monitor.engine.view import DetectorChart, SymbolSeries
 from monitor.report.health import Health
 from monitor.report.page.history import episode_fields, incident_fields
 from monitor.report.status import Shown, Status
-from monitor.report.views import Overview, condition_of, rounded, symbol_episodes
+from monitor.report.views import Overview, Row, condition_of, rounded, symbol_episodes
 from monitor.report.window_views import WindowView, window_views
 from monitor.report.wording import STATES, no_tick_since, outage, zone_of
 from monitor.stats.qs import QuantileSymbols
@@ -28,7 +28,7 @@ _MOST_EPISODES = 50  # of each family, for one symbol
 
 
 def _warning(health: Health, overview: Overview) -> str:
-    """Why what is shown cannot be relied on, if it cannot. It starts with the words that a tab has room for."""
+    """Says why the page cannot be relied on, if so. It starts with the words that a tab has room for."""
     if health.storage_failing:
         return "Cannot save: the disk is full or failing, and ticks may be waiting"
     if health.stuck:
@@ -53,10 +53,7 @@ def table(status: Status, overview: Overview, positions: Ints, limit: int) -> di
         "troubled": overview.troubled,
         "zone": overview.zone,
         "states": {name: words._asdict() for name, words in STATES.items()},
-        "families": [
-            each._asdict() | {"alerts": each.name in overview.alerting, "confirms": each.notifies}
-            for each in overview.families
-        ],
+        "families": [each._asdict() | {"notifies": each.notifies} for each in overview.families],
         "incidents": [incident_fields(each, overview.zone) for each in overview.incidents[:_MOST_INCIDENTS]],
         "leading": len(overview.leading_incidents),
         "total": len(overview.names),
@@ -65,9 +62,9 @@ def table(status: Status, overview: Overview, positions: Ints, limit: int) -> di
     }
 
 
-def detail(status: Status, shown: Shown, series: SymbolSeries, *, ended: bool) -> dict[str, Any]:
-    """Gives the charts, tests and episodes of the one symbol that is `shown`."""
-    row = Overview([shown], ended=ended, trust=status.trust(shown.symbols.names[0])).row(0)
+def detail(status: Status, shown: Shown, series: SymbolSeries, final: Row | None = None) -> dict[str, Any]:
+    """Gives the charts, tests and episodes of the one symbol that is `shown`. A report has its `final` row."""
+    row = final or Overview([shown], status.trust(shown.symbols.names[0])).row(0)
     episodes = symbol_episodes(status.episodes, row, _MOST_EPISODES)
     moments, prices = series.prices.readings.T.tolist()
     return {
@@ -77,14 +74,14 @@ def detail(status: Status, shown: Shown, series: SymbolSeries, *, ended: bool) -
         "seconds": rounded(np.floor(np.array(moments) * 1000) / 1000, 13),
         "prices": rounded(prices, 10),
         "detectors": [_detector_chart(each) for each in series.detectors],
-        "windows": [_window(each, series) for each in window_views(shown, series, ended=ended)],
+        "windows": [_window(each, series) for each in window_views(shown, series, ended=bool(final))],
         "episodes": [episode_fields(each) | {"condition": condition_of(each, row)} for each in episodes],
         "settings": list(_settings(shown.symbols.plan)),
     }
 
 
 def seconds(times: Ints) -> list[float | None]:
-    """Cut to whole milliseconds, and not rounded, so that a time reads as it does in the terminal."""
+    """Gives times in seconds, cut to milliseconds and not rounded, so that each reads as it does in the terminal."""
     return [
         None if time == NO_TIME else time // 10**6 / 1000 if time % SECOND else time // SECOND
         for time in times.tolist()
@@ -126,7 +123,7 @@ def _window(window: WindowView, series: SymbolSeries) -> dict[str, Any]:
 
 
 def _patterns(test: QuantileSymbols, plan: WindowPlan, series: SymbolSeries) -> dict[str, Any]:
-    """Of the windows that are kept, and of the latest. Each has its `odd_words`, or none if it is constant."""
+    """Gives the `odd_words` of the latest window and of those that are kept. A constant one has none."""
     kept, past, windows = series.patterns.get(plan.size), series.past, []
     if kept:
         for index, time, (figure, *words) in zip(*_points(kept).values(), kept.readings.tolist(), strict=True):
@@ -149,7 +146,7 @@ def _patterns(test: QuantileSymbols, plan: WindowPlan, series: SymbolSeries) -> 
 
 
 def _settings(plan: GroupPlan) -> Iterator[tuple[str, str]]:
-    """All that decides a symbol's results. Settings that are seldom used are named only when they are."""
+    """Lists the settings that decide a symbol's results, and the rarer ones only if they are set."""
     series, alerts, usual = plan.settings.series, plan.settings.alerts, Series()
 
     def duration(value: str | float) -> str:

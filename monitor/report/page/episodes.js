@@ -8,7 +8,7 @@ const IN_SECONDS = ["delayed", "silent", "behind", "stalled"];
 
 const placeOf = (time, index, clock) => (time ? clock.read(secondsOf(time)) : `return ${whole(index ?? 0)}`);
 const isOpen = (episode) => episode.end_index === undefined;
-const isUnconfirmed = (episode) => familyOf(episode.family).confirms && !episode.confirmed;
+const isUnconfirmed = (episode) => familyOf(episode.family).notifies && !episode.confirmed;
 
 // The confirmed lead; then the open, in the order of their families; then the newest.
 function byProminence(a, b) {
@@ -50,25 +50,18 @@ function episodeCard(episode, row, onZoom) {
 }
 
 function episodeHistory({ episodes, row }, onZoom) {
-  const part = (alerts) => {
-    const names = Object.keys(row.families).filter((name) => familyOf(name).alerts === alerts);
-    const own = episodes.filter((episode) => familyOf(episode.family).alerts === alerts).sort(byProminence);
+  const part = (notifies) => {
+    const names = Object.keys(row.families).filter((name) => familyOf(name).notifies === notifies);
+    const own = episodes.filter((episode) => names.includes(episode.family)).sort(byProminence);
     const sum = (field) => names.reduce((total, name) => total + (row.families[name][field] ?? 0), 0);
-    const [total, confirms] = [Math.max(own.length, sum("episodes")), names.some((name) => familyOf(name).confirms)];
-    const order = [total > 1 && (confirms ? "The confirmed come first, and then the newest." : "Newest first."),
-      own.length < total && ` Only ${whole(own.length)} are shown.`];
-    const clear = names.filter((name) => row.state === "ok" && !row.families[name].episodes).map((name) => familyOf(name).all_clear).filter(Boolean);
-    return names.length > 0 && {
-      heading: `${listed(names)}: ${counted(total, "episode")}${confirms && total ? `, ${whole(sum("confirmed"))} confirmed` : ""}`,
-      body: [clear.map((words) => note(`${words}.`)), order.some(Boolean) && note(order), own.map((episode) => episodeCard(episode, row, onZoom))],
-    };
+    const total = Math.max(own.length, sum("episodes"));
+    const clear = names.filter((name) => row.state === "ok" && !row.families[name].episodes).map((name) => familyOf(name).all_clear);
+    return names.length > 0 && html("details", { "data-key": notifies ? "alerts" : "information", open: notifies && "" },
+      html("summary", {}, `${notifies ? "Alerts of" : "For information,"} ${listed(names)}: ${counted(total, "episode")}`,
+        notifies && total > 0 && `, ${whole(sum("confirmed"))} confirmed`, own.length < total && `, ${whole(own.length)} shown`),
+      clear.map((words) => words && note(`${words}.`)), own.map((episode) => episodeCard(episode, row, onZoom)));
   };
-  const [alerts, information] = [part(true), part(false)];
-  return [
-    alerts && [html("h3", { class: "part" }, `Alerts of ${alerts.heading}`), alerts.body],
-    information && html("details", { "data-key": "information", open: !alerts && "" },
-      html("summary", {}, `For information, ${information.heading}`), information.body),
-  ];
+  return [part(true), part(false)];
 }
 
 class TicksView {
@@ -83,7 +76,7 @@ class TicksView {
 
   // The daemon's ticks go on after an alert, so they are asked for again now and then.
   async show(row, episode) {
-    const key = episode && familyOf(episode.family).confirms ? episode.episode : null;
+    const key = episode && familyOf(episode.family).notifies ? episode.episode : null;
     if (key !== this.key) {
       Object.assign(this, { key, ticks: null, expires: 0 });
       this.timeline.zoomed = null;

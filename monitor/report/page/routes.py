@@ -1,4 +1,4 @@
-"""The live page's routes. Sorting and searching happen here, so that a refresh carries only the rows on show."""
+"""Serves the live page. Sorting and searching happen here, so that a refresh carries only the rows on show."""
 
 import asyncio
 import math
@@ -28,10 +28,10 @@ class _Answers:
         self._history: list[dict[str, Any]] = []
 
     def _fresh(self) -> Overview:
-        """A copy with no symbols is not kept, for it would outlast the start that explains it."""
+        """Gives a recent copy of the symbols. An empty one is not kept, for it would outlast a start."""
         if time.monotonic() > self._expires or not self._overview.names:
             began = time.thread_time()
-            self._overview = Overview(self._status.symbols(), trust=self._status.trust())
+            self._overview = Overview(self._status.symbols(), self._status.trust())
             self._overview.by_urgency()
             self._history = history(self._status, self._overview)
             self._expires = time.monotonic() + max(_FRESH_FOR_SECONDS, _FRESH_FOR_COSTS * (time.thread_time() - began))
@@ -47,13 +47,13 @@ class _Answers:
         return content.table(self._status, overview, positions, limit) | {"history": self._history}
 
     def symbol(self, query: Mapping[str, str]) -> Any:
-        """The one of that name, or else one whose name differs only in case."""
+        """Gives the symbol of that name, or else one whose name differs only in case."""
         name = query.get("name", "")
         if not (found := self._status.symbol(name)):
             found = self._status.symbol(
                 next((each for each in self._fresh().names if each.lower() == name.lower()), name)
             )
-        return found and content.detail(self._status, *found, ended=False)
+        return found and content.detail(self._status, *found)
 
     def ticks(self, query: Mapping[str, str]) -> Any:
         return episode_ticks(self._status, query.get("episode", ""))

@@ -87,7 +87,7 @@ class SymbolView {
   get leading() {
     const episodes = this.detail?.episodes ?? [];
     const chosen = episodes.filter(({ episode }) => episode === this.chosen);
-    const alerts = episodes.filter((each) => familyOf(each.family).alerts && !chosen.includes(each)).sort(byProminence);
+    const alerts = episodes.filter((each) => familyOf(each.family).notifies && !chosen.includes(each)).sort(byProminence);
     return [...chosen, ...alerts.filter((each, i) => isOpen(each) || (i === 0 && !chosen.length && (report || !alerts.some(isOpen))))];
   }
 
@@ -102,7 +102,7 @@ class SymbolView {
     update(byId("tests"), detail?.windows.map(testsTable));
     update(byId("words"), row?.state !== "unmoved" && detail?.windows.map((each) => patternsPanel(each, timeline)));
     update(byId("episodes"), detail && episodeHistory(detail, this.examine));
-    byId("examined").classList.toggle("with-ticks", Boolean(first && familyOf(first.family).confirms));
+    byId("examined").classList.toggle("with-ticks", Boolean(first && familyOf(first.family).notifies));
     this.drawCharts();
     return this.ticksView.show(row, first);
   }
@@ -131,7 +131,7 @@ class SymbolView {
       reveal(byId("charts"), this.charts[0].area);
     };
     return [
-      episodes.filter((episode) => isOpen(episode) && !familyOf(episode.family).alerts).map(({ family, began, began_index, message }) =>
+      episodes.filter((episode) => isOpen(episode) && !familyOf(episode.family).notifies).map(({ family, began, began_index, message }) =>
         note(html("b", {}, `For information, ${family} since ${placeOf(began, began_index, Clock.of(row.zone))}: `), message)),
       windows.map(({ least, size }) => least &&
         note(least.sentence, " ", html("button", { class: "link", click: () => zoomTo(least.last, size) }, "Show that period"))),

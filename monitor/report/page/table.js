@@ -19,8 +19,8 @@ function linkTo(name, episode) {
   return html("a", { href: `#${encodeURIComponent(name)}`, click }, name);
 }
 
-function episodeCount({ episodes = 0, confirmed = 0 }, confirms) {
-  return confirms && episodes ? [confirmed ? html("b", {}, whole(confirmed)) : "0", ` of ${whole(episodes)}`] : whole(episodes);
+function episodeCount({ episodes = 0, confirmed = 0 }, notifies) {
+  return notifies && episodes ? [confirmed ? html("b", {}, whole(confirmed)) : "0", ` of ${whole(episodes)}`] : whole(episodes);
 }
 
 // The `key` is a field of a row or the name of a family. Without one, rows are in order of urgency.
@@ -29,9 +29,9 @@ function columns(zone) {
   return [
     { key: "symbol", heading: "Symbol", style: "name", cell: (row) => linkTo(row.symbol) },
     { key: "", heading: "Now", hint: "Most urgent first", style: "now", cell: badges },
-    ...[...families.values()].map(({ name, title, alerts, confirms }) => ({
-      key: name, heading: capital(name), hint: `${confirms ? "Confirmed episodes, of all" : "Episodes"} so far. ${title}.`, style: alerts ? "number spare-3" : "number spare-1 info",
-      cell: (row) => (row.families[name] ? episodeCount(row.families[name], confirms) : "–"),
+    ...[...families.values()].map(({ name, title, notifies }) => ({
+      key: name, heading: capital(name), hint: `${notifies ? "Confirmed episodes, of all" : "Episodes"} so far. ${title}.`, style: notifies ? "number spare-3" : "number spare-1 info",
+      cell: (row) => (row.families[name] ? episodeCount(row.families[name], notifies) : "–"),
     })),
     figure("inefficiency", "Inefficiency", (index) => index.toFixed(4)),
     figure("pvalue", "Smallest p", pvalue),

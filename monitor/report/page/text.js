@@ -63,24 +63,23 @@ let isOutdated = false; // while the daemon does not answer
 function learnWords(table) {
   states = table.states;
   families.clear();
-  table.families.forEach((family, i) => families.set(family.name, { ...family, tone: family.alerts ? `tone-${i % TONES}` : "info" }));
+  table.families.forEach((family, i) => families.set(family.name, { ...family, tone: family.notifies ? `tone-${i % TONES}` : "info" }));
 }
 
-const familyOf = (name) => families.get(name) ?? { name, title: capital(name), alerts: false, confirms: false, tone: "info" };
+const familyOf = (name) => families.get(name) ?? { name, title: capital(name), notifies: false, tone: "info" };
 
-// It is filled in only for an episode that is firing and, where that can be, confirmed.
+// It is filled in only for an episode that is firing and confirmed.
 function badge(name, condition, isConfirmed, finding) {
-  const { tone, title, alerts, confirms } = familyOf(name);
-  const words = condition === "firing" && !alerts ? "on" : condition;
-  const verdict = !confirms || condition === "warming up" ? "" : isConfirmed ? ", confirmed" : ", not confirmed";
-  const sure = isConfirmed || !confirms ? "sure" : "";
-  return html("span", { class: `badge ${tone} ${condition.replace(" ", "-")} ${sure}`, title }, `${name} ${words}${verdict}${finding ? `: ${spaced(finding)}` : ""}`);
+  const { tone, title, notifies } = familyOf(name);
+  const words = condition === "firing" && !notifies ? "on" : condition;
+  const verdict = !notifies || condition === "warming up" ? "" : isConfirmed ? ", confirmed" : ", not confirmed";
+  return html("span", { class: `badge ${tone} ${condition.replace(" ", "-")} ${isConfirmed ? "sure" : ""}`, title }, `${name} ${words}${verdict}${finding ? `: ${spaced(finding)}` : ""}`);
 }
 
 // What is true of a symbol now, most urgent first.
 function badges(row) {
   const having = (...conditions) => Object.entries(row.families)
-    .filter(([name, { condition }]) => familyOf(name).alerts && conditions.includes(condition))
+    .filter(([name, { condition }]) => familyOf(name).notifies && conditions.includes(condition))
     .map(([name, own]) => badge(name, own.condition, own.is_confirmed, own.reason ? "" : own.finding));
   const alerts = having("firing", "suspended");
   const { label, tone } = isOutdated ? { label: "unknown", tone: "caution" } : states[row.state];
@@ -92,7 +91,7 @@ function badges(row) {
       html("span", { class: `badge state ${tone}` }, label),
     label === "ok" && having("warming up"),
     Object.entries({ firing: "on", suspended: "suspended" }).map(([condition, words]) => {
-      const names = Object.keys(row.families).filter((name) => !familyOf(name).alerts && row.families[name].condition === condition);
+      const names = Object.keys(row.families).filter((name) => !familyOf(name).notifies && row.families[name].condition === condition);
       return names.length > 0 && html("span", { class: "badge info", title: "For information" }, `${names.join(", ")} ${words}`);
     }),
   ];

@@ -81,7 +81,7 @@ def test_an_old_episode_brings_its_card_and_its_patterns(page, tmp_path):
     card, commonest = page.locator("#reason .episode"), page.locator(".words span").first
     expect(card).to_contain_text("firing")
     expect(commonest).to_have_text(re.compile("up-down-up|down-up-down"))
-    page.locator("#episodes > .episode", has_text="resolved").get_by_role("button").click()
+    page.locator("#episodes [data-key=alerts] .episode", has_text="resolved").get_by_role("button").click()
     expect(card).to_contain_text("Resolved")
     expect(commonest).to_have_text(re.compile("up-up-up|down-down-down"))
     expect(page.locator("#words h3")).to_contain_text(re.compile(r"200 returns up to 2023-11-1.*, return [34],\d+"))
