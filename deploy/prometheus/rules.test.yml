@@ -151,12 +151,12 @@ tests:
     interval: 1m
     input_series:
       - series: effmon_ticks_missing_total{instance="a"}
-        values: 0 0 3
+        values: 0 0 3x5
     alert_rule_test:
       - eval_time: 1m
         alertname: EffmonTicksMissing
         exp_alerts: []
-      - eval_time: 2m
+      - eval_time: 5m
         alertname: EffmonTicksMissing
         exp_alerts:
           - exp_labels:

@@ -160,11 +160,17 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} has ticks waiting and is processing none'
           runbook: docs/runbook.md#effmonstuck
+      # This and the next do not begin while an episode says the same.
       - alert: EffmonTicksDropped
         expr: |
           sum by (job, instance, source, reason) (
             increase(effmon_ticks_dropped_total{reason!~"duplicate|retained|unchanged|gap|incomplete_week|filtered|bad_print|closed|forgotten"}[10m])
           ) > 0
+          unless (
+            effmon_ticks_dropped_total{reason=~"crossed|missing|late"}
+            and on (job, instance) symbol:effmon_confirmed:timestamp{finding=~"crossed|one_sided|delayed"}
+            unless on (job, instance, reason) ALERTS{alertname="EffmonTicksDropped", alertstate="firing"}
+          )
         for: 15m
         labels:
           severity: warning
@@ -172,7 +178,13 @@ groups:
           summary: '{{ $labels.instance }} keeps dropping ticks ({{ $labels.reason }})'
           runbook: docs/runbook.md#effmonticksdropped
       - alert: EffmonTicksMissing
-        expr: increase(effmon_ticks_missing_total[10m]) > 0
+        expr: |
+          increase(effmon_ticks_missing_total[10m]) > 0
+          unless on (job, instance) (
+            symbol:effmon_confirmed:timestamp{finding="thin"}
+            unless on (job, instance) ALERTS{alertname="EffmonTicksMissing", alertstate="firing"}
+          )
+        for: 3m
         labels:
           severity: warning
         annotations:

@@ -9,9 +9,9 @@ from datetime import UTC, datetime
 
 import pytest
 
+from harness.alertmanager import Alertmanager
 from monitor.core.families import ALL_FAMILIES
 from monitor.tuning import study
-from tests.alertmanager import Alertmanager
 from tests.faults import Exchange, ThreadDaemon
 from tests.feeds import SMALL, START, prices
 from tests.servers import ROOT, Prometheus, get, toml, wait_for

@@ -7,8 +7,8 @@ from urllib.parse import quote
 import pytest
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
+from harness.alertmanager import TOKEN, Alertmanager, Endpoint
 from monitor.core.families import FAMILIES
-from tests.alertmanager import TOKEN, Alertmanager, Endpoint
 from tests.deploy.shipped import GRAFANA_QUERIES, PANEL_QUERIES, interpolated
 from tests.feeds import AWKWARD_SYMBOLS
 from tests.servers import Prometheus, wait_for

@@ -166,6 +166,17 @@ def test_a_silence_that_comes_back_stays_one_alert(expect):
     expect([*DAEMON, *story], page("S0", "silent", 3, 19))
 
 
+def test_lost_and_dropped_ticks_are_not_told_beside_the_episode_that_they_make(expect):
+    missing = series("effmon_ticks_missing_total", value=lambda minute: min(minute, 20))
+    dropped = series("effmon_ticks_dropped_total", value=lambda minute: min(minute, 20), reason="crossed")
+    story = [*DAEMON, missing, dropped]
+    early = [episode("X", "thin", 2, 22), episode("Y", "crossed", 2, 22)]
+    expect([*story, *early], page("X", "thin", 2, 32), page("Y", "crossed", 2, 32))
+    warnings = ("EffmonTicksMissing", range(4, 30), {}), ("EffmonTicksDropped", range(16, 30), {})
+    late = [episode("X", "thin", 20, 22), episode("Y", "crossed", 20, 22)]
+    expect([*story, *late], page("X", "thin", 20, 32), page("Y", "crossed", 20, 32), *warnings)
+
+
 @pytest.mark.parametrize(
     ("rule", "labels", "words"),
     [

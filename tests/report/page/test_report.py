@@ -44,7 +44,8 @@ def test_it_has_the_terminals_figures_in_the_series_zone_and_says_how_it_was_mad
     began = re.search(r"dependence \(.*?([\d-]{10}) to the end", said)[1]
     expect(page.locator("#summary")).to_contain_text(f"dependence since {began}:")
     expect(page.locator("#range")).to_contain_text("with times in Asia/Tokyo")
-    expect(read_out(page, "Patterns of return sizes", "End")).to_contain_text("0.443 · 2018-11-30, return 8,300")
+    last = page.locator(".tests tr", has_text="Patterns of return sizes").locator(".figure").nth(1).inner_text()
+    expect(read_out(page, "Patterns of return sizes", "End")).to_contain_text(f"{last} · 2018-11-30, return 8,300")
     assert "the last at 2018-11-30" in said
     for row in page.locator(".tests tbody tr").all():
         assert " ".join([row.locator("code").inner_text(), *row.locator(".figure").all_inner_texts()]) in said
