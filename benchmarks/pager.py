@@ -104,11 +104,11 @@ def main():
         for labels in (alert["labels"] for alert in post["alerts"]):
             name = labels["alertname"], labels.get("symbol", ""), labels.get("finding", "")
             told[name][post["status"]].append(moment)
-    rows = [
-        [*name, len(own["firing"]), f"{own['firing'][0] - (BEGIN if name[1] else ALL_STOP):.0f} s"]
-        + [", ".join(f"{moment - END:.0f} s" for moment in own["resolved"]) or "never"]
-        for name, own in told.items()
-    ]
+    rows = []
+    for name, own in told.items():
+        delay = own["firing"][0] - (BEGIN if name[1] else ALL_STOP)
+        resolved = ", ".join(f"{moment - END:.0f} s" for moment in own["resolved"]) or "never"
+        rows.append([*name, len(own["firing"]), f"{delay:.0f} s", resolved])
     headings = ["alert", "symbol", "finding", "notifications", "after the fault began", "resolved, after it ended"]
     killed, steady = ({each["id"]: each for each in run if each["type"] != "result"} for run in runs)
     differing = [name for name in killed | steady if killed.get(name) != steady.get(name)]

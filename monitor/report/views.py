@@ -227,7 +227,7 @@ class Overview:
 
 
 def has_never_moved(shown: Shown) -> NDArray[np.bool_]:
-    return ~shown.symbols.charted.moved & (shown.symbols.returns > 1)
+    return ~shown.symbols.moved & (shown.symbols.returns > 1)
 
 
 def _states(shown: Shown, ended: bool) -> list[str]:
