@@ -3,13 +3,13 @@
 from river.base import DriftAndWarningDetector, Estimator
 
 from monitor.api.stream import Monitor
+from monitor.config import load_config, override
 from monitor.config.windows import DEFAULT_TESTS
 from monitor.core.errors import ConfigError
-from monitor.core.events import Alert
+from monitor.core.events import Alert, Event
 from monitor.core.families import ALL_FAMILIES
-
-_WARNINGS_FOR_AN_ALARM = 50  # on noise. An effect then draws a warning about a third sooner than its alarm
-_SMALLEST_BUDGET = 1000
+from monitor.engine.outcome import Outcome
+from monitor.windows.plan import plan_windows
 
 
 class InefficiencyDetector(DriftAndWarningDetector, Estimator):  # type: ignore[misc]
@@ -69,50 +69,36 @@ class InefficiencyDetector(DriftAndWarningDetector, Estimator):  # type: ignore[
         self.fee = fee
         self.alert: Alert | None = None
         self._stream: _Stream | None = None  # made on first use, since river clones detectors freely
-        self._early: _Stream | None = None
 
     @property
     def warning_detected(self) -> bool:
-        """Whether the same detector, with a budget a fiftieth as large, is in an episode while this one is not.
-
-        That second detector doubles the cost of an update, so it starts only when this is first read.
-        """
-        if self._early is None:
-            self._early = self._new_stream(max(self.false_alarm_every / _WARNINGS_FOR_AN_ALARM, _SMALLEST_BUDGET))
-        return bool(self._early.episodes) and not (self._stream and self._stream.episodes)
+        """Whether the evidence is part of the way to a drift. On noise it is, for a few updates in a hundred."""
+        return bool(self._stream and self._stream.is_near_an_alert())
 
     def update(self, x: float) -> None:
         if self._stream is None:
-            self._stream = self._new_stream(self.false_alarm_every)
-        opened = self._stream.update(x)
-        self._drift_detected, self.alert = opened is not None, opened or self.alert
-        if self._early:
-            self._early.update(x)
-
-    def _new_stream(self, false_alarm_every: float) -> "_Stream":
-        families = ["direction", "dependence"] if self.family == "any" else [self.family]
-        config = {
-            "series": {"input": "returns"},
-            "windows": [{"size": self.window, "hop": self.hop, "tests": self.tests}],
-            "alerts": {"false_alarm_every": false_alarm_every, "families": families, "fee": self.fee},
-        }
-        return _Stream(Monitor(config))
-
-
-class _Stream:
-    """One symbol in a `Monitor`, and the ids of its open episodes."""
-
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
-        self.episodes: set[str] = set()
-
-    def update(self, x: float) -> Alert | None:
-        """Gives the alert that opens an episode, if there is one."""
-        opened = None
-        for event in self._monitor.update("stream", None, x):
+            self._stream = self._new_stream()
+        self._drift_detected = False
+        for event in self._stream.update("stream", None, x):
             if isinstance(event, Alert) and event.state == "firing":
-                self.episodes.add(event.episode)
-                opened = event
-            elif isinstance(event, Alert):
-                self.episodes.discard(event.episode)
-        return opened
+                self._drift_detected, self.alert = True, event
+
+    def _new_stream(self) -> "_Stream":
+        families = ["direction", "dependence"] if self.family == "any" else [self.family]
+        alerts = {"false_alarm_every": self.false_alarm_every, "families": families, "fee": self.fee}
+        window = {"size": self.window, "hop": self.hop, "tests": self.tests}
+        config = load_config({"series": {"input": "returns"}, "windows": [window], "alerts": alerts})
+        # Nobody sees the results, so only the tests that can raise an alert are run, or else the cheapest.
+        tests = [label for label, judge in plan_windows(config.windows)[0].judges.items() if judge.family in families]
+        return _Stream(override(config, windows={"tests": tests or ["durbin_watson"]}))
+
+
+class _Stream(Monitor):
+    """A `Monitor` of one symbol, which gives no results."""
+
+    def _events(self, outcome: Outcome) -> list[Event]:
+        return [each.event for each in outcome.episode_events]
+
+    def is_near_an_alert(self) -> bool:
+        (group,) = self._engine.groups
+        return bool(group.names) and not group.episodes.open and any(each.is_near(0) for each in group.detectors)

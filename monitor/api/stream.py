@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 
 from monitor.api.arguments import Clock, as_columns, as_numbers, checked_symbol, number_symbols, read_times
 from monitor.config import ConfigLike, load_config
-from monitor.core.arrays import Records
 from monitor.core.errors import InputError
 from monitor.core.events import Event
 from monitor.engine import Engine
 from monitor.engine.group import SymbolGroup
+from monitor.engine.outcome import Outcome
 from monitor.engine.plan import make_plan
 from monitor.engine.shortcut import Shortcut
+from monitor.engine.trust import Trust, Verdicts
 from monitor.ticks import IS_MID, NO_SEQ, TICK, Ticks, tick_rows
 from monitor.ticks.drops import FAILURE, RESET
-from monitor.ticks.times import NO_TIME, parse_duration
+from monitor.ticks.times import NO_TIME, parse_duration, to_nanoseconds
 
 _pack_tick = struct.Struct("".join(TICK[field].char for field in TICK.names or ())).pack_into
 
@@ -47,6 +48,7 @@ class Monitor:
         self._forgets = any(parse_duration(group.settings.series.forget_after) for group in self._engine.plan.groups)
         self._shortcuts: dict[SymbolGroup, Shortcut] = {}
         self._routes: dict[str, _Route] = {}
+        self._verdicts, self._now = Verdicts(), NO_TIME
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_shortcuts": {}, "_routes": {}}
@@ -82,60 +84,68 @@ class Monitor:
             When the tick arrived, in any form that `time` takes. `delayed` is judged by it.
         """
         try:
-            tick, memory, slot, clock, take = self._routes[symbol]
+            memory, slot, clock, run, usual, shortcut = self._routes[symbol]
         except (KeyError, TypeError):
-            tick, memory, slot, clock, take = self._route(symbol)
+            memory, slot, clock, run, usual, shortcut = self._route(symbol)
         try:
-            (moment, flags), seq = clock.read(time), NO_SEQ if seq is None else seq
+            moment, flags = (to_nanoseconds(time), 0) if type(time) is int else clock.read(time)
             arrival = NO_TIME if received is None else clock.read_optional(received)[0]
             if bid is None and ask is None:
-                try:
-                    _pack_tick(memory, 0, moment, price, seq, slot, flags, 0, 0.0, 0.0, arrival)
-                except struct.error:  # numpy is slower, but takes more kinds of value and says what is wrong
-                    tick[0] = moment, price, seq, slot, flags, 0, 0.0, 0.0, arrival
-            elif price is not None:
-                raise ValueError("give either a price, or bid and ask")
+                bid = ask = 0.0
+            elif price is None:
+                price, flags = math.nan, flags | IS_MID
             else:
-                tick[0] = moment, math.nan, seq, slot, flags | IS_MID, 0, bid, ask, arrival
+                raise ValueError("give either a price, or bid and ask")
+            try:
+                _pack_tick(memory, 0, moment, price, NO_SEQ if seq is None else seq, slot, flags, 0, bid, ask, arrival)
+            except struct.error:  # numpy is slower, but takes more kinds of value and says what is wrong
+                memory.obj[0] = moment, price, NO_SEQ if seq is None else seq, slot, flags, 0, bid, ask, arrival
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"cannot use this tick of {symbol}: {error}") from None
+        if not shortcut:
+            return self._use_engine(self._engine.run, Ticks([checked_symbol(symbol)], memory.obj))
         try:
-            return take()
+            if (stopped_at := run()) == usual:
+                return []
+            return self._events(shortcut.finish(stopped_at))
         except BaseException as error:
-            if symbol in self._routes and (found := self._engine.locate(checked_symbol(symbol))):  # on a shortcut
-                self._leave_shortcuts()
-                found[0].abandon(tick, error)
+            self._leave_shortcuts()
+            shortcut.group.abandon(shortcut.tick, error)
             raise
         finally:
             if self._engine.losses.notices:
-                self._warn_of_failures()
+                self._warn_of_failures(3)
 
     def _route(self, symbol: str) -> "_Route":
         name = checked_symbol(symbol)
         clock = self._clocks[self._engine.plan.group_of(name)]
         if self._forgets or not (found := self._engine.locate(name)):
-            tick = tick_rows(1)
-            return _Route(tick, tick.data, 0, clock, lambda: self._process(Ticks([name], tick)))
+            return _Route(tick_rows(1).data, 0, clock, int, 0, None)
         group, slot = found
-        if group not in self._shortcuts:
-            self._shortcuts[group] = Shortcut(group)
-        shortcut = self._shortcuts[group]
-        self._routes[symbol] = _Route(shortcut.tick, shortcut.tick.data, slot, clock, shortcut.take)
+        shortcut = self._shortcuts[group] = self._shortcuts.get(group) or Shortcut(group)
+        self._routes[symbol] = _Route(shortcut.memory, slot, clock, shortcut.run, shortcut.usual, shortcut)
         return self._routes[symbol]
 
-    def _process(self, ticks: Ticks) -> list[Event]:
+    def _events(self, outcome: Outcome) -> list[Event]:
+        self._verdicts.note(outcome.episode_events)
+        return outcome.events()
+
+    def _use_engine(self, use: Callable[..., Outcome], *arguments: object) -> list[Event]:
         self._leave_shortcuts()
-        return self._engine.process(ticks)
+        try:
+            return self._events(use(*arguments))
+        finally:
+            self._warn_of_failures(4)
 
     def _leave_shortcuts(self) -> None:
-        """Before any other use of the engine, which would make them stale."""
+        """Drop the shortcuts, before another use of the engine makes them stale."""
         self._shortcuts.clear()
         self._routes.clear()
 
-    def _warn_of_failures(self) -> None:
+    def _warn_of_failures(self, stacklevel: int) -> None:
         for kind, sentence in self._engine.losses.take_notices().items():
             if kind.startswith((RESET, FAILURE)):
-                warnings.warn(sentence, stacklevel=3)
+                warnings.warn(sentence, stacklevel=stacklevel)
 
     def update_many(
         self,
@@ -188,10 +198,7 @@ class Monitor:
         rows["flags"] |= np.asarray(flags, np.int32)
         if received is not None:
             rows["received"], _ = read_times("received", received, columns["received"], rows["symbol"], clocks)
-        try:
-            return self._process(Ticks(list(codes), rows))
-        finally:
-            self._warn_of_failures()
+        return self._use_engine(self._engine.run, Ticks(list(codes), rows))
 
     def advance(self, now: object) -> list[Event]:
         """Tell the time, in any form that a tick's takes, and give the events that are due without one, as for silence.
@@ -202,18 +209,22 @@ class Monitor:
             moment, _ = self._clocks[-1]._replace(needs_time=True).read(now)
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"cannot use this time: {error}") from None
-        if not self._engine.is_due(moment):
-            return []
-        self._leave_shortcuts()
-        return self._engine.advance(moment).events()
+        self._now = max(self._now, moment)
+        return self._use_engine(self._engine.advance, moment) if self._engine.is_due(moment) else []
 
     def finish(self) -> list[Event]:
         """End the stream: close open bars, and release ticks that were held back for reordering."""
-        self._leave_shortcuts()
-        try:
-            return self._engine.finish()
-        finally:
-            self._warn_of_failures()
+        return self._use_engine(self._engine.end)
+
+    def status(self, symbol: str) -> Trust:
+        """Say whether a symbol's price can be `trusted`, with the `reasons` if not, as the daemon's `/symbols` does.
+
+        The answer is `as_of` the symbol's newest tick, or a later time that `advance` has been told.
+        """
+        if not (found := self._engine.locate(name := checked_symbol(symbol))):
+            raise InputError(f"no tick of {name} has been taken")
+        is_later = self._now > found[0].series.gate.newest(found[1])
+        return self._verdicts.of(self._engine, self._now if is_later else None, name)[0]
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -226,8 +237,9 @@ class Monitor:
 class _Route(NamedTuple):
     """Where a symbol's next tick is written, and what then takes it."""
 
-    tick: Records
-    memory: memoryview  # the tick's
+    memory: Any  # a view of an array of one tick
     slot: int
     clock: Clock
-    take: Callable[[], list[Event]]
+    run: Callable[[], int]  # these two are the shortcut's
+    usual: int
+    shortcut: Shortcut | None  # None where the engine must take the tick as a batch

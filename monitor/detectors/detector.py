@@ -146,6 +146,10 @@ class Detector:
         """For a signal that ends one."""
         return FADED
 
+    def is_near(self, slot: int) -> bool:
+        """Say whether a symbol's evidence is part of the way to firing, as that of noise is about 1% of the time."""
+        return False
+
     def read_gauges(self, slots: Ints) -> list[Floats]:
         """NaN where a symbol has no reading."""
         return []

@@ -1,76 +1,40 @@
-"""The symbols that share one group's settings, and the way that their ticks take to results and alerts."""
+"""The symbols that share one group's settings, with the state of every stage. `stages.py` takes ticks through it."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from contextlib import closing, nullcontext
-from functools import partial
-from operator import call
+from collections import Counter, defaultdict
+from contextlib import closing
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from monitor.core.arrays import Ints, Records
 from monitor.core.events import Alert
-from monitor.core.threads import map_together, read_ahead
-from monitor.detectors.detector import NOTHING_SEEN, Detector, DetectorInput, DetectorOutput
+from monitor.core.threads import read_ahead
+from monitor.detectors.detector import Detector, DetectorInput
 from monitor.detectors.episodes import FOLLOW_UP_EVERY, Episodes
 from monitor.detectors.families import all_detectors
 from monitor.detectors.findings import FORGOTTEN, REDEFINED, RESTARTED, UNWATCHED
 from monitor.engine.charts import Charts, ChartSettings
 from monitor.engine.features import TickFeatures
-from monitor.engine.outcome import CausedEvent, Evaluations, Outcome
+from monitor.engine.outcome import Outcome
 from monitor.engine.plan import GroupPlan
-from monitor.jit.compiled import step
+from monitor.engine.stages import ON_RETURNS, ON_TICKS, Work
 from monitor.jit.tables import Stores, Table
 from monitor.series import ReturnSeries, definition, redefined
 from monitor.series.drop_counts import report_drops
 from monitor.ticks.drops import DropStats
 from monitor.ticks.returns import CONSTANT, JUDGED
 from monitor.windows.history import Batch, History
-from monitor.windows.results import FAILED, JudgedWindows, Results
+from monitor.windows.results import JudgedWindows
 
 # Some symbols' saved state: their `names`, the `definition` of their returns, and a column for each of the `stores`.
 Block = dict[str, Any]
 
 _PART = 1 << 15  # ticks. A longer batch is taken in parts, so that its stages can work side by side
-_NO_ROWS = np.zeros(0, np.int64)
-
-
-@step
-def _may_be_due(returns: Records, schedules: Ints) -> bool:
-    for new in returns:
-        for i in range(len(schedules)):
-            if new.index >= schedules[i, 0] and (new.index - schedules[i, 0]) % schedules[i, 1] == 0:
-                return True
-    return False
-
-
-@step
-def _mark(states: Ints, returns: Records, rows: Ints, vary: NDArray[np.bool_]) -> None:
-    """Flag each return with its symbol's state. That is CONSTANT while its smallest window, due at `rows`, is."""
-    change = 0
-    for row in range(len(returns)):
-        if change < len(rows) and rows[change] == row:
-            states[returns[row].symbol] = JUDGED if vary[change] else CONSTANT
-            change += 1
-        returns[row].flags |= states[returns[row].symbol]
-
-
-@step
-def _mark_unless_due(states: Ints, returns: Records, schedules: Ints) -> bool:
-    if _may_be_due(returns, schedules):
-        return False
-    for new in returns:
-        new.flags |= states[new.symbol]
-    return True
-
-
-def _sweep(detectors: Iterable[Detector], scene: DetectorInput) -> dict[Detector, DetectorOutput]:
-    return {each: each.sweep(scene) for each in detectors}
 
 
 class SymbolGroup:
+    """Keeps each symbol in a slot: its row in all the tables of `stores`."""
+
     def __init__(
         self, plan: GroupPlan, losses: DropStats, failures: Counter[str], charts: ChartSettings | None
     ) -> None:
@@ -83,12 +47,12 @@ class SymbolGroup:
         self.series = ReturnSeries(stores, plan.settings.series)
         self.history = History(stores, plan.history_length)
         self.windows = [JudgedWindows(stores, window) for window in plan.windows]
-        self._smallest = min(self.windows, key=lambda window: window.plan.size)
+        self.smallest = min(self.windows, key=lambda window: window.plan.size)
         self.episodes = Episodes(stores, plan.families, self.names, self._zone, losses)
         self.detectors = [detector for watch in self.episodes.watches for detector in watch.detectors]
-        self._after_results = [each for each in self.detectors if each.reads == "windows" and not each.schedule]
-        # These share no state, so in a long batch they run beside the windows and each other.
-        self._independent = [each for each in self.detectors if each.reads == "returns" or each.schedule]
+        self._readers: dict[str, list[Detector]] = defaultdict(list)
+        for each in self.detectors:
+            self._readers["own windows" if each.schedule else each.reads].append(each)
         self.features = TickFeatures(stores, self.series)
         # For each detector that is left out, one more than the symbol's count of returns when that began.
         self._left_at = {
@@ -99,7 +63,7 @@ class SymbolGroup:
         self.states = stores.add(None, Table(np.int32))  # JUDGED, CONSTANT, or 0 while warming up
         self.received = stores.add("received", Table(np.float64), lasting=True)
         schedules = [(window.size, window.hop) for window in plan.windows] + [(FOLLOW_UP_EVERY, FOLLOW_UP_EVERY)]
-        self._schedules = np.array(schedules + [each.schedule for each in self.detectors if each.schedule])
+        self.schedules = np.array(schedules + [each.schedule for each in self.detectors if each.schedule])
 
     @property
     def slots(self) -> Ints:
@@ -108,6 +72,10 @@ class SymbolGroup:
     @property
     def bytes_per_symbol(self) -> int:
         return self.stores.bytes_per_symbol
+
+    def readers(self, what: str) -> list[Detector]:
+        """List the detectors that read "ticks", "returns", the configured "windows" or their "own windows"."""
+        return self._readers[what]
 
     def add(self, names: list[str]) -> Ints:
         reused = [self._free.pop() for _ in range(min(len(names), len(self._free)))]
@@ -119,7 +87,7 @@ class SymbolGroup:
         return slots
 
     def remove(self, slots: Ints) -> list[Alert]:
-        """Gives the ends of their episodes."""
+        """Forget these symbols, and give the ends of their episodes."""
         alerts = []
         for slot in slots.tolist():
             index, time = self.series.counts(slot), self.series.gate.newest(slot)
@@ -131,18 +99,17 @@ class SymbolGroup:
         return alerts
 
     def process(self, ticks: Records, now: int, outcome: Outcome) -> None:
-        """`ticks` are as `by_slot` gives them."""
+        """Take ticks, as `by_slot` gives them, through all the stages."""
         self._process(ticks, now, outcome)
         self.report_drops()
 
     def _process(self, ticks: Records, now: int, outcome: Outcome) -> None:
         try:
-            parts = [ticks[first : first + _PART] for first in range(0, len(ticks), _PART)]
-            # Nothing that follows the sweeps of the ticks shares state with what leads up to them.
-            made = map(partial(self.make_returns, now=now), parts)
-            with closing(read_ahead(made)) if len(parts) > 1 else nullcontext(made) as ready:
-                for seen, returns, sweeps in ready:
-                    self.judge(seen, returns, sweeps, outcome)
+            parts = [Work(self, ticks[first : first + _PART], now, outcome) for first in range(0, len(ticks), _PART)]
+            begun = (parts.pop(0).through(ON_TICKS) for _ in range(len(parts)))
+            with closing(read_ahead(begun) if len(parts) > 1 else begun) as ready:
+                for work in ready:
+                    work.through(ON_RETURNS)
         except Exception as error:  # or else the journal would bring the same batch back at every start
             self.abandon(ticks, error)
         except BaseException as interrupt:
@@ -155,7 +122,7 @@ class SymbolGroup:
         self.features.excuse(slots, length)
 
     def abandon(self, ticks: Records, cause: BaseException) -> None:
-        """Some stages have taken these ticks and others have not, so their symbols start afresh."""
+        """Start the symbols of these ticks afresh, since some stages have taken the ticks and others have not."""
         slots = np.unique(ticks["symbol"])
         what = f"a batch of {self.names[slots[0]]} after {cause!r}"
         self._losses.add("failed", what, len(ticks))
@@ -166,89 +133,17 @@ class SymbolGroup:
     def report_drops(self) -> None:
         report_drops(self.series.drop_counts, self.names, self._losses, self._zone)
 
-    def bind_marking(self, returns: Records) -> "partial[bool]":
-        """A call that gives whether no window is due among the returns, and if so flags them with their state."""
-        return partial(_mark_unless_due, self.states.rows, returns, self._schedules)
-
     def at_rest(self, slots: Ints) -> Batch:
-        """A batch with a row for each symbol's newest return, through which to look at what is kept."""
+        """Make a batch with a row for each symbol's newest return, through which to look at what is kept."""
         return self.history.at_rest(slots, self.series.weekday_offsets())
 
-    def new_scene(self, seen: Records, returns: Records) -> DetectorInput:
-        return DetectorInput(
-            seen, Batch(returns, self.history, self.series.weekday_offsets(), self.charts is not None), []
-        )
+    def detector_input(self, seen: Records, returns: Records) -> DetectorInput:
+        batch = Batch(returns, self.history, self.series.weekday_offsets(), self.charts is not None)
+        return DetectorInput(seen, batch, [])
 
-    def make_returns(self, ticks: Records, now: int) -> tuple[Records, Records, dict[Detector, DetectorOutput]]:
-        passed = self.series.admit(ticks, now)
-        returns = self.series.after_gate(passed)
-        return self.watch_ticks(self.features.push(passed, returns), returns)
-
-    def watch_ticks(self, seen: Records, returns: Records) -> tuple[Records, Records, dict[Detector, DetectorOutput]]:
-        """Run the detectors that read ticks, and mark the returns that they find faulty. Gives what `judge` takes."""
-        sweeps = {}
-        if len(seen):
-            sweeps = _sweep(
-                (each for each in self.detectors if each.reads == "ticks"), self.new_scene(seen, returns[:0])
-            )
-        self.features.bind_faults(seen, returns)()
-        return seen, returns, sweeps
-
-    def judge(self, seen: Records, returns: Records, sweeps: dict[Detector, DetectorOutput], outcome: Outcome) -> None:
-        """Take returns, and the ticks behind them, on to results and events."""
-        if len(returns) or any(sweep.signals for sweep in sweeps.values()):
-            self.conclude(*self.examine(seen, returns, sweeps), outcome)
-
-    def examine(
-        self, seen: Records, returns: Records, sweeps: dict[Detector, DetectorOutput]
-    ) -> tuple[DetectorInput, dict[Detector, DetectorOutput]]:
-        """Evaluate the windows, and add the output of the detectors that read returns or windows."""
-        scene, is_due = self.new_scene(seen, returns), _may_be_due(returns, self._schedules)
-        due = {window: window.rolling.due(scene.batch) if is_due else _NO_ROWS for window in self.windows}
-        rows = due[self._smallest]
-        _mark(self.states.rows, returns, rows, scene.batch.vary(rows, self._smallest.plan.size))
-
-        jobs = [partial(self._judge_windows, scene, due)] if is_due else []
-        jobs += [partial(_sweep, [each], scene) for each in self._independent if is_due or each.reads == "returns"]
-        for own in map_together(call, jobs, threads=len(returns) > _PART // 2):
-            sweeps |= own
-        self._note_failures(returns, scene.results)
-        return scene, sweeps
-
-    def _judge_windows(self, scene: DetectorInput, due: dict[JudgedWindows, Ints]) -> dict[Detector, DetectorOutput]:
-        """Adds their results to the scene, and gives the sweeps of the detectors that read those."""
-        for window, rows in due.items():
-            if len(rows):
-                scene.results.append(window.evaluate(scene.batch, rows))
-        return _sweep(self._after_results, scene)
-
-    def conclude(self, scene: DetectorInput, sweeps: dict[Detector, DetectorOutput], outcome: Outcome) -> None:
-        returns, results = scene.batch.returns, scene.results
-        alerts = self.episodes.review(scene, dict.fromkeys(self.detectors, NOTHING_SEEN) | sweeps)
-        if self.charts and len(returns):
-            self.charts.record_patterns(scene.batch, results)
-            self.charts.record(returns, results, sweeps)
-        self.history.extend(returns)
-
-        for each in results:
-            own = returns.take(each.rows)
-            outcome.evaluations.append(Evaluations(each, own, [self.names[slot] for slot in own["symbol"].tolist()]))
-        if self.keeps_returns:
-            outcome.returns.append((self.names.copy(), returns))
-        for slot, cause, received, event in alerts:
-            outcome.episode_events.append(CausedEvent(cause, event.index, received, event))
-            if self.charts and type(event) is Alert:
-                self.charts.record_alert(slot, event)
-
-    def _note_failures(self, returns: Records, results: Sequence[Results]) -> None:
-        for each in results:
-            for row, statuses in each.statuses.items():
-                for column, status in statuses.items():
-                    if status.startswith(FAILED):
-                        label = list(each.plan.judges)[column]
-                        self._failures[label] += 1
-                        name = self.names[returns["symbol"][each.rows[row]]]
-                        self._losses.fail(label, f"the test {label} on {name} {status}")
+    def note_failure(self, test: str, symbol: str, status: str) -> None:
+        self._failures[test] += 1
+        self._losses.fail(test, f"the test {test} on {symbol} {status}")
 
     def warm(self, slot: int, ticks: Records, now: int) -> None:
         """Take a new symbol's past in silence: it leaves no events, and no trace in any counter."""
@@ -264,7 +159,7 @@ class SymbolGroup:
         return {"names": names, "definition": definition(self.plan.settings.series), "stores": self.stores.save(slots)}
 
     def restore(self, block: Block) -> Ints:
-        """Windows are not saved: they refill from the history, whatever their sizes and tests are now."""
+        """Load saved symbols, and give their slots. Windows refill from the history, whatever their sizes are now."""
         slots, changed = self.add(block["names"]), redefined(block["definition"], self.plan.settings.series)
         if changed:
             sentence = f"[series] {' and '.join(changed)} now defines returns differently, so the windows start empty"
@@ -281,8 +176,8 @@ class SymbolGroup:
         batch.returns["time"] = self.series.gate.released(slots)
         for window in self.windows:
             window.catch_up(batch)
-        constant = [self._smallest.statuses.by_slot.get(slot, {}).get(0) == "constant" for slot in slots.tolist()]
-        judged = self._smallest.latest.rows["index"][slots] > 0
+        constant = [self.smallest.statuses.by_slot.get(slot, {}).get(0) == "constant" for slot in slots.tolist()]
+        judged = self.smallest.latest.rows["index"][slots] > 0
         self.states.rows[slots] = np.where(constant, CONSTANT, JUDGED) * judged
         return slots
 

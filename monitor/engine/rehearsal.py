@@ -67,7 +67,7 @@ def _compile_ahead(families: list[str]) -> None:
     returns["index"] = np.arange(1, _ENOUGH + 1)
     assert group.charts
     group.charts.record(returns, [], {})
-    scene = group.new_scene(np.zeros(1, SEEN_TICK), returns)
+    scene = group.detector_input(np.zeros(1, SEEN_TICK), returns)
     for reads in ("ticks", "windows", "returns"):
         for detector in reversed(group.detectors):
             if detector.reads == reads:

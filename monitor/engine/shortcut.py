@@ -1,91 +1,91 @@
-"""One tick at a time, for callers from Python. It gives what `Engine.process` would, several times sooner.
+"""Take one tick at a time through the engine's stages, many times sooner than a batch of one would go.
 
-Most ticks only pass through a few kernels, and cost far less there than in the calls. So those calls are set up once,
-on arrays of one row, and anything out of the ordinary rejoins the usual path where it has got to.
+Most ticks only pass through some kernels, so the stages' calls are set up once, on arrays of one row, and are made as
+one. From where anything unusual happens, the stages run as they do for a batch.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Records
-from monitor.core.events import Event
-from monitor.detectors.detector import Detector, DetectorOutput
 from monitor.engine.group import SymbolGroup
 from monitor.engine.outcome import Outcome
-from monitor.jit.compiled import direct
+from monitor.engine.stages import STAGES, Work
+from monitor.jit.chain import Call, Chain
 from monitor.ticks import TICK
 from monitor.ticks.returns import RETURN, SEEN_TICK
+from monitor.ticks.times import NO_TIME
 
-_Calls = list[tuple[Detector, Callable[[], bool]]]
+
+class _Bound(NamedTuple):
+    """Some stages in a row, as a chain."""
+
+    chain: Chain
+    places: list[tuple[int, int]]  # for each of its steps: the stage's number, and the step's among that stage's
+    work: Work  # with the arrays that it reads and writes
+    end: int  # the number of the next stage
 
 
 class Shortcut:
-    """Fill in `tick`, with a slot for its symbol, and call `take`. Drops wait for the group's `report_drops`.
+    """Fill in `tick`, with a slot for its symbol. Then `run()` gives `usual` if that was all, or else call `finish`.
 
     It holds the group's arrays, so it is good only until the engine is next used in another way. That engine must not
-    be live, nor have charts or a snapshot, nor forget symbols.
+    be live, nor have charts or a snapshot, nor forget symbols. Drops wait for the group's `report_drops`.
     """
 
     def __init__(self, group: SymbolGroup) -> None:
-        self._group, self._is_plain = group, group.series.is_plain
-        self.tick, self._both, self._return = np.zeros(1, TICK), np.zeros(2, SEEN_TICK), np.zeros(1, RETURN)
-        self._seen = self._both[:1]  # a silence may come before the tick
-        self._passed = group.series.gate.make_room(1)
-        if self._is_plain:
-            self._admit, self._convert = map(direct, group.series.bind_plain(self.tick, self._passed, self._return))
-        # These are by the number of returns that the tick has made.
-        self._made = [self._return[:0], self._return]
-        self._line_up = [direct(group.features.bind(self._passed[:1], made, self._both)) for made in self._made]
-        self._mark_faults = [direct(group.features.bind_faults(self._seen, made)) for made in self._made]
-        self._on_tick = self._bind("ticks", self._seen)
-        self._on_return = self._bind("returns", self._return)
-        self._mark = direct(group.bind_marking(self._return))
-        self._extend = direct(group.history.bind(self._return))
+        self.group, self.tick = group, np.zeros(1, TICK)
+        self.memory = self.tick.data
+        # A tick may bear out one that was held, and a silence may come before it.
+        self._room = {"passed": group.series.gate.make_room(1), "returns": np.zeros(1, RETURN)}
+        self._room["seen"] = np.zeros(2, SEEN_TICK)
+        self._chains: dict[tuple[int, ...], _Bound] = {}
+        self._first = self._bind(0, [])
+        self.run, self.usual = self._first.chain.run, len(self._first.places) if self._first.end == len(STAGES) else -1
 
-    def _bind(self, reads: str, items: Records) -> _Calls:
-        return [(each, direct(each.bind(items))) for each in self._group.detectors if each.reads == reads]
+    def _bind(self, first: int, lengths: list[int]) -> _Bound:
+        """Chain as many stages as can be, from `first` on, where the earlier ones have made arrays of these lengths."""
+        work, steps, places = Work(self.group, self.tick, NO_TIME, Outcome()), list[list[Call]](), []
+        for (name, room), length in zip(self._room.items(), [*lengths, 1, 1, 1], strict=False):
+            setattr(work, name, room[:length])
+        for number, stage in enumerate(STAGES[first:], first):
+            if (own := stage.bind(work, self._room.get(stage.fills, self.tick))) is None:
+                return _Bound(Chain(steps), places, work, number)
+            steps += own
+            places += [(number, step) for step in range(len(own))]
+        return _Bound(Chain(steps), places, work, len(STAGES))
 
-    def take(self) -> list[Event]:
-        series = self._group.series
-        if not self._is_plain:
-            passed = series.admit(self.tick)
-            returns = series.after_gate(passed)
-            if len(passed) != 1 or len(returns) > 1 or self._group.features.needs_hours:
-                return self._take_usually(passed, returns)
-            made = len(returns)
-            self._passed[:1], self._return[:made] = passed, returns
-        elif (count := self._admit()) != 1:
-            return self._take_usually(self._passed[:count], series.after_gate(self._passed[:count]))
-        else:
-            made = self._convert()
+    def finish(self, stopped_at: int) -> Outcome:
+        """Take the tick on from the step at which `run` has stopped."""
+        work = Work(self.group, self.tick, NO_TIME, Outcome())
+        number = self._settle(work, self._first, stopped_at)
+        while number < len(STAGES):
+            if (bound := self._chain_for(work, number)) and bound.places:
+                number = self._settle(work, bound, bound.chain.run())
+            else:
+                STAGES[number].run(work)
+                number += 1
+        return work.outcome
 
-        sweeps: dict[Detector, DetectorOutput] = {}
-        if (count := self._line_up[made]()) == 2:
-            self._group.judge(*self._group.watch_ticks(self._both, self._made[made]), outcome := Outcome())
-            return outcome.events()
-        if count:
-            self._sweep(self._on_tick, sweeps)
-            self._mark_faults[made]()
-        if sweeps or (made and not self._mark()):
-            self._group.judge(self._seen, self._made[made], sweeps, outcome := Outcome())
-            return outcome.events()
-        if not made:
-            return []
-        self._sweep(self._on_return, sweeps)
-        if not sweeps:
-            self._extend()
-            return []
-        self._group.conclude(self._group.new_scene(self._seen, self._return), sweeps, outcome := Outcome())
-        return outcome.events()
+    def _chain_for(self, work: Work, number: int) -> _Bound | None:
+        """Give the chain from a stage on, with the work copied to its arrays; or None if it cannot take the work."""
+        made = [getattr(work, stage.fills) for stage in STAGES[:number] if stage.fills]
+        if work.inputs or work.outputs or max(lengths := list(map(len, made)), default=0) > 1:
+            return None
+        if not (bound := self._chains.get(key := (number, *lengths))):
+            bound = self._chains[key] = self._bind(number, lengths)
+        for room, rows in zip(self._room.values(), made if bound.places else (), strict=False):
+            room[: len(rows)] = rows
+        return bound
 
-    def _sweep(self, calls: _Calls, sweeps: dict[Detector, DetectorOutput]) -> None:
-        for detector, changes_level in calls:
-            if changes_level():
-                sweeps[detector] = DetectorOutput([detector.signal_at(0, int(self.tick["symbol"][0]))])
-
-    def _take_usually(self, passed: Records, returns: Records) -> list[Event]:
-        self._group.judge(
-            *self._group.watch_ticks(self._group.features.push(passed, returns), returns), outcome := Outcome()
-        )
-        return outcome.events()
+    def _settle(self, work: Work, bound: _Bound, stopped_at: int) -> int:
+        """Put what a chain has made into the work, and give the number of the next stage."""
+        if bound.places:
+            work.passed, work.returns, work.seen = bound.work.passed, bound.work.returns, bound.work.seen
+        if stopped_at == len(bound.places):
+            return bound.end
+        (number, step), results = bound.places[stopped_at], bound.chain.results(stopped_at)
+        if name := STAGES[number].fills:
+            setattr(work, name, self._room[name][: results[0]])
+        STAGES[number].settle(work, step, results)
+        return number + 1

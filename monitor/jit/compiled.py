@@ -11,7 +11,6 @@ from typing import Any, TypeVar, cast, overload
 
 from monitor.jit.interpreted import interpreted
 
-T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 # The tuned compiler compiles each kernel inside a block of each of these.
@@ -93,11 +92,6 @@ def specialised(loop: F, **steps: Any) -> F:
 batch_step, inlined_step = step(nogil=True), step(inline=True)
 long_step, inlined_long_step = step(nogil=True, fastmath=True), step(inline=True, fastmath=True)
 long_kernel = kernel(nogil=True, fastmath=True)
-
-
-def direct(call: "partial[T]") -> Callable[[], T]:
-    """Give the same call without the look-up by its arguments' types, which costs more than a short kernel."""
-    return call if _IS_OFF else cast(Callable[[], T], compiler().direct(call))
 
 
 def load_numba() -> None:

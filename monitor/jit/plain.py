@@ -1,6 +1,5 @@
 """Compile kernels with numba's public interface alone. `tuned` gives the same answers sooner, on tested versions."""
 
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -30,7 +29,3 @@ def entry_point(kernel: Kernel) -> Any:
 
 def callee(kernel: Kernel) -> Any:
     return kernel.entry
-
-
-def direct(call: Callable[[], Any]) -> Callable[[], Any]:
-    return call

@@ -5,17 +5,22 @@ and then does all that again in each caller. Here only a kernel that Python call
 that it calls linked in. When tests/jit/ passes on a new version of numba, add it to `compiled.TUNED_VERSIONS`.
 """
 
+import ctypes
 import inspect
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
+from itertools import count
 from pathlib import Path
 from typing import Any, cast
 
 import numba
+import numpy as np
+from llvmlite import ir
 from llvmlite.binding import Linkage, create_new_function_pass_manager, parse_assembly
+from numba.core.callconv import excinfo_ptr_t
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, CompileResult, DefaultPassBuilder
 from numba.core.compiler_lock import global_compiler_lock
@@ -24,13 +29,16 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.core.types.functions import BaseFunction, Function
 
+from monitor.core.arrays import Ints
 from monitor.jit.cache import CacheEntry
+from monitor.jit.chain import Call
 from monitor.jit.compiled import WATCHERS, Kernel
 from monitor.jit.fingerprint import digest, fingerprint, named_by
 
 rtsys.initialize(cpu_target.target_context)  # all that cached code needs
 
 _CACHE_FORMAT = 1  # raise it when a change to this module makes cached code wrong
+_NATIVE: dict[Any, tuple[int, tuple[Any, ...]]] = {}  # the address and signature of a kernel, by it and its arguments
 _COMMON = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Passes for what a plain kernel does not have, such as `with` blocks and inner functions.
 _NEEDLESS = {
@@ -200,6 +208,68 @@ def callee(kernel: Kernel) -> Any:
     return _Callee(named_by(kernel, fingerprint(kernel)), targetoptions=options, pipeline_class=_Pipeline)
 
 
-def direct(call: "partial[Any]") -> Callable[[], Any]:
-    entry = cast(Kernel, call.func).entry
-    return partial(entry.compile(tuple(map(entry.typeof_pyval, call.args))), *call.args)
+def link(steps: Sequence[Sequence[Call]], results: Ints) -> Callable[[], int]:
+    """Make a `Chain`'s `run`: machine code that calls the kernels' own, past their wrappers for Python.
+
+    It reads each call's address, its result's address, its usual result and its arguments from a table of words.
+    """
+    words, addresses = list[Any](), count(results.ctypes.data, results.itemsize)
+
+    def lay_out(call: Call) -> tuple[Any, ...]:
+        arguments: list[Any] = []
+        key = call.bound.func, _flatten(call.bound.args, arguments)
+        if key not in _NATIVE:
+            entry = cast(Kernel, call.bound.func).entry
+            entry.compile(signature := tuple(map(entry.typeof_pyval, call.bound.args)))
+            compiled = entry.overloads[signature]
+            address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+            _NATIVE[key] = address, (compiled.fndesc.restype, compiled.fndesc.argtypes)
+        words.extend([_NATIVE[key][0], next(addresses), call.usual, *arguments])
+        return _NATIVE[key][1]
+
+    runner = _runner(tuple(tuple(map(lay_out, calls)) for calls in steps))
+    return partial(runner, (ctypes.c_int64 * len(words))(*words))
+
+
+def _flatten(value: Any, words: list[int]) -> Any:
+    """Add the words in which numba passes a value to machine code, and give all that decides its type there."""
+    if isinstance(value, tuple):
+        return type(value), *(_flatten(each, words) for each in value)
+    if isinstance(value, np.ndarray):  # with no owner whose references would be counted
+        words += 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
+        return value.dtype, value.ndim, value.flags.num
+    number = np.array(value)
+    assert number.dtype.kind in "biuf", f"a chain cannot pass {value!r}"
+    words.append(int.from_bytes(number.tobytes(), "little"))
+    return type(value)
+
+
+@cache
+@global_compiler_lock  # type: ignore[untyped-decorator]
+def _runner(steps: tuple[tuple[Any, ...], ...]) -> Any:
+    context, word, name = cpu_target.target_context, ir.IntType(64), f"chain_{digest(steps)}"
+    module = context.create_module(name)
+    function = ir.Function(module, ir.FunctionType(word, [word.as_pointer()]), name)
+    code, places = ir.IRBuilder(function.append_basic_block()), count()
+
+    def read(kind: Any) -> Any:
+        return code.load(code.bitcast(code.gep(function.args[0], [word(next(places))]), kind.as_pointer()))
+
+    exception = code.alloca(excinfo_ptr_t)
+    for number, calls in enumerate(steps):
+        is_unusual = ir.IntType(1)(0)
+        for signature in calls:
+            kind = context.call_conv.get_function_type(*signature)
+            target, result, usual = read(kind.as_pointer()), read(kind.args[0]), read(word)
+            status = code.call(target, [result, exception, *map(read, kind.args[2:])])
+            with code.if_then(context.call_conv._get_return_status(code, status, code.load(exception)).is_error):
+                context.get_python_api(code).err_set_string("PyExc_RuntimeError", "a kernel raised an exception")
+                code.ret(word(-1))
+            given = code.load(code.bitcast(result, word.as_pointer()))
+            is_unusual = code.or_(is_unusual, code.icmp_signed("!=", given, usual))
+        with code.if_then(is_unusual):
+            code.ret(word(number))
+    code.ret(word(len(steps)))
+    library = context.codegen().create_library(name)
+    library.add_ir_module(module)
+    return ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(library.get_pointer_to_function(name))

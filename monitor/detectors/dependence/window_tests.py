@@ -25,9 +25,10 @@ from monitor.windows.plan import WindowPlan
 
 _NOTABLE_Z = 3.5  # for a lag or for clustering to be named as the cause
 _SECOND_LOOK = 0.05  # of the threshold, since skew makes the limit that this look uses too ready to reject
+_NEAR = 0.25  # of the p-value that holds an episode open
 _CLUSTER = 10  # a return's size is compared with the mean size of this many before it
 
-STATE = np.dtype([("level", "i8"), ("last_held", "i8")])
+STATE = np.dtype([("level", "i8"), ("last_held", "i8"), ("is_near", "i8")])
 _LOOK = np.dtype([("row", "i8"), ("symbol", "i4"), ("flags", "i4"), ("index", "i8"), ("smallest_pvalue", "f8")])
 
 
@@ -39,6 +40,7 @@ class _Rejection(NamedTuple):
 
 @step
 def _update(s: Any, look: Any, rule: Rule) -> float:
+    s.is_near = look.smallest_pvalue <= _NEAR * rule.hold
     if look.flags & CONSTANT:
         s.level = QUIET
     elif look.flags & JUDGED:
@@ -102,6 +104,9 @@ class WindowTests(Detector):
             plan.size: np.flatnonzero([judge.family == self.family for judge in plan.judges.values()])
             for plan in setup.windows
         }
+
+    def is_near(self, slot: int) -> bool:
+        return bool(self.states.rows["is_near"][slot])
 
     def due(self, scene: DetectorInput) -> Ints:
         rows = [each.rows for each in scene.results]

@@ -58,6 +58,7 @@ _SMALLEST_VARIANCE = 1e-300
 _DECAY = 0.002
 # With drift or skew, the volatility that sizes predict does tilt z a little. Bets on sizes must earn more than this.
 _HANDICAP = 0.0015
+_NEAR = 3000  # a total of the sums
 
 _FALL = len(BETS)  # the sums of the bets on a rise come first, and from here those of the bets on a fall
 _PRODUCTS = len(PRODUCTS)
@@ -231,6 +232,9 @@ class Betting(Detector):
     @classmethod
     def describe(cls, setup: Setup, *, simulate: bool) -> str:
         return f"bets fire when the evidence reaches {setup.budget:,.0f}"
+
+    def is_near(self, slot: int) -> bool:
+        return bool(self.states.rows["sums"][slot].sum() > min(_NEAR, self.settings.limits.fire / 2))
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         falls, best = divmod(int(signal.state.sums.argmax()), _FALL)

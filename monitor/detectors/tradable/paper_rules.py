@@ -56,6 +56,7 @@ _FREE_COST = 0.5  # in sd. Where trading costs less, momentum that is strong eno
 # To be confirmed, the rule must gain after the alert over this many trades, by this many standard errors.
 _TRADES_TO_CONFIRM = 20
 _T_TO_CONFIRM = 1.5
+_NEAR = 15_000  # a total of the sums
 _READ_EVERY = 50  # returns, for the chart
 
 _STATE = np.dtype(
@@ -311,6 +312,9 @@ class PaperRules(Detector):
             return ending._replace(note="It made no trade after the alert")
         note = f"After the alert it made {_bp(earned / trades)} a trade after costs, {_bp(earned)} in all"
         return ending._replace(note=note, trading=self._trading(earned, trades))
+
+    def is_near(self, slot: int) -> bool:
+        return bool(self.states.rows["sums"][slot].sum() > min(_NEAR, self.settings.limits.fire / 2))
 
     def read_gauges(self, slots: Ints) -> list[Floats]:
         states = self.states.rows
