@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Ints, Records
-from monitor.core.events import Alert
 from monitor.core.threads import map_together
 from monitor.detectors.detector import NOTHING_SEEN, Detector, DetectorInput, DetectorOutput
 from monitor.engine.outcome import CausedEvent, Evaluations, Outcome
@@ -175,10 +174,7 @@ class Conclude(Stage):
                     group.note_failure(list(each.plan.judges)[column], names[row], statuses[column])
         if group.keeps_returns:
             outcome.returns.append((group.names.copy(), returns))
-        for slot, cause, received, event in events:
-            outcome.episode_events.append(CausedEvent(cause, event.index, received, event))
-            if group.charts and type(event) is Alert:
-                group.charts.record_alert(slot, event)
+        outcome.episode_events += (CausedEvent(cause, event.index, at, event) for _, cause, at, event in events)
 
     def bind(self, work: Work, room: Records) -> list[list[Call]]:
         return [[Call(work.group.history.bind(work.returns))]]
