@@ -23,18 +23,22 @@ log = logging.getLogger(__name__)
 _MOST_ROWS = 100
 
 
-def open_history(path: Path | None) -> tuple[Config, EpisodeStore]:
+def or_usual(path: Path | None) -> Path | None:
+    return path or next(Path().glob("config.toml"), None)
+
+
+def open_history(path: Path | None) -> EpisodeStore:
     """Opens the history of the daemon that `effmon run` would start here."""
     start_logging()
-    store = stored(config := load_config(path or next(Path().glob("config.toml"), None)))
+    store = stored(load_config(or_usual(path)))
     if not (file := store.database.path) or not file.exists():
         raise InputError(f"there is no history in {file}; run this where the daemon runs, and with its -c")
-    return config, store
+    return store
 
 
 def list_episodes(path: Path | None, given: Mapping[str, str | None], limit: int | None, *, json: bool) -> None:
     limit = limit or (None if json else _MOST_ROWS)
-    episodes = open_history(path)[1].find(**parse_filters(given), limit=limit)
+    episodes = open_history(path).find(**parse_filters(given), limit=limit)
     if json:
         _print_json([each.row() for each in episodes])
         return

@@ -75,7 +75,7 @@ def scorecard(store: EpisodeStore, config: Config, since: int, until: int, wante
         found[episode.symbol].append(episode)
     # A day with one tick, among days of many, has only a wild time.
     lasts = {name: max(own, key=lambda day: (day.ticks > 1, day.last)).last for name, own in ticking.items()}
-    rows, listed, watched, groups = [], [], list[_Span](), group_settings(config)
+    rows, listed, watched, groups = [], list[tuple[Episode, _Span]](), list[_Span](), group_settings(config)
     latest = max(lasts.values(), default=since)
     for name in filter(wanted, sorted(ticking.keys() | found.keys())):
         real = [each for each in found[name] if each.mark != "false"]

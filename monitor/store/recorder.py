@@ -91,20 +91,21 @@ class Recorder:
 
     def watch(self, engines: Sequence[Engine]) -> None:
         """Makes the open episodes those of these engines, which have caught up with their logs."""
-        self._engines, alerts = engines, list[Alert]()
+        alerts = list[Alert]()
         for engine in engines:
             with engine.lock:
                 for group in engine.groups:
                     # Checkpoints of formats 1 to 3 held each symbol's last few alerts, and no other history.
                     past = group.charts.alerts.by_slot if group.charts else {}
-                    self.episodes.add(Episode.of(alert) for own in past.values() for alert in own)
+                    self.episodes.add((Episode.of(alert) for own in past.values() for alert in own), are_news=False)
                     past.clear()
                     live = (own for slot, own in group.episodes.open.items() if group.names[slot] in engine.symbols)
                     alerts += [each.alert for own in live for each in own.values()]
         shares = self.config and self.config.source.kind == "kafka"
         self.episodes.hold(alerts, {name for engine in engines for name in engine.symbols} if shares else None)
-        with self._counting:
-            self._missing = self._count_missing() | self._missing
+        for name, count in _count_missing(engines).items():
+            self._missing.setdefault(name, count)
+        self._engines = engines
 
     def save(self) -> None:
         """Writes all that waits. Call it before a checkpoint. A failure is only logged."""
@@ -115,21 +116,23 @@ class Recorder:
     def _count(self) -> None:
         if self.coverage:
             with self._counting:
-                before, self._missing = self._missing, self._count_missing()
-                self.coverage.write(self.episodes, Counter(self._missing) - Counter(before))
-
-    def _count_missing(self) -> dict[str, int]:
-        """Counts each symbol's ticks that its `seq` shows never arrived."""
-        counts: dict[str, int] = {}
-        for engine in self._engines:
-            for group in engine.groups:
-                with engine.lock:
-                    own = group.series.gate.missing(slots := group.slots)
-                    counts |= {group.names[slots[place]]: int(own[place]) for place in own.nonzero()[0].tolist()}
-        return counts
+                now, before = _count_missing(self._engines), Counter(self._missing.copy())
+                self._missing.update(now)
+                self.coverage.write(self.episodes, Counter(now) - before)
 
     def ticks(self, episode: str) -> EpisodeTicks:
         """Gives an episode's evidence. Raises NotKeptError, or EffmonError if a file cannot be read."""
         if not self.config:  # a report reads many, which is quicker from the file
             self.evidence.save()
         return self.evidence.read(episode, self.episodes.get(episode))
+
+
+def _count_missing(engines: Sequence[Engine]) -> dict[str, int]:
+    """Counts each symbol's ticks that its `seq` shows never arrived."""
+    counts: dict[str, int] = {}
+    for engine in engines:
+        for group in engine.groups:
+            with engine.lock:
+                own = group.series.gate.missing(slots := group.slots)
+                counts |= {group.names[slots[place]]: int(own[place]) for place in own.nonzero()[0].tolist()}
+    return counts

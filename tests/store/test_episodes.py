@@ -9,9 +9,12 @@ from hypothesis import strategies as st
 from monitor.config import load_config
 from monitor.core.errors import InputError
 from monitor.core.events import Alert, Confirmation
+from monitor.engine.charts import ChartSettings
 from monitor.store.episodes import Episode, EpisodeStore, stored
 from monitor.store.episodes.filters import parse_filters
+from monitor.store.recorder import Recorder
 from monitor.ticks.times import SECOND, format_time
+from tests.feeds import as_ticks, messages, new_engine, prices
 
 
 def events(name, began, start, end=None, symbol="A", family="shift", finding="momentum", confirmed=True):
@@ -142,3 +145,11 @@ def test_filters_are_read_as_people_write_them():
     for wrong in ({"since": "last night"}, {"limit": "0"}, {"family": "fed"}, {"symbl": "X"}, {"until": "1e400"}):
         with pytest.raises(InputError, match=next(iter(wrong))):
             parse_filters(wrong)
+
+
+def test_the_alerts_that_a_released_checkpoint_held_become_history_and_do_not_page_again():
+    engine, recorder = new_engine(charts=ChartSettings()), Recorder()
+    engine.process(as_ticks(messages(prices(3))))
+    engine.groups[0].charts.alerts.by_slot[0] = events("a", 1, 2, 9)[::2]
+    recorder.watch([engine])
+    assert (recorder.episodes.get("a").seconds, recorder.episodes.just_ended()) == (8, [])

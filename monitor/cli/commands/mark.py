@@ -18,5 +18,5 @@ def main(
     from monitor.cli.history import open_history
     from monitor.core.terminal import printable
 
-    marked = open_history(config)[1].mark(episode, mark, note and note.encode(errors="replace").decode())
+    marked = open_history(config).mark(episode, mark, note and note.encode(errors="replace").decode())
     print(printable(f"The {marked.finding or marked.family} episode of {marked.symbol} is marked {mark}."))

@@ -31,9 +31,7 @@ def main(
 
     if report:
         check_report_path("--report", report, tapes or [])
-    if tapes:
-        store, end = history.record_tapes(tapes, loaded := configure(config, tape, series), tape)
-    else:
-        (loaded, store), end = history.open_history(config), None
+    loaded = configure(config if tapes else history.or_usual(config), tape, series)
+    store, end = history.record_tapes(tapes, loaded, tape) if tapes else (history.open_history(config), None)
     period = parse_filters({"since": since, "until": until}, end)
     history.score(store, loaded, period, source, tape.symbol or (), json=json, report=report)

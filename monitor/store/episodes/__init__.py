@@ -72,15 +72,15 @@ class EpisodeStore:
     def __reduce__(self) -> tuple[Any, ...]:
         return EpisodeStore, (None, self.find())
 
-    def add(self, parts: Iterable[Episode]) -> None:
-        """Merges each into the record of its episode."""
+    def add(self, parts: Iterable[Episode], *, are_news: bool = True) -> None:
+        """Merges each into the record of its episode. Unless they `are_news`, none counts as having just ended."""
         with self._adding:
             for part in parts:
                 known = self._open.pop(part.episode, None) or self._unwritten.get(part.episode)
                 episode = self._unwritten[part.episode] = known.merged(part) if known else part
                 if episode.is_open:
                     self._open[part.episode] = episode
-                elif episode.confirmed:
+                elif episode.confirmed and are_news:
                     self._just_ended[part.episode] = time.monotonic(), episode
         if self.database.path:
             self._write_soon.after(_WRITE_AFTER_SECONDS)

@@ -40,7 +40,7 @@ _READERS: dict[str, tuple[Any, str]] = {
 
 def parse_filters(given: Mapping[str, str | None], now: int | None = None) -> dict[str, Any]:
     """Gives the keywords of `EpisodeStore.find`. Empty values are left out. Raises InputError."""
-    filters = {}
+    filters: dict[str, Any] = {}
     for name, text in given.items():
         if name not in _READERS:
             raise InputError(f"there is no filter {name!r}; {nearest(name, list(_READERS))}")

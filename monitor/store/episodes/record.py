@@ -68,7 +68,8 @@ class Episode(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, kw_only
                 fields["confirmed_time"] = arrival
             return cls(**fields, start=time, start_index=event.index)
         after = {name: fields.pop(own) for own, name in _AFTER.items()}
-        return cls(**fields | after | {"trades": None, "break_even_bp": None}, end=time, end_index=event.index)
+        fields |= after | {"trades": None, "break_even_bp": None}
+        return cls(**fields, end=time, end_index=event.index)
 
     def merged(self, other: "Episode") -> "Episode":
         """Fills in what is not yet known from another part of the record, so an event told twice changes nothing."""
