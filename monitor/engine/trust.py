@@ -39,6 +39,9 @@ class Trust(msgspec.Struct, frozen=True, gc=False):
         """Gives the fields as they are in JSON."""
         return msgspec.structs.asdict(self)
 
+    def __getitem__(self, name: str) -> Any:
+        return self.to_dict()[name]
+
 
 def is_stale(plan: GroupPlan, last: Floats, now: float, least: Floats | float = 0.0) -> NDArray[np.bool_]:
     """Tells which of these times, in seconds, are more than `stale_after`, and `least`, of open market ago."""

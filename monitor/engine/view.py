@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.events import Alert
 from monitor.detectors.detector import Chart, Gauge
-from monitor.engine.charts import Charted, Trace
+from monitor.engine.charts import Trace
 from monitor.engine.group import SymbolGroup
 from monitor.engine.plan import GroupPlan
 from monitor.ticks.returns import CONSTANT, JUDGED
@@ -40,7 +40,6 @@ class Symbols(NamedTuple):
     confirmed: dict[str, Ints]  # and how many of those have been confirmed
     open: list[dict[str, Alert]]  # by family
     readings: list[Reading]
-    charted: Charted
     moved: NDArray[np.bool_]  # whether the price has changed in this run
 
 
@@ -75,7 +74,6 @@ def view_symbols(group: SymbolGroup, slots: Ints | None = None) -> Symbols:
             for detector in watch.detectors
             for gauge, values in zip(detector.gauges, detector.read_gauges(slots), strict=True)
         ],
-        group.charts.charted(slots) if group.charts else Charted([[]] * len(slots), np.ones(len(slots), bool)),
         group.charts.moved.rows[slots] if group.charts else np.ones(len(slots), bool),
     )
 

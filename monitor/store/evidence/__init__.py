@@ -26,7 +26,7 @@ from monitor.ticks import IS_MID, IS_RETURN
 log = logging.getLogger(__name__)
 
 _PEER = "/peer"
-_JOURNAL_BYTES = 50_000_000  # what SQLite may need beside the file for one write, with a tenth of the file
+_JOURNAL_BYTES = 30_000_000  # what SQLite may need beside the file for one write, with a tenth of the file
 
 
 class NotKeptError(EffmonError):
