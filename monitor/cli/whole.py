@@ -77,10 +77,7 @@ def run(
 def _report(tested: Sequence["Tested"], residuals: bool) -> None:
     from monitor.report.verdict import footnote, symbol_report
 
-    for each in tested:
-        show(symbol_report(each, residuals))
-    if words := footnote(tested):
-        show(words)
+    show(*(symbol_report(each, residuals) for each in tested), *filter(None, [footnote(tested)]))
     if len(tested) >= _MANY:
         log.info("--format table ranks these %d symbols in one table", len(tested))
 

@@ -14,10 +14,12 @@ from monitor.core.arrays import Floats, Ints
 from monitor.jit.compiled import kernel, step
 from monitor.ticks.times import DAY, NO_TIME
 
+_NOISE = 1e-10  # of the largest return, below which one is a zero but for rounding
 _NEIGHBOURS = 20  # moves on each side, which leaves out zero returns
 _LARGE = 5  # times the mean move. Nothing smaller can weigh much, so its neighbours are not looked at
 # Times the size that four in five of its neighbours stay within. For normal returns these are 9σ and 19σ.
 _JUMP, _LONE_JUMP = 7, 15
+_MOST_JUMPS = 6  # and one in fifty returns. More are not a few prints, but how the series behaves
 _SOON = 5  # moves, within which a price must come back
 _EDGE = 2  # moves at each end, where a jump may be one half of a spike
 _MOST_NAMED = 3
@@ -44,12 +46,13 @@ def _usual_size(sizes: Floats, move: int) -> float:
 
 
 @kernel(nogil=True, fastmath=True)
-def _jumps(x: Floats) -> tuple[Ints, Ints, Floats]:
-    """Find each jump's position, its number among the moves, and the usual size of the moves around it."""
-    total, largest, count = 0.0, 0.0, 0
+def _jumps(x: Floats) -> tuple[Ints, Ints, Floats, int]:
+    """Find each jump's position, its number among the moves and the usual size around it; and count the moves."""
+    total = largest = 0.0
     for t in range(len(x)):
-        total, largest, count = total + abs(x[t]), max(largest, abs(x[t])), count + (x[t] != 0)
-    places = np.flatnonzero(x if largest * count > _LARGE * total else x[:0])
+        total, largest = total + abs(x[t]), max(largest, abs(x[t]))
+    places = np.flatnonzero(np.abs(x) > _NOISE * min(largest, 1.0))
+    count = len(places)
     sizes, usual, found = np.abs(x[places]), np.zeros(len(places)), True
     while found:  # each jump that is found lowers the mean, which can reveal smaller ones
         found = False
@@ -59,7 +62,7 @@ def _jumps(x: Floats) -> tuple[Ints, Ints, Floats]:
                 if sizes[move] > _JUMP * usual[move]:
                     total, found = total - sizes[move], True
     moves = np.flatnonzero((usual > 0) & (sizes > _JUMP * usual))
-    return places[moves], moves, usual[moves]
+    return places[moves], moves, usual[moves], count
 
 
 @kernel(nogil=True, fastmath=True)
@@ -67,12 +70,12 @@ def find_outliers(samples: Floats) -> NDArray[np.bool_]:
     """Flag the outliers in each row of returns."""
     out = np.zeros(samples.shape, np.bool_)
     for row, x in enumerate(samples):
-        places, moves, usual = _jumps(x)
-        if not len(places):
+        places, moves, usual, count = _jumps(x)
+        if not 0 < len(places) <= _MOST_JUMPS + len(x) // 50:
             continue
         others = x.copy()
         others[places] = 0
-        rest, spikes, first, count = (others * others).sum(), 0.0, 0, np.count_nonzero(x)
+        rest, spikes, first = (others * others).sum(), 0.0, 0
         for last in range(1, len(places) + 1):
             if last == len(places) or moves[last] - moves[last - 1] > _SOON:
                 own = x[places[first:last]]
@@ -88,7 +91,7 @@ def find_outliers(samples: Floats) -> NDArray[np.bool_]:
 
 def clip_jumps(x: Floats) -> Floats:
     """Cut each jump down to the usual size of the moves around it."""
-    places, _, usual = _jumps(x)
+    places, _, usual, _ = _jumps(x)
     clipped = x.copy()
     clipped[places] = np.copysign(usual, x[places])
     return clipped

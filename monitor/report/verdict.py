@@ -1,13 +1,11 @@
 """What `effmon test` prints for a person: three answers in words, then the table of tests, within 80 columns."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from rich.console import Group, RenderableType
-from rich.constrain import Constrain
-from rich.padding import Padding
-from rich.rule import Rule
-from rich.text import Text
+from rich.segment import Segment, Segments
+from rich.style import Style
 
 from monitor.core.terminal import format_pvalue, printable
 from monitor.inference.panel import Tested
@@ -18,31 +16,36 @@ from monitor.ticks.times import NO_TIME
 _WIDTH = 80
 _LABEL_WIDTH = 36
 _COLUMNS = f"{{:{_LABEL_WIDTH}}} {{:>11}} {{:>8}} {{:>8}} {{:1}} {{}}"
+_BOLD, _DIM = Style(bold=True), Style(dim=True)
 _REPLIES = {
-    "yes": Text("Yes.", "bold yellow"),
-    "weak": Text("Too weak to say, with three questions asked."),
-    "no": Text("No evidence of it."),
-    "unknown": Text("Cannot tell."),
+    "yes": Segment(" Yes.\n", Style(bold=True, color="yellow")),
+    "weak": Segment(" Too weak to say, with three questions asked.\n"),
+    "no": Segment(" No evidence of it.\n"),
+    "unknown": Segment(" Cannot tell.\n"),
 }
 
 
-def symbol_report(tested: Tested, of_residuals: bool) -> RenderableType:
+def symbol_report(tested: Tested, of_residuals: bool) -> Segments:
+    """Lay the report out line by line. rich's own layout would take longer than the tests."""
     piece, answers = tested.piece, tested.answers
     title = printable(piece.name) + "'s residuals" * of_residuals + f": {tested.n:,} returns"
     if len(piece.times) and piece.times[0] != NO_TIME:
         title += f", {piece.when(0)} to {piece.when(-1)}" + f" ({piece.zone})" * bool(piece.zone)
-    parts: list[RenderableType] = [Text(title, "bold"), *(_beneath(f"It {words}.") for words in tested.asides()), ""]
+    parts = [_lines(title, _BOLD), *(_beneath(f"It {words}.") for words in tested.asides()), Segment.line()]
     for answer in answers:
-        parts.append(Text.assemble((answer.question.words, "bold"), " ", _REPLIES[answer.reply]))
-        parts += map(_beneath, _reasons(tested, answer))
-    parts += [""] * bool(answers)
-    parts += [Text(_COLUMNS.format("test", "statistic", "p", "Holm p", "", "null"), "bold"), Rule(style="none")]
+        parts += [
+            Segment(answer.question.words, _BOLD),
+            _REPLIES[answer.reply],
+            *map(_beneath, _reasons(tested, answer)),
+        ]
+    parts += [Segment.line()] * bool(answers)
+    parts += [_lines(_COLUMNS.format("test", "statistic", "p", "Holm p", "", "null"), _BOLD), _lines("─" * _WIDTH)]
     for judgement, adjusted in zip(tested.judgements, tested.holm, strict=True):
         parts += _row(tested, judgement, adjusted)
-    return Constrain(Group(*parts, ""), _WIDTH)
+    return Segments([*parts, Segment.line()])
 
 
-def footnote(tested: Sequence[Tested]) -> RenderableType | None:
+def footnote(tested: Sequence[Tested]) -> Segments | None:
     if not (pvalues := [pvalue for each in tested for pvalue in each.holm if pvalue]):
         return None
     words = "No test rejects IID at 5% across the table (Holm)."
@@ -53,7 +56,7 @@ def footnote(tested: Sequence[Tested]) -> RenderableType | None:
         )
     if any(judgement.is_bound for each in tested for judgement in each.judgements):
         words += " ≤ marks the smallest p that the simulation can show."
-    return Constrain(Text(words), _WIDTH)
+    return Segments([_lines(words)])
 
 
 def _when(tested: Tested, index: int) -> str:
@@ -64,8 +67,14 @@ def _pvalue(pvalue: float | None, is_bound: bool) -> str:
     return "≤" * is_bound + format_pvalue(pvalue)
 
 
-def _beneath(words: str, style: str = "") -> RenderableType:
-    return Padding(Text(words, style), (0, 0, 0, 2))
+def _lines(words: str, style: Style | None = None, indent: str = "") -> Segment:
+    fits = len(indent + words) <= _WIDTH
+    text = indent + words if fits else textwrap.fill(words, _WIDTH, initial_indent=indent, subsequent_indent=indent)
+    return Segment(f"{text}\n", style)
+
+
+def _beneath(words: str, style: Style | None = None) -> Segment:
+    return _lines(words, style, "  ")
 
 
 def _reasons(tested: Tested, answer: Answer) -> list[str]:
@@ -80,22 +89,22 @@ def _reasons(tested: Tested, answer: Answer) -> list[str]:
     return [*reasons, f"By {source}: p {'≤' if judgement.is_bound else '='} {format_pvalue(pvalue)}"]
 
 
-def _row(tested: Tested, judgement: Judgement, adjusted: float | None) -> Iterator[RenderableType]:
+def _row(tested: Tested, judgement: Judgement, adjusted: float | None) -> Iterator[Segment]:
     """The figures, and beneath them what the test looks for. rich's tables have no cell that spans a row."""
     evaluation, rejects = judgement.evaluation, adjusted is not None and adjusted <= LEVEL
     label, statistic = evaluation.test, "-" if evaluation.statistic is None else f"{evaluation.statistic:.5g}"
     if len(label) > _LABEL_WIDTH:
-        yield Text(label)
+        yield _lines(label)
         label = ""
     pvalues = (_pvalue(each, judgement.is_bound) for each in (evaluation.pvalue, adjusted))
-    yield Text(_COLUMNS.format(label, statistic, *pvalues, "*" * rejects, evaluation.null))
+    yield _lines(_COLUMNS.format(label, statistic, *pvalues, "*" * rejects, evaluation.null))
     note = judgement.test.looks_for if evaluation.status == "ok" else evaluation.status
     if rejects and (index := judgement.break_index) is not None:
         note += f"; most likely at {_when(tested, index)}"
-    yield _beneath(note, "dim")
+    yield _beneath(note, _DIM)
     if evaluation.effect is not None:
         interval = f"95% interval {evaluation.effect_low:+.3f} to {evaluation.effect_high:+.3f}"
-        yield _beneath(f"{judgement.test.effect_name} = {evaluation.effect:+.3f}, {interval}", "dim")
+        yield _beneath(f"{judgement.test.effect_name} = {evaluation.effect:+.3f}, {interval}", _DIM)
     if evaluation.inefficiency is not None:
         floor = f"pure noise gives {evaluation.inefficiency_floor:.3g}"
-        yield _beneath(f"inefficiency index = {evaluation.inefficiency:.3g}, where {floor}", "dim")
+        yield _beneath(f"inefficiency index = {evaluation.inefficiency:.3g}, where {floor}", _DIM)

@@ -1,14 +1,13 @@
 """Online residuals. Each return is filtered by a model that has seen only the returns before it."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from monitor.core.arrays import Floats, Records
-from monitor.jit.tables import Objects, Stores
+from monitor.core.arrays import Ints, Records
+from monitor.jit.compiled import step
+from monitor.jit.tables import Stores, Table
 
 _FADING = 0.06  # RiskMetrics' decay of 0.94
 _WARM_UP = 20
@@ -17,97 +16,66 @@ _CLIP = 4.0  # standard deviations: one wild return must not throw the coefficie
 _LARGEST = 1e30
 _MOSTLY_ZEROS = 10  # more of them than of other returns
 
+_STATE = np.dtype(
+    [("seen", "i8"), ("excess_zeros", "i8")]  # how many more returns have been zero than not
+    + [(name, "f8") for name in ("variance", "previous", "error", "ar", "ma", "intercept")]
+)
 
-class Filter:
-    """EWMA volatility, an ARMA(1,1) mean, or both."""
 
-    def __init__(self, kind: str) -> None:
-        from river.stats import EWMean
+@step
+def _predict_then_learn(s: Any, z: float) -> float:
+    """Forecast a standardised return by ARMA(1,1), and take one step of gradient descent on the squared error."""
+    forecast = s.ar * s.previous + s.ma * s.error + s.intercept
+    if not abs(forecast) < 10 * _CLIP:  # the MA term has run away
+        s.previous = s.error = s.ar = s.ma = s.intercept = forecast = 0.0
+    pull = 2 * _LEARNING_RATE * (z - forecast)
+    s.ar, s.ma, s.intercept = s.ar + pull * s.previous, s.ma + pull * s.error, s.intercept + pull / 10
+    s.previous, s.error = z, z - forecast
+    return float(forecast)
 
-        self._rescale = "ewma" in kind
-        self._variance = EWMean(_FADING)
-        self._seen = 0
-        self._excess_zeros = 0  # how many more returns have been zero than not
-        self._arma = _new_arma() if "arma" in kind else None
 
-    def push(self, values: Floats, widths: Floats) -> tuple[NDArray[np.bool_], Floats, Floats]:
-        """Which returns have a residual, then those residuals and their tick widths."""
-        means, scales = np.zeros(len(values)), np.zeros(len(values))
-        for i, value in enumerate(values.tolist()):
-            scale = math.sqrt(self._variance.get()) if self._seen >= _WARM_UP else 0.0
-            self._excess_zeros += -1 if value else 1
-            if scale > 0:
-                # The model sees standardised returns, so that one learning rate suits every market.
-                mean = scale * self._predict_then_learn(min(max(value / scale, -_CLIP), _CLIP))
-                # Where most returns are zero they stay so. Less a forecast, they would be ranked by the past.
-                means[i] = mean if value or self._excess_zeros <= _MOSTLY_ZEROS else 0.0
-                scales[i] = max(scale, abs(value) / _LARGEST) if self._rescale else 1.0
-            self._variance.update(value * value)
-            self._seen += 1
-        ready = scales > 0
-        return ready, (values - means)[ready] / scales[ready], widths[ready] / scales[ready]
+@step(nogil=True)
+def _filter(states: Records, returns: Records, has_arma: bool, rescales: bool) -> int:
+    """Replace the returns with their residuals, in place, and give how many there are."""
+    made = 0
+    for row in range(len(returns)):
+        s, value = states[returns[row].symbol], returns[row].value
+        scale = math.sqrt(s.variance) if s.seen >= _WARM_UP else 0.0
+        s.variance = _FADING * (value * value) + (1 - _FADING) * s.variance if s.seen else value * value
+        s.seen, s.excess_zeros = s.seen + 1, s.excess_zeros + (-1 if value else 1)
+        if scale > 0:
+            # The model sees standardised returns, so that one learning rate suits every market.
+            mean = scale * _predict_then_learn(s, min(max(value / scale, -_CLIP), _CLIP)) if has_arma else 0.0
+            # Where most returns are zero they stay so. Less a forecast, they would be ranked by the past.
+            mean = mean if value or s.excess_zeros <= _MOSTLY_ZEROS else 0.0
+            scale = max(scale, abs(value) / _LARGEST) if rescales else 1.0
+            returns[made] = returns[row]
+            returns[made].value, returns[made].key = (value - mean) / scale, returns[made].key / scale
+            made += 1
+    return made
 
-    def _predict_then_learn(self, z: float) -> float:
-        if self._arma is None:
-            return 0.0
-        forecast = float(self._arma.forecast(1)[0])
-        if not abs(forecast) < 10 * _CLIP:  # the MA term has run away
-            self._arma, forecast = _new_arma(), 0.0
-        self._arma.learn_one(z)
-        return forecast
 
-    def save(self) -> dict[str, Any]:
-        saved: dict[str, Any] = {"seen": self._seen, "variance": self._variance.get(), "zeros": self._excess_zeros}
-        if arma := self._arma:
-            saved["arma"] = {
-                "returns": list(arma.y_diff),
-                "errors": list(arma.errors),
-                "weights": dict(arma.regressor.weights),
-                "intercept": arma.regressor.intercept,
-            }
-        return saved
+class _States(Table):
+    def load(self, slots: Ints, saved: Any) -> None:
+        """Formats 1 to 3 hold a mapping, or None, for each symbol."""
+        super().load(slots, np.array(list(map(_from_mapping, saved)), _STATE) if isinstance(saved, list) else saved)
 
-    @classmethod
-    def restored(cls, kind: str, saved: dict[str, Any]) -> "Filter":
-        self = cls(kind)
-        self._seen, self._excess_zeros = saved["seen"], saved.get("zeros", 0)  # which formats 1 and 2 lack
-        if self._seen:
-            self._variance.update(saved["variance"])  # an average's first value is taken as it is
-        if arma := self._arma:
-            arma.y_diff.extend(saved["arma"]["returns"])
-            arma.errors.extend(saved["arma"]["errors"])
-            _set_coefficients(arma.regressor, saved["arma"]["weights"], saved["arma"]["intercept"])
-        return self
+
+def _from_mapping(saved: dict[str, Any] | None) -> tuple[float, ...]:
+    own = {"seen": 0, "zeros": 0, "variance": 0.0} | (saved or {})
+    arma = own.get("arma") or {"returns": [], "errors": [], "weights": {}, "intercept": 0.0}
+    latest = (next(iter(arma[name]), 0.0) for name in ("returns", "errors"))
+    weights = (arma["weights"].get(name, 0.0) for name in ("y-1", "e-1"))
+    return own["seen"], own["zeros"], own["variance"], *latest, *weights, arma["intercept"]
 
 
 class Filters:
+    """EWMA volatility, an ARMA(1,1) mean, or both."""
+
     def __init__(self, stores: Stores, kind: str) -> None:
-        self._kind = kind
-        self._filters = stores.add("filters", Objects(Filter.save, partial(Filter.restored, kind)))
+        self._has_arma, self._rescales = "arma" in kind, "ewma" in kind
+        self._states = stores.add("filters", _States(_STATE))
 
     def push(self, returns: Records) -> Records:
-        """Each `key` is the return's tick width, here and in what comes back."""
-        filters, kept = self._filters.by_slot, [returns[:0]]
-        for own in np.split(returns, np.flatnonzero(np.diff(returns["symbol"])) + 1) if len(returns) else ():
-            if (slot := int(own["symbol"][0])) not in filters:
-                filters[slot] = Filter(self._kind)
-            ready, values, widths = filters[slot].push(own["value"], own["key"])
-            kept.append(own[ready])
-            kept[-1]["value"], kept[-1]["key"] = values, widths
-        return np.concatenate(kept)
-
-
-def _set_coefficients(untrained: Any, weights: dict[str, float], intercept: float) -> None:
-    """river has no setter, but from zero one step at rate ½ towards a target of 1 copies the input to the weights."""
-    from river import optim
-
-    own, untrained.optimizer = untrained.optimizer, optim.SGD(0.5)
-    untrained.learn_one(weights, 1.0)
-    untrained.optimizer, untrained.intercept = own, intercept
-
-
-def _new_arma() -> Any:
-    from river import linear_model, optim, time_series
-
-    regressor = linear_model.LinearRegression(optimizer=optim.SGD(_LEARNING_RATE), intercept_lr=_LEARNING_RATE / 10)
-    return time_series.SNARIMAX(p=1, d=0, q=1, regressor=regressor)
+        """Turn returns into residuals, in place. Each `key` is the tick width, here and in what comes back."""
+        return returns[: _filter(self._states.rows, returns, self._has_arma, self._rescales)]

@@ -14,15 +14,15 @@ class Days:
     def __init__(self, lengths: ArrayLike) -> None:
         self._lengths = np.asarray(lengths, np.int64)
         self.count = len(self._lengths)
-        self.numbers = np.repeat(np.arange(self.count, dtype=np.int32), self._lengths)  # each return's day
+        # For each return: its day, and how many come before it in that day.
+        self.numbers = np.repeat(np.arange(self.count, dtype=np.int32), self._lengths)
+        self.depths = np.arange(len(self.numbers)) - (self._lengths.cumsum() - self._lengths)[self.numbers]
         self._firsts: dict[tuple[int, int], Ints] = {}
 
     def firsts(self, length: int, stride: int = 1) -> Ints:
         """Find where each stretch of `length` returns within a day begins, at every `stride` from the day's start."""
         if (length, stride) not in self._firsts:
-            lengths = self._lengths[self.numbers]
-            depths = np.arange(len(lengths)) - self._lengths.cumsum()[self.numbers] + lengths
-            found = np.flatnonzero((depths + length <= lengths) & (depths % stride == 0))
+            found = np.flatnonzero((self.depths + length <= self._lengths[self.numbers]) & (self.depths % stride == 0))
             self._firsts[length, stride] = found.astype(np.uint32)
         return self._firsts[length, stride]
 

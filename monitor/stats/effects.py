@@ -21,8 +21,9 @@ EFFECT_FIELDS = ("effect", "effect_low", "effect_high")
 
 _FEWEST_BLOCKS = 5
 # With 3, a normal's kurtosis, the degrees of freedom are Satterthwaite's. Intervals are then too wide where most
-# returns are zero, since a block that raises the estimate raises its variance. benchmarks/intervals.py checks this.
+# returns are zero, since a block that raises the estimate raises its variance. benchmarks/sizes.py checks this.
 _USUAL_KURTOSIS = 5
+_LOG_T = (0.0259421, -0.1427382, 0.2836657, -0.1647088, -0.1955885, 0.1437648, 0.7085033, 1.2103234, 0.6729265)
 
 
 class Effects(NamedTuple):
@@ -55,10 +56,13 @@ def _block_sums(x: Floats, weights: Floats, blocks: int) -> tuple[Floats, Floats
     return products, squares
 
 
+def t_quantile(degrees: Floats) -> Floats:
+    """Give the 97.5% point of Student's t, from 1 degree of freedom up, to six digits and far quicker than scipy."""
+    return np.exp(np.polyval(_LOG_T, 1 / degrees))
+
+
 def _jackknife(series: Centred, weights: Floats) -> tuple[Floats, Floats]:
     """θ for each centred row, and half the width of its interval."""
-    from scipy.special import stdtrit
-
     n, lags, days = series.x.shape[1], len(weights), series.days
     blocks = max(n // math.ceil(n ** (1 / 3) + lags), _FEWEST_BLOCKS)
     products, squares = _block_sums(days.apart(series.x, lags), weights * days.scales(lags)[1:], blocks)
@@ -68,7 +72,7 @@ def _jackknife(series: Centred, weights: Floats) -> tuple[Floats, Floats]:
     # Where a few turbulent blocks make most of the variance, it is itself uncertain.
     degrees = np.clip(_USUAL_KURTOSIS * variance**2 / np.square(moves).sum(axis=1), 1, blocks - 1)
     lost_to_the_mean = (lags + 1) / n
-    return (product / square)[:, 0], stdtrit(degrees, 0.975) * np.sqrt(variance) / (1 - lost_to_the_mean)
+    return (product / square)[:, 0], t_quantile(degrees) * np.sqrt(variance) / (1 - lost_to_the_mean)
 
 
 @np.errstate(all="ignore")

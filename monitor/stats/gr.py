@@ -71,6 +71,24 @@ def _add_row(norm: float, lengths: Ints, longest: int, runs: int, equation: _Equ
 
 
 @step(nogil=True, fastmath=True)
+def _lines(
+    ranks: Ints, depths: Ints, below: int, equation: _Equation, lists: Ints, work: Floats, norms: Floats
+) -> None:
+    """Take the norm at one p, for which a single pass finds the runs."""
+    ends, lengths = lists[0], lists[1]
+    for sample, own in enumerate(ranks):
+        runs, previous = 0, -1
+        for t in range(len(own)):  # a branch here would often be mispredicted
+            ends[np.uint64(runs)] = t
+            runs += own[t] < below
+        lengths[:] = 0
+        for end in ends[:runs]:
+            lengths[np.uint32(min(end - previous, depths[np.uint32(end)] + 1))] += 1
+            previous = end
+        norms[sample] = _add_row(0.0, lengths, len(own), runs, equation, 0, work)
+
+
+@step(nogil=True, fastmath=True)
 def _surfaces(
     places: Ints, is_return: Ints, below: Ints, equation: _Equation, lists: Ints, work: Floats, norms: Floats
 ) -> None:
@@ -196,17 +214,21 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
 
     def statistics(self, samples: Samples) -> Floats:
         grid, sup, days = self.grid(samples.n), self.norm == "sup", samples.days
-        order, below = (
-            _below_known(samples.values, grid.p) if self.cdf == "known" else (samples.order, grid.below[None])
-        )
-        places, pgfs = (
-            (order + days.numbers[order], _pooled_pgfs(self, days)) if samples.is_pooled else (order, grid.pgfs)
-        )
-        is_return = np.zeros(samples.n + days.count + 4, np.int8)  # with room to read lengths four at a time
-        is_return[1 + places[0]] = 1
-        lists, work = np.empty((3, len(is_return)), np.int32), np.empty((2, grid.powers.shape[1]))
-        norms = np.empty(len(samples))
-        _surfaces(places, is_return, below, _Equation(grid.powers, pgfs, self.s is None, sup), lists, work, norms)
+        pgfs = _pooled_pgfs(self, days) if samples.is_pooled else grid.pgfs
+        lists = np.empty((3, samples.n + days.count + 4), np.int32)  # with room to read lengths four at a time
+        equation, norms = _Equation(grid.powers, pgfs, self.s is None, sup), np.empty(len(samples))
+        room = equation, lists, np.empty((2, grid.powers.shape[1])), norms
+        if self.p is not None and self.cdf == "empirical":
+            _lines(samples.ranks, days.depths, int(grid.below[0]), *room)
+        else:
+            known = self.cdf == "known"
+            order, below = _below_known(samples.values, grid.p) if known else (samples.order, grid.below[None])
+            places, is_return = (
+                order + days.numbers[order] if samples.is_pooled else order,
+                np.zeros(lists.shape[1], np.int8),
+            )
+            is_return[1 + places[0]] = 1
+            _surfaces(places, is_return, below, *room)
         return norms * (1 if sup else grid.area) / math.sqrt(samples.n)
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats:

@@ -16,9 +16,10 @@ def _count_changes(ranks: Ints, days: Ints) -> Floats:
     """Count how often each row crosses its median within a day. The median itself counts as above."""
     out, middle = np.empty(len(ranks)), np.int32(ranks.shape[1] // 2)
     for row in range(len(ranks)):
-        changes = 0
-        for t in range(ranks.shape[1] - 1):
-            changes += ((ranks[row, t] < middle) != (ranks[row, t + 1] < middle)) & (days[t] == days[t + 1])
+        earlier, later, next_days, changes = ranks[row], ranks[row, 1:], days[1:], np.int32(0)
+        for t in range(len(later)):
+            crosses = ((earlier[t] < middle) != (later[t] < middle)) & (days[t] == next_days[t])
+            changes = np.int32(changes + crosses)
         out[row] = changes
     return out
 
@@ -58,10 +59,10 @@ class Runs(Test, frozen=True, cache_hash=True):
 
     def chances(self, n: int) -> tuple[Floats, Floats]:
         """Every value of |z|, with its probability. Runs above and runs below alternate, so differ by at most one."""
-        from scipy.special import gammaln
+        factorials = np.append(tails.log_factorials(n), np.inf)  # at -1, for more runs than there are returns
 
         def log_ways(returns: int, runs: Ints) -> Floats:
-            return np.asarray(gammaln(returns) - gammaln(runs) - gammaln(returns - runs + 1))
+            return np.asarray(factorials[returns - 1] - factorials[runs - 1] - factorials[returns - runs])
 
         runs = np.arange(2, n + 1)
         fewer, more, below, above = runs // 2, runs - runs // 2, n // 2, n - n // 2

@@ -30,8 +30,9 @@ def rows_at_once(n: int) -> int:
 def _ranks(order: Ints) -> Ints:
     ranks = np.empty(order.shape, np.int32)
     for row in range(len(order)):
-        for rank in range(order.shape[1]):
-            ranks[row, np.uint32(order[row, rank])] = rank
+        own, places = ranks[row], order[row]
+        for rank in range(len(places)):
+            own[np.uint32(places[rank])] = rank
     return ranks
 
 
@@ -51,12 +52,23 @@ def lag_products(x: Floats, lags: int) -> Floats:
     out = np.zeros((len(x), lags + 1))
     for row in range(len(x)):
         for first in range(0, x.shape[1], _STRETCH):
-            for k in range(lags + 1):
-                earlier, later = x[row, first:], x[row, first + k : first + k + _STRETCH]
-                total = 0.0
-                for t in range(len(later)):
-                    total += later[t] * earlier[t]
-                out[row, k] += total
+            for k in range(0, lags + 1, 4):  # four lags in a pass, since loading the returns costs most
+                earlier, later = x[row, first : first + _STRETCH], x[row, first + k :]
+                shared, second, third, fourth = (
+                    max(min(len(earlier), len(later) - 3), 0),
+                    later[1:],
+                    later[2:],
+                    later[3:],
+                )
+                a = b = c = d = 0.0
+                for t in range(shared):
+                    own = earlier[t]
+                    a, b, c, d = a + own * later[t], b + own * second[t], c + own * third[t], d + own * fourth[t]
+                for ahead, total in enumerate((a, b, c, d)):
+                    if k + ahead <= lags:
+                        out[row, k + ahead] += total
+                        for t in range(shared, min(len(earlier), len(later) - ahead)):
+                            out[row, k + ahead] += earlier[t] * later[t + ahead]
     return out
 
 
@@ -208,6 +220,10 @@ class Samples:
         if self._vary is None:
             self._vary = list(_vary(self.values).tolist())
         return self._vary
+
+    @vary.setter
+    def vary(self, known: list[bool]) -> None:
+        self._vary = known
 
     @property
     def order(self) -> Ints:

@@ -24,21 +24,24 @@ def _each_side(tail: float, n: int) -> int:
 
 
 @kernel(nogil=True, fastmath=True)
-def _count_blocks(ranks: Ints, each_side: int, block: int, firsts: Ints, starts: Ints) -> Ints:
+def _count_blocks(order: Ints, each_side: int, block: int, firsts: Ints, starts: Ints) -> Ints:
     """Count each row's blocks with 0, 1, 2, ... extremes. They begin at multiples of `block` in the return index."""
-    n, counts = ranks.shape[1], np.zeros((len(ranks), block + 1), np.int32)
-    is_extreme, sums = np.empty(n, np.uint8), np.empty(n, np.uint8)
-    for row in range(len(ranks)):
-        for t in range(n):
-            sums[t] = is_extreme[t] = np.uint32(ranks[row, t] - each_side) >= np.uint32(n - 2 * each_side)
-        for place in range(1, block):
-            later = is_extreme[place:]
-            for t in range(len(later)):
-                sums[t] += later[t]
-        shifted = sums[-starts[row] % block : n - block + 1]
-        for i in range(len(firsts)):
-            if firsts[i] < len(shifted):
-                counts[row, shifted[firsts[i]]] += 1
+    n, counts = order.shape[1], np.zeros((len(order), block + 1), np.int32)
+    owners, held = np.full(n, len(firsts), np.int32), np.empty(len(firsts), np.uint8)
+    for i in range(len(firsts)):
+        for t in range(firsts[i], firsts[i] + block):
+            owners[np.uint32(t)] = i
+    for row in range(len(order)):
+        shift = -starts[row] % block
+        counts[row, 0] = whole = len(firsts) - (firsts[-1] + shift + block > n)
+        held[:] = 0
+        for extreme in range(-each_side, each_side):
+            place = order[row, extreme] - shift
+            own = owners[place]
+            if place >= 0 and own < whole:
+                counts[row, held[own]] -= 1
+                held[own] += 1
+                counts[row, held[own]] += 1
     return counts
 
 
@@ -95,7 +98,7 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
 
     def block_counts(self, samples: Samples) -> Ints:
         firsts, starts = samples.days.firsts(self.block, self.block), np.asarray(samples.starts, np.int64)
-        return _count_blocks(samples.ranks, _each_side(self.tail, samples.n), self.block, firsts, starts)
+        return _count_blocks(samples.order, _each_side(self.tail, samples.n), self.block, firsts, starts)
 
     @property
     def _single_share(self) -> float:
@@ -123,8 +126,6 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
 
     def counted_null(self, n: int, start: int) -> tuple[Floats, Floats] | None:
         """Make each return extreme independently, then condition on how many extremes there are."""
-        from scipy.special import gammaln
-
         extremes = 2 * _each_side(self.tail, n)
         if extremes > _MOST_EXTREMES_TO_ENUMERATE:
             return None
@@ -134,11 +135,11 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
         in_crowded = np.r_[0, 0, in_block[2:] / crowded_chance]
         # The chance that the crowded blocks and the returns outside any block hold k extremes.
         elsewhere = np.r_[_binomial(n - blocks * self.block, extremes / n), np.zeros(extremes)]
-        values, chances = [], []
+        values, chances, factorials = [], [], tails.log_factorials(blocks)
         for crowded in range(min(extremes // 2, blocks) + 1):
             singles = np.arange(0 if crowded else 1, min(extremes - 2 * crowded, blocks - crowded) + 1)
             empty = blocks - crowded - singles
-            ways = gammaln(blocks + 1) - gammaln(empty + 1) - gammaln(singles + 1) - gammaln(crowded + 1)
+            ways = factorials[blocks] - factorials[empty] - factorials[singles] - factorials[crowded]
             logs = empty * math.log(in_block[0]) + singles * math.log(in_block[1])
             chances.append(np.exp(ways + logs + crowded * math.log(crowded_chance)) * elsewhere[extremes - singles])
             counts = np.column_stack(np.broadcast_arrays(empty, singles, crowded)).astype(np.int32)

@@ -2,30 +2,32 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
 from monitor.core.arrays import Floats
 from monitor.jit.compiled import kernel
 
-Numbers = TypeVar("Numbers", float, Floats)
-
 
 @kernel
-def _two_sided_normal(z: Floats) -> Floats:
+def two_sided_normal(z: Floats) -> Floats:
     return np.array([math.erfc(abs(each) / math.sqrt(2)) for each in z])
 
 
-def two_sided_normal(z: Numbers) -> Numbers:
-    return _two_sided_normal(z) if isinstance(z, np.ndarray) else math.erfc(abs(z) / math.sqrt(2))
+# These two are in scipy.special, whose import takes a sixth of the time of a whole `effmon test`.
+@kernel
+def chi_square(x: Floats, degrees: int) -> Floats:
+    """Give the upper tail, which for whole degrees of freedom is a finite sum of Poisson terms."""
+    out = two_sided_normal(np.sqrt(x)) * (degrees % 2)
+    for row in range(len(x)):
+        half = max(x[row] / 2, 1e-300)
+        for twice in range(degrees % 2, degrees - 1, 2):
+            out[row] += math.exp(twice / 2 * math.log(half) - half - math.lgamma(twice / 2 + 1))
+    return out
 
 
-def chi_square(x: Numbers, degrees: float) -> Numbers:
-    from scipy.special import chdtrc
-
-    tail: Numbers = chdtrc(degrees, np.maximum(x, 0.0))
-    return tail
+def log_factorials(n: int) -> Floats:
+    return np.r_[0, np.log(np.arange(1, n + 1)).cumsum()]
 
 
 @kernel
@@ -75,14 +77,16 @@ _PATH = 1j * np.sinh(_NODES) + 0.5 * (np.cosh(_NODES) - 1)
 _PATH_SLOPE = 1j * np.cosh(_NODES) + 0.5 * np.sinh(_NODES)
 
 
-def weighted_chi_square(x: Numbers, weights: Floats, degrees: Floats) -> Numbers:
+def weighted_chi_square(x: Floats, weights: Floats, degrees: Floats) -> Floats:
+    return np.array([_weighted_chi_square(each, weights, degrees) for each in x.tolist()])
+
+
+def _weighted_chi_square(x: float, weights: Floats, degrees: Floats) -> float:
     """P(Σ weights[j]·χ²(degrees[j]) > x), with independent terms.
 
     The moment generating function is inverted along a hyperbola through the saddlepoint. Nothing
     cancels on that path, so the relative error stays small far into the tail, unlike Imhof's integral.
     """
-    if isinstance(x, np.ndarray):
-        return np.array([weighted_chi_square(each, weights, degrees) for each in x.tolist()])
     if x <= 1e-30:
         return 1.0
 

@@ -1,7 +1,7 @@
 """Each symbol's latest returns, in rings, and the batch of new returns that is about to join them."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -143,12 +143,14 @@ class Batch:
         # Kernels copy long stretches of these two, so they are kept side by side.
         self.values, self.keys = np.ascontiguousarray(returns["value"]), np.ascontiguousarray(returns["key"])
 
+    def gather(self, field: Literal["values", "keys"], rows: Ints, size: int) -> Floats:
+        """Copy out the values or the keys of the `size` returns that end at each row."""
+        history, out = self.history, np.empty((len(rows), size))
+        _gather(history.spans.rows, getattr(history, field).rows, getattr(self, field), self.returns, rows, out)
+        return out
+
     def stretches(self, rows: Ints, size: int) -> tuple[Floats, Floats]:
-        """The values and the keys of the `size` returns that end at each row."""
-        history, values, keys = self.history, np.empty((len(rows), size)), np.empty((len(rows), size))
-        _gather(history.spans.rows, history.values.rows, self.values, self.returns, rows, values)
-        _gather(history.spans.rows, history.keys.rows, self.keys, self.returns, rows, keys)
-        return values, keys
+        return self.gather("values", rows, size), self.gather("keys", rows, size)
 
     def vary(self, rows: Ints, size: int) -> NDArray[np.bool_]:
         """What `Samples.vary` would say of those stretches, without copying them."""

@@ -24,6 +24,13 @@ class WindowPlan(NamedTuple):
     hop: int
     judges: dict[str, CalibratedTest]  # by label, in the order named
 
+    @property
+    def reads_values(self) -> bool:
+        """Whether the ranks are not enough. A plan with no tests is for someone else's statistics."""
+        return not self.judges or any(
+            each.test.basis != "ranks" or each.null == "wild" for each in self.judges.values()
+        )
+
     def slide_over(self, values: Floats, keys: Floats) -> Iterator[Samples]:
         """The windows of one series that is all at hand."""
         stores, returns = Stores(), np.zeros(len(values), RETURN)
@@ -31,7 +38,7 @@ class WindowPlan(NamedTuple):
         batch = Batch(returns, History(stores, 1), np.zeros(1, np.int64))
         windows = RollingWindows(stores, self.size, self.hop)
         stores.reserve(1)
-        return windows.visit(batch, windows.due(batch))
+        return windows.visit(batch, windows.due(batch), with_values=self.reads_values)
 
     def inefficiency(self, statistics: Floats) -> Floats:
         """From rows with a statistic for each test: the window's index, which is that of its first QS test, or NaN."""

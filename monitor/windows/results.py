@@ -54,7 +54,7 @@ def _keep(latest: Records, returns: Records, rows: Ints, statistics: Floats, pva
 
 class JudgedWindows:
     def __init__(self, stores: Stores, plan: WindowPlan) -> None:
-        self.plan = plan
+        self.plan, self._reads_values = plan, plan.reads_values
         self.keeps_effects = False  # in its results. They cost about a third as much as the tests
         self.rolling = RollingWindows(stores, plan.size, plan.hop)
         name = latest_name(plan.size, plan.judges)
@@ -63,7 +63,8 @@ class JudgedWindows:
 
     def evaluate(self, batch: Batch, rows: Ints) -> Results:
         """At the rows that are due. A long run of windows is judged on two cores."""
-        return self._judge(batch, rows, self.rolling.visit(batch, rows), threads=len(rows) * self.plan.size > 200_000)
+        parts = self.rolling.visit(batch, rows, with_values=self._reads_values or self.keeps_effects)
+        return self._judge(batch, rows, parts, threads=len(rows) * self.plan.size > 200_000)
 
     def catch_up(self, batch: Batch) -> Results | None:
         """Judge now, from their kept returns, those symbols of a batch at rest that have no results."""

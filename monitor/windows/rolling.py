@@ -10,6 +10,8 @@ from monitor.jit.tables import Stores, Table
 from monitor.stats.samples import Samples, ascending, rows_at_once
 from monitor.windows.history import Batch, oldest_known
 
+_CHUNK = 128
+
 
 @step
 def _due(spans: Records, returns: Records, size: int, hop: int, rows: Ints) -> int:
@@ -40,9 +42,19 @@ def _merge(old: Ints, keys: Floats, newcomers: Ints, stayers: Ints, places: Ints
     All are positions in the new window. Equal keys stay in time order.
     """
     hop, staying = len(newcomers), 0
-    for rank in range(len(old)):
-        stayers[np.uint64(staying)] = position = old[rank] - hop
-        staying += position >= 0
+    for first in range(0, len(old), _CHUNK):
+        chunk, target, least = old[first : first + _CHUNK], stayers[staying:], -1
+        if hop * _CHUNK < len(old):  # most chunks then lose nothing, and can be copied as vectors
+            least = 0
+            for i in range(len(chunk)):
+                target[i] = chunk[i] - hop
+                least = min(least, target[i])
+        if least == 0:
+            staying += len(chunk)
+            continue
+        for i in range(len(chunk)):
+            stayers[np.uint64(staying)] = position = chunk[i] - hop
+            staying += position >= 0
     places[:] = 0
     span = staying + 1
     while span > 1:  # the binary searches go in step, so that their memory loads overlap
@@ -66,11 +78,15 @@ def _slide(kept: Ints, slots: Ints, is_fresh: Ints, keys: Floats, newcomers: Int
     """Fill in the `orders` of the windows that are not fresh, each from that of its symbol's window before."""
     stayers, places = np.empty(keys.shape[1], np.int32), np.empty(newcomers.shape[1], np.int32)
     for row in range(len(keys)):
-        own = kept[slots[row]]
         if not is_fresh[row]:
-            _merge(own, keys[row], newcomers[row], stayers, places, orders[row])
-        for rank in range(len(own)):
-            own[rank] = orders[row, rank]
+            if row == 0 or slots[row - 1] != slots[row]:
+                for rank in range(keys.shape[1]):
+                    orders[row, rank] = kept[slots[row], rank]
+            before = orders[row - (row > 0 and slots[row - 1] == slots[row])]
+            _merge(before, keys[row], newcomers[row], stayers, places, orders[row])
+        if row + 1 == len(keys) or slots[row + 1] != slots[row]:
+            for rank in range(keys.shape[1]):
+                kept[slots[row], rank] = orders[row, rank]
 
 
 class RollingWindows:
@@ -78,7 +94,7 @@ class RollingWindows:
 
     def __init__(self, stores: Stores, size: int, hop: int) -> None:
         self.size, self.hop = size, hop
-        self._most_rows = 2 * rows_at_once(size)  # with other threads about, each call costs more
+        self._most_rows = max(2 * rows_at_once(size), 8)  # with other threads about, each call costs more
         self._ends = stores.add(None, Table(np.int64))  # the index at which each window now ends, or 0
         # Windows that overlap by less than half have too little to carry over, so they are sorted afresh.
         self._slides = 2 * hop <= size
@@ -89,14 +105,20 @@ class RollingWindows:
         rows = np.empty(len(batch.returns), np.int64)
         return rows[: _due(batch.history.spans.rows, batch.returns, self.size, self.hop, rows)]
 
-    def visit(self, batch: Batch, rows: Ints) -> Iterator[Samples]:
-        """The windows that end at the rows that are due, some at a time."""
+    def visit(self, batch: Batch, rows: Ints, *, with_values: bool = True) -> Iterator[Samples]:
+        """Give the windows that end at the rows that are due, some at a time. Keys can stand in for unread values."""
         for first in range(0, len(rows), self._most_rows):
             part = rows[first : first + self._most_rows]
-            values, keys = batch.stretches(part, self.size)
-            slots, indexes = batch.returns["symbol"][part], batch.returns["index"][part]
+            keys, slots, indexes = (
+                batch.gather("keys", part, self.size),
+                batch.returns["symbol"][part],
+                batch.returns["index"][part],
+            )
+            values = batch.gather("values", part, self.size) if with_values else keys
             order = self._order(slots, indexes, keys) if self._slides else None
-            yield Samples(values, keys, indexes - self.size + batch.block_offsets[slots], order)
+            samples = Samples(values, keys, indexes - self.size + batch.block_offsets[slots], order)
+            samples.vary = batch.vary(part, self.size).tolist()
+            yield samples
 
     def _order(self, slots: Ints, indexes: Ints, keys: Floats) -> Ints:
         is_fresh, orders = np.empty(len(keys), np.int8), np.empty(keys.shape, np.int32)

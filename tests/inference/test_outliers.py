@@ -42,7 +42,7 @@ def test_heavy_tails_turbulence_and_rare_ticks_are_no_outliers():
     rng = np.random.default_rng(1)
     turbulent = np.array([garch(rng.standard_t(6, N) / 1.5**0.5, 0.1, 0.89, 0.0) for _ in range(200)])
     bouncing = np.diff(rng.random((200, N)) < 0.01).astype(float)
-    for x in (rng.standard_t(4, (200, N)), turbulent, bouncing):
+    for x in (rng.standard_t(4, (200, N)), turbulent, bouncing, bouncing + 1e-16 * turbulent[:, 1:]):
         assert find_outliers(x).any(axis=1).mean() <= 0.02
 
 

@@ -3,22 +3,28 @@ import pytest
 from scipy import stats
 
 from monitor import evaluate
+from monitor.stats.effects import t_quantile
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
-from monitor.stats.tails import bridge_range, bridge_range_below, weighted_chi_square
+from monitor.stats.tails import bridge_range, bridge_range_below, chi_square, weighted_chi_square
 
 
 @pytest.mark.parametrize("degrees", [1, 4, 124, 1e5])
 @pytest.mark.parametrize("tail", [0.999, 0.5, 0.05, 1e-12, 1e-250])
 def test_one_weight_is_a_plain_chi_square(degrees, tail):
     x = 3 * stats.chi2.isf(tail, degrees)
-    assert weighted_chi_square(x, np.array([3.0]), np.array([float(degrees)])) == pytest.approx(tail, rel=1e-7)
+    assert weighted_chi_square(np.array([x]), np.array([3.0]), np.array([float(degrees)])) == pytest.approx(
+        tail, rel=1e-7, abs=0
+    )
+    assert chi_square(np.array([x / 3, 0]), int(degrees)) == pytest.approx([tail, 1], rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("x", [0.5, 6, 40, 900])
 def test_two_exponentials_have_a_closed_form(x):
     exact = 2 * np.exp(-x / 4) - np.exp(-x / 2)
-    assert weighted_chi_square(x, np.array([2.0, 1.0]), np.array([2.0, 2.0])) == pytest.approx(exact, rel=1e-9)
+    assert weighted_chi_square(np.array([x]), np.array([2.0, 1.0]), np.array([2.0, 2.0])) == pytest.approx(
+        exact, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -26,7 +32,7 @@ def test_two_exponentials_have_a_closed_form(x):
 )
 def test_limits_of_word_counts_fit_a_long_sample(text):
     test, x = parse_spec(text).test, np.random.default_rng(0).random((600, 3000))
-    pvalues = [test.asymptotic(value, 3000) for value in test.statistics(Samples(x, x, [0] * len(x)))]
+    pvalues = test.asymptotic(test.statistics(Samples(x, x, [0] * len(x))), 3000)
     assert stats.kstest(pvalues, "uniform").pvalue > 0.001
 
 
@@ -42,3 +48,8 @@ def test_the_range_of_a_bridge_has_95_percent_in_los_interval():
     assert bridge_range_below(points) == pytest.approx([0.025, 0.975], abs=0.001)
     either_side = bridge_range(np.array([1 - 1e-12, 1]))  # where one series takes over from the other
     assert either_side[0] == pytest.approx(either_side[1], rel=1e-10)
+
+
+def test_the_fitted_quantile_of_t_is_scipys():
+    degrees = np.geomspace(1, 1e6, 200)
+    assert t_quantile(degrees) == pytest.approx(stats.t.ppf(0.975, degrees), rel=1e-6)
