@@ -31,7 +31,6 @@ class ChartSettings(NamedTuple):
 
     points: int = 100
     whole_run: bool = False
-    alerts: int = 6  # how many of a symbol's latest are kept, of each family
 
 
 class Trace(NamedTuple):
@@ -251,8 +250,8 @@ class Charts:
             if lines := [line for chart in detector.charts for line in chart.lines]:
                 extremes = _both_extremes(*(i for i, line in enumerate(lines) if line not in ("low", "high")))
                 self.detectors[detector] = Track(stores, type(detector).__name__, settings, len(lines), extremes)
+        # Checkpoints of formats 1 to 3 kept alerts here, which the recorder moves to the episode store.
         self.alerts = stores.add("past alerts", Objects[list[Alert]](msgspec.to_builtins, _decode), lasting=True)
-        self._most_alerts = settings.alerts
 
     def record(self, returns: Records, results: Sequence[Results], outputs: dict[Detector, DetectorOutput]) -> None:
         readings, times = np.empty((len(returns), 2)), returns["time"]
@@ -275,12 +274,3 @@ class Charts:
 
     def charted(self, slots: Ints) -> Charted:
         return Charted([self.alerts.by_slot.get(slot, []) for slot in slots.tolist()], self.moved.rows[slots])
-
-    def record_alert(self, slot: int, alert: Alert) -> None:
-        """To make room, its family loses an earlier episode: the oldest unconfirmed one, or else the oldest."""
-        kept = [*self.alerts.by_slot.get(slot, ()), alert]
-        if len(own := [each for each in kept if each.family == alert.family]) > self._most_alerts:
-            confirmed = {each.episode for each in own if each.confirmed_index is not None}
-            going = min(own, key=lambda each: (each.episode == alert.episode, each.episode in confirmed)).episode
-            kept = [each for each in kept if each.episode != going]
-        self.alerts.by_slot[slot] = kept

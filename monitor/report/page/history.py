@@ -1,6 +1,7 @@
 """Gives the page its episodes, incidents, and the history of the last day and week."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,19 +38,17 @@ def incident_fields(incident: Incident, zone: str) -> dict[str, Any]:
 
 def history(status: Status, overview: Overview) -> list[dict[str, Any]]:
     """Lists the confirmed episodes of each period, newest first, with those of an incident as one entry."""
-    now, periods, listed = time.time_ns(), [], set[str]()
+    now, periods, listed, counted = time.time_ns(), [], set[str](), Counter[bool]()
     spans = {"In the last 24 hours": now - _DAY, "Earlier in the last 7 days": now - 7 * _DAY}
-    store, counted, live = status.episodes, [0, 0], any(engine.live for engine in status.engines)
-    for title, since in (spans if live else {"On the tape": None}).items():
-        wanted = {"family": overview.alerting, "since": since}
+    for title, since in (spans if any(engine.live for engine in status.engines) else {"On the tape": None}).items():
         # A longer period holds the shorter, whose episodes are taken off.
-        totals = [sum(store.count(**wanted, confirmed=each).values()) for each in (True, False)]
-        confirmed, unconfirmed = (total - before for total, before in zip(totals, counted, strict=True))
-        found = store.find(**wanted, confirmed=True, limit=_MOST_READ + len(listed))
-        episodes = [each for each in found if each.episode not in listed]
-        counted, listed = totals, listed | {each.episode for each in episodes}
-        entries = _entries(episodes, overview)
-        periods.append({"title": title, "confirmed": confirmed, "unconfirmed": unconfirmed, "entries": entries})
+        found = status.episodes.find(family=overview.alerting, since=since, confirmed=True, limit=_MOST_READ)
+        entries = _entries([each for each in found if each.episode not in listed], overview)
+        own = Counter({confirmed: -count for confirmed, count in counted.items()})
+        for (*_, confirmed), count in status.episodes.count(family=overview.alerting, since=since).items():
+            own[confirmed] += count
+        listed, counted = {each.episode for each in found}, own
+        periods.append({"title": title, "confirmed": own[True], "unconfirmed": own[False], "entries": entries})
     return periods
 
 

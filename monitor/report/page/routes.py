@@ -1,9 +1,8 @@
 """Serves the live page. Sorting and searching happen here, so that a refresh carries only the rows on show."""
 
 import asyncio
-import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
@@ -16,26 +15,28 @@ from monitor.report.status import Status
 from monitor.report.views import Overview
 
 _MOST_ROWS = 500
-# However many people are looking or typing, they share one copy of the symbols. It is kept for at least this long, and
-# for so many times what it cost, which bounds the share of a core that copying takes from the ticks.
+# However many people are looking or typing, they share one copy of the symbols, and one of the history. Each is kept
+# for at least this long, and for so many times what it cost, which bounds the share of a core that the page takes.
 _FRESH_FOR_SECONDS = 1.0
 _FRESH_FOR_COSTS = 50
 
 
 class _Answers:
     def __init__(self, status: Status) -> None:
-        self._status, self._overview, self._expires = status, Overview([]), -math.inf
-        self._history: list[dict[str, Any]] = []
+        self._status, self._kept = status, dict[str, tuple[float, Any]]()
+
+    def _recent(self, name: str, make: Callable[[], Any]) -> Any:
+        if name not in self._kept or time.monotonic() > self._kept[name][0]:
+            began, made = time.thread_time(), make()
+            seconds = max(_FRESH_FOR_SECONDS, _FRESH_FOR_COSTS * (time.thread_time() - began))
+            self._kept[name] = time.monotonic() + seconds, made
+        return self._kept[name][1]
 
     def _fresh(self) -> Overview:
-        """Gives a recent copy of the symbols. An empty one is not kept, for it would outlast a start."""
-        if time.monotonic() > self._expires or not self._overview.names:
-            began = time.thread_time()
-            self._overview = Overview(self._status.symbols(), self._status.trust())
-            self._overview.by_urgency()
-            self._history = history(self._status, self._overview)
-            self._expires = time.monotonic() + max(_FRESH_FOR_SECONDS, _FRESH_FOR_COSTS * (time.thread_time() - began))
-        return self._overview
+        overview: Overview = self._recent("symbols", lambda: Overview(self._status.symbols(), self._status.trust()))
+        if not overview.names:  # kept, this would outlast the start that explains it
+            self._kept.clear()
+        return overview
 
     def overview(self, query: Mapping[str, str]) -> Any:
         try:
@@ -44,7 +45,8 @@ class _Answers:
             raise web.HTTPBadRequest(text="limit must be a whole number\n") from None
         overview = self._fresh()
         positions = overview.select(query.get("search", ""), query.get("sort", ""), "descending" in query)
-        return content.table(self._status, overview, positions, limit) | {"history": self._history}
+        past = self._recent("history", lambda: history(self._status, overview))
+        return content.table(self._status, overview, positions, limit) | {"history": past}
 
     def symbol(self, query: Mapping[str, str]) -> Any:
         """Gives the symbol of that name, or else one whose name differs only in case."""
