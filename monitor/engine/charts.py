@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -39,13 +39,6 @@ class Trace(NamedTuple):
     times: Ints = _NO_TIMES  # NO_TIME where it is not known
 
 
-class Charted(NamedTuple):
-    """What the charts add to a view of some symbols."""
-
-    alerts: list[list[Alert]]  # each one's latest, oldest first
-    moved: NDArray[np.bool_]
-
-
 class Extreme(NamedTuple):
     """Names the highest (a `sign` of 1) or the lowest (-1) reading in a column."""
 
@@ -66,6 +59,9 @@ class _Fields(NamedTuple):
     indexes: Ints  # these three by place
     times: Ints
     readings: Floats
+    newest_index: Ints
+    newest_time: Ints
+    newest: Floats
 
 
 class _Thinning(NamedTuple):
@@ -122,17 +118,10 @@ def _add(tracks: _Fields, returns: Records, rows: Ints, readings: Floats, thinni
             if begins or _beats(readings[i, column], tracks.readings[slot, place, column], sign):
                 _put(tracks, slot, place, new.index, new.time, readings, i)
             place = place + 1 if place + 1 < points else 0
-
-
-@step
-def _keep_newest(indexes: Ints, times: Ints, kept: Floats, returns: Records, rows: Ints, readings: Floats) -> None:
-    for i in range(len(rows)):
-        new = returns[rows[i]]
-        if i + 1 == len(rows) or returns[rows[i + 1]].symbol != new.symbol:
-            indexes[new.symbol] = new.index
-            times[new.symbol] = new.time
+        if i + 1 == len(rows) or returns[rows[i + 1]].symbol != slot:
+            tracks.newest_index[slot], tracks.newest_time[slot] = new.index, new.time
             for column in range(readings.shape[1]):
-                kept[new.symbol, column] = readings[i, column]
+                tracks.newest[slot, column] = readings[i, column]
 
 
 class Track:
@@ -164,7 +153,6 @@ class Track:
     def add(self, returns: Records, rows: Ints, readings: Floats) -> None:
         tracks, readings = self._tracks.rows, np.ascontiguousarray(readings)
         _add(_Fields(*(tracks[name] for name in _Fields._fields)), returns, rows, readings, self._thinning)
-        _keep_newest(tracks["newest_index"], tracks["newest_time"], tracks["newest"], returns, rows, readings)
 
     def read(self, slot: int) -> Trace:
         track = self._tracks.rows[slot]
@@ -224,10 +212,6 @@ class PatternTrack(Track):
         self.add(batch.returns, rows, np.column_stack([inefficiency[due], words]))
 
 
-def _decode(saved: Any) -> list[Alert]:
-    return msgspec.convert(saved, list[Alert])
-
-
 class Charts:
     def __init__(
         self, stores: Stores, settings: ChartSettings, windows: Sequence[WindowPlan], detectors: Sequence[Detector]
@@ -251,7 +235,8 @@ class Charts:
                 extremes = _both_extremes(*(i for i, line in enumerate(lines) if line not in ("low", "high")))
                 self.detectors[detector] = Track(stores, type(detector).__name__, settings, len(lines), extremes)
         # Checkpoints of formats 1 to 3 kept alerts here, which the recorder moves to the episode store.
-        self.alerts = stores.add("past alerts", Objects[list[Alert]](msgspec.to_builtins, _decode), lasting=True)
+        alerts = Objects[list[Alert]](msgspec.to_builtins, lambda saved: msgspec.convert(saved, list[Alert]))
+        self.alerts = stores.add("past alerts", alerts, lasting=True)
 
     def record(self, returns: Records, results: Sequence[Results], outputs: dict[Detector, DetectorOutput]) -> None:
         readings, times = np.empty((len(returns), 2)), returns["time"]
@@ -271,6 +256,3 @@ class Charts:
         for each in results:
             if track := self.patterns.get(each.plan.size):
                 track.count(batch, each)
-
-    def charted(self, slots: Ints) -> Charted:
-        return Charted([self.alerts.by_slot.get(slot, []) for slot in slots.tolist()], self.moved.rows[slots])

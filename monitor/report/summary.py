@@ -30,10 +30,6 @@ _STYLES = {"confirmed": "bold red", "firing": "yellow", "suspended": "yellow", "
 _TONES = {"urgent": "bold red", "caution": "bold yellow", "": "bold"}
 
 
-def _number(value: float | None, spec: str) -> str:
-    return "-" if value is None else format(value, spec)
-
-
 def _condition(family: FamilySpec, standing: Standing) -> str:
     """Words a condition. Only a family that notifies is said to be firing."""
     if standing.condition != "firing":
@@ -63,8 +59,7 @@ def live_table(status: Status) -> Table:
         return Text(words, _STYLES.get(condition, ""))
 
     rows: list[list[str | Text]] = [
-        [row.symbol, _number(row.inefficiency, ".4f")]
-        + [cell(family, row.families.get(family.name)) for family in overview.families]
+        [row.symbol, _index(row)] + [cell(family, row.families.get(family.name)) for family in overview.families]
         for row in map(overview.row, overview.by_urgency()[:_MOST_ROWS].tolist())
     ]
     headings = ["symbol", ">ineff.", *(family.name for family in overview.families)]
@@ -104,6 +99,10 @@ def replay_summary(status: Status, order: Sequence[str]) -> Iterator[RenderableT
     dropped = ", ".join(f"{count:,} {reason}" for reason, count in status.losses.dropped.items())
     returns = sum(engine.returns for engine in status.engines)
     yield _paragraph(f"{counted(status.ticks, 'tick')}, {counted(returns, 'return')}, dropped: {dropped or 'none'}")
+
+
+def _index(row: Row) -> str:
+    return "-" if row.inefficiency is None else f"{row.inefficiency:.4f}"
 
 
 def _state(row: Row) -> str:
@@ -149,7 +148,7 @@ def _symbols_table(rows: Sequence[Row], overview: Overview) -> Iterator[Renderab
         [
             row.symbol + _state(row) * (row.state != "too_short" or not families),  # which their marks show
             *(cell(family, row.families.get(family.name)) for family in families),
-            _number(row.inefficiency, ".4f"),
+            _index(row),
             format_pvalue(row.pvalue),
             f"{row.returns:,}",
         ]

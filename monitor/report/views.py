@@ -134,14 +134,11 @@ class Overview:
         counts = (
             int(np.count_nonzero(each)) for each in (self._firing, self._sure.any(axis=1), self._suspended, warming)
         )
-        faults = Counter(fault for position in range(len(self.names)) for fault in self._faults(position))
+        faults = Counter[str]()
+        for position, state in enumerate(STATES[each] for each in self.states):
+            found = [spaced(one.finding) for one in self._open.get(position, ()) if FAMILIES[one.family].finds_faults]
+            faults.update(found or [state.label] * state.is_fault)
         return Headcount(Counter(self.states), faults, episodes, confirmed, *counts)
-
-    def _faults(self, position: int) -> list[str]:
-        """Names what is wrong with a symbol's data: what its open episodes found, or else its state."""
-        found = (each for each in self._open.get(position, ()) if FAMILIES[each.family].finds_faults)
-        state = self.states[position]
-        return [spaced(each.finding) for each in found] or [STATES[state].label] * STATES[state].is_fault
 
     @property
     def headline(self) -> Headline:
@@ -192,22 +189,22 @@ class Overview:
         positions = self.by_urgency()
         if wanted := _folded(search):
             positions = positions[np.array([wanted in _folded(name) for name in self.names], bool)[positions]]
-        if (key := self._sort_key(sort)) is None:
+        if not sort or (key := self.sortable.get(sort)) is None:
             return positions
         return positions[np.argsort(-key[positions] if descending else key[positions], kind="stable")]
 
-    def _sort_key(self, sort: str) -> NDArray[Any] | None:
-        if sort == "symbol":
-            return np.argsort(sorted(range(len(self.names)), key=lambda position: _natural(self.names[position])))
+    @cached_property
+    def sortable(self) -> dict[str, NDArray[Any]]:
         # The confirmed decide, and the others break ties.
         episodes = np.where(self._conditions == _UNWATCHED, np.nan, self._confirmed - 1 / (1 + self._episodes))
         return {
+            "symbol": np.argsort(sorted(range(len(self.names)), key=lambda position: _natural(self.names[position]))),
             "returns": self._returns,
             "time": np.where(self._newest == NO_TIME, np.nan, self._newest),
             "inefficiency": self._inefficiency,
             "pvalue": self._pvalues,
             **{family.name: episodes[:, column] for column, family in enumerate(self.families)},
-        }.get(sort)
+        }
 
     def row(self, position: int) -> Row:
         standings, (shown, own) = {}, self._places[position]

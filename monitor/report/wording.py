@@ -93,25 +93,22 @@ def headline(counts: Headcount, groups: Sequence[Shown], *, ended: bool) -> Head
     states = counts.states
     if not states:
         return Headline("There were no usable ticks." if ended else "No ticks have arrived yet.", "")
-    silence, stale = outage(states, groups), _are(counts.faults["stale"], "stale")
-    mostly_stale = 2 * states["stale"] > states.total() - states["closed"]
-    faults = [
-        _are(count, word + " at the end" * ended) for word, count in counts.faults.most_common() if word != "stale"
-    ]
-    sure = counts.firing_confirmed
-    raised, lead_with_past = _raised(counts) * ended, any(counts.confirmed.values())
+    silence = outage(states, groups)
+    faults = {word: _are(count, word + " at the end" * ended) for word, count in counts.faults.most_common()}
+    stale = faults.pop("stale", "")  # which every close makes, and so is not urgent
+    sure, raised, lead_with_past = counts.firing_confirmed, _raised(counts) * ended, any(counts.confirmed.values())
     unmoved = "The price" if states.total() == 1 else f"The price of {counted(states['unmoved'], 'symbol')}"
     short = next((shown.symbols.plan for shown in groups if "warming_up" in shown.states), None)
     remedy = too_short(min(window.size for window in short.windows)).removeprefix("Too ")[:-1] if short else ""
     never_found = [FAMILIES[family].all_clear for family, count in counts.episodes.items() if not count]
     sentences: list[tuple[str, Tone]] = [
-        (silence or stale * mostly_stale, "urgent"),
+        (silence, "urgent"),
         (raised * lead_with_past, "urgent"),
         (_firing(counts, ended) * bool(sure), "urgent"),
         (f"{unmoved} never moved" * bool(states["unmoved"]), "urgent"),
-        (". ".join(faults), "urgent"),
+        (". ".join(faults.values()), "urgent"),
         (_firing(counts, ended) * (not sure), "caution"),
-        (stale * (not silence and not mostly_stale), "caution"),
+        (stale * (not silence), "caution"),
         (_are(states["too_short"], f"too {remedy}"), "caution"),
         (_all_clear(counts, ended), ""),
         (raised * (not lead_with_past), ""),

@@ -57,8 +57,10 @@ def report(status: Status, title: str, notes: Sequence[str] = ()) -> str:
         if (size := size + len(encoded)) > _MOST_DETAIL_BYTES:
             break
     table = content.table(status, overview, positions, len(positions)) | {"history": history(status, overview)}
-    ticks = _packed_ticks(status, to_examine)
-    return _page({"title": title, "notes": notes, "table": table, "details": details, "ticks": ticks})
+    rows = positions.argsort()  # each symbol's place in the table
+    orders = {key: [rows[overview.select("", key, way)].tolist() for way in (False, True)] for key in overview.sortable}
+    parts = {"table": table, "orders": orders, "details": details, "ticks": _packed_ticks(status, to_examine)}
+    return _page({"title": title, "notes": notes} | parts)
 
 
 def _packed_ticks(status: Status, by_symbol: list[list[dict[str, Any]]]) -> dict[str, str]:

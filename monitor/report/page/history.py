@@ -15,14 +15,12 @@ from monitor.ticks.times import SECOND
 _DAY = 86_400 * SECOND
 _MOST_READ = 20_000  # episodes of a period, the newest
 _MOST_LISTED = 100  # entries of a period, and episodes of an incident
-_BRIEF = ("episode", "symbol", "family", "finding", "began", "began_index", "end_index", "confirmed", "seconds")
-_BRIEF += ("seen", "usual", "peer", "mark", "note")
+_SENTENCES = ("message", "end_message")  # which a list leaves out
 
 
-def episode_fields(episode: Episode, names: Sequence[str] = ()) -> dict[str, Any]:
-    """Gives the record's known fields, or only those that are named."""
-    row = episode.row()
-    return {name: row[name] for name in names or row if row[name] is not None}
+def episode_fields(episode: Episode, without: Sequence[str] = ()) -> dict[str, Any]:
+    """Gives the record's known fields."""
+    return {name: value for name, value in episode.row().items() if value is not None and name not in without}
 
 
 def incident_fields(incident: Incident, zone: str) -> dict[str, Any]:
@@ -32,7 +30,7 @@ def incident_fields(incident: Incident, zone: str) -> dict[str, Any]:
         "text": describe_incident(incident, zone),
         "example": f"On {first.symbol}: {first.message}",
         "count": len(incident.episodes),
-        "episodes": [episode_fields(each, _BRIEF) for each in incident.episodes[:_MOST_LISTED]],
+        "episodes": [episode_fields(each, _SENTENCES) for each in incident.episodes[:_MOST_LISTED]],
     }
 
 
@@ -58,6 +56,6 @@ def _entries(episodes: list[Episode], overview: Overview) -> list[dict[str, Any]
     groups = [*incidents, *(Incident([each]) for each in episodes if each.episode not in taken)]
     groups.sort(key=lambda group: (began(first := group.episodes[0]), first.start_index or 0), reverse=True)
     return [
-        incident_fields(each, overview.zone) if len(each.episodes) > 1 else episode_fields(each.episodes[0], _BRIEF)
+        incident_fields(each, overview.zone) if len(each.episodes) > 1 else episode_fields(each.episodes[0], _SENTENCES)
         for each in groups[:_MOST_LISTED]
     ]

@@ -13,7 +13,11 @@ async function ask(part, parameters) {
 }
 
 const reportSource = {
-  table: (query) => selectRows(report.table, query),
+  table(query) {
+    const all = report.table.symbols;
+    const rows = (report.orders[query.sort]?.[Number(query.descending)].map((place) => all[place]) ?? all).filter((row) => matches(row.symbol, query));
+    return { ...report.table, matching: rows.length, symbols: rows.slice(0, MOST_ROWS) };
+  },
   symbol(name) {
     const rows = report.table.symbols;
     const row = rows.find((each) => each.symbol === name) ?? rows.find((each) => each.symbol.toLowerCase() === name.toLowerCase());

@@ -1,4 +1,4 @@
-// The table of symbols. The daemon sorts and searches its own; a report's is all at hand.
+// The table of symbols. Its rows come sorted, by the daemon or as the report was made.
 
 const FIRST_ROWS = 8;
 const PRINTED_ROWS = 100; // at least
@@ -6,7 +6,6 @@ const MOST_ROWS = 500;
 const query = { search: "", sort: "", descending: false, limit: FIRST_ROWS };
 
 const matches = (name, { search }) => plain(name).includes(plain(search));
-const byName = new Intl.Collator("en", { numeric: true, sensitivity: "base" }).compare;
 const isPlainClick = (event) => !event.ctrlKey && !event.metaKey && !event.shiftKey;
 
 function linkTo(name, episode) {
@@ -41,23 +40,6 @@ function columns(zone) {
       cell: (row) => (row.time ? Clock.of(row.zone)[row.zone === zone ? "read" : "named"](secondsOf(row.time)) : "–"),
     },
   ];
-}
-
-function selectRows(table, query) {
-  const { sort, descending } = query;
-  const rows = table.symbols.filter((row) => matches(row.symbol, query));
-  const key = (row) => {
-    const own = row.families[sort];
-    if (families.has(sort)) return own ? (own.confirmed ?? 0) - 1 / (1 + (own.episodes ?? 0)) : null;
-    return sort === "time" ? secondsOf(row.time) : row[sort];
-  };
-  if (sort) {
-    rows.sort((a, b) => {
-      const [x, y] = [key(a), key(b)];
-      return x === null || y === null ? (x === null) - (y === null) : (sort === "symbol" ? byName(x, y) : x - y) * (descending ? -1 : 1);
-    });
-  }
-  return { ...table, matching: rows.length, symbols: rows.slice(0, MOST_ROWS) };
 }
 
 function explanations(row) {

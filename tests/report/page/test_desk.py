@@ -174,6 +174,21 @@ def test_history_has_the_day_and_the_week_with_marks_as_text(page, serve, daemon
     expect(page.locator("img")).to_have_count(0)
 
 
+def test_twenty_silent_symbols_are_one_incident(page, serve, width):
+    status, now = watching({"ON": prices(1)}, live=True), int(time.time()) - START
+    feed(status, {f"Q{seed}": prices(3000, seed) for seed in range(20)}, first=now - 3600, ago=600)
+    feed(status, {"ON": prices(300)}, first=now - 300)
+    status.recorder.add(status.ticks, None, status.engines[0].advance(time.time_ns()))
+    page.goto(serve(status))
+    expect(page.locator("#headline")).to_contain_text("20 symbols are silent")
+    expect(incident := page.locator("#incidents .incident")).to_contain_text("(silent) began together on 20 symbols")
+    expect(page.locator("#history .incident")).to_have_count(1)
+    expect(page.locator("#table .why")).to_have_count(0)
+    incident.get_by_text("Its 20 symbols").click()
+    expect(incident.locator("li").first).to_contain_text(re.compile(r"still open; seen \d+ min, usual 1 s"))
+    expect_to_fit(page, width)
+
+
 def test_the_least_efficient_period_has_its_own_patterns_and_no_rule_paid(page, file):
     for symbol in ("HUGE", "TINY"):
         page.goto(f"{file}#{symbol}")
