@@ -8,7 +8,6 @@ import polars as pl
 
 from monitor.api.frames import Frame
 from monitor.tapes import Tapes
-from monitor.tapes.spool import CHUNK
 from monitor.ticks.times import parse_duration
 
 
@@ -62,7 +61,7 @@ class Labels:
         distinct, places = np.unique(wanted, return_inverse=True)
         for tape in self._tapes.tapes if len(times) else ():
             at, has_symbol = np.full(len(distinct), -1), np.zeros(len(self._tapes.symbols), bool)
-            for ticks in tape.spool.as_written(CHUNK):
+            for ticks in self._tapes.chunks(tape):
                 has_symbol[ticks["symbol"]] = True
                 new = np.flatnonzero(np.diff(ticks["time"], prepend=0) | (np.arange(len(ticks)) == 0))
                 place = np.searchsorted(distinct, ticks["time"][new]).clip(max=len(distinct) - 1)

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from monitor.api.any_frame import as_frame
+from monitor.api.forks import check_not_forked
 from monitor.api.frames import Frame
 from monitor.api.playback.settings import KEYS, READING, tape_options
 from monitor.config import Config
@@ -44,6 +45,7 @@ class Data(NamedTuple):
 @contextmanager
 def read_data(data: Any, config: Config, settings: Mapping[str, Any]) -> Iterator[Data]:
     """`settings` are as `plain_settings` gives them."""
+    check_not_forked()
     named = {value for name, value in settings.items() if name.endswith("_column")}
     frame = Frame(pl.DataFrame()) if (paths := _paths(data)) else as_frame(data, named)
     if "time_column" in settings:

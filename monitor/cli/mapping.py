@@ -1,13 +1,11 @@
-"""`effmon inspect --mapping`: from captured messages to the TOML that reads them live."""
+"""`effmon inspect --mapping`: writes the TOML that reads some captured messages live."""
 
 import json
 import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
-from itertools import islice
 from typing import Any
 
 import msgspec
@@ -18,12 +16,10 @@ from monitor.config import Config
 from monitor.config.fields import Fields, Filter
 from monitor.core.errors import InputError
 from monitor.sources.messages.decoder import Decoder
-from monitor.sources.messages.payloads import UnusableError, parse
-from monitor.tapes.files.containers import open_files, paths_in
-from monitor.tapes.files.text import TapeFile
-from monitor.tapes.json.fields import with_flags
-from monitor.tapes.json.reader import CONNECTION, captured
-from monitor.tapes.json.suggest import suggest
+from monitor.tapes.files.containers import naming_errors, open_files
+from monitor.tapes.json.documents import load_document
+from monitor.tapes.json.inference import suggest, with_flags
+from monitor.tapes.json.reader import parse_messages
 from monitor.tapes.options import TapeOptions
 from monitor.ticks import IS_MID, Ticks
 from monitor.ticks.drops import REASONS
@@ -33,31 +29,15 @@ _MOST_MESSAGES = 10_000
 _MOST_CHARACTERS = 8 << 20
 
 
-def _payloads_in(file: TapeFile) -> list[str]:
-    """One message on each line, after whatever a recorder puts first; messages over several lines; or an array."""
-    text, found, end = file.text(_MOST_CHARACTERS).strip(), [], 0
-    with suppress(ValueError, RecursionError):
-        while start := re.compile(r"[^\s,]").search(text, end):
-            end = json.JSONDecoder().raw_decode(text, start.start())[1]
-            found.append(text[start.start() : end])
-        whole = json.loads(found[0]) if len(found) == 1 else None
-        is_array = isinstance(whole, list) and all(isinstance(each, dict | list) for each in whole)
-        return list(map(json.dumps, whole or ())) if is_array else found
-    lines = (line for line in re.split(r"[\r\n]+", text) if not CONNECTION.match(line) and not line.startswith(">"))
-    return [captured(line.removeprefix("<").strip()).message for line in lines]  # wscat marks what it sent and heard
-
-
-def _messages(paths: list[str], options: TapeOptions) -> list[tuple[bytes, Any]]:
-    messages = []
-    with ExitStack() as cleanup:
-        files = (file for name in paths for path in paths_in(name) for file in open_files(path, options, cleanup))
-        for payload in islice((each.encode() for file in files for each in _payloads_in(file)), _MOST_MESSAGES):
-            with suppress(UnusableError):
-                if isinstance(message := parse(payload), dict | list):
-                    messages.append((payload, message))
-    if not messages:
-        raise InputError("--mapping needs JSON messages, one on each line, and there is none")
-    return messages
+def _messages(paths: list[str], options: TapeOptions) -> list[Any]:
+    """Reads a message from each line, after whatever a recorder puts first; or from each member of a document."""
+    messages: list[Any] = []
+    for file in open_files(paths, options):
+        document = load_document(file)
+        is_array = isinstance(document, list) and all(isinstance(each, dict | list) for each in document)
+        lines = file.text(_MOST_CHARACTERS).splitlines()[:_MOST_MESSAGES]
+        messages += parse_messages(lines) if document is None else document if is_array else [document]
+    return [message for message in messages if isinstance(message, dict | list)][:_MOST_MESSAGES]
 
 
 def _printable(text: str) -> str:
@@ -82,10 +62,13 @@ def _trial(payloads: Sequence[bytes], fields: Fields, wanted: Filter, zone: str)
     return decoder.take(), dropped
 
 
-def mapping_for(messages: list[tuple[bytes, Any]], options: TapeOptions) -> str:
-    """It is tried on the messages, through the decoder that the daemon uses."""
-    payloads, parsed = zip(*messages, strict=True)
-    found, wanted, passed_over = suggest(parsed, with_flags(options), options.source.filter)
+def mapping_for(messages: list[Any], options: TapeOptions) -> str:
+    """Infers a mapping, and tries it on the messages through the decoder that the daemon uses."""
+    if not messages:
+        raise InputError("--mapping needs JSON messages, one on each line, and there is none")
+    if not (suggestion := suggest(messages, with_flags(options), options.source.filter, is_live=True)):
+        raise InputError("none has a field that is named like a price; name the price's path with --price-column")
+    (found, wanted, passed_over, _), payloads = suggestion, [json.dumps(each).encode() for each in messages]
     fields, zone = msgspec.convert(found, Fields), options.series.market().zone_name
     (symbols, rows), dropped = _trial(payloads, fields, wanted, zone)
     if dropped.keys() - {"filtered"}:  # nothing names the other messages, but they have no price
@@ -117,8 +100,7 @@ def mapping_for(messages: list[tuple[bytes, Any]], options: TapeOptions) -> str:
 
 def print_mapping(paths: list[str], config: Config, flags: TapeFlags) -> None:
     options = replace(settings.tape_options(config, asdict(flags)), series=config.series, source=config.source)
-    try:
-        toml = mapping_for(_messages(paths, options), options)
-    except (InputError, OSError) as error:
-        raise InputError(f"{', '.join(paths)}: {getattr(error, 'strerror', None) or error}") from None
+    messages = _messages(paths, options)
+    with naming_errors(", ".join(paths)):
+        toml = mapping_for(messages, options)
     sys.stdout.buffer.write(toml.encode())

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -23,6 +24,8 @@ from monitor.ticks.times import brief_time
 
 log = logging.getLogger(__name__)
 
+_SHARED = ("time", "symbol", "venue", "received")  # the columns that serve all of a table's symbols
+
 
 def configure(path: Path | None, tape: TapeFlags, series: SeriesFlags, **sections: Mapping[str, Any]) -> Config:
     start_logging()
@@ -43,8 +46,8 @@ def print_json(content: object) -> None:
 
 def inspect(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -> None:
     with open_tapes(paths, config, flags) as tapes:
-        entries = tapes.inspect()
-        zones = {symbol: own.market().zone_name for symbol, own in zip(tapes.symbols, tapes.series, strict=True)}
+        entries = list(tapes.inspect())
+        zones = defaultdict(str, zip(tapes.symbols, (own.market().zone_name for own in tapes.series), strict=True))
     if json:
         print_json(entries)
         return
@@ -59,7 +62,7 @@ def inspect(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -
         choices += [
             [f"{role} column", name or "none"]
             for role, name in own[0]["columns"].items()
-            if len(own) == 1 or role in ("time", "symbol")
+            if len(own) == 1 or role in _SHARED
         ]
         if own[0]["time_format"]:
             choices.append(["times shown in", ", ".join(sorted({zones[entry["symbol"]] or "UTC" for entry in own}))])
@@ -67,9 +70,9 @@ def inspect(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -
         rows = [
             [
                 entry["symbol"],
-                " and ".join(name for role, name in entry["columns"].items() if role not in ("time", "symbol")),
+                " and ".join(name for role, name in entry["columns"].items() if role not in _SHARED),
                 f"{entry['prices']:,}",
-                *(f"{entry[end]:.10g}" for end in ("first", "last")),
+                *(f"{entry[end]:.10g}" if entry["prices"] else "-" for end in ("first", "last")),
                 *(brief_time(entry[end], zones[entry["symbol"]]) for end in ("start", "end")),
                 ", ".join(
                     f"{count:,} {why} (from line {entry['first_dropped_line'][why]})"

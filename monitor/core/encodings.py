@@ -1,30 +1,15 @@
-"""Which encoding a text file is in, from its first bytes."""
+"""Finds the encoding of a text file."""
 
-import codecs
+import re
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-
-# No mark tells Windows code pages apart, so the commonest stands for them all.
-CODE_PAGE = "cp1252"
+_SAVED_BY_SPREADSHEETS = "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252 cp1251 cp932 cp949 gb18030 big5"
 
 
-def detect_encoding(head: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0:2000:2], head[1:2000:2]
-    if odd.count(0) > len(odd) / 2 and even.count(0) <= len(even) / 10:
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 and odd.count(0) <= len(odd) / 10:
-        return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return CODE_PAGE
-    return "utf-8"
+def detect_encoding(data: bytes) -> str:
+    # Columns of digits drown the few letters that tell code pages apart, so chardet is shown only those cells.
+    cells = [] if data.isascii() else [cell for cell in re.split(rb"(?<=[,;\t\n])", data) if not cell.isascii()]
+    if not (telling := data[:4096] if b"\0" in data[:4] else b"".join(list(dict.fromkeys(cells))[:500])):
+        return "utf-8"
+    import chardet  # slow to import, and seldom needed
+
+    return (chardet.detect(telling, include_encodings=_SAVED_BY_SPREADSHEETS.split())["encoding"] or "utf-8").lower()

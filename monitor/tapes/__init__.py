@@ -3,99 +3,143 @@
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
+from unicodedata import normalize
 
-from monitor.config.series import Series
+import numpy as np
+import polars as pl
+
 from monitor.core.arrays import Records
-from monitor.tapes.merge import Merger
-from monitor.tapes.spool import CHUNK
-from monitor.tapes.survey import Survey
+from monitor.core.errors import InputError
+from monitor.tapes import spool
+from monitor.tapes.catalog import NO_STREAM, check_symbol_count
+from monitor.tapes.merge import are_copies, merge
+from monitor.tapes.naming import overlaps
+from monitor.tapes.options import TapeOptions
 from monitor.tapes.tape import Tape
-from monitor.ticks import IS_MID, Ticks, by_symbol
-from monitor.ticks.times import format_time
+from monitor.ticks import Ticks, by_symbol
+from monitor.ticks.drops import Drop
+from monitor.ticks.quotes import Quotes
+from monitor.ticks.times import SECOND, format_time
+
+_PEERS_APART = 300 * SECOND  # feeds are compared only if their ticks reach the engine at about the same time
 
 
 class Tapes:
     """Several tapes as one stream of ticks, merged by time."""
 
-    def __init__(self, tapes: list[Tape], symbols: list[str], series: list[Series]) -> None:
-        self.tapes = tapes
-        self.symbols = symbols
-        self.series = series  # for each symbol, the settings of its group
-        self.count = sum(tape.count for tape in tapes)
-        self._merger = Merger()
+    def __init__(self, tapes: list[Tape], options: TapeOptions, *, lists_peers: bool) -> None:
+        self.tapes, self._codes = tapes, dict[str, int]()
+        for tape in tapes:
+            for name in filter(None, (tape.names[code] for code in np.flatnonzero(tape.survey.spans["count"]))):
+                self._codes.setdefault(name, len(self._codes))
+                if options.series_of(name).needs_times and (cause := _lack_of_times(tape)):
+                    raise InputError(f"{tape.name}: {cause}")
+        check_symbol_count(len(self._codes), options.series.max_symbols)
+        self.symbols = list(self._codes)
+        self.series = list(map(options.series_of, self.symbols))  # for each symbol, the settings of its group
+        streams = [(tape, code, name) for tape in tapes for code, name in enumerate(tape.names) if name]
+        lost = (name for tape, code, name in streams if name not in self._codes and tape.catalog.rejected([code]))
+        self.empty_symbols = list(dict.fromkeys(lost))  # those that are named, but have no usable price
+        if not self.symbols:
+            notes = self.warnings() or ["no prices lie between --start and --end"]
+            raise InputError(notes[0])
+        self.count = sum(
+            span[0]
+            for tape in tapes
+            for span, name in zip(tape.survey.spans.tolist(), tape.names, strict=False)
+            if name
+        )
+        self.overlapping = 0  # how many ticks the batches so far have left out as copies of another tape's
+        self._has_peers = lists_peers or any(":" in symbol for symbol in self.symbols)
+
+    def chunks(self, tape: Tape, size: int = 0, *, by_time: bool = False) -> Iterator[Records]:
+        """Gives one tape's ticks, with their symbols' numbers and their lines as `cause`."""
+        numbers, chunks = (
+            np.array([self._codes.get(name, -1) for name in tape.names], np.int32),
+            tape.spool.chunks(size),
+        )
+        if by_time and not tape.survey.is_rising and tape.order != "as recorded":
+            rows = tape.spool.all()
+            chunks = spool.in_order(rows, np.argsort(rows["time"], kind="stable"), size)
+        for rows in chunks:
+            if (numbers != np.arange(len(numbers))).any():
+                rows["symbol"] = numbers[rows["symbol"]]
+                rows = rows if (numbers >= 0).all() else rows.compress(rows["symbol"] >= 0)
+            if len(rows):
+                yield rows
 
     def batches(self, *, by_time: bool = False) -> Iterator[Ticks]:
-        """Each symbol's ticks come in order; with `by_time`, or from several tapes, all of them do."""
-        tapes, self._merger = self.tapes, Merger()
-        streams: Iterator[Records]
-        if len(tapes) > 1 and all(tape.timed for tape in tapes):
-            chunks = [tape.chunks(max(CHUNK // len(tapes), 1000), True) for tape in tapes]
-            streams = self._merger.merge(chunks, [tape.spool.earliest for tape in tapes], CHUNK)
-        else:
-            streams = (rows for tape in tapes for rows in tape.chunks(CHUNK, by_time))
-        return (Ticks(self.symbols, rows) for rows in streams)
-
-    @property
-    def overlapping(self) -> int:
-        """How many ticks the batches so far have left out as copies of another tape's."""
-        return self._merger.overlapping
+        """Gives each symbol's ticks in order; with `by_time`, with peers or from several tapes, all of them."""
+        tapes, self.overlapping = [tape for tape in self.tapes if tape.spool.count and any(tape.names)], 0
+        if len(tapes) == 1 or not all(tape.timed for tape in tapes):
+            for tape in tapes:
+                is_apart = self._has_peers and tape.survey.setback > _PEERS_APART
+                yield from (Ticks(self.symbols, rows) for rows in self.chunks(tape, by_time=by_time or is_apart))
+            return
+        shared = list(overlaps(tapes))
+        # Where trades share times, files that meet at one instant were cut there. Bars that do were given twice.
+        cuts = [
+            (self._codes[later.tape.names[later.code]], later.start)
+            for earlier, later in shared
+            if later.start == earlier.end
+            and earlier[:2] != later[:2]
+            and earlier.tape.survey.ties + later.tape.survey.ties
+        ]
+        seams = pl.DataFrame(cuts, {"symbol": pl.Int32, "time": pl.Int64}, orient="row")
+        chunks = [self.chunks(tape, max(spool.CHUNK // len(tapes), 1000), by_time=True) for tape in tapes]
+        starts = [int(tape.survey.spans["start"][tape.survey.spans["count"] > 0].min()) for tape in tapes]
+        for rows in merge(chunks, starts, spool.CHUNK):
+            kept = np.flatnonzero(~are_copies(rows, seams)) if shared else np.arange(len(rows))
+            self.overlapping += len(rows) - len(kept)
+            parts = spool.in_order(rows, kept) if shared or len(rows) > 4 * spool.CHUNK else [rows]
+            yield from (Ticks(self.symbols, part) for part in parts)
 
     @property
     def dropped(self) -> Counter[str]:
         counts: Counter[str] = Counter()
         for tape in self.tapes:
-            counts.update({reason: entry.count for reason, entry in tape.rejects.by_reason().items()})
+            counts.update({reason: entry.count for reason, entry in tape.rejected().items()})
         return counts
 
     def warnings(self) -> list[str]:
-        return [f"{tape.name}: {note}" for tape in self.tapes for note in tape.warnings()] + self._disagreements()
+        notes = [f"{tape.name}: {note}" for tape in self.tapes if any(tape.names) for note in tape.warnings()]
+        spellings: dict[str, str] = {}
+        for symbol in self.symbols:
+            if (other := spellings.setdefault(normalize("NFKC", symbol).casefold().rstrip("."), symbol)) != symbol:
+                return [
+                    *notes,
+                    f"{other!r} and {symbol!r} are taken for two symbols; if they are one, spell them alike",
+                ]
+        return notes
 
-    def _overlap(self) -> bool:
-        """Whether two tapes with a symbol in common cover some of the same time."""
-        ends: dict[str, int] = {}
-        for tape in sorted(self.tapes, key=lambda tape: tape.spool.earliest):
-            if any(tape.spool.earliest <= ends[symbol] for symbol in tape.symbols if symbol in ends):
-                return True
-            ends |= dict.fromkeys(tape.symbols, tape.spool.latest)
-        return False
+    def inspect(self) -> Iterator[dict[str, Any]]:
+        """Says, for each tape and symbol, what was read and how. Quotes are settled as the engine would settle them."""
+        for tape in self.tapes:
+            quotes = Quotes(np.array([series.transform != "diff" for series in tape.catalog.series]))
+            found: dict[int, dict[str, Any]] = {}
+            for chunk in tape.spool.chunks():
+                reasons = quotes.settle(chunk)
+                for reason in np.unique(reasons[reasons != 0]).tolist():
+                    tape.reject(Drop(reason).name.lower(), chunk, reasons == reason)
+                for code, rows in by_symbol(chunk.compress(reasons == 0)):
+                    (start, first), (end, last) = rows[["time", "value"]][[0, -1]].tolist()
+                    entry = found.setdefault(code, {"prices": 0, "first": first, "start": format_time(start)})
+                    entry |= {"prices": entry["prices"] + len(rows), "last": last, "end": format_time(end)}
+            for code, name in enumerate(tape.names):
+                if name and (code in found or tape.catalog.rejected([code])):
+                    rejected = tape.catalog.rejected([code, NO_STREAM])
+                    yield {
+                        **{"symbol": name, "prices": 0} | dict.fromkeys(("first", "last", "start", "end")),
+                        **found.get(code, {}),
+                        "dropped": {reason: rejection.count for reason, rejection in rejected.items()},
+                        "first_dropped_line": {reason: rejection.line for reason, rejection in rejected.items()},
+                        **{"file": tape.name, "order": tape.order} | tape.describe(code),
+                    }
 
-    def _disagreements(self) -> list[str]:
-        """Tapes may give one name to different things, as two files called prices.csv do."""
-        survey = Survey(are_bars=False)
-        for _, rows in self.batches() if all(tape.timed for tape in self.tapes) and self._overlap() else ():
-            survey.add(rows[(rows["flags"] & IS_MID == 0) | ((rows["bid"] > 0) & (rows["ask"] > 0))])
-        if not survey.suspect or len(set(survey.suspect.first)) < 2:  # then one tape has been flagged already
-            return []
-        sign, code, numbers, _ = survey.suspect
-        return [
-            f"{' and '.join(self.tapes[number].name for number in numbers)}: together, {self.symbols[code]} {sign}; "
-            "if they hold different series, give them different symbols, or read them one at a time"
-        ]
 
-    def inspect(self) -> list[dict[str, Any]]:
-        """For each tape and symbol: what was read, and how."""
-        return [entry for tape in self.tapes for entry in self._inspect(tape)]
-
-    def _inspect(self, tape: Tape) -> Iterator[dict[str, Any]]:
-        found: dict[int, dict[str, Any]] = {}
-        for chunk in tape.usable():
-            for code, rows in by_symbol(chunk):
-                (start, first, *_), (end, last, *_) = rows[[0, -1]].tolist()
-                new = {
-                    "symbol": self.symbols[code],
-                    "prices": 0,
-                    "first": first,
-                    "last": last,
-                    "start": format_time(start),
-                }
-                entry = found.setdefault(code, new)
-                entry |= {"prices": entry["prices"] + len(rows), "last": last, "end": format_time(end)}
-        for _, entry in sorted(found.items()):
-            rejected = tape.rejected(entry["symbol"])
-            yield entry | {
-                "dropped": {reason: rejection.count for reason, rejection in rejected.items()},
-                "first_dropped_line": {reason: rejection.line for reason, rejection in rejected.items()},
-                "file": tape.name,
-                "order": tape.order,
-                **tape.describe(entry["symbol"]),
-            }
+def _lack_of_times(tape: Tape) -> str | None:
+    if not tape.timed:
+        return "it has no times, which bars, weeks and gaps need; pass --time-column"
+    if tape.describe()["time_format"].startswith("small"):
+        return "its times are small numbers, which could be in any unit; pass --time-unit s, ms, us or ns"
+    return None

@@ -45,9 +45,9 @@ SYMBOL = _names(
     "代码 股票代码 证券代码 合约代码 合约 交易对 代碼 股票代號 證券代號 銘柄コード コード 銘柄 通貨ペア 종목코드"
 )
 WEAK_SYMBOL = _names("name product market coin company underlying 名称 股票名称 证券名称 名稱 銘柄名 종목명")
-VENUE = _names("exchange venue exch ex mic exchangeid publisherid börse 交易所 取引所")
+VENUE = _names("venue exchange source exch ex mic exchangeid publisherid börse 交易所 取引所")
 RECEIVED = _names("received ts_recv local_timestamp")
-MESSAGE_TYPE = _names("type channel event e")
+ORDER_ACTIONS = frozenset(("a", "c", "m", "add", "cancel", "modify", "delete"))
 ADJUSTED = _names(
     "adjclose adjustedclose closeadj adjusted adjustedprice adjprice adjustedclosingprice adjustmentclose "
     "复权收盘价 后复权收盘价 前复权收盘价 复权价 調整後終値 調整済終値 終値調整 終値調整値 修正終値 수정종가"
@@ -91,7 +91,7 @@ OTHER = (
     *LOW,
     *_names(
         "open volume vol size amount qty quantity openint openinterest change per spread tickvol turnover "
-        "dividends stocksplits trades count side id tradeid index idx unnamed0 row no nr n i step exchange venue "
+        "dividends stocksplits trades count side id tradeid index idx unnamed0 row no nr n i step exchange venue source "
         "currency eröffnung erster volumen umsatz stücke ouverture apertura abertura otwarcie wolumen o v "
         "开盘 开盘价 開盤 開盤價 始値 시가 成交量 成交额 成交金额 成交股數 "
         "数量 涨跌幅 涨跌额 振幅 换手率 持仓量 前收盘 昨收 "

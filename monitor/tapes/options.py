@@ -1,9 +1,10 @@
 """What the user has said about how to read tapes. None means "work it out"."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 from monitor.config.fields import Fields
+from monitor.config.groups import GroupSettings
 from monitor.config.series import Series
 from monitor.config.source import Source
 from monitor.core.errors import InputError, nearest
@@ -13,7 +14,6 @@ from monitor.ticks.times import EARLIEST, LATEST
 @dataclass(frozen=True)
 class TapeOptions:
     input: str | None = None
-    symbols: tuple[str, ...] = ()
     symbol_column: str | None = None
     time_column: str | None = None
     price_column: str | None = None
@@ -28,8 +28,21 @@ class TapeOptions:
     start: int = EARLIEST
     end: int = LATEST
     keep_order: bool = False
+    _: KW_ONLY  # the rest are no flags of their own
+    symbols: tuple[str, ...] = ()
     series: Series = field(default_factory=Series)
     source: Source = field(default_factory=Source)  # its field mapping and filter serve JSON Lines
+    groups: Sequence[GroupSettings] = ()
+    checks_bars: bool = False  # whether to compare each close with its high and low
+    prefers_returns: bool = False  # to prices, where a table has both
+
+    def series_of(self, *names: str) -> Series:
+        """Gives the settings of the first group that takes any of these names for a symbol."""
+        return next((group.series for group in self.groups if any(map(group.matcher.match, names))), self.series)
+
+    @property
+    def has_zones(self) -> bool:
+        return any(each.market().zone_name for each in (self.series, *(group.series for group in self.groups)))
 
     @property
     def is_mapped(self) -> bool:
@@ -37,7 +50,7 @@ class TapeOptions:
 
 
 def choose_table(wanted: str, tables: Sequence[str]) -> int:
-    """The one of a file's sheets, arrays or stacked tables that --table means: by its name, or its position from 1."""
+    """Finds the sheet, array or stacked table that --table means, by its name or its position from 1."""
     if wanted in tables:
         return tables.index(wanted)
     if position := position_of(wanted, len(tables)):

@@ -1,113 +1,93 @@
-"""A tape's ticks, parked in a temporary file so that they can be put in order without being held in memory."""
+"""Holds the ticks of tapes between reading and playing: the first few in memory, and the rest in a temporary file."""
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from monitor.core.arrays import Records
-from monitor.tapes.files.scratch import writing_scratch
-from monitor.ticks import TICK, symbol_order
-from monitor.ticks.times import EARLIEST, LATEST, NO_TIME
+from monitor.core.errors import EffmonError
+from monitor.ticks import TICK
 
 CHUNK = 1 << 17
+IN_MEMORY = 1 << 20  # ticks
+
+Part = Callable[[int, int], Records]  # copies a range of its rows
 
 
-@contextmanager
-def spool_file() -> Iterator[IO[bytes]]:
-    """One serves all the tapes that are read together, since there may be more of them than files can be open."""
-    file = tempfile.SpooledTemporaryFile(1 << 18, prefix="effmon-")  # noqa: SIM115
-    try:
-        yield file
-    finally:
-        with suppress(OSError):  # it tries again to write what a full disk has refused, and that has been reported
-            file.close()
+class Storage:
+    """Serves all the tapes that are read together, since there may be more of them than files can be open."""
 
+    def __init__(self, cleanup: ExitStack, room: float) -> None:
+        self._cleanup, self._room = cleanup, room
+        self._file: IO[bytes] | None = None
 
-class Steps:
-    """The steps in time from one of a symbol's ticks to its next."""
+    def keep(self, rows: Records) -> Part:
+        self._room -= len(rows)
+        if self._room >= 0:
+            return lambda first, last: rows.view(f"V{TICK.itemsize}")[first:last].copy().view(TICK)
+        with _blaming_the_temporary_folder():
+            file = self._file = self._file or self._cleanup.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+            start, data = file.seek(0, os.SEEK_END), rows.view(np.uint8).data
+            while data:
+                data = data[file.write(data) :]
 
-    def __init__(self, chunks: Iterable[Records]) -> None:
-        self.forward = self.backward = 0
-        self._firsts: dict[int, tuple[int, int]] = {}  # the two lines of the first step in each direction
-        self._previous = np.empty(0, np.int64)  # each symbol's latest time
-        for rows in chunks:
-            self._add(rows)
+        def read(first: int, last: int) -> Records:
+            file.seek(start + first * TICK.itemsize)
+            return np.fromfile(file, TICK, last - first)
 
-    def _add(self, rows: Records) -> None:
-        order = symbol_order(rows)
-        codes, times, lines = (rows[field][order] for field in ("symbol", "time", "cause"))
-        self._previous = np.append(self._previous, np.full(max(codes[-1] + 1 - len(self._previous), 0), NO_TIME))
-        starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
-        before = np.roll(times, 1)
-        before[starts] = self._previous[codes[starts]]
-        self._previous[codes[starts]] = times[np.append(starts[1:], len(times)) - 1]
-        self.forward += int(np.count_nonzero((times > before) & (before != NO_TIME)))
-        self.backward += int(np.count_nonzero(times < before))
-        for direction in {1, -1} - self._firsts.keys():
-            is_step = times > before if direction == 1 else times < before
-            is_step[starts] = False
-            if row := int(is_step.argmax()):
-                self._firsts[direction] = int(lines[row - 1]), int(lines[row])
-
-    def first_disorder(self) -> tuple[int, ...]:
-        """Two neighbouring lines of a symbol whose times run against most of the others."""
-        return self._firsts.get(1 if self.backward > self.forward else -1, ())
+        return read
 
 
 class Spool:
-    def __init__(self, file: IO[bytes]) -> None:
-        """It takes the end of the file, so it must be filled before it is read or the next is made."""
-        self._file, self._start = file, file.seek(0, os.SEEK_END)
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._parts: list[tuple[int, Part]] = []
         self.count = 0
-        self.earliest, self.latest = LATEST, EARLIEST
-        self._rising = self._falling = True  # over all symbols together
-        self._last: list[int] = []
 
     def append(self, rows: Records) -> None:
-        if not len(rows):
-            return
-        with writing_scratch():
-            self._file.write(rows.view(np.uint8).data)
-            self._file.flush()
+        self._parts.append((len(rows), self._storage.keep(np.ascontiguousarray(rows))))
         self.count += len(rows)
-        times = np.concatenate([np.array(self._last, np.int64), rows["time"]])
-        self.earliest, self.latest = min(self.earliest, int(times.min())), max(self.latest, int(times.max()))
-        self._rising &= bool((times[1:] >= times[:-1]).all())
-        self._falling &= bool((times[1:] <= times[:-1]).all())
-        self._last = [int(times[-1])]
 
-    @cached_property
-    def steps(self) -> Steps:
-        return Steps(self.as_written(CHUNK))
+    def chunks(self, size: int = 0, direction: int = 1) -> Iterator[Records]:
+        """Gives copies of the ticks as they were appended, or with a `direction` of -1 in reverse."""
+        for count, read in self._parts[::direction]:
+            for first in range(0, count, size := size or CHUNK)[::direction]:
+                yield np.ascontiguousarray(read(first, min(first + size, count))[::direction])
 
-    @property
-    def is_oldest_first(self) -> bool:
-        """Whether each symbol's ticks are."""
-        return self._rising or not self.steps.backward
+    def all(self, direction: int = 1) -> Records:
+        return joined(list(self.chunks(direction=direction)))
 
-    def _read(self, first: int, count: int) -> Records:
-        rows = np.empty(min(count, self.count - first), TICK)
-        self._file.seek(self._start + first * TICK.itemsize)
-        self._file.readinto(rows.view(np.uint8).data)  # type: ignore[attr-defined]
-        return rows
 
-    def as_written(self, chunk: int) -> Iterator[Records]:
-        return (self._read(first, chunk) for first in range(0, self.count, chunk))
+def joined(parts: list[Records]) -> Records:
+    """Concatenates ticks as plain bytes, which numpy does several times faster than records."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(TICK)
 
-    def oldest_first(self, chunk: int, across_symbols: bool) -> Iterator[Records]:
-        """Each symbol's ticks in time order; with `across_symbols`, all of them in one order."""
-        if self._rising or (self.is_oldest_first and not across_symbols):
-            yield from self.as_written(chunk)
-        elif not self.steps.forward and (self._falling or not across_symbols):
-            for first in reversed(range(0, self.count, chunk)):
-                yield self._read(first, chunk)[::-1].copy()
-        else:
-            rows = self._read(0, self.count)[:: -1 if self.steps.backward > self.steps.forward else 1]
-            order = np.lexsort((rows["seq"], rows["time"]))
-            for first in range(0, self.count, chunk):
-                yield rows[order[first : first + chunk]]
+
+def in_order(rows: Records, order: Records, size: int = 0) -> Iterator[Records]:
+    return (rows.take(order[first : first + (size or CHUNK)]) for first in range(0, len(order), size or CHUNK))
+
+
+@contextmanager
+def _blaming_the_temporary_folder() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        folder = tempfile.tempdir or os.environ.get("TMPDIR", "/tmp")
+        raise EffmonError(
+            f"cannot write to the temporary folder {folder}: {error.strerror or error}; "
+            "make room there, or name another in TMPDIR"
+        ) from None
+
+
+def scratch_copy(pieces: Iterable[bytes], cleanup: ExitStack) -> Path:
+    """Writes these bytes to a file that lasts until the clean-up."""
+    with _blaming_the_temporary_folder():
+        path = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="effmon-"))) / "tape"
+        with path.open("wb") as copy:
+            copy.writelines(pieces)
+    return path

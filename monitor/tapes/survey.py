@@ -1,4 +1,4 @@
-"""What a tape's ticks, once they are in order, show to be wrong with taking them for one series a symbol."""
+"""Measures a tape's ticks as they are read: their spans and order, and signs that a symbol is several series."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints, Records
-from monitor.ticks import IS_RETURN, TICK, symbol_order
+from monitor.tapes.spool import joined
+from monitor.ticks import IS_MID, IS_RETURN, TICK, symbol_order
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 
 _MINUTE = 60 * SECOND
@@ -18,109 +19,138 @@ _ROWS_SHARE = 0.02  # fewer leaps than this are bad prints
 _STEPS_IN_A_LEAP = 20  # a random walk gives 5, and a bounce between bid and ask 1 to 3
 _ROWS_BEFORE, _ROWS_AFTER = 6, 400  # the first sign, in which its cause is looked for
 
+# For each stream. `crossed` and `sound` count the quotes whose bid is above and below the ask.
+SPAN = np.dtype([(name, "i8") for name in ("count", "start", "end", "previous", "crossed", "sound")])
+
 
 class Suspect(NamedTuple):
     sign: str
-    symbol: int
-    first: list[int]  # the `cause` of the two rows that first show it
-    around: list[int]  # and of the symbol's rows from just before them
+    code: int
+    first: list[int]  # the lines of the two rows that first show it
+    around: list[int]  # and of the stream's rows from just before them
 
 
 class Survey:
-    """Takes the chunks of a tape, in which each symbol's ticks are oldest first."""
-
-    def __init__(self, are_bars: bool) -> None:
-        self._are_bars = are_bars
+    def __init__(self, *, are_bars: bool, may_mix: bool) -> None:
+        self._are_bars, self._may_mix = are_bars, may_mix
+        self.spans = np.zeros(0, SPAN)
+        self.steps = {1: 0, -1: 0}  # from one of a stream's ticks to its next, forward and back in time
+        self.first_steps: dict[int, list[int]] = {}  # the two lines of the first in each direction
+        self.setback = 0  # the furthest that a tick of any stream arrives behind an earlier row
+        self.is_rising = True  # whether the times of all streams together are
         self.suspect: Suspect | None = None
         self.repeats = 0  # rows with the time and price of the one before
-        self._clashes = 0  # and those with its time alone
-        self._rows = 0
-        self._in_seconds = self._in_minutes = True  # whether the times are whole numbers of these apart
+        self.ties = 0  # and all those with its time
+        self._latest = self._latest_arrival = NO_TIME
+        self._unit = _MINUTE  # the largest, of a minute, a second and a nanosecond, that divides every step
 
-    def add(self, rows: Records) -> None:
-        if len(rows) < 2:
-            return
-        order = symbol_order(rows)
-        codes, times, prices = (rows[field][order] for field in ("symbol", "time", "value"))
-        within, steps = codes[1:] == codes[:-1], np.diff(times)
-        is_tie = within & (steps == 0) & (times[1:] != NO_TIME)
-        clashes = np.flatnonzero(is_tie & (prices[1:] != prices[:-1]))
-        self._rows += len(rows)
-        self._clashes += len(clashes)
-        self.repeats += int(is_tie.sum()) - len(clashes)
-        self._in_seconds = self._in_seconds and not (steps[within] % SECOND).any()
-        self._in_minutes = self._in_seconds and self._in_minutes and not (steps[within] % _MINUTE).any()
-        if self.suspect:
-            return
-        are_doubtful = len(clashes) and self._in_minutes and not times[0] % _MINUTE
-        are_dates = are_doubtful and not (within & (steps != 0) & (abs(steps) < DAY / 2)).any()
-        if are_dates or (are_doubtful and self._are_bars):
-            sign, first = f"has several prices for one {'date' if are_dates else 'bar'}", int(clashes[0])
-        elif not (rows["flags"] & IS_RETURN).any() and (first := _first_leap_between_levels(codes, prices)) >= 0:
-            sign = "keeps jumping between levels"
-        else:
-            return
-        window = slice(max(first - _ROWS_BEFORE, 0), first + _ROWS_AFTER)
-        pair = rows["cause"][order[first : first + 2]].tolist()
-        around = rows["cause"][order[window][codes[window] == codes[first]]].tolist()
-        self.suspect = Suspect(sign, int(codes[first]), pair, list(dict.fromkeys(around)))
+    def add(self, rows: Records, streams: int) -> None:
+        codes, times = np.ascontiguousarray(rows["symbol"]), np.ascontiguousarray(rows["time"])
+        self._see_arrivals(times, rows["received"])
+        order = slice(None) if (codes[1:] >= codes[:-1]).all() else symbol_order(rows)
+        codes, times, within = codes[order], times[order], np.diff(codes[order]) == 0
+        starts, steps = np.flatnonzero(np.append(True, ~within)), np.diff(times) * within
+        self.spans = np.pad(self.spans.view(np.int64), (0, len(SPAN) * (streams - len(self.spans)))).view(SPAN)
+        spans = self.spans[codes[starts]]
+        is_new = spans["count"] == 0
+        for direction, is_step in ((1, steps > 0), (-1, steps < 0)):
+            joins = ~is_new & (np.sign(times[starts] - spans["previous"]) == direction)
+            self.steps[direction] += int(np.count_nonzero(is_step) + joins.sum())
+            if direction not in self.first_steps and is_step.any():
+                self.first_steps[direction] = rows["cause"][order][is_step.argmax() :][:2].tolist()
+        for name, extreme in (("start", np.minimum), ("end", np.maximum)):
+            own = extreme.reduceat(times, starts)
+            spans[name] = np.where(is_new, own, extreme(own, spans[name]))
+        spans["count"] += np.diff(starts, append=len(times))
+        spans["previous"] = times[np.append(starts[1:], len(times)) - 1]
+        prices, kinds = np.ascontiguousarray(rows["value"])[order], np.bitwise_or.reduce(rows["flags"])
+        if kinds & IS_MID:
+            bids, asks = rows["bid"][order], rows["ask"][order]
+            prices = np.where((bids * asks == 0) & (rows["flags"][order] & IS_MID != 0), np.nan, prices)
+            spans["crossed"] += np.add.reduceat((bids > asks) & (asks > 0), starts, dtype=np.int64)
+            spans["sound"] += np.add.reduceat(bids < asks, starts, dtype=np.int64)
+        self.spans[codes[starts]] = spans
+        sign, first = self._find_clash(times, prices, steps, within & (steps == 0) & (times[1:] != NO_TIME))
+        if not (sign or self.suspect or kinds & IS_RETURN) and self._may_mix:
+            sign, first = "keeps jumping between levels", _first_leap_between_levels(codes, prices)
+        if sign and first >= 0 and not self.suspect:
+            lines, window = rows["cause"][order], slice(max(first - _ROWS_BEFORE, 0), first + _ROWS_AFTER)
+            around = dict.fromkeys(lines[window][codes[window] == codes[first]].tolist())
+            self.suspect = Suspect(sign, int(codes[first]), lines[first : first + 2].tolist(), list(around))
+
+    def _see_arrivals(self, times: Ints, received: Ints) -> None:
+        self.is_rising = self.is_rising and times[0] >= self._latest and bool((times[1:] >= times[:-1]).all())
+        self._latest = int(times[-1])
+        if not self.is_rising:
+            arrivals = np.where(received == NO_TIME, times, received)
+            reached = np.maximum(np.maximum.accumulate(arrivals), self._latest_arrival)
+            self.setback = max(self.setback, int((reached - arrivals).max()))
+        self._latest_arrival = max(self._latest_arrival, self._latest if received[-1] == NO_TIME else int(received[-1]))
+
+    def _find_clash(self, times: Ints, prices: Floats, steps: Ints, is_tie: Ints) -> tuple[str, int]:
+        """Counts the rows that share a time, and finds the first date or bar that has two prices."""
+        while self._unit > 1 and (
+            (steps[:1000] % self._unit).any() or (steps // self._unit * self._unit != steps).any()
+        ):
+            self._unit = SECOND if self._unit == _MINUTE else 1
+        ties = np.flatnonzero(is_tie)
+        clashes = ties[prices[ties] != prices[ties + 1]]
+        self.ties, self.repeats = self.ties + len(ties), self.repeats + len(ties) - len(clashes)
+        if not len(clashes) or self._unit != _MINUTE or times[0] % _MINUTE:
+            return "", -1
+        are_dates = not ((steps != 0) & (abs(steps) < DAY / 2)).any()
+        sign = f"has several prices for one {'date' if are_dates else 'bar'}"
+        return sign if are_dates or self._are_bars else "", int(clashes[0])
 
     @property
     def has_bars_twice(self) -> bool:
-        """Equal trades at one time are ordinary. A bar has a time to itself, but for the odd one that was revised."""
-        return self.repeats > 0 and self._are_bars and self._in_seconds and self._clashes <= max(self._rows / 50, 2)
+        """Whether bars are repeated. Equal trades at one time are ordinary, but a bar has a time to itself."""
+        are_few_revised = self.ties - self.repeats <= max(self.spans["count"].sum() / 50, 2)
+        return self.repeats > 0 and self._are_bars and self._unit > 1 and bool(are_few_revised)
 
     @property
     def may_have_bars_twice(self) -> bool:
-        return 10 * self._clashes < self.repeats <= 0.75 * self._rows and self._in_minutes
+        rows = int(self.spans["count"].sum())
+        return 10 * (self.ties - self.repeats) < self.repeats <= 0.75 * rows and self._unit == _MINUTE
 
 
 def _first_leap_between_levels(codes: Ints, prices: Floats) -> int:
-    """The row before it, or -1. Each symbol's rows lie together.
+    """Finds the row before a stream's first leap between levels, or -1. Each stream's rows lie together.
 
-    A symbol mixes levels if its leaps keep coming back to a recent price, and dwarf its steps from the nearest one.
+    A stream mixes levels if its leaps keep coming back to a recent price, and dwarf its steps from the nearest one.
     """
-    moves = _distances(codes, prices, 1)
-    is_leap = (moves > _LEAP) & (moves < np.inf)
-    if np.count_nonzero(is_leap) < _FEWEST_RETURNS:
+    logs = np.log(prices.astype(np.float32))
+
+    def distances(lag: int) -> Floats:
+        gaps = np.where(codes[lag:] == codes[:-lag], np.abs(logs[lag:] - logs[:-lag]), np.nan)
+        return np.concatenate([np.full(len(logs) - len(gaps), np.nan, np.float32), gaps])
+
+    moves = nearest = distances(1)
+    if np.count_nonzero(is_leap := (moves > _LEAP) & (moves < np.inf)) < _FEWEST_RETURNS:
         return -1
-    leaps, lengths = np.bincount(codes, is_leap), np.bincount(codes)
-    fewest = np.maximum(_FEWEST_RETURNS, _ROWS_SHARE * lengths)
-    if not (leaps >= fewest).any():
-        return -1
-    nearest = moves.copy()
     for lag in range(2, _RECENT + 1):
-        np.minimum(nearest, _distances(codes, prices, lag), out=nearest)
-    comes_back = is_leap & (nearest < moves / 10)
+        nearest = np.fmin(nearest, distances(lag))
+    comes_back, lengths = is_leap & (nearest < moves / 10), np.bincount(codes)
 
-    def typical(sizes: Floats, counted: Records) -> Floats:
-        """Each symbol's geometric mean."""
-        logs, counts = (np.bincount(codes[counted], each, len(leaps)) for each in (np.log(sizes[counted]), None))
-        return np.asarray(np.exp(logs / np.maximum(counts, 1)))
+    def total(counted: Records, sizes: Floats | None = None) -> Floats:
+        return np.bincount(codes[counted], None if sizes is None else np.log(sizes[counted]), len(lengths))
 
-    is_mixed = np.bincount(codes, comes_back) >= np.maximum(fewest, _RETURNING_SHARE * leaps)
-    is_mixed &= typical(moves, comes_back) > _STEPS_IN_A_LEAP * typical(nearest, (nearest > 1e-9) & (nearest < np.inf))
-    found = np.flatnonzero(comes_back & is_mixed[codes])
+    fewest = np.maximum(np.maximum(_FEWEST_RETURNS, _ROWS_SHARE * lengths), _RETURNING_SHARE * total(is_leap))
+    if not (is_mixed := total(comes_back) >= fewest).any():
+        return -1
+    is_step = (nearest > 0) & (nearest < np.inf)
+    leap, step = total(comes_back, moves) / total(comes_back), total(is_step, nearest) / np.maximum(total(is_step), 1)
+    found = np.flatnonzero(comes_back & (is_mixed & (leap - step > np.log(_STEPS_IN_A_LEAP)))[codes])
     return int(found[0]) - 1 if len(found) else -1
 
 
-def _distances(codes: Ints, prices: Floats, lag: int) -> Floats:
-    """From the symbol's price that many rows before, as a share of the larger. Infinite where there is none."""
-    distances = np.full(len(prices), np.inf)
-    now, then = prices[lag:], prices[:-lag]
-    is_known = (codes[lag:] == codes[:-lag]) & (now > 0) & (then > 0)
-    np.divide(np.abs(now - then), np.maximum(now, then), out=distances[lag:], where=is_known)
-    return distances
-
-
 def with_repeats(chunks: Iterable[Records]) -> Iterator[tuple[Records, Records]]:
-    """Each chunk, and which of its rows have the time and price of their symbol's row before."""
+    """Gives each chunk, and which of its rows have the time and price of their stream's row before."""
     latest = np.empty(0, TICK)
     for rows in chunks:
-        joined = np.concatenate([latest, rows])
-        order = np.argsort(joined["symbol"], kind="stable")
-        keys = joined[["symbol", "time", "value"]][order]
-        is_repeat = np.zeros(len(joined), bool)
+        both = joined([latest, rows])
+        keys = both[["symbol", "time", "value"]][order := symbol_order(both)]
+        is_repeat = np.zeros(len(both), bool)
         is_repeat[order[1:]] = keys[1:] == keys[:-1]
         yield rows, is_repeat[len(latest) :]
-        latest = joined[order[np.append(keys["symbol"][1:] != keys["symbol"][:-1], True)]]
+        latest = both[order[np.append(keys["symbol"][1:] != keys["symbol"][:-1], True)]]

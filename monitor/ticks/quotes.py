@@ -79,18 +79,19 @@ def settle_quote(book: Any, tick: Any, needs_positive: bool) -> int:
 
 
 @kernel
-def _settle_all(books: Records, rows: Records, needs_positive: bool) -> Ints:
+def _settle_all(books: Records, rows: Records, needs_positive: Records) -> Ints:
     reasons = np.zeros(len(rows), np.int64)
     for i in range(len(rows)):
-        reasons[i] = settle_quote(books[rows[i].symbol], rows[i], needs_positive)
+        reasons[i] = settle_quote(books[rows[i].symbol], rows[i], needs_positive[i])
     return reasons
 
 
 class Quotes:
     """The rule over batches of any symbols, which must keep their numbers from one batch to the next."""
 
-    def __init__(self, needs_positive: bool) -> None:
-        self._needs_positive = needs_positive
+    def __init__(self, needs_positive: bool | Records) -> None:
+        """`needs_positive` holds for all symbols, or has an entry for each."""
+        self._needs_positive = np.atleast_1d(needs_positive)
         self._books = np.zeros(0, BOOK)
 
     def settle(self, rows: Records) -> Ints:
@@ -99,4 +100,4 @@ class Quotes:
             return np.zeros(len(rows), np.int64)
         if (more := int(rows["symbol"].max()) + 1 - len(self._books)) > 0:
             self._books = np.concatenate([self._books, np.zeros(more, BOOK)])
-        return _settle_all(self._books, rows, self._needs_positive)
+        return _settle_all(self._books, rows, self._needs_positive.take(rows["symbol"], mode="clip"))

@@ -160,7 +160,7 @@ def test_what_cannot_be_known_is_not_guessed(suggested, lines, words):
 
 
 @pytest.mark.parametrize(
-    ("name", "trades", "seq"), [("binance_futures", 91, 'seq = "data.a"'), ("coinbase", 97, 'seq = "trade_id"')]
+    ("name", "trades", "seq"), [("binance_futures", 91, 'seq = "data.a"'), ("coinbase", 107, 'seq = "trade_id"')]
 )
 @pytest.mark.slow
 def test_real_recordings(suggested, shared, name, trades, seq):

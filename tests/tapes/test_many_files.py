@@ -10,7 +10,7 @@ import tempfile
 import numpy as np
 import pytest
 
-from monitor.tapes.merge import Merger
+from monitor.tapes.merge import merge
 from monitor.ticks import tick_rows
 from tests.tapes.bars import MINUTES, closes, lines, read
 from tests.tapes.test_exports import zipped
@@ -39,7 +39,8 @@ def test_a_folder_of_more_tapes_than_files_can_be_open(tmp_path, limit):
     assert read(tmp_path, symbols=("tape",)) == closes()
 
 
-def test_a_full_temporary_folder_is_named(tape, cli, limit):
+def test_a_full_temporary_folder_is_named(tape, cli, limit, monkeypatch):
+    monkeypatch.setattr("monitor.tapes.spool.IN_MEMORY", 1000)
     path = tape("time,price\n" + "".join(f"{1_600_000_000 + i},1\n" for i in range(30_000)))
     limit(resource.RLIMIT_FSIZE, 1 << 20)
     status, _, error = cli("inspect", path)
@@ -62,7 +63,7 @@ def test_merging_equals_sorting_and_opens_each_stream_when_its_time_comes(seed):
         yield from np.array_split(rows.copy(), min(len(rows), 3))
 
     batches = []
-    for batch in Merger().merge(list(map(stream, tapes)), [rows["time"][0] for rows in tapes], 500):
+    for batch in merge(list(map(stream, tapes)), [rows["time"][0] for rows in tapes], 500):
         assert max(opened) < batch["time"][-1] + 100
         batches.append(batch)
     everything = np.concatenate(tapes)

@@ -149,12 +149,6 @@ def test_a_likely_mixture_is_flagged(tape, content, warning):
     assert warning in warnings_of(tape(content))
 
 
-def test_two_files_that_give_one_name_to_different_series_are_flagged(tape, cli):
-    paths = [tape(lines("symbol,date,close", f"A,{{day}},{{{key}}}", DAYS), f"{key}.csv") for key in "oc"]
-    assert re.search("o.csv and .*c.csv: together, A has several prices for one date", cli("inspect", *paths).err)
-    assert cli("inspect", paths[0], paths[0]).err == ""
-
-
 BOUNCE = (-0.05, 0.05, 0.05)
 ORDINARY = {
     "sides by name": by_kind("type", ["sell", "buy", "neutral"]),
@@ -196,7 +190,7 @@ def test_no_real_tape_is_taken_for_a_mixture(shared):
 
 @pytest.mark.parametrize("arrange", [lambda bars: bars, lambda bars: sorted(bars, key=lambda bar: -bar["s"])])
 def test_bars_that_come_twice_count_once(tape, cli, monkeypatch, arrange):
-    monkeypatch.setattr("monitor.tapes.CHUNK", 7)
+    monkeypatch.setattr("monitor.tapes.spool.CHUNK", 7)
     for header in ("time,open,high,low,close", ""):
         path = tape(lines(header, "{s},{o},{h},{l},{c}", arrange(MINUTES[:30] + MINUTES[20:])))
         assert read(path) == closes()

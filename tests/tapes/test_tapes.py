@@ -111,7 +111,7 @@ def test_the_same_data_saved_in_other_ways(tape, name):
 def test_blocks_and_chunks_may_end_anywhere(tape, monkeypatch, name):
     monkeypatch.setattr(files, "_HEAD", 400)
     monkeypatch.setattr(files, "_BLOCK", 37)
-    monkeypatch.setattr("monitor.tapes.CHUNK", 7)
+    monkeypatch.setattr("monitor.tapes.spool.CHUNK", 7)
     assert read(tape(SAME_DATA[name])) == expected()
 
 
@@ -247,8 +247,8 @@ def test_awkward_symbols_stay_distinct_and_stay_text(tmp_path, cli):
 
 
 def test_files_merge_by_time_and_overlaps_count_once(tape, monkeypatch):
-    monkeypatch.setattr("monitor.tapes.CHUNK", 1)
-    parts = [ROWS[:20:2], ROWS[15:][::-1], ROWS[1:18:2]]
+    monkeypatch.setattr("monitor.tapes.spool.CHUNK", 1)
+    parts = [ROWS[:12], ROWS[15:][::-1], ROWS[3:18]]
     paths = [tape("\n".join([HEADER, *rows]), f"{i}.csv") for i, rows in enumerate(parts)]
     assert read(*paths, symbols=("tape",)) == expected()
 
@@ -394,7 +394,7 @@ def test_a_late_date_settles_the_order_of_the_early_ones(tape, monkeypatch):
         (text().replace(",991", ',"991'), "line 3 opens a quote"),
         (text(row="{t:%d/%m/%Y},{p}") + text("", "{t:%m/%d/%Y},{p}"), "mix day first"),
         (text(row="week {p}x,{p}"), "as a time"),
-        ('{"data": {"p": 1}}', "--price-column"),
+        ('{"data": {"q": 1}}', "--price-column"),
         (text() + "9" * 2**21, "line 32 is longer than the limit"),
         ("1," * 30_000, "limit of 10,000 columns"),
         ("symbol,price\n" + "".join(f"S{i},1\n" for i in range(10_001)), "limit of 10,000"),
@@ -411,8 +411,8 @@ def test_unreadable_files_get_one_line_that_names_the_cause(tape, cli, content, 
 
 def test_a_long_tape_is_not_held_in_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "_BLOCK", 1 << 18)
-    monkeypatch.setattr("monitor.tapes.CHUNK", spool.CHUNK // 8)
-    monkeypatch.setattr("monitor.tapes.tape.CHUNK", spool.CHUNK // 8)
+    monkeypatch.setattr("monitor.tapes.spool.CHUNK", spool.CHUNK // 8)
+    monkeypatch.setattr(spool, "IN_MEMORY", 10_000)
     peaks = []
     for rows in (50_000, 500_000):
         pl.DataFrame({"time": 1_700_000_000 + np.arange(rows), "price": 1.5}).write_csv(tmp_path / "t.csv")

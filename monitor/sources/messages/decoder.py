@@ -132,6 +132,11 @@ class Decoder:
             rows = self._any_rows(payload, symbol, received, flags, topic)
         self._rows += _oldest_first(rows) if len(rows) > 1 else rows
 
+    @property
+    def is_checking(self) -> bool:
+        """Whether it has yet to see that the mapping fits."""
+        return self._checker.watching
+
     def __len__(self) -> int:
         return len(self._rows)
 

@@ -1,36 +1,58 @@
-"""The tapes at a path: a file, standard input, the members of a zip archive, or the sheets of a workbook."""
+"""Finds the tapes at a path: a file, a folder, standard input, a zip archive's members or a workbook's sheets."""
 
 import re
 import sys
 import zipfile
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
 import polars as pl
 
 from monitor.core.errors import InputError
-from monitor.tapes.files.scratch import scratch_copy
-from monitor.tapes.files.text import TapeFile, ZipMember
-from monitor.tapes.files.unpacking import UNPACKING_ERRORS, check_unpacked_size
+from monitor.tapes.files.text import TapeFile
+from monitor.tapes.files.unpacking import check_unpacked_size, unpacking
 from monitor.tapes.options import TapeOptions, choose_table
+from monitor.tapes.spool import scratch_copy
 
 MOST_CELLS = 20_000_000
 _NOT_TAPES = re.compile(r"(^|/)(\.|__MACOSX|read_?me|licen[cs]e)|\.(md|pdf|html?)$|/$", re.I)
 _FEWEST_ROWS = 5  # a sheet with fewer rows of numbers, beside one with more, is a cover or a page of notes
 
 
-def paths_in(name: str) -> list[str]:
-    """A folder stands for the files in it, at any depth."""
-    if not (folder := Path(name)).is_dir() or not name:
-        return [name]
-    files = (path for path in sorted(folder.rglob("*")) if path.is_file())
-    if found := [str(path) for path in files if not _NOT_TAPES.search(path.relative_to(folder).as_posix())]:
-        return found
-    raise InputError("the folder holds no tape")
+@contextmanager
+def naming_errors(name: str) -> Iterator[None]:
+    """Turns whatever stops the reading of a tape into an InputError that names it."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        raise InputError(f"{name}: {getattr(error, 'strerror', None) or error}") from None
+    except RecursionError:  # at a depth that depends on the version of Python, and on the step that meets it
+        raise InputError(f"{name}: its values are nested too deep") from None
+    except (pl.exceptions.PanicException, pl.exceptions.PolarsError) as error:
+        cause = str(error).partition("\n")[0].rpartition("specification: ")[2][:80]
+        raise InputError(f"{name}: cannot read it: it seems to be damaged or cut short ({cause})") from None
 
 
-def open_files(name: str, options: TapeOptions, cleanup: ExitStack) -> list[TapeFile]:
+def open_files(names: Sequence[str], options: TapeOptions) -> Generator[TapeFile, None, None]:
+    """Gives each tape in turn, and closes its archive or temporary copy before the next path is opened."""
+    for name in names:
+        paths = [name]
+        if name and (folder := Path(name)).is_dir():
+            found = (path for path in sorted(folder.rglob("*")) if path.is_file())
+            if not (
+                paths := [str(path) for path in found if not _NOT_TAPES.search(path.relative_to(folder).as_posix())]
+            ):
+                raise InputError(f"{name}: the folder holds no tape")
+        for path in paths:
+            with ExitStack() as cleanup:
+                with naming_errors(path):
+                    files = _files_in(path, options, cleanup)
+                yield from files
+
+
+def _files_in(name: str, options: TapeOptions, cleanup: ExitStack) -> list[TapeFile]:
     path = Path(name)
     if name == "-" or (path.exists() and not path.is_file() and not path.is_dir()):
         # A pipe can be read once only, and some choices need a look ahead.
@@ -38,9 +60,8 @@ def open_files(name: str, options: TapeOptions, cleanup: ExitStack) -> list[Tape
         name, path = "stdin" if name == "-" else name, scratch_copy(iter(partial(pipe.read, 1 << 20), b""), cleanup)
     files = [TapeFile(name, path, options.encoding)]
     if files[0].format == "zip" and not _is_workbook(archive := _open_archive(files[0], cleanup)):
-        members = [ZipMember(archive, member) for member in archive.namelist() if not _NOT_TAPES.search(member)]
-        files = [TapeFile(f"{name}:{member.name}", path, options.encoding, member) for member in members]
-        if not files:
+        members = [member for member in archive.namelist() if not _NOT_TAPES.search(member)]
+        if not (files := [TapeFile(f"{name}:{each}", path, options.encoding, (archive, each)) for each in members]):
             raise InputError("the archive holds no tape")
     return [
         tape for file in files for tape in (_sheets(file, options.table, cleanup) if file.format == "zip" else [file])
@@ -49,10 +70,8 @@ def open_files(name: str, options: TapeOptions, cleanup: ExitStack) -> list[Tape
 
 def _open_archive(file: TapeFile, cleanup: ExitStack) -> zipfile.ZipFile:
     source = file.whole()
-    try:
+    with unpacking():
         archive = cleanup.enter_context(zipfile.ZipFile(source))
-    except UNPACKING_ERRORS as error:
-        raise InputError(f"cannot unpack it: {error}") from None
     check_unpacked_size(sum(entry.file_size for entry in archive.infolist()), file.size)
     if {"xl/workbook.bin", "content.xml"} & set(archive.namelist()):
         raise InputError("it is an xlsb or OpenDocument spreadsheet; save it as xlsx or CSV first")
@@ -66,17 +85,14 @@ def _is_workbook(archive: zipfile.ZipFile) -> bool:
 
 
 def _extent(archive: zipfile.ZipFile, member: str) -> float:
-    """How many cells lie between a sheet's corner and its furthest cell, or how many texts it claims."""
+    """Counts the cells between a sheet's corner and its furthest cell, or the texts that it claims."""
     rows, columns, texts = 0.0, 0, 0.0
-    try:
-        with archive.open(member) as stream:
-            while xml := stream.read(1 << 22) + stream.readline(1 << 10):
-                texts = max([texts, *map(float, re.findall(rb"""uniqueCount\s*=\s*["']\+?(\d+)""", xml))])
-                places = pl.Series([xml.decode("latin-1")]).str.extract_all(r"""\sr=["'][A-Za-z]+\d+""")[0]
-                rows = max(rows, places.str.extract(r"(\d+)").cast(pl.Float64).max() or 0)
-                columns = max([columns, *map(_column_number, places.str.extract(r"=.([A-Za-z]+)").unique())])
-    except UNPACKING_ERRORS as error:
-        raise InputError(f"cannot unpack it: {error}") from None
+    with unpacking(), archive.open(member) as stream:
+        while xml := stream.read(1 << 22) + stream.readline(1 << 10):
+            texts = max([texts, *map(float, re.findall(rb"""uniqueCount\s*=\s*["']\+?(\d+)""", xml))])
+            places = pl.Series([xml.decode("latin-1")]).str.extract_all(r"""\sr=["'][A-Za-z]+\d+""")[0]
+            rows = max(rows, places.str.extract(r"(\d+)").cast(pl.Float64).max() or 0)
+            columns = max([columns, *map(_column_number, places.str.extract(r"=.([A-Za-z]+)").unique())])
     return max(rows * columns, texts)
 
 
@@ -85,7 +101,7 @@ def _column_number(letters: str) -> int:
 
 
 def _sheets(file: TapeFile, wanted: str | None, cleanup: ExitStack) -> list[TapeFile]:
-    """Each sheet is copied out as text, since its titles, headers and cells are as free as those of any CSV."""
+    """Copies each sheet out as text, since its titles, headers and cells are as free as those of any CSV."""
     import fastexcel  # slow to import, and seldom needed
 
     # The library lays a sheet out in full, so that one stray cell in a far corner would take all memory.
@@ -119,7 +135,7 @@ def _sheets(file: TapeFile, wanted: str | None, cleanup: ExitStack) -> list[Tape
 
 
 def _as_written(texts: pl.DataFrame, numbers: pl.DataFrame) -> pl.DataFrame:
-    """The library's text has numbers rounded to nine decimals, and a clock time on the day before day 1."""
+    """Mends the library's text, which rounds numbers to nine decimals and dates a clock time in 1899."""
     columns = []
     for text, number in zip(texts, numbers, strict=True):
         rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)

@@ -1,4 +1,4 @@
-"""What a file's first bytes say it is, and how to unpack it within limits."""
+"""Tells a file's format from its first bytes, and unpacks it within limits."""
 
 import bz2
 import gzip
@@ -7,7 +7,8 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import zstandard
@@ -18,12 +19,6 @@ LARGEST_UNPACKED = 64 << 30
 HIGHEST_RATIO = 200  # tapes pack to about a tenth; this applies beyond the allowance below
 RATIO_ALLOWANCE = 64 << 20
 
-UNPACKING_ERRORS = (
-    *(EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile, zstandard.ZstdError),
-    RuntimeError,  # a zip archive with a password, or packed by a method that Python lacks
-    ValueError,  # a zip archive whose index is damaged
-)
-
 _FORMATS = {
     "parquet": rb"PAR1",
     "feather": rb"ARROW1",
@@ -33,31 +28,16 @@ _FORMATS = {
 _OTHER_FORMATS = {
     # fastexcel reads xls too, but never returns from some that are damaged.
     "an xls spreadsheet, or one with a password": rb"\xd0\xcf\x11\xe0",
-    "an HDF5 file": rb"\x89HDF",
-    "an SQLite database": rb"SQLite format 3",
-    "a DuckDB database": rb".{8}DUCK.\0",
-    "a Python pickle": rb"\x80[\x02-\x05]",
-    "a NumPy array": rb"\x93NUMPY",
-    "a Feather file of version 1": rb"FEA1",
-    "an Avro file": rb"Obj\x01",
-    "an ORC file": rb"ORC[\0-\x1f]",
-    "a Databento DBN file": rb"DBN[\x01-\x08]",
-    "an R data file": rb"RD[AX]\d\n|X\n\0\0",
-    "a MATLAB file": rb"MATLAB \d",
-    "a Stata file": rb"<stata_dta>",
-    "a SAS file": rb"\0{12}\xc2\xea\x81\x60",
-    "a packet capture": rb"\xd4\xc3\xb2\xa1|\x4d\x3c\xb2\xa1|\n\r\r\n.\0",
-    "a PDF document": rb"%PDF-",
     "an HTML or XML page": rb"(?i:(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table\b))",
-    "a 7-Zip archive": rb"7z\xbc\xaf",
-    "a RAR archive": rb"Rar!\x1a",
-    "an LZ4 archive": rb"\x04\x22\x4d\x18",
+    "an SQLite database": rb"SQLite format 3",
+    "a Python pickle": rb"\x80[\x02-\x05]",
+    "a Databento DBN file": rb"DBN[\x01-\x08]",
     "a tar archive": rb".{257}ustar[\0 ]",
 }
 
 
 class _Zstd(io.RawIOBase):
-    """The library's own stream ends in silence where a file has been cut short."""
+    """Unpacks zstd, and raises where a file was cut short. The library's own stream ends there in silence."""
 
     _STEP = 512  # which can unpack to 16 MiB
 
@@ -93,8 +73,20 @@ _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 
 
+@contextmanager
+def unpacking() -> Iterator[None]:
+    """Turns the errors of the unpackers into an InputError. zipfile raises the last two at a password or a bad index."""
+    packers = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile, zstandard.ZstdError)
+    try:
+        yield
+    except InputError:
+        raise
+    except (*packers, RuntimeError, ValueError) as error:
+        raise InputError(f"cannot unpack it: {error}") from None
+
+
 def unpacked(stream: io.BufferedReader) -> IO[bytes]:
-    """The stream itself, unless it is packed."""
+    """Wraps the stream in an unpacker, if it is packed."""
     start = stream.peek(8)
     return next((packer(stream) for mark, packer in _PACKERS.items() if re.match(mark, start)), stream)
 

@@ -1,11 +1,11 @@
-"""The table in a JSON document: an array of records or of rows, arrays as columns, or an object keyed by time."""
+"""Finds the table in a JSON document: records, rows, arrays as columns, or an object keyed by time."""
 
 import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import polars as pl
 
@@ -13,14 +13,14 @@ from monitor.config.paths import path_of
 from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.files.text import LONGEST_LINE, Lines, TapeFile
-from monitor.tapes.options import choose_table
+from monitor.tapes.options import TapeOptions, choose_table
+from monitor.tapes.table.cells import Typed
 from monitor.tapes.table.layout import check_width, kind_of
 
 LARGEST_DOCUMENT = 64 << 20
 _DEEPEST = 8
 _FEWEST_ROWS = 5
 _ITEMS_IN_A_MESSAGE = 500
-_LINES_IN_A_BLOCK = 2000
 _MOST_CELLS = 50_000_000
 
 
@@ -32,10 +32,10 @@ class Rows:
 
 
 def load_document(file: TapeFile) -> Any:
-    """None unless the file is a single JSON array or object, or several that each span lines."""
-    if not re.match(r'\s*(\{\s*"|\[\s*[{["\d-])', file.text(0)):
+    """Parses a file that is one JSON array or object, or several that each span lines. Gives None for any other."""
+    if not re.match(r'\s*(\{\s*"|\[\s*[{["\d-])', start := file.text(0)):
         return None
-    lines = [line for line in re.split(r"[\r\n]+", file.text(2 * LONGEST_LINE), maxsplit=50)[:50] if line.strip()]
+    lines = [line for line in re.split(r"[\r\n]+", start, maxsplit=50)[:50] if line.strip()]
     if len(lines) > 1 and 2 * sum(line[0] in "[{" and line.rstrip()[-1] in "]}" for line in lines) >= len(lines):
         return None
     if len(text := file.text(LARGEST_DOCUMENT).strip()) > LARGEST_DOCUMENT:
@@ -51,21 +51,9 @@ def load_document(file: TapeFile) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def is_message(document: Any) -> bool:
-    """Whether it is what a live feed would send: a tick with the default names, or an array of them or of prices."""
-    first = document[0] if isinstance(document, list) and document else document
-    if not isinstance(first, dict):
-        return not isinstance(first, list)
-    if "time" in first:
-        is_timed = bool(re.match(r"\d{4}-|[\d.]+$", str(first["time"])))
-    else:
-        keys = (path.rpartition(".")[2] for path, _ in flatten(first))
-        is_timed = not any(names.usual(key) in names.TIME for key in keys)
-    return is_timed and isinstance(first.get("price", first.get("return", first.get("bid"))), int | float | str)
-
-
-def as_messages(document: Any, ticks: str, wanted: str | None) -> Iterator[Lines]:
-    """As lines, each small enough for the decoder. A long array at the path `ticks` is cut up within its envelope."""
+def as_messages(document: Any, options: TapeOptions) -> Iterator[Lines]:
+    """Writes a document as lines of messages. A long array at the path `ticks` is cut up within its envelope."""
+    ticks = options.source.fields.ticks
     if ticks and isinstance(array := path_of(ticks).find(document), list) and path_of(ticks).steps:
         items, lines = array.copy(), []
         for first in range(0, len(items) or 1, _ITEMS_IN_A_MESSAGE):
@@ -74,20 +62,18 @@ def as_messages(document: Any, ticks: str, wanted: str | None) -> Iterator[Lines
             if len(lines[-1]) > LONGEST_LINE:
                 raise InputError("what lies around its ticks is over the limit of 1 MiB for a message")
     else:
-        rows = None if ticks or is_message(document) else find_rows(document, wanted)
+        rows = None if ticks or isinstance(document, list) else _find_rows(document, options.table)
         is_array = isinstance(document, list) and document and not (ticks and isinstance(document[0], list))
         is_row = is_array and not isinstance(document[0], dict | list) and len(document) < _ITEMS_IN_A_MESSAGE
-        items = rows.items if rows else document if is_array and not is_row else [document]
-        lines = list(map(json.dumps, items))
-    for first in range(0, len(lines), _LINES_IN_A_BLOCK):
-        yield Lines(first + 1, "\n".join(lines[first : first + _LINES_IN_A_BLOCK]))
+        lines = list(map(json.dumps, rows.items if rows else document if is_array and not is_row else [document]))
+    yield Lines(1, "\n".join(lines))
 
 
-def flatten(item: Any, path: str = "", room: int = 4) -> Iterator[tuple[str, Any]]:
-    """Each plain value with its dotted path. Of an array, the first element stands for the rest."""
+def _flatten(item: Any, path: str = "", room: int = 4) -> Iterator[tuple[str, Any]]:
+    """Gives each plain value with its dotted path. Of an array, the first element stands for the rest."""
     if isinstance(item, dict | list):
         for key, value in (item.items() if isinstance(item, dict) else enumerate(item[:1])) if room else ():
-            yield from flatten(value, f"{path}.{key}" if path else str(key), room - 1)
+            yield from _flatten(value, f"{path}.{key}" if path else str(key), room - 1)
     else:
         yield path, item
 
@@ -98,7 +84,7 @@ def as_cell(value: Any) -> str | None:
     return text if (text := str(value)).isascii() else text.encode(errors="replace").decode()
 
 
-def find_rows(document: Any, wanted: str | None) -> Rows | None:
+def _find_rows(document: Any, wanted: str | None) -> Rows | None:
     found: dict[str, Rows] = {}
     _collect(document, "", None, found, _DEEPEST)
     if wanted and found:
@@ -140,7 +126,7 @@ def _columns(node: Any, room: int = 4) -> Iterator[tuple[str, list[Any]]]:
 
 
 def _symbol_in(node: dict[str, Any]) -> Any:
-    """An object's own symbol, or that in a part of it such as "meta"."""
+    """Finds an object's own symbol, or that in a part of it such as "meta"."""
     parts = [node, *(part for part in islice(node.values(), 20) if isinstance(part, dict) and not _is_keyed(part))]
     named = {names.usual(key): value for part in reversed(parts) for key, value in islice(part.items(), 50)}
     usual = (name for name in (*names.SYMBOL, "tickerid", "datasetcode") if name != "code")  # that is a status
@@ -190,7 +176,7 @@ def _collect(node: Any, path: str, symbol: Any, found: dict[str, Rows], room: in
 
 
 def _parallel(node: dict[str, Any]) -> dict[str, list[Any]]:
-    """Arrays of one length, if they are an object's columns."""
+    """Gives an object's arrays of one length, if they are its columns."""
     own = [value for key, value in _columns(node, 1) if kind_of(str(value[0])) != "text"]
     if not own or any(isinstance(part, list) and part and isinstance(part[0], list) for part in node.values()):
         return {}
@@ -201,7 +187,7 @@ def _parallel(node: dict[str, Any]) -> dict[str, list[Any]]:
 
 
 def _header(node: dict[str, Any], row: list[Any]) -> list[str] | None:
-    """The names that lie beside an array of rows."""
+    """Finds the names that lie beside an array of rows."""
     for part in node.values():
         if isinstance(part, list) and len(part) == len(row):
             header: list[Any] = [cell.get("name") if isinstance(cell, dict) else cell for cell in part]
@@ -216,17 +202,13 @@ def _check_size(rows: int, columns: int) -> None:
         raise InputError(f"its table has more than the limit of {_MOST_CELLS:,} cells")
 
 
-class DocumentTable(NamedTuple):
-    header: list[str] | None
-    frame: pl.DataFrame  # of text
-    symbol_column: str | None  # the position of one that was added, for the symbols named around the rows
-
-
-def as_table(rows: Rows) -> DocumentTable:
-    """An item of the wrong shape is a row of blanks."""
+def find_table(document: Any, wanted: str | None) -> Typed | None:
+    """Lays out a document's rows as cells of text. An item of the wrong shape is a row of blanks."""
+    if not (rows := _find_rows(document, wanted)):
+        return None
     items, symbols, header = rows.items, rows.symbols, rows.header
     if isinstance(items[0], dict):
-        records = [dict(flatten(item)) if isinstance(item, dict) else {} for item in items]
+        records = [dict(_flatten(item)) if isinstance(item, dict) else {} for item in items]
         header = list(dict.fromkeys(key for record in records for key in record))
         _check_size(len(items), len(header))
         columns = [[record.get(key) for record in records] for key in header]
@@ -239,9 +221,8 @@ def as_table(rows: Rows) -> DocumentTable:
         columns = [list(column) for column in zip(*items, strict=True)]
     if not columns:
         raise InputError("it has no rows of numbers")
-    if is_added := any(symbols) and not any(names.usual(name) in names.SYMBOL for name in header or ()):
+    if any(symbols) and not any(names.usual(name) in names.SYMBOL for name in header or ()):
         columns.append(symbols)
-        header = header and [*header, "symbol"]
+        header = [*(header or [""] * (len(columns) - 1)), "symbol"]
     cells = {str(i): pl.Series(list(map(as_cell, column)), dtype=pl.String) for i, column in enumerate(columns)}
-    header = header and [as_cell(name) or "" for name in header]
-    return DocumentTable(header, pl.DataFrame(cells), str(len(columns)) if is_added else None)
+    return Typed(pl.DataFrame(cells), header and [as_cell(name) or "" for name in header], "json")

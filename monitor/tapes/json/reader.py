@@ -1,25 +1,30 @@
-"""Ticks from JSON messages, one on each line, through the decoder that live messages use."""
+"""Makes ticks from JSON messages, one on each line, through the decoder that live messages use."""
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from itertools import takewhile
+from itertools import islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from monitor.config.fields import Fields
 from monitor.core.arrays import Records
 from monitor.sources.messages.decoder import Decoder
+from monitor.sources.messages.mapping import MessageMap
+from monitor.sources.messages.streams import VENUE_KEYS, Streams
+from monitor.tapes.catalog import AFTER_VENUE, NO_STREAM, Catalog
 from monitor.tapes.files.text import Lines, TapeFile
+from monitor.tapes.json.columns import ColumnReader
 from monitor.tapes.json.documents import as_cell
-from monitor.tapes.json.fields import complete, mixture_in, wanted_items, with_flags
+from monitor.tapes.json.inference import Suggestion, as_sample, check_time, suggest, with_changes, with_flags
 from monitor.tapes.options import TapeOptions
-from monitor.tapes.rejects import Rejects
+from monitor.tapes.table.mixtures import Roles, tell_of_mixture
 from monitor.tapes.times.epochs import check_not_in_1970, without_extremes
-from monitor.tapes.times.local_times import LocalTimes, are_local_midnights, own_dates
-from monitor.ticks import IS_RETURN, STAMPED, Ticks
+from monitor.tapes.times.local_times import are_local_midnights
+from monitor.ticks import STAMPED
 from monitor.ticks.marks import REPEATED_HOUR
 from monitor.ticks.times import NO_TIME, to_nanoseconds
 from monitor.ticks.zones import time_zone
@@ -31,7 +36,7 @@ _CAPTURED = re.compile(
     rf"(?:\[?({_ARRIVAL})\]?[\s:,;|]+)?((?:[^\s\d{{\[\",;|][^\s\",;|]*+[ \t]+){{0,6}})(\{{.*|\[\s*[{{\[\"\d].*)"
 )
 _NOT_KEYS = ("TRACE", "DEBUG", "INFO", "WARN", "WARNING", "ERROR", "RECV", "MSG", "IN", "RX", "Received")
-CONNECTION = re.compile(r"\w+://")  # a recorder's own line, about a connection or what was sent on it
+_RECORDERS_OWN = re.compile(r"\w+://|>")  # a line about a connection, or about what was sent on it
 
 
 class Line(NamedTuple):
@@ -41,146 +46,185 @@ class Line(NamedTuple):
 
 
 def captured(line: str) -> Line:
-    if CONNECTION.match(line) or not (found := _CAPTURED.fullmatch(line.strip())):
+    """Splits a recorder's line into the message and what stands before it."""
+    if _RECORDERS_OWN.match(line) or not (found := _CAPTURED.fullmatch(line.strip())):
         return Line(line)
-    words = found[2].split()
+    words, arrival = found[2].split(), found[1] or ""
     is_key = len(words) == 1 and re.fullmatch(r"[A-Z][\w.=^-]*", words[0]) and words[0] not in _NOT_KEYS
     topic = words[0] if is_key else next((word for word in words if "/" in word and ":" not in word), "")
-    arrival = found[1] or ""
     return Line(found[3], "" if arrival[2:3] == ":" else arrival.replace("/", "-"), topic)
 
 
-def _judged(head: list[str]) -> list[str]:
-    return [line.strip() for line in head[:200] if line.strip() and not CONNECTION.match(line)][:20]
+def _mostly(head: list[str], test: Callable[[str], object]) -> bool:
+    lines = [line.strip() for line in head[:200] if line.strip() and not _RECORDERS_OWN.match(line)][:20]
+    return sum(map(bool, map(test, lines))) > len(lines) / 2
 
 
 def _is_capture(head: list[str]) -> bool:
-    lines = _judged(head)
-    prefixed = [own.message for line in lines if (own := captured(line)).message != line]
-    return sum(message[-1] in "]}" for message in prefixed) > len(lines) / 2
+    return _mostly(head, lambda line: line[-1] in "]}" and captured(line).message != line)
 
 
 def looks_like_json(head: list[str]) -> bool:
-    lines = _judged(head)
-    return sum(bool(re.match(_JSON, line)) for line in lines) > len(lines) / 2 or _is_capture(head)
+    return _mostly(head, re.compile(_JSON).match) or _is_capture(head)
 
 
-def _settle_repeated_hour(local: LocalTimes, symbols: list[str], rows: Records) -> None:
-    """Live, the gate does this. A tape may run newest first, and is put in order before it gets there."""
-    timed = np.flatnonzero(rows["time"] != NO_TIME)
-    times = local.to_utc(local.walls(rows["time"][timed]), symbols, rows["symbol"][timed])
-    is_twice = rows["flags"][timed] & REPEATED_HOUR != 0
-    rows["time"][timed[is_twice]] = times[is_twice]
-    rows["flags"] &= ~REPEATED_HOUR
+def parse_messages(lines: Iterable[str]) -> list[Any]:
+    messages = []
+    for line in lines:
+        with suppress(ValueError, RecursionError):
+            messages.append(json.loads(line if line[:1] == "{" else captured(line).message))
+    return messages
+
+
+class _Origins(Streams):
+    """Leaves each tick's topic and venue before its symbol, since a tape's streams are named once all are known."""
+
+    def name(self, symbol: str, origin: str, warn: Callable[[str], None]) -> str:
+        return f"{origin}{AFTER_VENUE}{symbol}"
 
 
 class JsonReader:
-    are_bars = False  # a recording of a feed keeps its repeats, as the feed did
+    are_bars = is_wide = False  # a recording of a feed keeps its repeats, as the feed did
 
-    def __init__(
-        self,
-        file: TapeFile,
-        blocks: Callable[[], Iterator[Lines]],
-        head: list[str],
-        options: TapeOptions,
-        rejects: Rejects,
-    ) -> None:
-        self._file, self._blocks, self._options, self._rejects = file, blocks, options, rejects
-        self._zone = options.series.market().zone_name
-        self.notes: list[str] = []
-        self._is_capture = _is_capture(head)
-        lines, messages = self._parse(head)
-        arrivals = [line.arrival for line in lines if line.arrival]
-        self._fields = fields = complete(with_flags(options), messages, options, bool(arrivals), self.notes)
-        self.mixture = mixture_in(messages, fields, options, is_suspect=False)
-
-        probe = Decoder(fields, options.source.filter, lambda _: None, lambda _: None)
-        for line in lines:
-            probe.add(line.message.encode(), "\0")
-        sample = probe.take()
-        self.names_its_symbols = sample.symbols != ["\0"] or any(line.topic for line in lines)
-        found = [item.get(fields.time) for item in wanted_items(messages, fields, options)]
-        stamps = pl.Series(list(map(as_cell, found)), dtype=pl.String).drop_nulls()
-        self._has_times = bool((sample.rows["time"] != NO_TIME).any()) or (bool(len(stamps)) and not len(sample.rows))
-        self._timed = self._has_times or bool(arrivals)
-        is_day = stamps.str.contains(r"^(18|19|20)\d{6}$") & any(isinstance(stamp, str) for stamp in found)
+    def __init__(self, file: TapeFile, blocks: list[Lines] | None, catalog: Catalog, options: TapeOptions) -> None:
+        """Reads the `blocks` that a document was made into, or else the file's own lines."""
+        self._file, self._catalog, self._options = file, catalog, options
+        self._blocks: Callable[[], Iterable[Lines]] = file.blocks if blocks is None else lambda: blocks
+        head = file.head if blocks is None else blocks[0].text.split("\n", 2000)[:2000]
+        self._is_capture, messages = _is_capture(head), parse_messages(head)
+        lines = list(map(captured, head)) if self._is_capture else []
+        has_arrivals = any(line.arrival for line in lines)
+        self._fields, self._filter = with_flags(options), options.source.filter
+        if found := suggest(messages, self._fields, self._filter, is_live=False):
+            self._adopt(found, len(messages), has_arrivals=has_arrivals)
+        self.mixture = self._tell_of_mixture(found, is_suspect=False)
+        self._mapping = mapping = MessageMap(self._fields, self._filter)
+        items = (get for message in messages for _, get in mapping.items(message))
+        gets = list(islice((get for get in items if all(c.allows(get(c.path)) for c in mapping.conditions)), 2000))
+        catalog.is_named = any(line.topic for line in lines) or any(
+            get(p) is not None for get in gets for p in mapping.symbol
+        )
+        written = [stamp for get in gets if (stamp := get(mapping.time)) is not None]
+        self._time = mapping.time if written else mapping.received or ("the time of arrival" if has_arrivals else None)
+        stamps = pl.Series(list(map(as_cell, written)), dtype=pl.String).drop_nulls()
+        is_day = stamps.str.contains(r"^(18|19|20)\d{6}$") & any(isinstance(stamp, str) for stamp in written)
         numbers = stamps.filter(~is_day).cast(pl.Float64, strict=False).drop_nulls()
-        if fields.time_unit == "auto" and len(numbers):
+        if self._fields.time_unit == "auto" and len(numbers):
             check_not_in_1970(without_extremes(numbers.to_numpy()))
+        self._are_dates = are_local_midnights([stamps]) and are_local_midnights(self._all_stamps())
+        self._columns = (
+            ColumnReader(mapping, found.records[0].node, catalog) if found and not self._is_capture else None
+        )
 
-        self._are_dates = not self._zone and are_local_midnights([stamps]) and are_local_midnights(self._all_stamps())
+    def _adopt(self, found: Suggestion, messages: int, *, has_arrivals: bool) -> None:
+        """Fills in what flags and the configuration leave open. Default names hold as they would live."""
+        options, changes = self._options, {part: path for part, path in found.fields.items() if part != path}
+        if options.source.fields != Fields():
+            changes = {part: path for part, path in changes.items() if part in ("time", "received")}
+        else:
+            if not options.time_column:
+                check_time(found, has_arrivals=has_arrivals)
+            if found.passed_over or len(found.records) < messages:
+                self._filter = found.filter
+            if found.passed_over:
+                self._catalog.note(
+                    f"these messages have prices too, and were left out: {', '.join(found.passed_over[:6])}; "
+                    "to read them, choose them with [source.filter]"
+                )
+            if "bid" in changes and "price" in found.records[0].own:
+                changes["price"] = ""
+        self._fields = with_changes(self._fields, changes)
 
-    def _parse(self, texts: list[str]) -> tuple[list[Line], list[Any]]:
-        lines = [captured(text) if self._is_capture else Line(text) for text in texts]
-        messages = []
-        for line in lines:
-            with suppress(ValueError, RecursionError):
-                messages.append(json.loads(line.message))
-        return lines, messages
+    def _tell_of_mixture(self, found: Suggestion | None, *, is_suspect: bool) -> str | None:
+        if not found:
+            return None
+        sample, paths = as_sample(found.records), self._fields.paths
+        venues = VENUE_KEYS * isinstance(self._fields.symbol, str)
+        time, symbol, values = (
+            tuple(sample.header.index(path) for path in own if path in sample.header)
+            for own in (paths("time"), (*venues, *paths("symbol")), (*paths("price"), *paths("return_"), *paths("bid")))
+        )
+        roles = Roles(time, symbol, values[0]) if values else None
+        return roles and tell_of_mixture(sample, roles, self._options, is_suspect=is_suspect)
 
-    def explain_mixture(self, symbol: str, lines: list[int]) -> str | None:
-        """Looks in these lines of a symbol for the fields that would make series of it."""
+    def explain_mixture(self, code: int, lines: list[int]) -> str | None:
+        """Looks in these lines of a stream for the fields that would make series of it."""
         texts = dict.fromkeys(lines, "")
         for block in takewhile(lambda block: block.first_line <= max(lines), self._blocks()):
             texts |= dict(block.lines().filter(pl.col("line").is_in(lines)).iter_rows())
-        return mixture_in(self._parse(list(texts.values()))[1], self._fields, self._options, is_suspect=True)
+        found = suggest(parse_messages(texts.values()), self._fields, self._filter, is_live=False)
+        return self._tell_of_mixture(found, is_suspect=True)
 
     def _all_stamps(self) -> Iterator[pl.Series]:
         key = re.escape(self._fields.time.rpartition(".")[2])
         for block in self._blocks():
             yield pl.Series(re.findall(rf'"{key}"\s*:\s*"([^"]*)"', block.text), dtype=pl.String)
 
-    def describe(self) -> dict[str | None, dict[str, Any]]:
+    def describe(self) -> dict[int, dict[str, Any]]:
         fields = self._fields
-        time = fields.time if self._has_times else "the time of arrival" if self._timed else None
         is_quoted = fields.rank("bid") > fields.rank("price") or not fields.price
-        values = {"bid": fields.bid, "ask": fields.ask} if is_quoted else {"price": fields.price}
-        description = {
-            "format": "jsonl",
-            "encoding": self._file.encoding,
-            "columns": {"time": time, "price": fields.price, **values, "symbol": " + ".join(fields.paths("symbol"))},
-            "time_format": "epoch numbers or ISO 8601" if self._timed else None,
-        }
-        return {None: description}
+        columns = {"time": self._time} | (
+            {"bid": fields.bid, "ask": fields.ask} if is_quoted else {"price": fields.price}
+        )
+        columns |= {"symbol": " + ".join(fields.paths("symbol"))} | (
+            {"received": fields.received} if fields.received else {}
+        )
+        time_format = "epoch numbers or ISO 8601" if self._time else None
+        encoding = self._file.encoding or "utf-8"
+        return {NO_STREAM: {"format": "jsonl", "encoding": encoding, "columns": columns, "time_format": time_format}}
 
-    def batches(self) -> Iterator[Ticks]:
-        """Each row's `cause` is its line."""
-        number, line, stem = 0, "", self._file.stem
+    def batches(self) -> Iterator[Records]:
+        catalog, options, self._line = self._catalog, self._options, (0, "")
+
+        def zone_of(name: str) -> str:
+            return options.series_of(*options.symbols[: not catalog.is_named], name).market().zone_name
 
         def drop(reason: str) -> None:
-            self._rejects.add(None, reason, 1, number, line)
+            catalog.count(reason, *self._line)
 
-        decoder = Decoder(self._fields, self._options.source.filter, drop, self.notes.append, self._zone)
-        local = LocalTimes(self._zone)
+        decoder = Decoder(self._fields, self._filter, drop, catalog.note, zone_of, _Origins())
         for block in self._blocks():
-            ends = []
-            for number, line in enumerate(block.text.split("\n"), block.first_line):  # noqa: B007 (read by `drop`)
-                if not line or line.isspace():
-                    pass
-                elif not self._is_capture:
-                    decoder.add(line.encode(), stem)
-                elif CONNECTION.match(line):
-                    drop("filtered")
-                else:
-                    message, arrival, topic = captured(line)
-                    decoder.add(message.encode(), topic.rpartition("/")[2] or stem, self._arrival(arrival))
-                ends.append(len(decoder))
-            symbols, rows = decoder.take()
-            rows["cause"] = block.first_line + np.searchsorted(ends, np.arange(len(rows)), side="right")
-            if self._zone:
-                _settle_repeated_hour(local, symbols, rows)
+            rows = self._columns.read(block) if self._columns and not decoder.is_checking else None
+            rows = self._decode(block, decoder) if rows is None else rows
             if self._are_dates:
-                rows["time"] = own_dates(rows["time"])
-            untimed = (rows["time"] == NO_TIME) & self._timed
-            if untimed.any():
-                self._rejects.add(None, "bad_time", int(untimed.sum()), int(rows["cause"][untimed][0]))
-            rows["flags"] &= ~STAMPED
-            rows["flags"] |= IS_RETURN * (self._options.input == "returns")
-            yield Ticks(symbols, rows[~untimed] if untimed.any() else rows)
+                catalog.clocks.keep_dates(rows["time"], rows["symbol"])
+            if self._time and (untimed := rows["time"] == NO_TIME).any():
+                catalog.count("bad_time", int(rows["cause"][untimed][0]), "", rows=int(untimed.sum()))
+                rows = rows[~untimed]
+            yield rows
         decoder.finish()
+
+    def _decode(self, block: Lines, decoder: Decoder) -> Records:
+        catalog, ends = self._catalog, []
+        for self._line in enumerate(block.text.split("\n"), block.first_line):
+            if not (line := self._line[1]) or line.isspace():
+                pass
+            elif not self._is_capture:
+                decoder.add(line.encode(), catalog.stem)
+            elif _RECORDERS_OWN.match(line):
+                catalog.count("filtered", *self._line)
+            else:
+                message, arrival, topic = captured(line)
+                decoder.add(
+                    message.encode(), topic.rpartition("/")[2] or catalog.stem, self._arrival(arrival), 0, topic
+                )
+            ends.append(len(decoder))
+        spellings, rows = decoder.take()
+        rows["symbol"] = np.array(list(map(catalog.code, spellings)), np.int32)[rows["symbol"]]
+        rows["cause"] = block.first_line + np.searchsorted(ends, np.arange(len(rows)), side="right")
+        catalog.reject("bad_symbol", rows["symbol"] == NO_STREAM, rows["symbol"], rows["cause"], lambda _: "")
+        rows = rows[rows["symbol"] != NO_STREAM]
+        if self._options.has_zones:
+            # Live, the gate settles an hour that occurs twice. A tape is put in order before it gets there.
+            timed = np.flatnonzero(rows["time"] != NO_TIME)
+            codes, is_twice = rows["symbol"][timed], rows["flags"][timed] & REPEATED_HOUR != 0
+            times = catalog.clocks.to_utc(catalog.clocks.walls(rows["time"][timed], codes), codes)
+            rows["time"][timed[is_twice]] = times[is_twice]
+        rows["flags"] &= ~(STAMPED | REPEATED_HOUR)
+        return rows
 
     def _arrival(self, text: str) -> int:
         try:
-            return to_nanoseconds(text, zone=time_zone(self._zone)) if text else NO_TIME
+            return to_nanoseconds(text, zone=time_zone(self._options.series.market().zone_name)) if text else NO_TIME
         except ValueError:
             return NO_TIME

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from monitor.core.errors import InputError
 from monitor.tapes import names
-from monitor.tapes.files.text import LONGEST_LINE
 from monitor.tapes.numbers import is_missing, is_number
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.times.stamps import is_clock, is_stamp
@@ -24,8 +23,6 @@ _JUDGED_COLUMNS = 40
 _LONGEST_PREAMBLE = 200
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,30})?")
 _UNIT = r"[A-Z]{3}|[(\[].*[)\]]|\W*"  # over a column's name, such as USD
-
-csv.field_size_limit(LONGEST_LINE)
 
 
 class Layout(NamedTuple):
@@ -57,7 +54,10 @@ def join_spaced(text: str) -> str:
 def split_line(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         line, separator = join_spaced(line), "\t"
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    except csv.Error:  # a cell past the library's limit, which is process-wide and not ours to raise
+        return line.split(separator)
 
 
 def check_width(columns: int) -> None:
@@ -225,14 +225,21 @@ def _stack_headers(rows: list[list[str]], top: int, first: int) -> tuple[list[st
     A ticker may stand over just the first of its fields, as merged cells do.
     """
     header = list(rows[top])
-    repeats = len(set(header[1:])) < len(header) - 1
+    repeats = max(Counter(header[1:]).values(), default=0)
     near = [i for i in (top + 1, *range(top - 1, top - 7, -1)) if 0 <= i < first]
     for i in sorted(near, key=lambda i: names.plain(rows[i][0]) not in (*names.SYMBOL, *names.WEAK_SYMBOL)):
-        row = _filled_in(rows[i], len(header)) if repeats else rows[i]
+        row = _filled_in(rows[i], len(header)) if repeats > 1 else rows[i]
         is_named = names.plain(row[0]) in ("ticker", "tickers", "symbol", "symbols") and abs(i - top) == 1
         is_named &= names.plain(header[0]) not in names.DATE
-        is_full = len(row) == len(header) > 1 and all(row[1:])
-        if (is_named or repeats) and is_full and len(set(zip(header[1:], row[1:], strict=True))) == len(row) - 1:
+        if (
+            len(row) != len(header)
+            or not all(row[1:])
+            or len(set(zip(header[1:], row[1:], strict=True))) < len(row) - 1
+        ):
+            continue
+        # A row of statistics above the table has figures in it, or "tickers" that lack the repeated field.
+        has_figures = any(kind_of(cell) == "time" or re.fullmatch(r"[-+]?\d+[.,]\d+%?", cell) for cell in row[1:])
+        if len(row) > 1 and (is_named or (1 < repeats == len(set(row[1:])) and not has_figures)):
             rows[i] = row
             return ["Date", *header[1:]], row
     return header, None

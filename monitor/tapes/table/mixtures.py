@@ -12,7 +12,6 @@ from monitor.sources.messages.streams import SYMBOL_SEPARATOR
 from monitor.tapes import names
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.sample import Sample
-from monitor.ticks.symbols import normal_symbol
 
 _FIELDS = (("open", "high", "close"), ("high", "low", "close"), ("bid|^b$", "ask|offer|^a$", "trade|last|^t$"))
 _SIDES = ({"buy", "sell"}, {"b", "s"}, {"bid", "ask"}, {"true", "false"}, {"up", "down"})
@@ -45,8 +44,8 @@ def tell_of_mixture(sample: Sample, roles: Roles, options: TapeOptions, *, is_su
     Sets of columns are tried only for rows that are suspect already.
     """
     if roles.symbol and options.symbols:
-        wanted = set(map(normal_symbol, options.symbols))
-        rows = [row for row in sample.rows if SYMBOL_SEPARATOR.join(row[i] for i in roles.symbol) in wanted]
+        wanted = re.compile(f"(^|:)({'|'.join(map(re.escape, options.symbols))})$")
+        rows = [row for row in sample.rows if wanted.search(SYMBOL_SEPARATOR.join(row[i] for i in roles.symbol))]
         if not rows:
             return None
         sample = Sample(sample.header, rows, sample.tickers, sample.are_paths)

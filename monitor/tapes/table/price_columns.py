@@ -1,4 +1,4 @@
-"""Which columns hold the prices."""
+"""Finds the columns of a table that hold its prices."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,6 @@ from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.numbers import BINARY
 from monitor.tapes.options import TapeOptions
-from monitor.tapes.table.conflicts import check_not_orders
 from monitor.tapes.table.ohlc import Candles, find_bars
 from monitor.tapes.table.sample import Sample
 from monitor.ticks.symbols import normal_symbol
@@ -19,6 +18,14 @@ _WIDEST_SPREAD = 0.02
 # In Switzerland 129'135 has a thousands mark; on a bond desk it is 129 and 13.5 32nds.
 _MAYBE_32NDS = re.compile(r"\d+['’]([0-2]\d|3[01])[0-35-8]")
 _FRACTION = re.compile(r"\d+([-'’:]\d\d?(\.\d+|[+¼½¾])?|-\d{3}|[ -]\d+/\d+|[¼½¾⅛⅜⅝⅞])")
+
+
+def holds_orders(sample: Sample) -> int | None:
+    """Finds the column that shows a table's rows to be changes to an order book."""
+    action = sample.named(("action",), "text")
+    if action is not None and names.ORDER_ACTIONS & set(map(str.lower, sample.cells[action])):
+        return action
+    return sample.named(("issnapshot",), "text", "number")
 
 
 class Prices(NamedTuple):
@@ -32,7 +39,7 @@ class PriceColumns:
 
     def __init__(self, sample: Sample, options: TapeOptions, time: tuple[int, ...], symbol: tuple[int, ...]) -> None:
         self._sample, self._options, self._is_long = sample, options, bool(symbol)
-        self._time = time
+        self._time, self._wants_returns = time, options.prefers_returns or options.input == "returns"
         self._free = [i for i in sample.columns if i not in (*time, *symbol) and sample.names[i] not in names.SEQ]
         self._numeric = [i for i in self._free if sample.kinds[i] == "number"]
         self.is_chosen = bool(options.price_column or options.bid_column or options.ask_column)
@@ -53,8 +60,21 @@ class PriceColumns:
         is_snapshot = sample.names[column] in names.PRICE and sample.named(names.BID, "number") is not None
         return has_range and len(self.series[0].columns) == 1 and not is_snapshot
 
+    def bar_columns(self, series: Prices) -> tuple[int, ...]:
+        """Finds the low, the high and the unadjusted close of a series of bars; or nothing, if one is lacking."""
+        sample, price = self._sample, series.columns[0]
+        if not sample.has_header:
+            four = next(bars.columns for bars in self._find_bars(self._numeric) if bars.close == price)
+            low, *_, high = sorted(four, key=lambda i: float(np.nanmean(sample.numbers(i))))
+            return low, high, price
+        own = [i for i in self._numeric if not sample.tickers or sample.tickers[i] == series.symbol]
+        kinds = (names.LOW, names.HIGH, (*names.CLOSE, "c", *names.PRICE))
+        found = [[i for name in kind for i in own if sample.names[i] == name] for kind in kinds]
+        # A settlement price is set by the exchange, and may lie outside the day's range.
+        return tuple(each[0] for each in found) if all(found) and "settle" not in sample.names[found[2][0]] else ()
+
     def _find_bars(self, columns: list[int], *, anywhere: bool = False) -> list[Candles]:
-        if len(columns) < 4 or self._options.input == "returns":
+        if len(columns) < 4 or self._wants_returns:
             return []
         return find_bars(self._sample, columns, self._sample.direction(*self._time), anywhere=anywhere)
 
@@ -96,8 +116,12 @@ class PriceColumns:
         self._check_none_is_passed_over(found)
         if found:
             self._check_names_fit()
-            if len(found[0].columns) == 1:
-                check_not_orders(sample, found[0].columns[0])
+            price, sign = found[0].columns[0], holds_orders(sample)
+            if sample.names[price] in names.PRICE and sign is not None:
+                raise InputError(
+                    f"by its {sample.label(sign)}, the rows are orders at any depth of a book, and not trades or "
+                    f"quotes; export those, or pass --price-column {sample.argument(price)} to use the orders' prices"
+                )
             return found
         unknown = [i for i in self._numeric if sample.header[i] and sample.names[i] not in names.KNOWN]
         unknown = [
@@ -121,7 +145,7 @@ class PriceColumns:
     def _by_name(self) -> list[Prices]:
         sample, numeric = self._sample, self._numeric
         present = {sample.names[i] for i in numeric if sample.cells[i]} or {sample.names[i] for i in numeric}
-        before_quotes = (*(names.RETURN if self._options.input == "returns" else ()), *names.ADJUSTED, *names.CLOSE)
+        before_quotes = (*(names.RETURN if self._wants_returns else ()), *names.ADJUSTED, *names.CLOSE)
         # Beside a moving last price, a close that never moves is yesterday's.
         moving = {sample.names[i] for i in numeric if len(set(sample.cells[i])) > 1}
         field = next((name for name in before_quotes if name in present), None)

@@ -32,7 +32,7 @@ class Sample:
         """With `are_paths`, the header has the dotted paths of JSON records, each named by its last key."""
         self.are_paths = are_paths
         self.rows, self.tickers = rows, tickers
-        self.has_header = bool(header)
+        self.has_header = any(name not in ("", "symbol") for name in header or ())
         self.header = header or [""] * len(rows[0])
         self.columns = range(len(self.header))
         # Each column's cells, without those that are missing.

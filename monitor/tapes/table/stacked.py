@@ -39,7 +39,7 @@ class StackedTable(NamedTuple):
 
 def find_sections(file: TapeFile, decimal: str | None) -> list[StackedTable]:
     """The runs of rows between remarks. Headers part them if there are several; or else titles; or else blank lines."""
-    separator = choose_separator(file.head(), decimal)
+    separator = choose_separator(file.head, decimal)
     runs: dict[int, list[Remark]] = {0: []}  # by the number of rows above them
     rows = looked_at = 0
     for block in file.blocks():
@@ -78,8 +78,9 @@ def _is_header(remark: Remark, run: list[Remark], earlier: list[StackedTable]) -
     return is_full and (is_known or not cells[0] or not earlier or len(run) > 1)
 
 
-def check_one_table(sections: list[StackedTable], ticks: Iterable[Records] | None) -> None:
-    """Files that were joined end to end are one table. `ticks` are those read from it as one, if it gave timed ones."""
+def check_one_table(file: TapeFile, decimal: str | None, ticks: Iterable[Records] | None) -> None:
+    """Stops at a second table, but not at files joined end to end. `ticks` are any timed ones read from it as one."""
+    sections = find_sections(file, decimal)
     spans = _spans(sections, ticks) if ticks is not None and len(sections) > 1 else None
     for number, section in enumerate(sections[1:], 1):
         first, header = sections[0].header, section.header

@@ -48,9 +48,6 @@ class TimeColumns:
         else:
             self.columns = chosen
 
-    def is_named_date(self) -> bool:
-        return self._sample.names[self.columns[0]] in names.DATE
-
     def parts(self) -> TimeParts:
         columns, unit = self.columns, self._options.time_unit
         is_year = self._sample.names[columns[0]] == "year" or self._sample.spells(columns[0], r"(1[789]|20)\d\d")
@@ -179,6 +176,7 @@ class TimeColumns:
         if dated := self._dated():
             return self._with_clock(dated[0])
         unnamed = [i for i in sample.columns if sample.kinds[i] == "number" and sample.names[i] not in names.KNOWN]
+        unnamed += [i for i in sample.columns if sample.names[i] in names.RECEIVED]
         clocks = [i for i in sample.columns if self._holds_clock(i)]
         if clocks and (days := [i for i in unnamed if sample.spells(i, SPELLED_DAY)]):
             return (days[0], clocks[0])

@@ -14,29 +14,28 @@ _SMALL_COUNT = 20_000
 
 
 def parse_epoch(cells: pl.Series, unit: int | None, origin: int = 0) -> pl.Series:
-    cells = cells if cells.dtype.is_integer() else as_text(cells)
+    """Reads counts of `unit` nanoseconds from `origin`. With no unit, each number's size tells its own."""
+    cells = cells if cells.dtype.is_integer() or cells.dtype == pl.Float64 else as_text(cells)
     integers = cells.cast(pl.Int64, strict=False)
-    if len(cells) and not origin and not integers.has_nulls():  # the usual case, at a fifth of the cost
+    if len(cells) and not origin and not integers.has_nulls() and cells.dtype != pl.Float64:  # the usual case
         low, high = (int(end) for end in (integers.to_numpy().min(), integers.to_numpy().max()))
         common = unit or epoch_unit(high)
         if low > 0 and high * common <= LATEST and (unit or epoch_unit(low) == common):
             return integers * common
-    frame = pl.DataFrame({"text": as_text(cells).str.strip_chars().str.replace(",", ".", literal=True)})
-    text = pl.col("text")
-    number = text.cast(pl.Float64, strict=False)
-    size = number.abs()
+    if (numbers := cells.cast(pl.Float64, strict=False)).null_count() > cells.null_count():
+        cells = cells.str.strip_chars().str.replace(",", ".", literal=True)
+        integers, numbers = cells.cast(pl.Int64, strict=False), cells.cast(pl.Float64, strict=False)
+    number = numbers.to_numpy()
     # The unit is found row by row, because exchanges have changed it in the middle of a series.
-    by_size = pl.when(size < 9e9).then(SECOND).when(size < 9e12).then(10**6).when(size < 9e15).then(10**3).otherwise(1)
-    scale = (by_size if unit is None else pl.lit(unit)).cast(pl.Int64)
-    whole = number.cast(pl.Int64, strict=False)
+    scale = unit or np.array([SECOND, 10**6, 10**3, 1])[np.searchsorted([9e9, 9e12, 9e15], np.abs(number), "right")]
+    whole = integers.fill_null(numbers.cast(pl.Int64, strict=False)).fill_null(0).to_numpy()
     # As for live messages, a fraction is kept to the microsecond; a spreadsheet's, to the millisecond.
     grain = 10**6 if origin else 10**3
-    fraction = ((number - whole) * scale / grain).round().cast(pl.Int64, strict=False) * grain
-    time = pl.coalesce((text.cast(pl.Int64, strict=False) - origin) * scale, (whole - origin) * scale + fraction)
-    is_time = ((number - origin) * scale).is_between(EARLIEST, LATEST)
+    fraction = np.rint((number - np.trunc(number)) * scale / grain).astype(np.int64) * grain
+    is_time = ((number - origin) * scale >= EARLIEST) & ((number - origin) * scale <= LATEST)
     if unit is None:  # among large numbers, these stand for "none"
         is_time &= (number != 0) & (number != -1)
-    return frame.select(pl.when(is_time).then(time)).to_series()
+    return pl.Series((whole - origin) * scale + fraction).scatter(np.flatnonzero(~is_time), None)
 
 
 def parse_count(cells: pl.Series, unit: int, most: int) -> pl.Series:

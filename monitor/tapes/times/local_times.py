@@ -1,10 +1,11 @@
-"""From a zone's wall clock to UTC."""
+"""Converts the times on a zone's wall clock to UTC."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import polars as pl
 
+from monitor.config.series import Series
 from monitor.core.arrays import Ints
 from monitor.tapes.numbers import as_text
 from monitor.ticks.times import DAY, NO_TIME, SECOND
@@ -18,43 +19,67 @@ _MIDNIGHT = r"[T ]00:00(?::00(?:\.0+)?)?\s*(?:[+-][0-9]|[A-Z][A-Za-z]{2})"
 
 
 class LocalTimes:
-    """Takes times in the order of a tape's rows, which alone tells apart the two hours when clocks go back."""
+    """Converts between UTC and each stream's local time.
 
-    def __init__(self, zone: str) -> None:
-        self._zone = zone
-        self._latest: dict[str, int] = {}  # each symbol's, within an hour that occurs twice
+    It takes times in the order of a tape's rows, which alone tells apart the two hours when clocks go back.
+    """
+
+    def __init__(self, series: list[Series]) -> None:
+        self._series = series  # of each stream; it grows
+        self._latest: dict[int, int] = {}  # each stream's, within an hour that occurs twice
         self._forward = 0
         self._is_hourly = True
 
-    def walls(self, times: Ints) -> Ints:
-        """What the zone's clocks showed at these times."""
-        zoned = pl.Series(times).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(self._zone)
-        return np.asarray(zoned.dt.replace_time_zone(None).cast(pl.Int64).to_numpy())
+    def zones(self, codes: Ints) -> Iterator[tuple[str, Ints]]:
+        """Gives each zone with its rows. The zone of streams that have none is ""."""
+        found = {id(each): each for each in self._series[:]}
+        names = {key: each.market().zone_name for key, each in found.items()}
+        zones = np.array([*(names.get(id(each), "") for each in self._series), ""])
+        for zone in set(names.values()):
+            yield zone, np.flatnonzero((zones == zone)[codes])
 
-    def _placed(self, walls: Ints, ambiguous: str) -> Ints:
-        times = pl.Series(walls).cast(pl.Datetime("ns"))
-        zoned = times.dt.replace_time_zone(self._zone, ambiguous=pl.lit(ambiguous), non_existent="null")  # type: ignore[arg-type]
-        return np.array(zoned.cast(pl.Int64).fill_null(NO_TIME).to_numpy())
+    def walls(self, times: Ints, codes: Ints) -> Ints:
+        """Gives what the local clocks showed at these times."""
+        walls = times.copy()
+        for zone, rows in self.zones(codes):
+            zoned = pl.Series(times[rows]).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(zone or "UTC")
+            walls[rows] = zoned.dt.replace_time_zone(None).cast(pl.Int64)
+        return walls
 
-    def to_utc(self, walls: Ints, symbols: list[str], codes: Ints) -> Ints:
-        """NO_TIME for a time that the clocks skipped, unless it is a date's midnight."""
-        times = self._placed(walls, "null")
+    def to_utc(self, walls: Ints, codes: Ints) -> Ints:
+        """Gives NO_TIME for a time that the clocks skipped, unless it is a date's midnight."""
+        times = walls.copy()
         self._forward += int(np.sign(np.diff(walls)).sum())
-        self._is_hourly &= not (walls % _HOUR).any()
-        odd = np.flatnonzero(times == NO_TIME)
-        passes = zip(self._placed(walls[odd], "earliest"), self._placed(walls[odd], "latest"), strict=True)
-        for row, (earlier, later) in zip(odd.tolist(), passes, strict=True):
-            wall = int(walls[row])
-            if earlier == NO_TIME:
-                times[row] = NO_TIME if wall % DAY else self._placed(np.array([wall + _HOUR]), "earliest")[0]
-                continue
-            symbol, direction = symbols[codes[row]], -1 if self._forward < 0 else 1
-            first, second = (int(earlier), int(later))[::direction]
-            # A slight step back is a late tick, and two ticks may share a second; two hourly bars may not.
-            step = (first - self._latest.get(symbol, first - direction)) * direction
-            has_turned = -2 * _HOUR < step < -60 * SECOND or (step == 0 and self._is_hourly)
-            times[row] = self._latest[symbol] = second if has_turned else first
+        self._is_hourly = self._is_hourly and not (walls % _HOUR).any()
+        direction = -1 if self._forward < 0 else 1
+        for zone, rows in (each for each in self.zones(codes) if each[0]):
+            times[rows] = _placed(walls[rows], zone, "null")
+            odd = rows[times[rows] == NO_TIME]
+            passes = (_placed(walls[odd], zone, which).tolist() for which in ("earliest", "latest")[::direction])
+            for row, first, second in zip(odd.tolist(), *passes, strict=True):
+                if first == NO_TIME:
+                    times[row] = NO_TIME if walls[row] % DAY else _placed(walls[[row]] + _HOUR, zone, "earliest")[0]
+                    continue
+                # A slight step back is a late tick, and two ticks may share a second; two hourly bars may not.
+                step = (first - self._latest.get(codes[row], first - direction)) * direction
+                has_turned = -2 * _HOUR < step < -60 * SECOND or (step == 0 and self._is_hourly)
+                times[row] = self._latest[codes[row]] = second if has_turned else first
         return times
+
+    def keep_dates(self, times: Ints, codes: Ints) -> None:
+        """Moves local midnights east of Greenwich on to the start of the same date in UTC, for streams with no zone.
+
+        Those to the west already fall on their own dates. Markets lie from 10 hours behind UTC to 13 ahead.
+        """
+        for rows in (rows for zone, rows in self.zones(codes) if not zone):
+            ahead = -times[rows] % DAY
+            times[rows] += ahead * ((ahead <= 13 * _HOUR) & (times[rows] != NO_TIME))
+
+
+def _placed(walls: Ints, zone: str, ambiguous: str) -> Ints:
+    times = pl.Series(walls).cast(pl.Datetime("ns"))
+    zoned = times.dt.replace_time_zone(zone, ambiguous=pl.lit(ambiguous), non_existent="null")  # type: ignore[arg-type]
+    return np.asarray(zoned.cast(pl.Int64).fill_null(NO_TIME).to_numpy())
 
 
 def are_zoneless(stamps: pl.Series) -> pl.Series:
@@ -77,12 +102,3 @@ def are_local_midnights(columns: Iterable[pl.Series]) -> bool:
         if not rest.str.replace("01:00", "00:00", literal=True).str.contains(_MIDNIGHT).all() or others > midnights:
             return False
     return midnights > 50 * others
-
-
-def own_dates(times: Ints) -> Ints:
-    """Local midnights, with those east of Greenwich moved on to the start of the same date in UTC.
-
-    Those to the west already fall on their own dates. Markets lie from 10 hours behind UTC to 13 ahead.
-    """
-    ahead = -times % DAY
-    return np.where((ahead <= 13 * _HOUR) & (times != NO_TIME), times + ahead, times)

@@ -28,12 +28,6 @@ _RESPELLINGS = (
     (r"^(\D+[0-9]+) ([0-9]+:[0-9:.]+(?: [A-Z]+)?) ([0-9]{4})$", "${1} ${3} ${2}"),  # as ctime writes it
 )
 _RESPELLINGS_FOR_RE = [(re.compile(old), re.sub(r"\$\{(\d)\}", r"\\g<\1>", new)) for old, new in _RESPELLINGS]
-_ISO_LAYOUTS = [
-    f"%Y-%m-%d{separator}%H:%M:%S{fraction}{zone}"
-    for zone in ("", "Z", "%:z")
-    for separator in ("T", " ")
-    for fraction in ("", ".%3f", ".%6f", "%.f")  # those of fixed width are the quicker
-]
 _ZONE_HOURS = dict.fromkeys(("", "z", "utc", "gmt", "wet"), 0)
 _ZONE_HOURS |= {"west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONE_HOURS |= {"mez": 1, "mesz": 2, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
@@ -46,7 +40,6 @@ class TimeFormat(NamedTuple):
     description: str
     parse: Callable[[pl.Series], pl.Series]  # to nanoseconds, or null
     is_epoch: bool = False  # and so in UTC, whatever the zone
-    unit_is_a_guess: bool = False
 
 
 _SPREADSHEET_DAYS = TimeFormat("spreadsheet day numbers", lambda column: parse_epoch(column, DAY, _SPREADSHEET_EPOCH))
@@ -129,7 +122,9 @@ def _split(cells: pl.Series) -> pl.DataFrame:
 def _by_value(cells: pl.Series, convert: Callable[[str], int | None]) -> pl.Series:
     cells = cells.fill_null("")
     distinct = cells.unique()
-    return cells.replace_strict(distinct, pl.Series([convert(cell) for cell in distinct], dtype=pl.Int64))
+    return cells.replace_strict(
+        distinct, pl.Series([convert(cell) for cell in distinct], dtype=pl.Int64), return_dtype=pl.Int64
+    )
 
 
 def _parse_text(cells: pl.Series, order: str, dated: bool) -> pl.Series:
@@ -142,6 +137,20 @@ def _parse_text(cells: pl.Series, order: str, dated: bool) -> pl.Series:
     seconds = pl.lit(days) * 86_400 + hour * 3600 + minute * 60 + second
     valid = (hour <= 24) & (minute < 60) & (second <= 60) & (pl.col("h").is_not_null() | dated)
     return _to_utc(parts.select(pl.when(valid).then(seconds * SECOND + fraction)).to_series(), parts["zone"])
+
+
+def iso_layout(sample: pl.Series) -> str | None:
+    """Finds the layout in which polars can parse these stamps, if they are in ISO 8601."""
+    if sample.str.contains(r"^[0-9]{4}-[0-9-]{5}[T ][0-9:]{8}").sum() <= len(sample) / 2:
+        return None
+    spread = sample.gather_every(len(sample) // 20 + 1)
+    separator, zone = spread[0][10:11], "Z" if spread[0].endswith("Z") else "%:z" * (spread[0][-6:-5] in ("+", "-"))
+    # Fractions of a fixed width are the quicker.
+    layouts = (f"%Y-%m-%d{separator}%H:%M:%S{fraction}{zone}" for fraction in ("", ".%3f", ".%6f", "%.f"))
+    fits = (
+        each for each in layouts if separator in "T " and not spread.str.to_datetime(each, strict=False).has_nulls()
+    )
+    return next(fits, None)
 
 
 def _parse_iso(cells: pl.Series, layout: str) -> pl.Series:
@@ -199,11 +208,8 @@ def choose_time_format(
     numeric = sample.filter(sample.str.contains(_NUMERIC))
     if len(numeric) > len(sample) / 2 and (found := _numeric_format(numeric, is_named_date, unit)):
         return found
-    if sample.str.contains(r"^[0-9]{4}-[0-9-]{5}[T ][0-9:]{8}").sum() > len(sample) / 2:
-        spread = sample.gather_every(len(sample) // 20 + 1)
-        for layout in _ISO_LAYOUTS:
-            if not spread.str.to_datetime(layout, strict=False).has_nulls():
-                return TimeFormat("ISO 8601", partial(_parse_iso, layout=layout))
+    if layout := iso_layout(sample):
+        return TimeFormat("ISO 8601", partial(_parse_iso, layout=layout))
     if day_first is None:
         order = choose_order(
             _split(cells)["date"].drop_nulls().unique(maintain_order=True).to_list() for cells in columns()
@@ -248,5 +254,5 @@ def _numeric_format(cells: pl.Series, is_named_date: bool, unit: str | None) -> 
         )
     check_not_in_1970(numbers)
     if high < 1e8:
-        return TimeFormat("small numbers, taken as seconds", lambda column: parse_epoch(column, SECOND), True, True)
+        return TimeFormat("small numbers, taken as seconds", lambda column: parse_epoch(column, SECOND), True)
     return TimeFormat("epoch s, ms, µs or ns, by size", lambda column: parse_epoch(column, None), True)
