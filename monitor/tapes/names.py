@@ -91,8 +91,8 @@ OTHER = (
     *LOW,
     *_names(
         "open volume vol size amount qty quantity openint openinterest change per spread tickvol turnover "
-        "dividends stocksplits trades count side id tradeid index idx unnamed0 row no nr n i step exchange venue source "
-        "currency eröffnung erster volumen umsatz stücke ouverture apertura abertura otwarcie wolumen o v "
+        "dividends stocksplits trades count side id tradeid index idx unnamed0 row no nr n i step exchange venue "
+        "source currency eröffnung erster volumen umsatz stücke ouverture apertura abertura otwarcie wolumen o v "
         "开盘 开盘价 開盤 開盤價 始値 시가 成交量 成交额 成交金额 成交股數 "
         "数量 涨跌幅 涨跌额 振幅 换手率 持仓量 前收盘 昨收 "
         "出来高 売買高 売買代金 前日比 거래량"

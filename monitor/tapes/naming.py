@@ -59,7 +59,7 @@ def name_streams(tapes: list[Tape], options: TapeOptions, *, finds_peers: bool) 
         for earlier, later in _clashes([tape for tape in tapes if tape.timed]):
             raise InputError(
                 f"--symbol would make one series of {earlier.tape.name} and {later.tape.name}, "
-                f"which have different prices for the same times; to pick one, {nearest(chosen[0], list(offered)[:200])}"
+                f"whose ticks differ over the same period; to pick one, {nearest(chosen[0], list(offered)[:200])}"
             )
     elif missing := [symbol for symbol in chosen if symbol not in offered]:
         raise InputError(f"--symbol: there is no symbol {missing[0]!r}; {nearest(missing[0], list(offered)[:200])}")

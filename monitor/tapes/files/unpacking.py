@@ -75,7 +75,7 @@ _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 
 @contextmanager
 def unpacking() -> Iterator[None]:
-    """Turns the errors of the unpackers into an InputError. zipfile raises the last two at a password or a bad index."""
+    """Turns the unpackers' errors into an InputError. zipfile raises the last two at a password or a bad index."""
     packers = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile, zstandard.ZstdError)
     try:
         yield

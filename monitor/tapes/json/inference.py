@@ -296,7 +296,7 @@ def _seq(records: Sequence[Record], fields: dict[str, Any]) -> dict[str, str]:
 
 
 def _preference(kind: Kind, records: list[Record]) -> int:
-    """Ranks trades, then quotes, then any other price. Orders and a book's levels, which are no series, rank below 0."""
+    """Ranks trades, then quotes, then any other price. Orders and a book's levels are no series, and rank below 0."""
     words, is_quote = [kind.ticks, *_headings(records[0]).values()], "bid" in dict(kind.prices)
     if is_quote or any(map(_TRADES.search, words)):
         return 1 if is_quote else 2

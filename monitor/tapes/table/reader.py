@@ -177,6 +177,12 @@ class TableReader:
         if self._seq is not None:
             rows["seq"] = _seqs(frame[str(self._seq)])[:, None]
         keep = self._fill(rows, frame)
+        # The columns of a wide table may be in groups with other zones than the first's.
+        for _, own in catalog.clocks.zones(self._codes) if self.is_wide else ():
+            if self._time and len(own) and own[0]:
+                times = self._time.read(frame, np.full(len(frame), self._codes[own[0]]), catalog.clocks)
+                self._without("bad_time", frame, times == NO_TIME, self._time.stamps(frame))
+                rows["time"][:, own], keep[times == NO_TIME] = times[:, None], False
         for i, columns in (each for each in enumerate(self._bars) if each[1]):
             low, high, close = (self._numbers(frame[str(column)]) for column in columns)
             # A high and a low of zero stand for none, and the last digit of a float is noise.
