@@ -9,7 +9,7 @@ from monitor.core.families import ALL_FAMILIES, FAMILIES
 from monitor.core.terminal import printable, start_logging
 from monitor.engine.plan import GroupPlan, make_plan
 from monitor.ticks.symbols import normal_symbol
-from monitor.tuning.open_hours import returns_a_day
+from monitor.tuning.coverage import returns_a_day
 
 _MOST_NAMED = 10
 
@@ -58,12 +58,13 @@ def _describe(group: GroupPlan, symbols: int, rate: float) -> list[str]:
     returns = returns_a_day(series, rate, time.time_ns())
     running = {family.name for family in group.families if not FAMILIES[family.name].finds_faults}
     each = {name: symbols * returns / group.settings.alerts.budget(name) for name in ALL_FAMILIES if name in running}
+    if faults := " and ".join(family.name for family in group.families if family.name not in running):
+        lines.append(f"The budget of {faults} is no rate of false alerts, and only sets the limits above.")
     if each:
         lines.append(
             f"With {symbols:,} symbols at {rate:g} tick{'s' * (rate != 1)} a second, or {returns:,.5g} returns each in "
             f"a trading day, pure noise gives at most about {sum(each.values()):,.4g} false alerts per day: "
-            f"{', '.join(f'{count:,.4g} of {name}' for name, count in each.items())}. See --symbols and --rate."
+            f"{', '.join(f'{count:,.4g} of {name}' for name, count in each.items())}. See --symbols and --rate. "
+            "Real prices are no noise, and only confirmed episodes page, so ask effmon tune how many pages to expect."
         )
-    if faults := " and ".join(family.name for family in group.families if family.name not in running):
-        lines.append(f"The budget of {faults} is no rate of false alerts, and only sets the limits above.")
-    return [*lines, "Real prices are no noise, and only confirmed episodes page, so ask effmon tune what to expect."]
+    return lines

@@ -1,17 +1,15 @@
-"""From the trials' counts to budgets that meet a target, and to what the tapes can and cannot tell."""
+"""Choose the budgets that meet a target, and say what the tapes can and cannot tell."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from monitor.config.alerts import DEFAULT_BUDGET
-from monitor.core.events import Alert
-from monitor.core.families import FamilyName
-from monitor.ticks.times import to_nanoseconds
+from monitor.store.episodes import Episode
+from monitor.ticks.times import LATEST
 from monitor.tuning.coverage import Coverage
 
 _FEWEST_PAGES = 10  # fewer give no measure of their own spread
@@ -22,12 +20,24 @@ _MOST_NAMED = 5
 
 
 class BudgetRow(NamedTuple):
-    family: FamilyName
+    family: str
     false_alarm_every: float
     episodes: int
     pages: int
     pages_a_day: float | None  # for the desk. None for tapes without times
-    found: Mapping[str, float | None]  # the share of each planted fault that paged. None where none could be planted
+    found: dict[str, float | None]  # the share of each planted fault that paged. None where none could be planted
+    marked_real: float | None = None  # the share of the episodes with that mark that paged. None if there are none
+    marked_false: float | None = None
+
+
+def share_paged(marked: Sequence[Episode], pages: Sequence[Episode]) -> float | None:
+    """Give the share of marked episodes that overlap a page of their symbol, or None if there are none."""
+
+    def overlap(one: Episode, other: Episode) -> bool:
+        first = max(each.began or each.start or 0 for each in (one, other))
+        return one.symbol == other.symbol and first <= min(one.end or LATEST, other.end or LATEST)
+
+    return sum(any(overlap(each, page) for page in pages) for each in marked) / len(marked) if marked else None
 
 
 def figure(number: float) -> str:
@@ -35,15 +45,18 @@ def figure(number: float) -> str:
 
 
 def choose(rows: Sequence[BudgetRow], target: float) -> Sequence[BudgetRow] | None:
-    """A row for each family: those that find the most faults within the target.
+    """Choose a row for each family, within the target: those that page on the most episodes that are marked real,
+    and then find the most faults. To avoid all that are marked false counts as much as to find one kind of fault.
 
     Faults that were not planted may need more sensitivity, so a tie goes to more pages, and then to the usual budgets.
     """
 
     def merit(choice: Sequence[BudgetRow]) -> tuple[float, ...]:
         found = sum(share or 0 for row in choice for share in row.found.values())
+        found -= sum(row.marked_false or 0 for row in choice)
+        real = sum(row.marked_real or 0 for row in choice)
         oddness = sum(abs(np.log(row.false_alarm_every / DEFAULT_BUDGET)) for row in choice)
-        return round(found, 6), sum(row.pages for row in choice), -oddness
+        return round(real, 6), round(found, 6), sum(row.pages for row in choice), -oddness
 
     families = dict.fromkeys(row.family for row in rows)
     choices = product(*([row for row in rows if row.family == family] for family in families))
@@ -53,7 +66,7 @@ def choose(rows: Sequence[BudgetRow], target: float) -> Sequence[BudgetRow] | No
 
 
 def finer_budget(rows: Sequence[BudgetRow], chosen: Sequence[BudgetRow], target: float) -> float | None:
-    """A budget worth trying, where the chosen ones leave much of the target unused and the next would overshoot it."""
+    """Give a budget to try, if the chosen ones leave much of the target unused and the next would overshoot it."""
     spare = target - sum(row.pages_a_day or 0 for row in chosen)
     for row in chosen if spare > target / 3 else ():
         too_loose = [
@@ -68,15 +81,17 @@ def finer_budget(rows: Sequence[BudgetRow], chosen: Sequence[BudgetRow], target:
     return None
 
 
-def likely_range(pages: Sequence[Alert], coverage: Coverage) -> tuple[float, float] | None:
-    """Of pages for each symbol and day, over as many days again. None if there is too little to go by.
+def likely_range(pages: Sequence[int], coverage: Coverage) -> tuple[float, float] | None:
+    """From the times of pages, bound those for a symbol and day over as many days again; or give None for too few.
 
     Pages come in bursts, so the variance of their count is taken from day to day, unless Poisson's is greater.
     """
     exposures = np.array(list(coverage.symbol_days.values()))
     if len(pages) < _FEWEST_PAGES or coverage.days < _FEWEST_DAYS:
         return None
-    by_date = coverage.dates_of([to_nanoseconds(page.confirmed_time) for page in pages if page.confirmed_time])
+    from scipy.special import stdtrit  # slow to import
+
+    by_date = coverage.dates_of(pages)
     counts, rate = np.array([by_date[date] for date in coverage.symbol_days]), len(pages) / exposures.sum()
     freedom = len(counts) - 1
     variance = max(len(pages), ((counts - rate * exposures) ** 2).sum() * len(counts) / freedom)
@@ -84,8 +99,8 @@ def likely_range(pages: Sequence[Alert], coverage: Coverage) -> tuple[float, flo
     return rate / factor, rate * factor
 
 
-def verdict(pages: Sequence[Alert], coverage: Coverage, symbols: int, target: float) -> str:
-    """On the settings that were chosen."""
+def verdict(pages: Sequence[int], coverage: Coverage, symbols: int, target: float) -> str:
+    """Say how far to trust the settings that paged at these times."""
     rate = symbols * len(pages) / sum(coverage.symbol_days.values())
     seen = f"On these tapes the settings below send {figure(rate)} pages a day, for a target of {target:,g}."
     if not (bounds := likely_range(pages, coverage)):
@@ -100,7 +115,8 @@ def verdict(pages: Sequence[Alert], coverage: Coverage, symbols: int, target: fl
     return seen
 
 
-def noisiest(episodes: Sequence[Alert], pages: Sequence[Alert]) -> Iterator[str]:
-    paged, raised = (Counter(alert.symbol for alert in alerts) for alerts in (pages, episodes))
+def noisiest(episodes: Sequence[Episode]) -> Iterator[str]:
+    raised = Counter(each.symbol for each in episodes)
+    paged = Counter(each.symbol for each in episodes if each.confirmed)
     for symbol in sorted(raised, key=lambda symbol: (-paged[symbol], -raised[symbol], symbol))[:_MOST_NAMED]:
         yield f"{symbol} ({paged[symbol]:,} of {raised[symbol]:,})"

@@ -1,85 +1,129 @@
-"""A part of the user's tapes with faults planted in it, and how many of those page."""
+"""Plant faults in the user's tapes, and count those that page.
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from itertools import cycle
+A replay stops at some sites, where a symbol's state is saved. Each fault then gets a copy of that state, and the ticks
+that followed with the fault in them, so that no fault needs a replay of its own or hides another.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Records
+from monitor.core.arrays import Ints, Records
+from monitor.core.events import Alert
+from monitor.core.families import FAMILIES
+from monitor.engine import Engine
+from monitor.engine.group import Block
+from monitor.engine.plan import Plan
 from monitor.tapes import Tapes
-from monitor.ticks import Ticks, by_symbol
+from monitor.ticks import Ticks
+from monitor.ticks.times import NO_TIME, SECOND
 from monitor.tuning.coverage import open_ticks
 from monitor.tuning.faults import FAULTS, LENGTH, plant
-from monitor.tuning.trials import Trial
 
-# These and LENGTH count returns here, so that with bars a fault lasts for as many more ticks as a bar has.
-FAULT_EVERY = 10_000  # which gives a symbol time to learn its habits, and to recover from the fault before
-_GRACE = 500  # after a fault's end, in which its alert still counts
-_ENOUGH_FAULTS, _MOST_FAULTS = 2 * len(FAULTS), 12 * len(FAULTS)
-_MOST_TICKS = 2_000_000
+SITES = 8
+WARM_UP = 5000  # ticks before a site, from which a symbol has learnt its habits, and on which a fault may draw
+_LEAD_IN = 500  # ticks between a site and its faults, which show a usual delay where the tapes have no arrival times
+_MOST_AHEAD = 200_000  # ticks kept after a site
+_TIME_AHEAD = 2700 * SECOND  # a fault of delivery lasts half an hour
+# Shares of the ticks of a fault and as many after it. They are taken in these parts, so that one that has paged can
+# stop. An episode must fire before the last, and may be confirmed in it.
+_PARTS = (0, 0.25, 0.4, 0.7, 1)
 
 
-class Planted(NamedTuple):
+@dataclass
+class _Site:
+    code: int  # of its symbol
+    place: int  # among that symbol's ticks in market hours
+    seen: int = 0  # how many of those have been read
+    rows: list[Records] = field(default_factory=list)  # those from WARM_UP before it
+    saved: tuple[int, Block] | None = None  # the symbol's group and state
+    scale: float = 1.0  # ticks for each return
+
+
+class _Planted(NamedTuple):
     fault: str
-    first: int  # counted through all the batches
-    last: int  # at which an alert counts
-
-
-class Spoilt(NamedTuple):
-    """One copy of the sample."""
-
-    batches: list[Ticks]
-    planted: list[Planted]
+    saved: tuple[int, Block]
+    rows: Records
 
 
 class Plantings:
-    def __init__(self, tapes: Tapes, returns: Mapping[str, int]) -> None:
-        """`returns` says how many each symbol's ticks make. A short tape is used again, with other faults."""
-        samples, faults, rng = list(_samples(tapes, returns)), cycle(FAULTS), np.random.default_rng(0)
-        self._copies: list[Spoilt] = []
-        self.count = size = 0
-        while samples and self.count < _ENOUGH_FAULTS and size < _MOST_TICKS / 2:
-            copy, taken = Spoilt([], []), 0
-            for rows, scale in samples:
-                length, every, grace = (round(scale * each) for each in (LENGTH, FAULT_EVERY, _GRACE))
-                for start in range(every - length, len(rows) - length + 1, every):
-                    rows = plant(rows, fault := next(faults), start, length, rng)
-                    copy.planted.append(Planted(fault, taken + start, taken + start + length + grace))
-                copy.batches.append(Ticks(tapes.symbols, rows))
-                taken += len(rows)
-            self._copies.append(copy)
-            self.count, size = self.count + len(copy.planted), size + taken
+    """`visit` must pass the tapes to an engine before `found` is called."""
 
-    def found(self, run: Callable[[list[Ticks]], Trial]) -> dict[str, float | None]:
-        """The share of each fault during which an episode fired that was confirmed."""
-        outcomes: dict[str, list[bool]] = {fault: [] for fault in FAULTS}
-        for batches, planted in self._copies:
-            paged = [each.tick for each in run(batches).episodes if each.paged]
-            for fault, first, last in planted:
-                outcomes[fault].append(any(first <= tick < last for tick in paged))
-        return {fault: sum(own) / len(own) if own else None for fault, own in outcomes.items()}
+    def __init__(self, tapes: Tapes, counts: Ints) -> None:
+        """Spread the sites over the later half of each symbol's ticks in market hours, of which it has `counts`."""
+        firsts = np.maximum(counts // 2, WARM_UP)
+        spans = np.maximum(counts - _LEAD_IN - 2 * LENGTH - firsts, 0)
+        places = (np.arange(SITES) + 0.5) / SITES * spans.sum() if spans.any() else np.zeros(0)
+        codes = np.searchsorted(spans.cumsum(), places, "right")
+        rows = (firsts + spans - spans.cumsum())[codes] + places.astype(int)
+        self._tapes, self._sites = tapes, list(map(_Site, codes.tolist(), rows.tolist()))
+        self.planted: list[_Planted] = []
+
+    def visit(self, engine: Engine) -> Iterator[Ticks]:
+        """Yield the tapes' ticks. Each batch must have been given to the engine before the next is asked for."""
+        for rows, is_open in open_ticks(self._tapes):
+            stops = []
+            for site in (site for site in self._sites if site.seen < site.place + _MOST_AHEAD):
+                own, to_go = np.flatnonzero((rows["symbol"] == site.code) & is_open), site.place - site.seen
+                site.rows.append(rows.take(own[max(to_go - WARM_UP, 0) : to_go + _MOST_AHEAD]))
+                stops += [(int(own[to_go]), site)] if 0 <= to_go < len(own) else []
+                site.seen += len(own)
+            done = 0
+            for row, site in sorted(stops, key=lambda stop: stop[0]):
+                yield Ticks(self._tapes.symbols, rows[done : (done := row)])
+                self._save(engine, site)
+            yield Ticks(self._tapes.symbols, rows[done:])
+        rng = np.random.default_rng(0)
+        while self._sites:
+            self.planted += _plant_all(self._sites.pop(), rng)
+
+    def _save(self, engine: Engine, site: _Site) -> None:
+        """Leave out a symbol that is in an episode already, since a fault might not open another."""
+        if (found := engine.locate(self._tapes.symbols[site.code])) and found[1] not in found[0].episodes.open:
+            group, slot = found
+            site.saved = engine.groups.index(group), group.save(np.array([slot]))
+            site.scale = max(site.place / max(int(group.series.counts(slot)), 1), 1.0)
+
+    def found(self, plan: Plan) -> dict[str, float | None]:
+        """Give the share of each fault that pages under this plan, or None for one that could not be planted."""
+        groups = [
+            group._replace(settings=group.settings._replace(matcher=re.compile(f"{number}/")))
+            for number, group in enumerate(plan.groups)
+        ]
+        engine = Engine(plan._replace(groups=groups, max_symbols=len(self.planted)))
+        waiting = {f"{each.saved[0]}/{number}": each for number, each in enumerate(self.planted)}
+        engine.restore(each.saved[1] | {"names": [name]} for name, each in waiting.items())
+        fired, paged = set[str](), list[str]()
+        for first, last in pairwise(_PARTS):
+            parts = [each.rows[int(first * len(each.rows)) : int(last * len(each.rows))] for each in waiting.values()]
+            if not parts:
+                break
+            rows = np.concatenate(parts)
+            rows["symbol"] = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+            for *_, event in engine.run(Ticks(list(waiting), rows)).episode_events:
+                if isinstance(event, Alert):
+                    fired |= {event.episode} if last < 1 else set()
+                elif event.episode in fired and event.symbol in waiting:
+                    paged.append(waiting.pop(event.symbol).fault)
+        faults = [each.fault for each in self.planted]
+        return {fault: paged.count(fault) / faults.count(fault) if fault in faults else None for fault in FAULTS}
 
 
-def _samples(tapes: Tapes, returns: Mapping[str, int]) -> Iterator[tuple[Records, float]]:
-    """Some symbols' first ticks in market hours, and how many of those go to a return."""
-    counts = sum(np.bincount(rows["symbol"], minlength=len(tapes.symbols)) for rows in open_ticks(tapes))
-    made = np.array([returns.get(symbol, 0) for symbol in tapes.symbols])
-    scales, room = np.maximum(counts / np.maximum(made, 1), 1), made // FAULT_EVERY
-    # A fault in each symbol that has room, then a second in each, and so on.
-    faults = np.zeros(len(made), int)
-    for turn in range(min(room.max(), _MOST_FAULTS)):
-        for code in np.flatnonzero(room > turn).tolist():
-            if faults.sum() < _MOST_FAULTS and (faults * scales).sum() * FAULT_EVERY < _MOST_TICKS:
-                faults[code] += 1
-    # With a stretch after the last fault, in which it can be confirmed.
-    wanted = np.ceil((faults * FAULT_EVERY + LENGTH) * scales * (faults > 0)).astype(int)
-    parts = defaultdict(list)
-    for ticks in open_ticks(tapes):
-        for code, rows in by_symbol(ticks[wanted[ticks["symbol"]] > 0]):
-            parts[code].append(rows[: wanted[code]].copy())
-            wanted[code] -= len(parts[code][-1])
-        if not wanted.any():
-            break
-    return ((np.concatenate(own), float(scales[code])) for code, own in sorted(parts.items()))
+def _plant_all(site: _Site, rng: np.random.Generator) -> Iterator[_Planted]:
+    rows, start = np.concatenate(site.rows), WARM_UP + _LEAD_IN
+    for name, fault in FAULTS.items() if site.saved else ():
+        # Faults in the ticks are found in the ticks, but one that shows in the returns must last for as many bars.
+        length = LENGTH if FAMILIES[fault.family].finds_faults else round(site.scale * LENGTH)
+        clean = rows[: start + 2 * length]
+        if fault.spoils == "delivery":
+            end = np.searchsorted(rows["time"], rows["time"][start] + _TIME_AHEAD)
+            clean = rows[: max(end, len(clean)) + 1].copy()
+            clean["received"] = np.where(clean["received"] == NO_TIME, clean["time"], clean["received"])
+        if len(clean) > start + length:
+            spoilt = plant(clean, name, start, length, rng)[: start + 2 * length]
+            if site.saved and len(spoilt) > start and spoilt.tobytes() != clean[: len(spoilt)].tobytes():
+                yield _Planted(name, site.saved, spoilt[WARM_UP:].copy())

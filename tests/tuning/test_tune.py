@@ -6,15 +6,14 @@ import pytest
 
 from monitor import scan
 from monitor.config import load_config
-from monitor.core.events import Alert
+from monitor.store.episodes import Episode, stored
 from monitor.tapes.grouped import read_grouped
 from monitor.tapes.options import TapeOptions
-from monitor.ticks.times import DAY, SECOND, format_time, to_nanoseconds
+from monitor.ticks.times import DAY, SECOND, to_nanoseconds
 from monitor.tuning import planting, study
 from monitor.tuning.advice import BudgetRow, choose, finer_budget, likely_range, verdict
-from monitor.tuning.coverage import Coverage, survey
+from monitor.tuning.coverage import Coverage, returns_a_day, survey
 from monitor.tuning.faults import FAULTS
-from monitor.tuning.open_hours import returns_a_day
 from tests.feeds import prices
 from tests.servers import toml
 
@@ -36,9 +35,9 @@ def frame(times, **series):
 @pytest.fixture(scope="module")
 def tape(tmp_path_factory):
     """Five days of three symbols. One has spells of momentum, and all go on ticking, frozen, after the last close."""
-    times = np.append(session_times(range(5), each=8000), session_times([4], 15, 1, 600))
-    series = {name: prices(40_000, seed) for seed, name in enumerate(["CALM", "[red]"])}
-    series["NOISY"] = np.cumsum(np.hstack([np.diff(prices(8001, seed, 0.6, (5000, 6500))) for seed in range(5)])) + 100
+    times = np.append(session_times(range(5), each=6000), session_times([4], 15, 1, 600))
+    series = {name: prices(30_000, seed) for seed, name in enumerate(["CALM", "[red]"])}
+    series["NOISY"] = np.cumsum(np.hstack([np.diff(prices(6001, seed, 0.6, (3000, 4500))) for seed in range(5)])) + 100
     path = tmp_path_factory.mktemp("tune") / "tape.parquet"
     frame(times, **{name: np.pad(own, (0, 600), "edge") for name, own in series.items()}).write_parquet(path)
     return path
@@ -47,7 +46,7 @@ def tape(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def few_budgets(monkeypatch):
     monkeypatch.setattr(study, "BUDGETS", (1e3, 1e5))
-    monkeypatch.setattr(planting, "_ENOUGH_FAULTS", len(FAULTS))
+    monkeypatch.setattr(planting, "SITES", 3)
 
 
 @pytest.mark.slow
@@ -67,16 +66,45 @@ def test_episodes_and_pages_are_those_of_a_replay(cli, tape, tmp_path):
             assert (row["episodes"], row["pages"]) == (len(own), own["confirmed_index"].count())
             assert row["pages"] > 0
             assert row["pages_a_day"] == pytest.approx(row["pages"] * 30 / (3 * 5), rel=0.01)
-    assert {fault for row in rows for fault, share in row["found"].items() if share is not None} == set(FAULTS)
-    assert all(row["found"]["frozen"] == 1 for row in rows if row["family"] == "feed")
+    assert {fault for row in rows for fault in row["found"]} == set(FAULTS)
 
 
 @pytest.mark.slow
-def test_it_names_the_noisiest_suggests_hours_and_prints_settings_that_load(cli, tape):
+def test_each_fault_of_a_feed_is_planted_where_it_can_be_and_pages(cli, tmp_path):
+    times, mids = session_times(range(4), each=6000), prices(24_000)
+    quotes = frame(times, X=mids).with_columns(bid=mids - 0.01, ask=mids + 0.01, seq=np.arange(len(mids)))
+    quotes.drop("price").write_parquet(tmp_path / "quotes.parquet")
+    quotes.select("price").write_parquet(tmp_path / "prices.parquet")
+    (_, found), (_, bare) = (
+        [row["found"] for row in cli("tune", tmp_path / f"{name}.parquet", "--json").json if row["family"] == "feed"]
+        for name in ("quotes", "prices")
+    )
+    assert {fault: share for fault, share in found.items() if not share} == {}
+    assert {fault for fault, share in bare.items() if share} == {own for own in found if FAULTS[own].spoils == "prices"}
+    assert (bare["silent"], bare["wide"]) == (None, None)
+
+
+@pytest.mark.slow
+def test_marks_are_counted_where_the_tapes_cover_them(cli, tape, tmp_path):
+    (tmp_path / "c.toml").write_text("[state]\ndir = '.'")
+    pages = scan(tape, families="shift").episodes.filter(pl.col("confirmed"), symbol="NOISY")
+    start = pages["start"].dt.epoch("ns")[0]
+    marks = [("NOISY", start, "real"), ("CALM", start, "real"), ("NOISY", start, "false"), ("NOISY", 0, "false")]
+    store = stored(load_config(tmp_path / "c.toml"))
+    store.add(
+        Episode(symbol=symbol, family="shift", episode=str(n), start=at, end=at + 1, end_index=1, mark=mark)
+        for n, (symbol, at, mark) in enumerate(marks)
+    )
+    store.write()
+    rows = cli("tune", tape, "-c", tmp_path / "c.toml", "--json").json
+    assert [(row["marked_real"], row["marked_false"]) for row in rows[1::2]] == [(None, None), (0.5, 1)]
+
+
+@pytest.mark.slow
+def test_it_names_the_noisiest_and_prints_settings_that_load(cli, tape):
     out = cli("tune", tape, "--pages-a-day", 50).out
     assert "tapes: 3. Trading days: 5." in out
-    assert "episodes): NOISY (" in out and "[red] (1 of" in out
-    assert 'outside "Mon-Fri 09:00-15:00" (UTC)' in out
+    assert "episodes): NOISY (" in out and "[red] (" in out
     alerts = load_config(tomllib.loads(out[out.index("[alerts]") :])).alerts
     assert {"feed", "shift"} <= set(alerts.watched) and alerts.budget("tradable") == 1e5
     out = cli("tune", tape, "--pages-a-day", 0.01, "--symbol", "NOISY").out
@@ -93,26 +121,29 @@ def test_a_short_tape_without_times_and_a_configuration_without_pages(cli, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("times", "series", "days", "hours"),
+    ("times", "series", "days"),
     [
-        (session_times([0], hours=6), {}, 0.25, ""),
-        (session_times([0], hours=3), {"hours": "Mon-Fri 09:00-15:00"}, 0.5, ""),
-        (session_times(range(7)), {"hours": "Mon-Fri 09:00-15:00"}, 5, "Mon-Fri 09:00-15:00"),
-        (np.append(session_times(range(4)), session_times([4], hours=3)), {}, 4.5, "Mon-Fri 09:00-15:00"),
-        (session_times(range(5)), {"timezone": "Asia/Kolkata"}, 5, "Mon-Fri 14:30-20:30"),
-        (session_times(range(7), 0, 24), {}, 7, ""),
-        (session_times(range(7), 2, 8), {}, 7, "Mon-Sun 02:00-10:00"),
-        (session_times(range(-1, 4), 22, 6), {}, 5, "Sun-Fri 22:00-04:00"),
-        (session_times(range(200), each=1), {}, 200, ""),
+        (session_times([0], hours=6), {}, 0.25),
+        (session_times([0], hours=3), {"hours": "Mon-Fri 09:00-15:00"}, 0.5),
+        (session_times(range(7)), {"hours": "Mon-Fri 09:00-15:00"}, 5),
+        (np.append(session_times(range(4)), session_times([4], hours=3)), {}, 4.5),
+        (session_times(range(5)), {"timezone": "Asia/Kolkata"}, 5),
+        (session_times(range(7), 0, 24), {}, 7),
+        (session_times(range(-1, 4), 22, 6), {}, 5),
+        (session_times(range(200), each=1), {}, 200),
     ],
-    ids=["a quarter", "half a session", "weekend", "half a day", "zone", "always", "every day", "overnight", "daily"],
+    ids=["a quarter", "half a session", "weekend", "half a day", "zone", "always", "overnight", "daily"],
 )
-def test_days_and_hours_are_read_from_the_tape(times, series, days, hours):
+def test_days_are_read_from_the_tape(times, series, days):
     config = load_config({"series": series})
     with read_grouped(frame(times, X=prices(len(times))), config, TapeOptions()) as tapes:
-        coverage = survey(tapes, config.series.market().zone_name)
-    assert (coverage.days, coverage.hours) == (pytest.approx(days, rel=0.01), hours)
-    load_config({"series": {"hours": hours}})
+        assert survey(tapes, config.series.market().zone_name).days == pytest.approx(days, rel=0.01)
+
+
+def test_the_choice_keeps_real_pages_and_then_sheds_false_ones():
+    marks = [(1e3, 1, 1), (1e4, 1, 0), (1e5, 0.5, 0)]
+    rows = [BudgetRow("shift", budget, 0, 0, 1, {"a": 1}, real, false) for budget, real, false in marks]
+    assert choose(rows, 1) == (rows[1],)
 
 
 def test_the_choice_finds_the_most_within_the_target():
@@ -137,9 +168,8 @@ def test_a_finer_budget_is_tried_only_where_it_could_come_nearer():
 
 
 def pages_on(counts):
-    times = (format_time(day * DAY) for day, count in enumerate(counts) for _ in range(count))
-    pages = [Alert("X", time, 0, "shift", "firing", (), "", "", "", 0, None, confirmed_time=time) for time in times]
-    return pages, Coverage("", dict.fromkeys(range(len(counts)), 1.0), len(counts), "")
+    times = [day * DAY for day, count in enumerate(counts) for _ in range(count)]
+    return times, Coverage("", dict.fromkeys(range(len(counts)), 1.0), len(counts), None, {})
 
 
 @pytest.mark.parametrize("burst", [1, 5])
@@ -185,17 +215,6 @@ def notes_on(data, config, monkeypatch):
     config = load_config({"windows": [{"tests": ["runs"]}]} | config)
     with read_grouped(data, config, TapeOptions()) as tapes:
         return " ".join(study.Study(tapes, config, 1).notes())
-
-
-def test_hours_are_suggested_in_the_zone_of_the_symbols_group(monkeypatch):
-    times = MONDAY + np.arange(4 * 1440) * 60 * SECOND
-    is_open = (times % DAY >= 14.5 * HOUR) & (times % DAY < 21 * HOUR)
-    moves = np.random.default_rng(0).standard_normal(len(times)) * is_open
-    groups = [{"name": "us", "symbols": ["A"], "series": {"timezone": "America/New_York"}}]
-    config = {"alerts": {"families": ["feed"]}, "groups": groups}
-    one, mixed = (frame(times, **dict.fromkeys(names, 100 + moves.cumsum() / 10)) for names in ("A", "AB"))
-    assert '"Mon-Fri 09:30-16:00" (America/New_York)' in notes_on(one, config, monkeypatch)
-    assert "hardly move" not in notes_on(mixed, config, monkeypatch)
 
 
 def test_the_present_budget_is_that_of_the_symbols_group(monkeypatch):

@@ -61,7 +61,7 @@ def main(
     show(
         f"Symbols on the tapes: {len(opened.symbols):,}. Trading days: {figure(study.coverage.days)}. "
         f"Pages a day are for a desk of {desk:,}.",
-        f"Faults planted: {study.plantings.count:,}. Each fault's column is the share of it that paged.",
+        f"Faults planted: {len(study.plantings.planted):,}. Each fault's line has the share of it that paged.",
         *_tables(study.rows),
     )
     print("".join(f"\n{printable(note)}\n" for note in notes), end="")
@@ -74,20 +74,20 @@ def _tables(rows: Sequence["BudgetRow"]) -> Iterator["RenderableType"]:
 
     for family in dict.fromkeys(row.family for row in rows):
         own = [row for row in rows if row.family == family]
-        headings = ["false_alarm_every", "episodes", "pages", "pages a day", *own[0].found]
-        cells = [
-            [
-                *(f"{count:,.0f}" for count in (row.false_alarm_every, row.episodes, row.pages)),
-                "-" if row.pages_a_day is None else f"{row.pages_a_day:,.2f}",
-                *("-" if share is None else f"{share:.0%}" for share in row.found.values()),
-            ]
-            for row in own
-        ]
-        yield from ("", table([f">{heading}" for heading in headings], cells, family))
+        lines = {
+            "episodes": [f"{row.episodes:,}" for row in own],
+            "pages": [f"{row.pages:,}" for row in own],
+            "pages a day": ["-" if row.pages_a_day is None else f"{row.pages_a_day:,.2f}" for row in own],
+        }
+        shares = [row.found | {"marked real": row.marked_real, "marked false": row.marked_false} for row in own]
+        for name in (name for name in shares[0] if name in own[0].found or shares[0][name] is not None):
+            lines[name] = ["-" if each[name] is None else f"{each[name]:.0%}" for each in shares]
+        headings = ["false_alarm_every", *(f">{row.false_alarm_every:,.0f}" for row in own)]
+        yield from ("", table(headings, ([name, *cells] for name, cells in lines.items()), family))
 
 
 def _settings(config: "Config", chosen: Sequence["BudgetRow"]) -> Iterator[str]:
-    """As lines of TOML, which keep the other families' budgets."""
+    """Write the chosen budgets as lines of TOML, which keep the other families' own."""
     from monitor.config.alerts import DEFAULT_BUDGET
     from monitor.core.families import ALL_FAMILIES
 
