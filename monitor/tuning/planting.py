@@ -40,13 +40,12 @@ class _Site:
     place: int  # among that symbol's ticks in market hours
     seen: int = 0  # how many of those have been read
     rows: list[Records] = field(default_factory=list)  # those from WARM_UP before it
-    saved: tuple[int, Block] | None = None  # the symbol's group and state
+    saved: Block | None = None  # a copy of the symbol's state for each fault, under a name that begins with its group
     scale: float = 1.0  # ticks for each return
 
 
 class _Planted(NamedTuple):
     fault: str
-    saved: tuple[int, Block]
     rows: Records
 
 
@@ -61,7 +60,7 @@ class Plantings:
         codes = np.searchsorted(spans.cumsum(), places, "right")
         rows = (firsts + spans - spans.cumsum())[codes] + places.astype(int)
         self._tapes, self._sites = tapes, list(map(_Site, codes.tolist(), rows.tolist()))
-        self.planted: list[_Planted] = []
+        self.planted: dict[str, _Planted] = {}  # by the name of its copy
 
     def visit(self, engine: Engine) -> Iterator[Ticks]:
         """Yield the tapes' ticks. Each batch must have been given to the engine before the next is asked for."""
@@ -78,14 +77,16 @@ class Plantings:
                 self._save(engine, site)
             yield Ticks(self._tapes.symbols, rows[done:])
         rng = np.random.default_rng(0)
-        while self._sites:
-            self.planted += _plant_all(self._sites.pop(), rng)
+        for site in self._sites:
+            self.planted |= _plant_all(site, rng)
+            site.rows.clear()
 
     def _save(self, engine: Engine, site: _Site) -> None:
         """Leave out a symbol that is in an episode already, since a fault might not open another."""
         if (found := engine.locate(self._tapes.symbols[site.code])) and found[1] not in found[0].episodes.open:
             group, slot = found
-            site.saved = engine.groups.index(group), group.save(np.array([slot]))
+            names = [f"{engine.groups.index(group)}/{site.code} {site.place} {fault}" for fault in FAULTS]
+            site.saved = group.save(np.full(len(names), slot)) | {"names": names}
             site.scale = max(site.place / max(int(group.series.counts(slot)), 1), 1.0)
 
     def found(self, plan: Plan) -> dict[str, float | None]:
@@ -94,9 +95,8 @@ class Plantings:
             group._replace(settings=group.settings._replace(matcher=re.compile(f"{number}/")))
             for number, group in enumerate(plan.groups)
         ]
-        engine = Engine(plan._replace(groups=groups, max_symbols=len(self.planted)))
-        waiting = {f"{each.saved[0]}/{number}": each for number, each in enumerate(self.planted)}
-        engine.restore(each.saved[1] | {"names": [name]} for name, each in waiting.items())
+        engine, waiting = Engine(plan._replace(groups=groups, max_symbols=SITES * len(FAULTS))), dict(self.planted)
+        engine.restore(site.saved for site in self._sites if site.saved)
         fired, paged = set[str](), list[str]()
         for first, last in pairwise(_PARTS):
             parts = [each.rows[int(first * len(each.rows)) : int(last * len(each.rows))] for each in waiting.values()]
@@ -109,13 +109,13 @@ class Plantings:
                     fired |= {event.episode} if last < 1 else set()
                 elif event.episode in fired and event.symbol in waiting:
                     paged.append(waiting.pop(event.symbol).fault)
-        faults = [each.fault for each in self.planted]
+        faults = [each.fault for each in self.planted.values()]
         return {fault: paged.count(fault) / faults.count(fault) if fault in faults else None for fault in FAULTS}
 
 
-def _plant_all(site: _Site, rng: np.random.Generator) -> Iterator[_Planted]:
+def _plant_all(site: _Site, rng: np.random.Generator) -> Iterator[tuple[str, _Planted]]:
     rows, start = np.concatenate(site.rows), WARM_UP + _LEAD_IN
-    for name, fault in FAULTS.items() if site.saved else ():
+    for copy, (name, fault) in zip(site.saved["names"] if site.saved else (), FAULTS.items(), strict=False):
         # Faults in the ticks are found in the ticks, but one that shows in the returns must last for as many bars.
         length = LENGTH if FAMILIES[fault.family].finds_faults else round(site.scale * LENGTH)
         clean = rows[: start + 2 * length]
@@ -125,5 +125,5 @@ def _plant_all(site: _Site, rng: np.random.Generator) -> Iterator[_Planted]:
             clean["received"] = np.where(clean["received"] == NO_TIME, clean["time"], clean["received"])
         if len(clean) > start + length:
             spoilt = plant(clean, name, start, length, rng)[: start + 2 * length]
-            if site.saved and len(spoilt) > start and spoilt.tobytes() != clean[: len(spoilt)].tobytes():
-                yield _Planted(name, site.saved, spoilt[WARM_UP:].copy())
+            if len(spoilt) > start and spoilt.tobytes() != clean[: len(spoilt)].tobytes():
+                yield copy, _Planted(name, spoilt[WARM_UP:].copy())

@@ -34,12 +34,13 @@ def frame(times, **series):
 
 @pytest.fixture(scope="module")
 def tape(tmp_path_factory):
-    """Five days of three symbols. One has spells of momentum, and all go on ticking, frozen, after the last close."""
-    times = np.append(session_times(range(5), each=6000), session_times([4], 15, 1, 600))
-    series = {name: prices(30_000, seed) for seed, name in enumerate(["CALM", "[red]"])}
+    """Five days of three symbols. One has spells of momentum, and one freezes for a while."""
+    times = session_times(range(5), each=6000)
+    series = {name: np.array(prices(30_000, seed)) for seed, name in enumerate(["CALM", "[red]"])}
     series["NOISY"] = np.cumsum(np.hstack([np.diff(prices(6001, seed, 0.6, (3000, 4500))) for seed in range(5)])) + 100
+    series["[red]"][26_000:26_600] = series["[red]"][26_000]
     path = tmp_path_factory.mktemp("tune") / "tape.parquet"
-    frame(times, **{name: np.pad(own, (0, 600), "edge") for name, own in series.items()}).write_parquet(path)
+    frame(times, **series).write_parquet(path)
     return path
 
 
