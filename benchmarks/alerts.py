@@ -1,6 +1,6 @@
-"""False-alarm rates, delays and episodes of the default configuration. Rewrites the tables in docs/evidence.md.
+"""False alarms, delays and episodes on simulated markets. Rewrites the tables in docs/evidence.md.
 
-python -m benchmarks.alerts [rates] [delays] [patterns] [effects] [episodes]
+python -m benchmarks.alerts [rates] [delays] [patterns] [effects] [episodes] [profitable] [efficient]
 """
 
 import sys
@@ -14,42 +14,45 @@ from river import drift
 from scipy import stats
 
 from benchmarks.markdown import publish, table
-from benchmarks.streams import (
+from harness import markets
+from harness.streams import (
+    BUDGET,
+    CHANGE,
     CHANGING_VOLATILITY,
     IID,
     PATTERNS,
     STREAMS,
     alerts_of,
-    median_delay,
-    rate_interval,
+    direction_plan,
+    effects_of,
+    first_alerts,
+    plan,
     unit_t,
 )
-from monitor.config import load_config
-from monitor.engine.plan import make_plan
 from monitor.stats.processes import autoregress, garch
 
-BUDGET = 100_000
 RETURNS = {10_000: 4_000_000, 100_000: 20_000_000}
 SEGMENT = 100_000  # a walk from $14 wanders by about $3 in this many steps
+MARKET_RETURNS, MARKET_SEGMENT = {10_000: 1_000_000, 100_000: 4_000_000}, 200_000
 DEPENDENCE_SEGMENTS = 20
 WARM_UP = 1000
 PHIS = (0.1, 0.2, -0.2, 0.3, -0.3)
-CHANGE = 2000
 DELAY_RUNS = 400
 EPISODE_RUNS = 200
 
 
-@cache
-def plan(budget=BUDGET):
-    return make_plan(load_config({"alerts": {"false_alarm_every": budget}}))
+def rate_interval(count, scale):
+    """With its 95% confidence interval."""
+    low, high = stats.chi2.ppf([0.025, 0.975], [2 * count or 1e-9, 2 * count + 2]) / 2
+    return f"{count * scale:.2f} ({low * scale:.2f}–{high * scale:.2f})"
 
 
-@cache
-def direction_plan(budget=BUDGET):
-    """Only the default tests that feed `direction`, which gives the same alerts sooner."""
-    tests = [label for label, judge in plan().groups[0].windows[0].judges.items() if judge.family == "direction"]
-    alerts = {"false_alarm_every": budget, "families": ["direction"]}
-    return make_plan(load_config({"windows": [{"tests": tests}], "alerts": alerts}))
+def median_delay(delays):
+    """With its 95% confidence interval."""
+    delays = sorted(delays)
+    low, high = stats.binom.interval(0.95, len(delays), 0.5)
+    shown = (np.median(delays), *np.take(delays, [int(low), int(high)], mode="clip"))
+    return "{} ({}–{})".format(*(f"{delay:,.0f}" if np.isfinite(delay) else "never" for delay in shown))
 
 
 def count_episodes(job):
@@ -159,13 +162,6 @@ def delays(pool):
     publish("evidence.md", "delays", table(["detector", *(f"φ = {phi:+}" for phi in PHIS)], rows))
 
 
-def first_alerts(make, runs, length):
-    """The first alert of each run, or None. Runs with a false alarm before the change are left out."""
-    rng = np.random.default_rng(5)
-    firsts = (next(iter(alerts_of(direction_plan(), make(rng, CHANGE + length, CHANGE))), None) for _ in range(runs))
-    return [alert for alert in firsts if not alert or alert.index > CHANGE]
-
-
 def pattern_row(name):
     alerts = first_alerts(PATTERNS[name], EPISODE_RUNS, 4000)
     found = [alert for alert in alerts if alert]
@@ -181,13 +177,6 @@ def patterns(pool):
         "patterns",
         table(["pattern", "found within 4,000", "median delay", "the first run's alert"], rows),
     )
-
-
-def effects_of(phi, runs):
-    def make(rng, n, first):
-        return autoregress(rng.standard_normal(n), phi, first, n)
-
-    return [alert for alert in first_alerts(make, runs, int(60 / phi**2) + 1000) if alert and alert.lag == 1]
 
 
 def effect_row(phi):
@@ -245,8 +234,43 @@ def episodes(pool):
     publish("evidence.md", "episodes", table(headings, list(pool.map(episode_row, jobs))))
 
 
+def efficient_row(name):
+    streams, cells, faults = markets.EFFICIENT | markets.PERMANENT_MOMENTUM, {}, 0
+    for budget, returns in MARKET_RETURNS.items():
+        rng, families = np.random.default_rng([1, list(streams).index(name), budget]), []
+        for segment in range(returns // MARKET_SEGMENT):
+            market = streams[name](rng, MARKET_SEGMENT + markets.CHANGE)
+            alerts = markets.alerts_of(market, "shift", "tradable", "feed", symbol=f"S{segment}", fee=0, budget=budget)
+            families += [alert.family for alert in alerts if alert.state == "firing" and alert.index > markets.CHANGE]
+        for family in ("shift", "tradable"):
+            cells[family, budget] = rate_interval(families.count(family), budget / returns)
+        faults += families.count("feed")
+    if name in markets.PERMANENT_MOMENTUM:
+        cells |= {("tradable", budget): "-" for budget in MARKET_RETURNS}
+    return [name, *(cells[key] for key in sorted(cells)), faults]
+
+
+def efficient(pool):
+    headings = [f"`{family}`, 1 in {budget:,}" for family in ("shift", "tradable") for budget in MARKET_RETURNS]
+    rows = list(pool.map(efficient_row, markets.EFFICIENT | markets.PERMANENT_MOMENTUM))
+    publish("evidence.md", "efficient", table(["market", *headings, "`feed` alerts in all"], rows))
+
+
+def profitable_row(name):
+    return [name, *(median_delay(markets.profitable_delays(name, quoted)) for quoted in (False, True))]
+
+
+def profitable(pool):
+    rows = list(pool.map(profitable_row, markets.PROFITABLE))
+    publish(
+        "evidence.md",
+        "profitable",
+        table(["market", "trades, and the cost is a fee", "quotes, and it is the spread"], rows),
+    )
+
+
 if __name__ == "__main__":
     with ProcessPoolExecutor() as workers:
-        for part in (episodes, delays, patterns, effects, rates):
+        for part in (episodes, delays, patterns, effects, rates, profitable, efficient):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(workers)

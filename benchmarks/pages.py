@@ -1,202 +1,105 @@
-"""Pages on real tapes, and the planted faults that page. Rewrites their tables in docs/evidence.md.
+"""Pages on real tapes with no settings, and the planted faults that page. Rewrites their tables in docs/evidence.md.
 
-EFFMON_SHARED=folder python -m benchmarks.pages [quiet] [faults] [tradable]
+EFFMON_SHARED=folder python -m benchmarks.pages [clean] [delivery] [prices] [tradable]
 """
 
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.desk import HELD_OUT, TAPES, symbols_of
 from benchmarks.markdown import publish, table
-from monitor.config import load_config
-from monitor.core.events import Alert
-from monitor.engine import Engine
-from monitor.engine.plan import make_plan
-from monitor.engine.view import view_symbols
-from monitor.ticks import Ticks
-from monitor.ticks.times import DAY
-from monitor.tuning.faults import FAULTS, LENGTH, SPACING, plant
+from harness.desk import QUOTES, TAPES, clean_counts, episodes_of, planted_in_prices, planted_when_busy, symbols_of
+from monitor.tuning.faults import FAULTS
+
+# The fault, its size, its finding, and how soon that must page.
+WHEN_BUSY = {
+    "30 s late": ("delayed", 30, "delayed", 60),
+    "15 minutes late": ("delayed", 900, "delayed", 60),
+    "no ticks": ("silent", 1, "silent", 600),
+    "97% of ticks missing": ("thin", 0.97, "thin", 1200),
+    "half missing, with `seq`": ("skipped", 0.5, "thin", 1200),
+    "50 times the spread": ("wide", 50, "wide", 300),
+    "crossed by 3 bp": ("crossed", 3e-4, "crossed", 300),
+    "locked": ("crossed", 0, "crossed", 300),
+    "the bid stuck": ("one_sided", 0, "one_sided", 300),
+    "the ask stuck": ("one_sided", 1, "one_sided", 300),
+}
 
 
-@cache
-def plan(tape, families, fee="1bp"):
-    """These families do not read the configured windows, so one that costs little will do."""
-    window = {"size": 1000, "hop": 1000, "tests": ["runs"]}
-    settings = {"windows": [window], "series": TAPES[tape].series, "alerts": {"families": families, "fee": fee}}
-    return make_plan(load_config(settings))
+def pages_in(counts):
+    return {finding: count for finding, count in counts.items() if finding not in ("days", "outages")}
 
 
-class Episode(NamedTuple):
-    tick: int  # at which it fired
-    opened: Alert
-    last: Alert  # its resolved event, or else the alert as it stands at the end
-
-    @property
-    def paged_at(self):
-        confirmed = self.last.confirmed_index
-        return np.inf if confirmed is None else self.tick + confirmed - self.opened.index
-
-
-def episodes_of(tape, rows, families=("feed", "shift"), **settings):
-    engine = Engine(plan(tape, families, **settings))
-    alerts = engine.run(Ticks(["X"], rows)).alerts
-    last = {each.alert.episode: each.alert for each in alerts}
-    last |= {alert.episode: alert for alert in view_symbols(engine.groups[0]).open[0].values()}
-    return [Episode(tick, alert, last[alert.episode]) for tick, _, alert in alerts if alert.state == "firing"]
-
-
-def quiet_counts(tape):
-    counts = Counter()
-    for rows in symbols_of(tape).values():
-        counts["days"] += len(np.unique(rows["time"] // DAY))
-        for _, opened, last in episodes_of(tape, rows):
-            counts[opened.family] += 1
-            counts["pages"] += last.confirmed_index is not None
-    return counts
-
-
-def quiet(pool):
-    counts = dict(zip(TAPES, pool.map(quiet_counts, TAPES), strict=True))
-    for kind in dict.fromkeys(tape.kind for tape in TAPES.values()):
-        counts[f"all {kind}"] = sum((counts[name] for name, tape in TAPES.items() if tape.kind == kind), Counter())
-    rows = [
-        [
-            name + " *" * (name in HELD_OUT),
-            own["days"],
-            own["shift"],
-            own["pages"] - own["feed"],
-            own["feed"],
-            f"{own['pages'] / own['days']:.3f}",
-        ]
-        for name, own in counts.items()
-    ]
-    headings = [
-        "tape",
-        "symbol-days",
-        "`shift` episodes",
-        "of those, confirmed",
-        "`feed` episodes",
-        "pages a symbol-day",
-    ]
+def clean(pool):
+    counts, rows = dict(zip(TAPES, pool.map(clean_counts, TAPES), strict=True)), []
+    for kind in dict.fromkeys(kind for _, kind in TAPES.values()):
+        own = {tape: counts[tape] for tape in TAPES if TAPES[tape][1] == kind and counts[tape]["days"]}
+        rates = {tape: sum(pages_in(each).values()) / each["days"] for tape, each in own.items()}
+        total, worst = sum(own.values(), Counter()), max(rates, key=rates.get)
+        findings = ", ".join(f"{count} `{finding}`" for finding, count in pages_in(total).items()) or "none"
+        pooled = sum(pages_in(total).values()) / total["days"]
+        rows.append([kind, total["days"], findings, f"{pooled:.3f}", f"{worst}, {rates[worst]:.3f}", total["outages"]])
+    headings = ["tapes", "symbol-days", "pages", "a symbol-day", "worst tape", "outages"]
     publish("evidence.md", "pages", table(headings, rows))
 
 
-class Planting(NamedTuple):
-    tape: str
-    size: float
-    fired: float  # ticks from its start to the first alert, or infinity
-    paged: float  # and to the first page
-    finding: str | None  # of that page
-    pages: int
+def worst_of(found):
+    """`found` says for each tape which of its plantings paged."""
+    worst = min((tape for tape in found if len(found[tape])), key=lambda tape: np.mean(found[tape]))
+    return "-" if all(found[worst]) else f"{worst}, {sum(found[worst])} of {len(found[worst])}"
 
 
-def plantings(tape, fault, on_grid, families=("feed", "shift"), first=SPACING):
-    """The fault's sizes are taken in turn. A page counts if its episode fired, and was confirmed, during the fault."""
-    found, rng, sizes = [], np.random.default_rng(0), FAULTS[fault].sizes
-    for rows in symbols_of(tape).values():
-        planted = {}
-        for start in range(first, len(rows) - LENGTH, SPACING):
-            planted[start] = size = sizes[(len(found) + len(planted)) % len(sizes)]
-            rows = plant(rows, fault, start, LENGTH, rng, size=size, on_grid=on_grid)
-        episodes = episodes_of(tape, rows, families)
-        for start, size in planted.items():
-            own = [each for each in episodes if start <= each.tick < start + LENGTH]
-            pages = sorted((e.paged_at - start, e.opened.finding) for e in own if e.paged_at < start + LENGTH)
-            paged, finding = pages[0] if pages else (np.inf, None)
-            found.append(Planting(tape, size, own[0].tick - start if own else np.inf, paged, finding, len(pages)))
-    return found
+def delivery_row(name):
+    *planting, limit = WHEN_BUSY[name]
+    delays = {
+        tape: np.array([each for seed in (0, 1) for each in planted_when_busy(tape, *planting, seed)])
+        for tape in QUOTES
+    }
+    pooled, unit = np.concatenate(list(delays.values())), "ticks" if FAULTS[planting[0]].spoils == "quotes" else "s"
+    worst = worst_of({tape: own <= limit for tape, own in delays.items()})
+    share = f"{np.mean(pooled <= limit):.0%} of {len(pooled)}"
+    return [name, f"`{planting[2]}`", f"{limit:,} {unit}", share, f"{np.median(pooled):,.0f} {unit}", worst]
 
 
-def share(plantings, field="paged"):
-    return np.mean([np.isfinite(getattr(each, field)) for each in plantings])
+def delivery(pool):
+    headings = ["planted", "pages as", "within", "found", "median", "worst tape"]
+    publish("evidence.md", "delivery faults", table(headings, list(pool.map(delivery_row, WHEN_BUSY))))
 
 
-def median(plantings, field="paged"):
-    return f"{np.median([getattr(each, field) for each in plantings]):,.0f}".replace("inf", "never")
+def price_row(fault):
+    grids = (True, False) if FAULTS[fault].family == "feed" else (True,)
+    found = {tape: [each for grid in grids for each in planted_in_prices(tape, fault, grid)] for tape in TAPES}
+    pooled = [each for own in found.values() for each in own]
+    share = f"{np.mean([bool(each.finding) for each in pooled]):.0%} of {len(pooled)}"
+    median = f"{np.median([each.ticks for each in pooled]):,.0f}".replace("inf", "never")
+    return [fault, share, median, worst_of({tape: [bool(each.finding) for each in own] for tape, own in found.items()})]
 
 
-def missed_tapes(plantings, field="paged"):
-    shares = {tape: share(own, field) for tape in TAPES if (own := [each for each in plantings if each.tape == tape])}
-    return ", ".join(f"{tape} {shares[tape]:.0%}" for tape in sorted(shares, key=shares.get) if shares[tape] < 0.75)
-
-
-def feed_row(fault, on_grid):
-    found = [each for tape in TAPES for each in plantings(tape, fault, on_grid)]
-    paged = [each for each in found if each.finding]
-    return [
-        f"`{fault}`, {'on' if on_grid else 'off'} the grid",
-        f"{share(found):.0%}",
-        f"{share([each for each in found if each.tape in HELD_OUT]):.0%}",
-        median(found),
-        f"{np.mean([each.finding == fault for each in paged]):.0%}",
-        f"{np.mean([each.pages > 1 for each in paged]):.0%}",
-        missed_tapes(found) or "none",
-    ]
-
-
-def shift_row(fault):
-    found = [each for tape in TAPES for each in plantings(tape, fault, True, ("shift",))]
-    return [
-        fault,
-        f"{share(found, 'fired'):.0%}",
-        median(found, "fired"),
-        f"{share(found):.0%}",
-        median(found),
-        missed_tapes(found, "fired") or "none",
-    ]
-
-
-def faults(pool):
-    cases = [(fault, on_grid) for fault, own in FAULTS.items() if own.family == "feed" for on_grid in (True, False)]
-    headings = [
-        "fault",
-        "paged",
-        "on held-out tapes",
-        "median ticks",
-        "named rightly",
-        "paged twice",
-        "tapes under 75%",
-    ]
-    publish("evidence.md", "feed faults", table(headings, list(pool.map(feed_row, *zip(*cases, strict=True)))))
-    headings = ["fault", "fired", "median ticks", "confirmed", "median ticks", "tapes on which under 75% fired"]
-    rows = pool.map(shift_row, [fault for fault, own in FAULTS.items() if own.family == "shift"])
-    publish("evidence.md", "shift faults", table(headings, list(rows)))
+def prices(pool):
+    rows = pool.map(price_row, [name for name, fault in FAULTS.items() if fault.spoils == "prices"])
+    publish("evidence.md", "price faults", table(["planted", "paged", "median ticks", "worst tape"], list(rows)))
 
 
 def tradable_episodes(tape, fee):
-    return [
-        each
-        for rows in symbols_of(tape).values()
-        for each in episodes_of(tape, rows, ("feed", "tradable"), fee=fee)
-        if each.opened.family == "tradable"
-    ]
-
-
-def gained(episodes):
-    ended = [last for *_, last in episodes if last.state == "resolved"]
-    return f"{sum((last.edge_bp or 0) > 0 for last in ended)} of {len(ended)}"
+    found = (each for rows in symbols_of(tape) for each in episodes_of(rows, ("feed", "tradable"), fee=fee))
+    return [each for each in found if each.opened.family == "tradable"]
 
 
 def tradable(pool):
     rows = []
-    for fee in (0, "1bp", "5bp", "20bp"):
-        by_tape = dict(zip(TAPES, pool.map(tradable_episodes, TAPES, [fee] * len(TAPES)), strict=True))
-        episodes = [each for own in by_tape.values() for each in own]
-        losses = sum(opened.edge_bp <= 0 for _, opened, _ in episodes)
-        confirmed = sum(last.confirmed_index is not None for *_, last in episodes)
-        each = "; ".join(f"{tape} {gained(own)}" for tape, own in by_tape.items() if own) or "-"
-        rows.append([fee, len(episodes), losses, confirmed, gained(episodes), each])
-    headings = ["fee", "alerts", "claimed a loss", "confirmed", "gained afterwards, of those that ended", "by tape"]
+    for fee in (0, "1bp", "5bp"):
+        episodes = [each for own in pool.map(tradable_episodes, TAPES, [fee] * len(TAPES)) for each in own]
+        gains = [(each.closed.edge_bp or 0) > 0 for each in episodes if each.closed]
+        losses = sum(each.opened.edge_bp <= 0 for each in episodes)
+        rows.append([fee, len(episodes), losses, f"{sum(gains)} of {len(gains)}"])
+    headings = ["fee", "alerts", "claimed a loss", "gained afterwards, of those that ended"]
     publish("evidence.md", "tradable", table(headings, rows))
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as workers:
-        for part in (quiet, faults, tradable):
+        for part in (clean, delivery, prices, tradable):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(workers)

@@ -41,10 +41,11 @@ _LONG_GAP = 1800.0
 
 _STILL = 0.02  # of the moves in a usual slot: a slot with fewer is one in which the market is closed
 _REPEATING = 20  # ticks a move, in such a slot: the feed goes on sending its last price
-_SHORTEST_SESSION = 3 * 3600 * SECOND
+_SHORTEST_SESSION, _LONGEST_SESSION = 3 * 3600 * SECOND, 14 * 3600 * SECOND
 _FRIDAY_EVENING = 5 * HOUR_SLOTS  # by the end of which any market that closes for the weekend has
 # A bell rings on the half hour. The last bar may be stamped a minute before it, and the auction may print after it.
-_HALF_HOUR, _BEFORE_THE_BELL, _AFTER_THE_BELL = 2 * SLOT, 75 * SECOND, 90 * SECOND
+_HALF_HOUR, _AFTER_THE_BELL = 2 * SLOT, 90 * SECOND
+_BEFORE_THE_BELL, _ONE_BAR = 15.0, 75.0  # seconds
 _EARLY_CLOSES = (4, 12, 14, 16)  # slots before the usual one: as the clocks change, and on half days
 _FEWEST_QUOTES, _RECENT_QUOTES = 200, 2000
 _OF_THE_WIDEST = 0.4  # the profile keeps the widest days, and counts only at times that are far wider than most
@@ -99,8 +100,16 @@ def seconds_between(start: int, end: int) -> float:
 
 
 @step
-def _is_at_a_bell(time: int) -> bool:
-    return (time + _BEFORE_THE_BELL) % _HALF_HOUR <= _BEFORE_THE_BELL + _AFTER_THE_BELL
+def _is_at_a_bell(s: Any, time: int) -> bool:
+    before = round(SECOND * min(_BEFORE_THE_BELL + 5 * s.gap, _ONE_BAR))
+    return bool((time + before) % _HALF_HOUR <= before + _AFTER_THE_BELL)
+
+
+@step
+def _may_end_a_session(s: Any, time: int) -> bool:
+    return bool(
+        time - s.opened >= _SHORTEST_SESSION and (time - s.opened <= _LONGEST_SESSION or is_weekend(time // SLOT + 1))
+    )
 
 
 @step
@@ -120,7 +129,7 @@ def _is_unseen_weekend(s: Any, slot: int) -> bool:
         return False
     into = slots_into_weekend(s.last_move // SLOT)
     has_reopened = s.has_closed and s.last_move - s.opened < (into + 1) * SLOT
-    return bool(has_reopened or not s.usual_moves or not _FRIDAY_EVENING <= into < WEEKEND_SLOTS)
+    return bool(has_reopened or not (s.usual_moves or s.moves) or not _FRIDAY_EVENING <= into < WEEKEND_SLOTS)
 
 
 @step
@@ -164,10 +173,12 @@ def _open_slot(s: Any, time: int, has_hours: bool) -> None:
     s.usual_spread = (
         max(usual(s, slot, MEAN_SPREAD), usual(s, slot + 1, MEAN_SPREAD), 0.0) * SPREAD_UNIT * _OF_THE_WIDEST
     )
-    s.flags = MAY_BE_THE_BELL if not has_hours and (ticks == UNKNOWN or _may_close_early(s, slot)) else 0
-    if _is_still(s, slot) or _repeats_last_price(s, slot + 1) or (not has_hours and _is_unseen_weekend(s, slot)):
+    is_unseen = not has_hours and _is_unseen_weekend(s, slot)
+    is_friday = slots_into_weekend(slot) < _FRIDAY_EVENING
+    s.flags = MAY_BE_THE_BELL if is_unseen or (not has_hours and (ticks == UNKNOWN or _may_close_early(s, slot))) else 0
+    if _is_still(s, slot) or _repeats_last_price(s, slot + 1) or (is_unseen and not is_friday):
         s.flags |= MAY_BE_CLOSED
-    s.usual_rate = 0.0 if s.flags & MAY_BE_CLOSED else max(ticks, 0.0) * SECOND / SLOT
+    s.usual_rate = 0.0 if is_unseen or s.flags & MAY_BE_CLOSED else max(ticks, 0.0) * SECOND / SLOT
     if s.has_closed and not has_hours and s.usual_gap < _LONG_GAP:
         has_just_opened = time - s.opened < HOUR_SLOTS * SLOT
         if has_just_opened or _is_still(s, slot) or _is_still(s, slot + HOUR_SLOTS):
@@ -216,9 +227,11 @@ def _keep_time(s: Any, time: int, gap: float, has_moved: bool, has_hours: bool) 
     s.time = time
     s.ticks += 1
     s.moves += has_moved
-    flags |= s.flags if s.flags & MAY_BE_THE_BELL and _is_at_a_bell(time) else s.flags & ~MAY_BE_THE_BELL
+    if has_moved and s.moves == 1 and not s.usual_moves and s.slot_end != NO_TIME:  # a first move shows an open market
+        _open_slot(s, time, has_hours)
+    flags |= s.flags if s.flags & MAY_BE_THE_BELL and _is_at_a_bell(s, time) else s.flags & ~MAY_BE_THE_BELL
     if has_moved or flags & AFTER_NIGHT:
-        s.last_move, s.stopped_at_bell = time, flags & MAY_BE_THE_BELL and time - s.opened >= _SHORTEST_SESSION
+        s.last_move, s.stopped_at_bell = time, flags & MAY_BE_THE_BELL and _may_end_a_session(s, time)
     elif s.stopped_at_bell and time - s.last_move < DAY - NIGHT:
         flags |= MAY_BE_CLOSED
     return int(flags)

@@ -68,7 +68,7 @@ def _usual_code(s: Any, slot: int, measure: int) -> int:
         code = sign * _code_at(s, earlier, measure)
         if code and not is_weekend(earlier):
             known, first, second = known + 1, max(first, code), max(second, min(first, code))
-    usual = second if known > 2 else first
+    usual = second if known > (1 if measure == MOVES else 2) else first  # one day's freeze is no close
     if known == 1:  # one day may have been an odd one
         usual = min(usual + _STEPS_IN_A_DOUBLING, 255 if sign > 0 else -1)
     last_week = sign * _code_at(s, slot, measure)

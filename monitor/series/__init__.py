@@ -4,7 +4,6 @@ The stages are the gate, bad prints, market hours, bars, weeks, transform, filte
 Each stage takes a batch in which `symbol` is a slot and each symbol's ticks lie side by side, and keeps them so.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,11 +86,6 @@ class ReturnSeries:
 
     def push(self, ticks: Records, now: int = NO_TIME) -> Records:
         return self.after_gate(self.admit(ticks, now))
-
-    def bind_plain(self, tick: Records, passed: Records, made: Records) -> tuple["partial[int]", "partial[int]"]:
-        """Make the two calls that take one tick where the series `is_plain`: through the gate, and on to its return."""
-        admit = self.gate.bind(tick, passed, NO_TIME, self.drop_counts)
-        return admit, self.returns.bind(passed[:1], made, self.numbering.rows, self.drop_counts)
 
     def after_gate(self, ticks: Records) -> Records:
         """Take ticks that have passed the gate through the other stages, and give their returns."""

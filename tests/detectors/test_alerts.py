@@ -1,4 +1,4 @@
-"""Quick versions of benchmarks/alerts.py, and what alerts say."""
+"""`direction` and `dependence`: their false alarms and delays, and what their alerts say."""
 
 import re
 from collections import Counter
@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import alerts as benchmark
-from benchmarks.streams import IID, PATTERNS, STREAMS, alerts_of, as_ticks
+from harness import streams
+from harness.streams import IID, PATTERNS, STREAMS, alerts_of, as_ticks
 from monitor.config import Config
 from monitor.detectors.dependence import calibration
 from monitor.detectors.dependence.window_tests import family_windows
@@ -31,7 +31,7 @@ def openings(alerts, family):
 def test_false_alarms_keep_to_the_budget(name):
     rng, counts, expected = np.random.default_rng(0), Counter(), 50
     for _ in range(5):
-        alerts = alerts_of(benchmark.plan(10_000), STREAMS[name](rng, 101_000), prices=name.startswith("walk"))
+        alerts = alerts_of(streams.plan(10_000), STREAMS[name](rng, 101_000), prices=name.startswith("walk"))
         counts.update(alert.family for alert in alerts if alert.state == "firing")
     for family in ("direction", "dependence") if name in IID else ("direction",):
         assert stats.poisson.ppf(0.001, 0.3 * expected) < counts[family] <= stats.poisson.ppf(0.999, expected)
@@ -94,7 +94,7 @@ def test_bets_are_fair_under_wild_volatility_and_under_skew():
 def test_a_regime_is_found_soon_explained_and_one_episode(phi, longest):
     rng, delays, errors, single = np.random.default_rng(3), [], [], 0
     for _ in range(40):
-        alerts = alerts_of(benchmark.plan(), autoregress(rng.standard_normal(11_000), phi, 1500, 6000))
+        alerts = alerts_of(streams.plan(), autoregress(rng.standard_normal(11_000), phi, 1500, 6000))
         own = [alert for alert in alerts if alert.family == "direction"]
         words = f"{'momentum' if phi > 0 else 'reversal'} at lag 1"
         single += (
@@ -110,8 +110,8 @@ def test_a_regime_is_found_soon_explained_and_one_episode(phi, longest):
 @pytest.mark.parametrize("name", PATTERNS)
 @pytest.mark.slow
 def test_patterns_that_are_not_linear_or_not_near_are_found_soon(name):
-    alerts = benchmark.first_alerts(PATTERNS[name], 15, 2500)
-    assert np.median([alert.index - benchmark.CHANGE if alert else np.inf for alert in alerts]) <= 900
+    alerts = streams.first_alerts(PATTERNS[name], 15, 2500)
+    assert np.median([alert.index - streams.CHANGE if alert else np.inf for alert in alerts]) <= 900
 
 
 def test_a_pattern_is_spelled_rightly_and_measured_again():
@@ -119,7 +119,7 @@ def test_a_pattern_is_spelled_rightly_and_measured_again():
     make, rng, shares, later = next(iter(PATTERNS.values())), np.random.default_rng(6), [], []
     for _ in range(20):
         x = np.r_[make(rng, 12_000, 2000), rng.standard_normal(3000)]
-        opened, closed, *_ = (alert for alert in alerts_of(benchmark.direction_plan(), x) if alert.index > 2000)
+        opened, closed, *_ = (alert for alert in alerts_of(streams.direction_plan(), x) if alert.index > 2000)
         if found := re.search(r"after (up|down)-(up|down), (up|down) follows (\d+)% of the time", opened.message):
             assert (found[3] == "up", opened.finding, opened.effect) == (found[1] == found[2], "pattern", None)
             shares.append(int(found[4]))
@@ -131,14 +131,14 @@ def test_a_pattern_is_spelled_rightly_and_measured_again():
 @pytest.mark.parametrize("phi", [0.07, 0.1, 0.2, 0.3])
 @pytest.mark.slow
 def test_the_effect_allows_for_having_been_selected(phi):
-    alerts = benchmark.effects_of(phi, 50)
+    alerts = streams.effects_of(phi, 50)
     assert np.median([alert.effect for alert in alerts]) == pytest.approx(phi, rel=0.3)
     assert np.mean([alert.effect_low <= phi <= alert.effect_high for alert in alerts]) >= 0.8
 
 
 def test_a_resolved_event_has_the_effect_as_measured_after_the_alert():
     x = autoregress(np.random.default_rng(7).standard_normal(14_000), 0.3, 2000, 9000)
-    opened, closed = alerts_of(benchmark.direction_plan(), x)
+    opened, closed = alerts_of(streams.direction_plan(), x)
     after = x[opened.index - 1 : closed.index]
     assert closed.effect == pytest.approx(np.corrcoef(after[1:], after[:-1])[0, 1], abs=0.01)
     assert (closed.finding, closed.lag, closed.reason, closed.effect_low) == ("momentum", 1, "faded", None)
@@ -146,7 +146,7 @@ def test_a_resolved_event_has_the_effect_as_measured_after_the_alert():
 
 def test_a_start_is_named_only_where_there_is_a_change_point():
     noise = np.random.default_rng(8).standard_normal(3000)
-    always, later = (alerts_of(benchmark.direction_plan(), autoregress(noise, 0.3, at, 3000))[0] for at in (0, 2000))
+    always, later = (alerts_of(streams.direction_plan(), autoregress(noise, 0.3, at, 3000))[0] for at in (0, 2000))
     assert "No change point was found since return 1 " in always.message
     assert (f"It began near return {later.began_index:,}" in later.message, always.began_index) == (True, 1)
     assert later.began_time == format_time((later.began_index - 1) * SECOND)
@@ -156,9 +156,9 @@ def test_explanations_name_the_lag_or_the_clustering_in_three_short_sentences():
     x = np.random.default_rng(4).standard_normal(4000)
     third = x.copy()
     third[1503:] += 0.4 * x[1500:-3]
-    echo = openings(alerts_of(benchmark.plan(), third), "direction")[0]
+    echo = openings(alerts_of(streams.plan(), third), "direction")[0]
     assert (echo.finding, echo.lag, "momentum at lag 3" in echo.message) == ("momentum", 3, True)
-    clustered, *_ = alerts_of(benchmark.plan(), garch(x, 0.3, 0.69, 0.0))
+    clustered, *_ = alerts_of(streams.plan(), garch(x, 0.3, 0.69, 0.0))
     assert (clustered.family, clustered.finding, clustered.effect) == ("dependence", "clustering", None)
     assert clustered.message.startswith("Volatility clusters")
     assert "si" in clustered.tests
@@ -204,7 +204,7 @@ def test_bounce_is_mentioned_for_raw_trades_only():
 
 
 def test_nothing_fires_while_warming_up_or_constant():
-    engine = Engine(benchmark.plan())
+    engine = Engine(streams.plan())
     assert engine.process(as_ticks(np.sin(np.arange(999) / 5))) == []
     assert view_symbols(engine.groups[0]).states == ["warming_up"]
     engine = new_engine(alerts={"false_alarm_every": 1000})
@@ -244,12 +244,12 @@ def test_a_change_of_volatility_at_the_onset_does_not_pass_for_a_stronger_effect
     for seed in range(15):
         x = autoregress(np.random.default_rng(seed).standard_normal(4000), 0.4, 2000, 4000)
         x[2000:] *= scale
-        effects += [alert.effect for alert in openings(alerts_of(benchmark.direction_plan(), x), "direction")[:1]]
+        effects += [alert.effect for alert in openings(alerts_of(streams.direction_plan(), x), "direction")[:1]]
     assert np.median([effect for effect in effects if effect]) == pytest.approx(0.4, rel=0.3)
 
 
 @pytest.mark.slow
 def test_skew_under_changing_volatility_does_not_make_the_window_tests_fire():
     values = STREAMS["GJR with noise of skew +2"](np.random.default_rng(0), 1_000_000)
-    opened = openings(alerts_of(benchmark.direction_plan(), values), "direction")
+    opened = openings(alerts_of(streams.direction_plan(), values), "direction")
     assert sum(alert.tests != ("betting",) for alert in opened) <= 3  # their share of the budget is 1.5

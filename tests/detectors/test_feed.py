@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import monitor
-from benchmarks import feeds, pages
+from harness import markets, desk
 from monitor.engine import Engine
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.times import DAY, SECOND, format_time
@@ -186,9 +186,9 @@ def test_a_symbols_own_habits_are_no_fault():
         assert story(rows_of(own)) == []
 
 
-@pytest.mark.parametrize("name", feeds.EFFICIENT | feeds.PERMANENT_MOMENTUM)
+@pytest.mark.parametrize("name", markets.EFFICIENT | markets.PERMANENT_MOMENTUM)
 def test_efficient_markets_have_no_faults(name):
-    market = (feeds.EFFICIENT | feeds.PERMANENT_MOMENTUM)[name](np.random.default_rng(0), 100_000)
+    market = (markets.EFFICIENT | markets.PERMANENT_MOMENTUM)[name](np.random.default_rng(0), 100_000)
     assert story(market.ticks().rows) == []
 
 

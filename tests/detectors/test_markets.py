@@ -1,4 +1,4 @@
-"""Quick versions of benchmarks/markets.py, and what `shift` and `tradable` say."""
+"""`shift` and `tradable` on simulated markets, and what they say."""
 
 import re
 
@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import monitor
-from benchmarks import feeds, markets
+from harness import markets
+from harness.streams import alerts_in
 from monitor.detectors.shift.features import FEATURES, SIZE, ZEROS, features
 from monitor.engine import Engine
 from monitor.engine.view import view_symbols
@@ -23,15 +24,15 @@ def readings(engine):
 
 
 def momentum(n, start, end, phi=0.4, seed=0):
-    return feeds.Market(feeds.walk(autoregress(np.random.default_rng(seed).standard_normal(n), phi, start, end)))
+    return markets.Market(markets.walk(autoregress(np.random.default_rng(seed).standard_normal(n), phi, start, end)))
 
 
-@pytest.mark.parametrize("name", feeds.EFFICIENT | feeds.PERMANENT_MOMENTUM)
+@pytest.mark.parametrize("name", markets.EFFICIENT | markets.PERMANENT_MOMENTUM)
 @pytest.mark.slow
 def test_efficient_markets_keep_to_the_budget(name):
-    market = (feeds.EFFICIENT | feeds.PERMANENT_MOMENTUM)[name](np.random.default_rng(0), 200_000)
+    market = (markets.EFFICIENT | markets.PERMANENT_MOMENTUM)[name](np.random.default_rng(0), 200_000)
     alerts = markets.alerts_of(market, "shift", "tradable", fee=0, budget=10_000)
-    for family in ("shift", "tradable") if name in feeds.EFFICIENT else ("shift",):
+    for family in ("shift", "tradable") if name in markets.EFFICIENT else ("shift",):
         assert sum((alert.family, alert.state) == (family, "firing") for alert in alerts) <= stats.poisson.ppf(
             0.999, 20
         )
@@ -50,10 +51,10 @@ def test_the_features_have_their_stated_law_under_iid():
 )
 def test_shift_finds_each_repeat_of_a_fault_and_names_it(fault, finding):
     rng = np.random.default_rng(2)
-    rows, starts = feeds.rounded(rng, 65_000, 1).ticks().rows, (20_000, 40_000, 60_000)
+    rows, starts = markets.rounded(rng, 65_000, 1).ticks().rows, (20_000, 40_000, 60_000)
     for start in starts:
         rows = plant(rows, fault, start, 2000, rng)
-    alerts = markets.alerts_of(feeds.Market(rows["value"]), "shift")
+    alerts = markets.alerts_of(markets.Market(rows["value"]), "shift")
     assert [alert.reason for alert in alerts] == [None, "faded"] * 3
     for start, alert in zip(starts, alerts[::2], strict=True):
         assert 0 < alert.index - start <= 700
@@ -72,7 +73,7 @@ def test_one_change_does_not_hide_another_that_follows_it():
     x = autoregress(
         autoregress(np.random.default_rng(5).standard_normal(15_000), -0.5, 10_000, 11_500), 0.5, 11_500, 13_000
     )
-    alerts = markets.alerts_of(feeds.Market(feeds.walk(x)), "shift")
+    alerts = markets.alerts_of(markets.Market(markets.walk(x)), "shift")
     assert [alert.finding for alert in alerts] == ["reversal", "reversal", "momentum", "momentum"]
     assert 11_500 < alerts[1].index < alerts[2].index < 12_500
 
@@ -89,7 +90,7 @@ def test_only_a_change_that_goes_on_after_the_alert_is_confirmed():
 def test_an_alert_says_when_the_tick_rate_has_changed_and_blames_nothing_else(gap, words):
     ticks = momentum(24_000, 20_000, 21_500, 0.6).ticks()
     ticks.rows["time"] = SECOND * np.where(np.arange(24_000) < 19_800, 1, gap).cumsum()
-    opened, closed = (each.alert for each in Engine(markets.plan("shift")).run(ticks).alerts)
+    opened, closed = alerts_in(Engine(markets.plan("shift")).run(ticks))
     assert (opened.tick_rate, opened.usual_tick_rate) == pytest.approx((1 / gap, 1), rel=0.3)
     assert (f"The tick rate has {words}" in opened.message, "smoothed" in opened.message) == (True, False)
     assert (closed.confirmed_index is None) == (gap == 0.1)  # a burst bears nothing out
@@ -98,7 +99,7 @@ def test_an_alert_says_when_the_tick_rate_has_changed_and_blames_nothing_else(ga
 def test_without_times_there_is_no_tick_rate():
     ticks = momentum(6000, 4000, 6000).ticks()
     ticks.rows["time"] = NO_TIME
-    (opened,) = (each.alert for each in Engine(markets.plan("shift")).run(ticks).alerts)
+    (opened,) = alerts_in(Engine(markets.plan("shift")).run(ticks))
     assert (opened.tick_rate, opened.usual_tick_rate, opened.began_time) == (None, None, None)
 
 
@@ -116,7 +117,7 @@ def test_the_words_fit_the_numbers(before, after, finding, words):
     x = autoregress(
         autoregress(np.random.default_rng(6).standard_normal(14_000), before, 0, 12_000), after, 12_000, 14_000
     )
-    opened = markets.alerts_of(feeds.Market(feeds.walk(x)), "shift")[0]
+    opened = markets.alerts_of(markets.Market(markets.walk(x)), "shift")[0]
     if opened.lag:
         quoted = map(float, re.search(r"went from (\S+) to (\S+)\. ", opened.message).groups())
         assert FEATURES[0].change(*quoted).finding == opened.finding
@@ -128,7 +129,7 @@ def test_a_few_moves_make_no_rhythm():
     steps = rng.choice([-0.01, 0.01], 12_000) * (rng.random(12_000) < 0.12)
     steps[10_000:11_000] = 0
     steps[[10_600, 10_604, 10_608]] = 0.01, -0.01, 0.01
-    alerts = markets.alerts_of(feeds.Market((100 + steps.cumsum()).round(2)), "shift")
+    alerts = markets.alerts_of(markets.Market((100 + steps.cumsum()).round(2)), "shift")
     assert {alert.finding for alert in alerts} <= {"zeros"}
 
 
@@ -147,7 +148,7 @@ def test_shift_exports_its_warm_up_and_its_distance():
     assert seen[1]["effmon_shift_distance"] < 1 < seen[2]["effmon_shift_distance"]
 
 
-@pytest.mark.parametrize(("name", "longest"), list(zip(feeds.PROFITABLE, (650, 2500, 4000), strict=True)))
+@pytest.mark.parametrize(("name", "longest"), list(zip(markets.PROFITABLE, (650, 2500, 4000), strict=True)))
 def test_tradable_finds_what_pays(name, longest):
     """A slow trend turns every 50 to 80 returns, so its 30 trades take that much longer."""
     delays = np.array(markets.profitable_delays(name, quoted=False, runs=40))
@@ -158,12 +159,12 @@ def test_a_spread_or_a_fee_takes_the_profit_away():
     market = momentum(20_000, 0, 20_000, 0.3)
     assert markets.alerts_of(market, "tradable", fee=0)[0].finding == "momentum"
     assert markets.alerts_of(market, "tradable", fee="1bp") == []
-    assert markets.alerts_of(market._replace(half_spreads=feeds.SD * market.prices), "tradable", fee=0) == []
+    assert markets.alerts_of(market._replace(half_spreads=markets.SD * market.prices), "tradable", fee=0) == []
 
 
 def test_the_gauge_has_what_the_rule_earned_after_its_alert():
     engine = Engine(markets.plan("tradable", fee=0))
-    _, closed = (each.alert for each in engine.run(momentum(9000, 3000, 5000).ticks()).alerts)
+    _, closed = alerts_in(engine.run(momentum(9000, 3000, 5000).ticks()))
     assert readings(engine)["effmon_tradable_earned_bp"] == pytest.approx(closed.edge_bp * closed.trades, rel=1e-3)
 
 
@@ -177,7 +178,7 @@ def test_the_river_detector_offers_both_but_any_means_the_two_that_it_always_did
     assert fired == {"shift": {"shift"}, "tradable": {"tradable"}, "any": {"direction", "dependence"}}
 
 
-def test_programs_get_the_new_families_only_when_they_ask(tmp_path, cli):
+def test_programs_get_every_family_unless_they_ask_for_fewer(tmp_path, cli):
     tape = write_csv(tmp_path / "tape.csv", messages(prices(7000, phi=0.6, during=(6000, 7000))))
 
     def families(*flags):
@@ -185,9 +186,8 @@ def test_programs_get_the_new_families_only_when_they_ask(tmp_path, cli):
             event["family"] for event in cli("replay", tape, "--format", "jsonl", *flags).lines if "family" in event
         }
 
-    assert families() == families("--report", tmp_path / "r.html") == {"direction", "dependence"}
+    assert families() == {"direction", "dependence", "shift", "tradable"}
     assert families("--families", "shift,tradable") == {"shift", "tradable"}
-    assert all(family in cli("replay", tape).out for family in ("shift", "tradable"))
 
 
 @pytest.mark.parametrize("seed", range(4))

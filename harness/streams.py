@@ -1,14 +1,20 @@
 """Streams with no predictable direction, and a way to push one through the engine."""
 
+from functools import cache
+
 import numpy as np
 from numba import njit
-from scipy import stats
 from scipy.signal import lfilter
 
+from monitor.config import load_config
 from monitor.engine import Engine
-from monitor.stats.processes import garch
+from monitor.engine.plan import make_plan
+from monitor.stats.processes import autoregress, garch
 from monitor.ticks import IS_RETURN, Ticks, tick_rows
 from monitor.ticks.times import SECOND
+
+BUDGET = 100_000
+CHANGE = 2000  # returns of noise before a planted effect
 
 
 def unit_t(rng, degrees, n):
@@ -105,20 +111,36 @@ def as_ticks(values, *, prices=False, symbol="X"):
     return Ticks([symbol], rows)
 
 
+def alerts_in(outcome):
+    return [each.event for each in outcome.episode_events if each.event.type == "alert"]
+
+
 def alerts_of(plan, values, **options):
-    alerts = Engine(plan).run(as_ticks(values, **options)).alerts
-    return [each.alert for each in alerts]
+    return alerts_in(Engine(plan).run(as_ticks(values, **options)))
 
 
-def rate_interval(count, scale):
-    """With its 95% confidence interval."""
-    low, high = stats.chi2.ppf([0.025, 0.975], [2 * count or 1e-9, 2 * count + 2]) / 2
-    return f"{count * scale:.2f} ({low * scale:.2f}–{high * scale:.2f})"
+@cache
+def plan(budget=BUDGET):
+    return make_plan(load_config({"alerts": {"false_alarm_every": budget, "families": ["direction", "dependence"]}}))
 
 
-def median_delay(delays):
-    """With its 95% confidence interval."""
-    delays = sorted(delays)
-    low, high = stats.binom.interval(0.95, len(delays), 0.5)
-    shown = (np.median(delays), *np.take(delays, [int(low), int(high)], mode="clip"))
-    return "{} ({}–{})".format(*(f"{delay:,.0f}" if np.isfinite(delay) else "never" for delay in shown))
+@cache
+def direction_plan(budget=BUDGET):
+    """Only the default tests that feed `direction`, which gives the same alerts sooner."""
+    tests = [label for label, judge in plan().groups[0].windows[0].judges.items() if judge.family == "direction"]
+    alerts = {"false_alarm_every": budget, "families": ["direction"]}
+    return make_plan(load_config({"windows": [{"tests": tests}], "alerts": alerts}))
+
+
+def first_alerts(make, runs, length):
+    """The first alert of each run, or None. Runs with a false alarm before the change are left out."""
+    rng = np.random.default_rng(5)
+    firsts = (next(iter(alerts_of(direction_plan(), make(rng, CHANGE + length, CHANGE))), None) for _ in range(runs))
+    return [alert for alert in firsts if not alert or alert.index > CHANGE]
+
+
+def effects_of(phi, runs):
+    def make(rng, n, first):
+        return autoregress(rng.standard_normal(n), phi, first, n)
+
+    return [alert for alert in first_alerts(make, runs, int(60 / phi**2) + 1000) if alert and alert.lag == 1]

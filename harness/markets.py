@@ -1,16 +1,21 @@
 """Simulated markets with spreads, rounding and bad prints."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.streams import gjr, skewed, unit_t
+from harness.streams import BUDGET, alerts_in, gjr, skewed, unit_t
+from monitor.config import load_config
+from monitor.engine import Engine
+from monitor.engine.plan import make_plan
 from monitor.stats.processes import autoregress, garch
 from monitor.ticks import IS_MID, Ticks, tick_rows
 from monitor.ticks.times import SECOND
 
 SD = 1e-4  # of a simulated return, so that one sd is one basis point
+CHANGE = 3000  # returns before a market is judged
 
 
 class Market(NamedTuple):
@@ -74,3 +79,27 @@ PROFITABLE = {
     "slow trends, cost 0.5 sd": (_trends, 0.5),
     "a price that reverts, cost 0.5 sd": (lambda rng, n: lfilter([1, -1], [1, -0.9], rng.standard_normal(n)), 0.5),
 }
+
+
+@cache
+def plan(*families, fee="1bp", budget=BUDGET):
+    """These families do not read the configured windows, so one that costs little will do."""
+    window = {"size": 1000, "hop": 1000, "tests": ["runs"]}
+    return make_plan(
+        load_config({"windows": [window], "alerts": {"families": families, "fee": fee, "false_alarm_every": budget}})
+    )
+
+
+def alerts_of(market, *families, symbol="X", **settings):
+    return alerts_in(Engine(plan(*families, **settings)).run(market.ticks(symbol)))
+
+
+def profitable_delays(name, quoted, runs=200):
+    (make, cost), rng, delays = PROFITABLE[name], np.random.default_rng(2), []
+    for _ in range(runs):
+        prices = walk(np.r_[rng.standard_normal(CHANGE), make(rng, 12_000)])
+        market = Market(prices, cost * SD * prices if quoted else None)
+        alerts = alerts_of(market, "tradable", fee=0 if quoted else f"{cost}bp")
+        if (first := alerts[0].index if alerts else np.inf) > CHANGE:
+            delays.append(first - CHANGE)
+    return delays
