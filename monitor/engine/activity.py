@@ -41,6 +41,7 @@ _LONG_GAP = 1800.0
 
 _STILL = 0.02  # of the moves in a usual slot: a slot with fewer is one in which the market is closed
 _REPEATING = 20  # ticks a move, in such a slot: the feed goes on sending its last price
+_OPEN = 0.15  # of the usual ticks: until a closed market has had so many in a slot, it may be a holiday
 _SHORTEST_SESSION, _LONGEST_SESSION = 3 * 3600 * SECOND, 14 * 3600 * SECOND
 _FRIDAY_EVENING = 5 * HOUR_SLOTS  # by the end of which any market that closes for the weekend has
 # A bell rings on the half hour. The last bar may be stamped a minute before it, and the auction may print after it.
@@ -77,6 +78,8 @@ ACTIVITY = np.dtype(
         ("stopped_at_bell", "i8"),  # whether that move may have been the session's last
         ("opened", "i8"),  # when the last night ended, or else the first tick came
         ("has_closed", "i8"),  # whether there has been a night
+        ("shut_since", "i8"),  # when it was last seen open, if it has closed and not opened since, or else NO_TIME
+        ("ticks_to_open", "f8"),  # in the present slot, which would show that it has
         ("slot_end", "i8"),
         ("ticks", "i8"),  # these five are of the present slot
         ("moves", "i8"),
@@ -91,7 +94,7 @@ ACTIVITY = np.dtype(
         *PROFILE_FIELDS,
     ]
 )
-UNSET = dict.fromkeys(("time", "received", "last_move", "opened", "slot_end"), NO_TIME) | {"seq": NO_SEQ}
+UNSET = dict.fromkeys(("time", "received", "last_move", "opened", "shut_since", "slot_end"), NO_TIME) | {"seq": NO_SEQ}
 
 
 @step
@@ -178,6 +181,13 @@ def _open_slot(s: Any, time: int, has_hours: bool) -> None:
     s.flags = MAY_BE_THE_BELL if is_unseen or (not has_hours and (ticks == UNKNOWN or _may_close_early(s, slot))) else 0
     if _is_still(s, slot) or _repeats_last_price(s, slot + 1) or (is_unseen and not is_friday):
         s.flags |= MAY_BE_CLOSED
+        s.shut_since, s.ticks_to_open = time if s.shut_since == NO_TIME else s.shut_since, math.inf
+    else:
+        s.ticks_to_open = _OPEN * ticks
+        if has_hours or s.ticks > s.ticks_to_open or seconds_between(s.shut_since, time) > _LONG_WEEKEND:
+            s.shut_since = NO_TIME
+        else:
+            s.flags |= MAY_BE_CLOSED
     s.usual_rate = 0.0 if is_unseen or s.flags & MAY_BE_CLOSED else max(ticks, 0.0) * SECOND / SLOT
     if s.has_closed and not has_hours and s.usual_gap < _LONG_GAP:
         has_just_opened = time - s.opened < HOUR_SLOTS * SLOT
@@ -215,6 +225,7 @@ def _keep_time(s: Any, time: int, gap: float, has_moved: bool, has_hours: bool) 
         s.opened = s.last_move = time
     elif time - NIGHT >= (s.last_move if has_moved else s.time):
         s.opened, s.has_closed, flags = time, 1, AFTER_NIGHT
+        s.shut_since = s.time if s.shut_since == NO_TIME else s.shut_since
     if NO_TIME < s.time <= time:
         _keep_rate(s, gap)
     if s.usual_gap >= NIGHT / SECOND:  # daily data have no time of day
@@ -227,7 +238,8 @@ def _keep_time(s: Any, time: int, gap: float, has_moved: bool, has_hours: bool) 
     s.time = time
     s.ticks += 1
     s.moves += has_moved
-    if has_moved and s.moves == 1 and not s.usual_moves and s.slot_end != NO_TIME:  # a first move shows an open market
+    has_first_move = has_moved and s.moves == 1 and not s.usual_moves
+    if s.slot_end != NO_TIME and (has_first_move or (s.shut_since != NO_TIME and s.ticks > s.ticks_to_open)):
         _open_slot(s, time, has_hours)
     flags |= s.flags if s.flags & MAY_BE_THE_BELL and _is_at_a_bell(s, time) else s.flags & ~MAY_BE_THE_BELL
     if has_moved or flags & AFTER_NIGHT:

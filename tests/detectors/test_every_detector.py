@@ -13,18 +13,19 @@ import numpy as np
 import pytest
 
 import monitor
-from monitor.core.families import ALL_FAMILIES, FAMILIES, FamilyName
+from monitor.core.families import ALL_FAMILIES, FAMILIES
 from monitor.detectors.detector import FIRING, QUIET, Progress
 from monitor.detectors.families import all_detectors
 from monitor.engine import Engine
 from monitor.engine.view import view_symbols
-from monitor.ticks import Ticks, tick_rows
-from monitor.ticks.times import SECOND
-from tests.feeds import SMALL, START, messages, new_engine, reopened, write_csv
+from monitor.ticks import Ticks
+from tests.detectors.twins import as_arguments, rows_of
+from tests.feeds import SMALL, messages, new_engine, reopened, write_csv
 
 CONFIG = SMALL | {"alerts": SMALL["alerts"] | {"families": ALL_FAMILIES}}
 
-every_detector = pytest.mark.parametrize("kind", all_detectors(), ids=lambda kind: kind.name)
+KINDS = [kind for kind in all_detectors() if kind.reads != "peers"]  # those need two feeds, and have tests of their own
+every_detector = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.name)
 
 
 def twin_of(kind):
@@ -32,8 +33,13 @@ def twin_of(kind):
 
 
 @cache
+def rows_for(kind):
+    twin, rng = twin_of(kind), np.random.default_rng(0)
+    return twin.ticks(rng) if hasattr(twin, "ticks") else rows_of(twin.prices(rng))
+
+
 def prices_for(kind):
-    return twin_of(kind).prices(np.random.default_rng(0))
+    return rows_for(kind)["value"]
 
 
 @cache
@@ -45,13 +51,12 @@ def plan_of(kind):
     return plan._replace(groups=[plan.groups[0]._replace(families=[alone])])
 
 
-def ticks_of(**prices):
-    """The symbols tick in turn."""
-    rows = tick_rows(sum(map(len, prices.values())))
-    rows["time"] = SECOND * np.concatenate([START + np.arange(len(own)) for own in prices.values()])
-    rows["value"] = np.concatenate(list(prices.values()))
-    rows["symbol"] = np.repeat(np.arange(len(prices)), list(map(len, prices.values())))
-    return Ticks(list(prices), rows[np.argsort(rows["time"], kind="stable")])
+def ticks_of(**feeds):
+    """Each feed is ticks or prices. The symbols tick in turn."""
+    feeds = {name: own if own.dtype.names else rows_of(own) for name, own in feeds.items()}
+    rows = np.concatenate(list(feeds.values()))
+    rows["symbol"] = np.repeat(np.arange(len(feeds)), list(map(len, feeds.values())))
+    return Ticks(list(feeds), rows[np.argsort(rows["time"], kind="stable")])
 
 
 def alerts_in(events, symbol="X"):
@@ -60,11 +65,11 @@ def alerts_in(events, symbol="X"):
 
 @cache
 def expected(kind):
-    return alerts_in(Engine(plan_of(kind)).process(ticks_of(X=prices_for(kind))))
+    return alerts_in(Engine(plan_of(kind)).process(ticks_of(X=rows_for(kind))))
 
 
-def test_the_table_of_families_matches_their_type_and_their_detectors():
-    assert set(FAMILIES) == set(FamilyName.__args__) == {kind.family for kind in all_detectors()}
+def test_the_table_of_families_matches_their_detectors():
+    assert set(FAMILIES) == {kind.family for kind in all_detectors()}
     assert len({kind.name for kind in all_detectors()}) == len(all_detectors())
 
 
@@ -83,7 +88,7 @@ def test_it_fires_on_its_twins_prices_and_explains_itself(kind):
     assert opened.finding != "unknown"
     assert 1 <= opened.began_index <= opened.index
     assert opened.began_time <= opened.time
-    assert (opened.tick_rate, opened.usual_tick_rate) == (1, 1)
+    assert hasattr(twin_of(kind), "ticks") or (opened.tick_rate, opened.usual_tick_rate) == (1, 1)
     assert len(opened.message.split(". ")) <= 3
 
 
@@ -93,9 +98,9 @@ def test_its_kernel_does_what_its_twin_does(kind, monkeypatch):
     (detector,), ((_, setup),) = engine.groups[0].detectors, engine.plan.groups[0].families[0].detectors
     bind = detector.bind
     monkeypatch.setattr(detector, "bind", lambda items, *rest: taken.append(items.copy()) or bind(items, *rest))
-    engine.process(ticks_of(X=prices_for(kind)))
+    engine.process(ticks_of(X=rows_for(kind)))
 
-    items, levels, readings = taken[0], [], []
+    items, levels, readings = taken[0][taken[0]["flags"] & kind.skips == 0], [], []
     plain = [SimpleNamespace(**dict(zip(items.dtype.names, item, strict=True))) for item in items.tolist()]
     detector.states.clear(np.array([0]))
     for row in range(len(items)):
@@ -114,7 +119,7 @@ def test_its_kernel_does_what_its_twin_does(kind, monkeypatch):
 @every_detector
 def test_neither_batching_nor_other_symbols_nor_saving_and_restoring_changes_it(kind):
     own = prices_for(kind)
-    ticks, engine, events = ticks_of(BEFORE=own[::-1], X=own, AFTER=2 * own[100:]), Engine(plan_of(kind)), []
+    ticks, engine, events = ticks_of(BEFORE=own[::-1], X=rows_for(kind), AFTER=2 * own[100:]), Engine(plan_of(kind)), []
     around_alerts = [3 * alert.index + offset for alert in expected(kind) for offset in (-3, 1, 2, 5)]
     cuts = np.unique([1, 2, *np.random.default_rng(1).integers(len(ticks.rows), size=12), *around_alerts])
     for rows in np.split(ticks.rows, cuts):
@@ -127,7 +132,7 @@ def test_neither_batching_nor_other_symbols_nor_saving_and_restoring_changes_it(
 def test_single_ticks_give_what_a_batch_does(kind, monkeypatch):
     monkeypatch.setattr("monitor.api.stream.make_plan", lambda config: plan_of(kind))
     one = monitor.Monitor()
-    events = [event for t, price in enumerate(prices_for(kind).tolist()) for event in one.update("X", START + t, price)]
+    events = [event for row in rows_for(kind) for event in one.update("X", **as_arguments(row))]
     assert alerts_in(events) == expected(kind)
 
 
@@ -152,7 +157,7 @@ def test_extreme_prices_break_nothing_for_good(kind):
 
 @every_detector
 def test_an_exception_resets_only_that_detector_of_that_symbol(kind, monkeypatch):
-    ticks = ticks_of(A=prices_for(kind), X=prices_for(kind), Z=prices_for(kind))
+    ticks = ticks_of(A=rows_for(kind), X=rows_for(kind), Z=rows_for(kind))
     sound, failing = new_engine(CONFIG), new_engine(CONFIG)
     (detector,) = (each for each in failing.groups[0].detectors if type(each) is kind)
     vet, raised = detector.vet, []
@@ -171,14 +176,14 @@ def test_an_exception_resets_only_that_detector_of_that_symbol(kind, monkeypatch
         for engine in (sound, failing)
     )
     assert before == after
-    assert (failing.losses.resets, failing.losses.dropped) == ({"failed": 1}, {})
+    assert (failing.losses.resets, failing.losses.dropped) == ({"failed": 1}, sound.losses.dropped)
     assert f"the detector {kind.name} failed on X" in str(failing.losses.take_notices())
 
 
 def test_a_window_that_cannot_be_summed_up_resets_only_its_symbol(monkeypatch):
     (kind,) = (each for each in all_detectors() if each.name == "baseline")
     summarise, engine = kind.summarise, Engine(plan_of(kind))
-    ticks = ticks_of(A=prices_for(kind), X=prices_for(kind))
+    ticks = ticks_of(A=rows_for(kind), X=rows_for(kind))
     events = engine.process(ticks._replace(rows=ticks.rows[:9600]))
 
     def fail_on_a(self, scene, rows):
@@ -196,8 +201,8 @@ def test_a_window_that_cannot_be_summed_up_resets_only_its_symbol(monkeypatch):
 
 @every_detector
 def test_it_keeps_what_it_has_learnt_while_its_family_is_left_out(kind):
-    ticks, engine = ticks_of(X=prices_for(kind)), Engine(plan_of(kind))
-    cut = expected(kind)[0].index - 100
+    ticks, engine = ticks_of(X=rows_for(kind)), Engine(plan_of(kind))
+    cut = expected(kind)[0].index - 5
     events = engine.process(ticks._replace(rows=ticks.rows[:cut]))
     engine = reopened(reopened(engine, new_engine(alerts={"enabled": False})), Engine(plan_of(kind)))
     assert alerts_in(events + engine.process(ticks._replace(rows=ticks.rows[cut:]))) == expected(kind)
@@ -206,7 +211,7 @@ def test_it_keeps_what_it_has_learnt_while_its_family_is_left_out(kind):
 
 @pytest.mark.slow
 def test_a_replay_gives_the_same_alerts_with_the_jit_off(tmp_path, cli):
-    by_name = {kind.name: prices_for(kind) for kind in all_detectors()}
+    by_name = {kind.name: prices_for(kind) for kind in KINDS}
     tape = write_csv(
         tmp_path / "tape.csv", messages(np.r_[by_name["paper rules"][:1300], by_name["frozen"][1400:1900]])
     )

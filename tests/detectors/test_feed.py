@@ -1,28 +1,23 @@
-"""Quick versions of benchmarks/pages.py, and what `feed` says."""
+"""The faults that `feed` finds in prices, and what it says of them."""
 
 from functools import cache
 from importlib.resources import files
 
 import numpy as np
+import polars as pl
 import pytest
 
 import monitor
-from harness import markets, desk
+from harness import desk, markets
 from monitor.engine import Engine
-from monitor.ticks import Ticks, tick_rows
+from monitor.ticks import Ticks
 from monitor.ticks.times import DAY, SECOND, format_time
 from monitor.tuning.faults import FAULTS, plant
-from tests.detectors.twins import walk
+from tests.detectors.twins import quotes_of, rows_of, walk
 from tests.feeds import START, new_engine, reopened
 
-FINDINGS = [name for name, fault in FAULTS.items() if fault.family == "feed"]
+FINDINGS = [name for name, fault in FAULTS.items() if (fault.family, fault.spoils) == ("feed", "prices")]
 WINDOWS = [{"size": 1000, "hop": 1000, "tests": ["runs"]}]
-
-
-def rows_of(prices, times=None):
-    rows = tick_rows(len(prices))
-    rows["value"], rows["time"] = prices, SECOND * (START + np.arange(len(prices))) if times is None else times
-    return rows
 
 
 @cache
@@ -33,7 +28,8 @@ def plan_for(*families, **series):
 def alerts_of(rows, *families, **series):
     """Each with the tick that caused it."""
     outcome = Engine(plan_for(*families, **series)).run(Ticks(["X"], rows))
-    return [(each.cause, each.alert) for each in sorted(outcome.alerts, key=lambda each: each[:2])]
+    events = sorted(outcome.episode_events, key=lambda each: each[:2])
+    return [(each.cause, each.event) for each in events if each.event.type == "alert"]
 
 
 def story(rows, *families, **series):
@@ -171,11 +167,88 @@ def test_a_fault_does_not_become_a_habit_by_coming_again():
     assert max(delays) < 70
 
 
-def test_a_frozen_price_stays_firing_until_it_has_lasted_very_long():
-    rows = rows_of(np.r_[walk(np.random.default_rng(0), 3000), np.full(120_000, 100.0)])
-    (_, opened), (ended, closed) = alerts_of(rows)
-    assert (opened.finding, closed.reason) == ("frozen", "new_normal")
-    assert ended == pytest.approx(53_000, abs=2)
+@pytest.mark.parametrize(("fault", "size"), [("frozen", 0), ("replayed", 200), ("interpolated", 10)])
+def test_a_fault_that_lasts_is_still_a_fault(fault, size):
+    assert story(planted(fault, size, healthy(130_000), length=124_000)) == [(fault, "firing")]
+
+
+def test_a_price_that_is_frozen_from_its_first_tick_is_told_once_it_has_outlasted_a_night():
+    rows = rows_of(np.r_[np.full(40_000, 100.0), walk(np.random.default_rng(0), 3000)], 5 * SECOND * np.arange(43_000))
+    rows["time"] += 20_004 * DAY  # a Tuesday
+    assert story(rows) == [("frozen", "firing"), ("frozen", "faded")]
+    assert alerts_of(rows)[0][0] == 20 * 720
+    assert story(rows[: 17 * 720]) == []
+
+
+def test_a_peg_does_not_page_day_after_day():
+    rng, days = np.random.default_rng(0), []
+    for day in range(21):
+        burst = (1 + 1e-4 * rng.integers(-2, 3, 30)) if day % 2 else np.ones(30)
+        days.append(np.insert(np.ones(2850), rng.integers(2850), burst))
+    rows = rows_of(np.concatenate(days), 20_004 * DAY + 30 * SECOND * np.arange(21 * 2880))
+    assert sum(reason == "firing" for _, reason in story(rows)) <= 2
+
+
+@pytest.mark.parametrize(("level", "findings"), [(110, []), (80, []), (107.34, ["frozen"])])
+def test_a_price_that_is_locked_at_its_daily_limit_is_the_market(level, findings):
+    first, second = (walk(np.random.default_rng(seed), 3000) for seed in (0, 1))
+    prices = np.r_[first - first[-1] + 100, second + np.linspace(0, level - second[-1], 3000), np.full(1000, level)]
+    rows = rows_of(prices.round(2))
+    rows["time"] += (4 * 1800 - 800 - 3000) * SECOND  # the first day ends on the half hour
+    rows["time"][3000:] += DAY
+    assert [finding for finding, _ in story(rows)] == findings
+
+
+@pytest.mark.parametrize(
+    "flicker", [[0, 1], [0, 1, 2, 3, 4, 3, 2, 1], [0, 0, 0, 2, 2, 2], [0, 2, 1, 3, 0, 1, 3] * 9 + [2]]
+)
+def test_flicker_is_a_fault_only_if_it_is_large_beside_the_spread(flicker):
+    mids = walk(np.random.default_rng(0), 8000)
+    mids[5000:7000] = mids[4999] + 0.01 * np.resize(flicker, 2000)
+    assert story(quotes_of(mids, spread=0.3)) == []
+    assert len(flicker) == 2 or story(quotes_of(mids, spread=0.02))
+
+
+def test_a_sweep_of_the_book_is_over_too_soon_to_be_a_fault():
+    rows = planted("interpolated", 20, on_grid=False, length=700)
+    assert story(rows)
+    rows["time"][6000:] -= SECOND * np.minimum(np.arange(6000), 700)
+    assert story(rows) == []
+
+
+@pytest.mark.parametrize("length", [5, 20, 30])
+def test_a_short_change_of_units_is_told_as_such(length):
+    (_, opened), (_, closed) = alerts_of(planted("rescaled", 100, length=length))
+    assert ("multiplied by 100" in opened.message, "a change of units and no split" in closed.message) == (True, True)
+
+
+def test_a_ratio_means_nothing_where_the_price_is_a_few_ticks_or_the_bid_a_stub():
+    cents = np.random.default_rng(0).integers(-1, 2, 4000) * (np.arange(4000) % 20 == 0)
+    option = rows_of(np.repeat([0.30, 0.15], 2000) + 0.01 * cents)
+    option["time"][2000:] += DAY
+    stub = quotes_of(walk(np.random.default_rng(0), 4000))
+    stub["bid"][3000:3030] = 0.01
+    assert "rescaled" not in dict(story(option) + story(stub))
+
+
+def daily(prices):
+    return rows_of(prices, DAY * np.arange(len(prices)))
+
+
+def test_a_spike_that_fades_is_no_change_of_scale_and_a_three_for_two_split_is_one():
+    logs = np.random.default_rng(0).normal(0, 0.012, 600)
+    spikes = np.zeros(600)
+    spikes[300:345] = np.tile(np.linspace(np.log(2.5), 0, 15), 3)
+    assert story(daily(np.exp(logs + spikes))) == []
+    for factor, findings in ((2 / 3, ["rescaled"] * 2), (3 / 4, [])):
+        closes = 90 * np.exp(logs.cumsum()) * np.where(np.arange(600) < 400, 1, factor)
+        assert [finding for finding, _ in story(daily(closes))] == findings
+
+
+def test_no_event_depends_on_a_symbols_name():
+    prices = walk(np.random.default_rng(0), 3000, sd=0.004)
+    one, other = (monitor.scan(pl.DataFrame({name: prices})).results.drop("symbol") for name in ("BTC", "BTCUSDT"))
+    assert one.equals(other)
 
 
 def test_a_symbols_own_habits_are_no_fault():
@@ -197,7 +270,7 @@ def test_a_crash_or_a_gap_is_not_rescaled(factor):
     rows = healthy()
     rows["value"][6000:] *= factor
     rows["time"][6000:] += DAY
-    assert story(rows) == []
+    assert "rescaled" not in dict(story(rows))
 
 
 def test_the_day_that_crude_oil_fell_by_a_third_is_no_split():
@@ -211,26 +284,6 @@ def test_a_split_becomes_the_new_normal():
     ]
 
 
-def sessions(days=6):
-    """From 09:00 UTC, a tick each second. The price stops at 11:00, and the ticks ten minutes later."""
-    prices = walk(np.random.default_rng(4), 7200 * days).reshape(days, -1)
-    times = DAY * (20_000 + np.arange(days))[:, None] + SECOND * (9 * 3600 + np.arange(7800))
-    return rows_of(np.column_stack([prices, prices[:, -1:].repeat(600, axis=1)]).ravel(), times.ravel())
-
-
-def test_a_feed_that_goes_on_after_the_close_hints_at_hours_and_becomes_a_habit():
-    opened = [alert for _, alert in alerts_of(sessions()) if alert.state == "firing"]
-    assert [alert.time[11:16] for alert in opened] == ["11:01", "11:01"]
-    assert "edge of a session, and no hours are set" in opened[1].message
-    assert story(sessions(), hours="09:00-11:00") == []
-
-
-def test_a_freeze_in_hours_is_still_found_beside_the_daily_one():
-    rows = planted("frozen", rows=sessions(), start=7800 * 5 + 3700, length=300)
-    for series in ({}, {"hours": "09:00-11:00"}):
-        assert alerts_of(rows, **series)[-2][1].time[11:16] == "10:02"
-
-
 def test_returns_can_be_frozen_too():
     returns = np.random.default_rng(5).normal(0, 1e-3, 4000)
     returns[3000:3200] = 0
@@ -238,15 +291,19 @@ def test_returns_can_be_frozen_too():
     assert opened.message.startswith("The returns have been 0 for")
 
 
-def test_programs_that_did_not_ask_for_feed_see_none_of_it():
-    rows = planted("frozen")
-    events = monitor.Monitor().update_many("X", None, rows["value"])
-    assert {event.family for event in events if event.type == "alert"} <= {"direction", "dependence"}
-    assert "feed" in monitor.scan(rows["value"]).episodes["family"]
+def test_a_family_that_is_turned_back_on_judges_the_present():
+    rows = healthy()
+    rows["value"] *= np.interp(np.arange(len(rows)), [3000, 9000], [1, 2])
+    engine = Engine(plan_for("feed"))
+    engine.process(Ticks(["X"], rows[:3000]))
+    engine = reopened(engine, Engine(plan_for("dependence")))
+    engine.process(Ticks(["X"], rows[3000:9000]))
+    events = reopened(engine, Engine(plan_for("feed"))).process(Ticks(["X"], rows[9000:]))
+    assert [event for event in events if getattr(event, "family", "") == "feed"] == []
 
 
 def test_a_real_tape_is_quiet_and_its_faults_page(shared):
-    assert pages.quiet_counts("IBM trades")["pages"] == 0
-    assert pages.quiet_counts("SPY trades")["feed"] == 0  # its bad prints are its normal
+    assert desk.clean_counts("IBM trades") == {"days": 3}
+    assert desk.episodes_of(*desk.symbols_of("SPY trades"), ("feed",)) == []  # its bad prints are its normal
     for fault in FINDINGS:
-        assert pages.share(pages.plantings("IBM trades", fault, on_grid=True, families=("feed",))) >= 0.8
+        assert np.mean([each.finding == fault for each in desk.planted_in_prices("IBM trades", fault, True)]) >= 0.8

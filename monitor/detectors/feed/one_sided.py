@@ -63,8 +63,10 @@ class OneSided(StreakDetector):
         s, tick = signal.state, scene.ticks[signal.row]
         standing, moving = ("ask", "bid") if s.lone_moves > 0 else ("bid", "ask")
         what = "been empty" if math.isnan(tick["spread"]) else "stood"
-        usual = max(s.record, s.earlier_record, 1)
+        usual = float(max(s.record, s.earlier_record, 1))
         headline = f"The {standing} has {what} through {s.streak:,.0f} moves of the {moving}"
         headline += f", against at most {usual:,.0f} as a rule"
         seconds = (float(tick["time"]) - float(s.began_time)) / SECOND
-        return Finding("one_sided", headline, streaks.start_of(signal), seen=seconds, usual=seconds * usual / s.streak)
+        return Finding(
+            "one_sided", headline, streaks.start_of(signal), seen=seconds, usual=seconds * usual / float(s.streak)
+        )

@@ -116,9 +116,8 @@ def grow_streak(s: Any, tick: Any, streak: float, rarity: Rarity) -> None:
         s.record = max(s.record, streak)
         s.is_normal = streak >= rarity.floor  # so a feed that has always been like this never fires
     elif streak >= rarity.floor * _STILL_ON and streak >= limit(s, rarity) * (1.0 if s.level == QUIET else _STILL_ON):
-        if s.level == QUIET and not (
-            has_taken_time(s.began_time, tick) and s.high - s.low >= rarity.travel * max(tick.spread, 0.0)
-        ):
+        is_flicker = s.high - s.low < rarity.travel * tick.spread
+        if s.level == QUIET and (is_flicker or not has_taken_time(s.began_time, tick)):
             return
         s.longest = streak if s.level == QUIET else max(s.longest, streak)
         s.level = FIRING

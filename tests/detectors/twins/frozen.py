@@ -14,6 +14,6 @@ def twin(ticks, setup):
         if tick.change:
             streaks.moves += 1
             streaks.end()
-        elif streaks.moves:
+        else:
             streaks.grow_to(streaks.length + 1)
         yield streaks.level, streaks.length

@@ -25,7 +25,8 @@ def twin(ticks, setup):
         level = QUIET if scale == 1 else FIRING
         if not 0.8 <= (ratio := tick.price / (tick.price - tick.change)) <= 1.25:
             jumps[number] = ratio
-        if jumps and number - max(jumps) + 1 == 25:
+        is_units = jumps and math.isclose(abs(math.log10(math.prod(jumps.values()))), 2, abs_tol=0.002)
+        if jumps and number - max(jumps) + 1 == (3 if is_units else 25):
             ratio, jumps = math.prod(jumps.values()), {}
             if scale != 1 and 0.8 < scale * ratio < 1.25:
                 level, scale = QUIET, 1

@@ -1,13 +1,12 @@
-"""For the twins of the detectors that keep a streak. It leaves out eras and lasting faults, which need long feeds."""
-
-import math
+"""For the twins of the detectors that keep a streak. It leaves out what needs long feeds, sweeps or flicker."""
 
 from monitor.detectors.detector import FIRING, HOLDING, QUIET
+from tests.detectors.twins import strictness
 
 
 class Streaks:
     def __init__(self, setup, floor, times_record, breaks):
-        scale = max(math.log(setup.budget) / math.log(6e5), 0.8)
+        scale = strictness(setup)
         self.floor, self.times_record, self.breaks = floor * scale, times_record * scale, breaks
         self.level, self.length, self.moves, self.habits, self.short = QUIET, 0, 0, [0], 0
 

@@ -1,0 +1,169 @@
+"""Closes, holidays and other pauses that are no fault, and the silences that are."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from harness.streams import alerts_in
+from monitor.engine import Engine
+from monitor.ticks import Ticks
+from monitor.ticks.times import SECOND, to_nanoseconds
+from tests.detectors.test_feed import alerts_of, plan_for, planted, story
+from tests.detectors.twins import rows_of, walk
+from tests.feeds import reopened
+
+NEW_YORK = "America/New_York"
+STOCKS = [("09:30", "16:00")]
+HOURS = {"timezone": NEW_YORK, "hours": "Mon-Fri 09:30-16:00"}
+
+
+def at(day, clock):
+    return (pd.Timestamp(day) + pd.Timedelta(f"{clock}:00")).tz_localize(NEW_YORK).value
+
+
+def market(first, last, spans=STOCKS, gap=4.0, *, but=None, outside=None):
+    """Ticks at random in these hours of each weekday. `but` has other hours for some dates.
+
+    `outside` is the gap between ticks at all other times, and whether their price moves.
+    """
+    rng, days = np.random.default_rng(0), pd.bdate_range(first, last).strftime("%F")
+    edges = np.array([at(day, clock) for day in days for span in (but or {}).get(day, spans) for clock in span])
+
+    def at_random(gap):
+        times = edges[0] + (SECOND * rng.exponential(gap, int((edges[-1] - edges[0]) / SECOND / gap))).cumsum()
+        return times.astype(int), np.searchsorted(edges, times, "right") % 2 == 1
+
+    times, is_open = at_random(gap)
+    times, moves = times[is_open], np.ones(is_open.sum(), bool)
+    if outside:
+        more, is_open = at_random(outside[0])
+        times, moves = np.r_[times, more[~is_open]], np.r_[moves, np.full((~is_open).sum(), outside[1])]
+    order = np.argsort(times)
+    prices = walk(rng, len(times), sd=0.02)[np.maximum(moves[order].cumsum() - 1, 0)]
+    return rows_of(prices, times[order])
+
+
+def without(rows, start, end):
+    return rows[(rows["time"] < start) | (rows["time"] >= end)]
+
+
+CALENDARS = {
+    "a holiday": ("2024-06-10", "2024-06-21", {"2024-06-19": []}),
+    "a long weekend": ("2024-05-20", "2024-05-31", {"2024-05-27": []}),
+    "a half day": ("2024-06-24", "2024-07-09", {"2024-07-03": [("09:30", "13:00")], "2024-07-04": []}),
+    "the clocks going forward": ("2024-03-04", "2024-03-20", {}),
+    "the clocks going back": ("2024-10-28", "2024-11-13", {}),
+}
+
+
+@pytest.mark.parametrize("outside", [None, (400, True), (4, False)], ids=["nothing", "a trickle", "the last price"])
+@pytest.mark.parametrize("name", CALENDARS)
+def test_a_market_that_keeps_its_calendar_never_pages(name, outside):
+    first, last, but = CALENDARS[name]
+    assert story(market(first, last, but=but, outside=outside)) == []
+
+
+def test_lunch_is_learnt_and_hides_no_silence_beside_it():
+    rows = market("2024-06-03", "2024-06-14", [("09:00", "11:30"), ("12:30", "15:00")])
+    assert story(rows) == []
+    rows = without(rows, at("2024-06-06", "12:50"), at("2024-06-06", "13:20"))
+    assert story(rows) == [("silent", "firing"), ("silent", "faded")]
+
+
+def test_a_currencys_first_weekend_is_no_silence_and_a_coins_is():
+    fridays = dict.fromkeys(["2024-06-07", "2024-06-14"], (("00:00", "16:52"),))
+    assert story(market("2024-06-03", "2024-06-18", [("00:00", "24:00")], gap=10, but=fridays)) == []
+    times = np.arange(at("2024-06-05", "00:00"), at("2024-06-10", "00:00"), 5 * SECOND)
+    coin = rows_of(walk(np.random.default_rng(0), len(times)), times)
+    assert story(without(coin, at("2024-06-08", "10:07"), at("2024-06-08", "11:00")))[0] == ("silent", "firing")
+
+
+@pytest.mark.parametrize("series", [{}, HOURS], ids=["no hours", "hours"])
+def test_a_silence_at_the_same_time_each_day_is_no_habit_within_a_week(series):
+    rows, days = market("2024-06-03", "2024-06-14"), pd.bdate_range("2024-06-05", "2024-06-11")
+    for day in days:
+        rows = without(rows, at(day, "11:00"), at(day, "11:30"))
+    opened = [alert for _, alert in alerts_of(rows, **series) if alert.state == "firing"]
+    assert [alert.finding for alert in opened] == ["silent"] * len(days)
+    assert all(
+        0 < to_nanoseconds(a.time) - at(day, "11:00") < 600 * SECOND for a, day in zip(opened, days, strict=True)
+    )
+
+
+def test_a_first_day_has_its_silences_unless_they_begin_at_a_bell():
+    rows = market("2024-06-03", "2024-06-03", gap=0.5)
+    assert story(without(rows, at("2024-06-03", "09:41"), at("2024-06-03", "10:20")))[0] == ("silent", "firing")
+    from_a_bell = without(rows, at("2024-06-03", "11:30"), at("2024-06-03", "12:30"))
+    assert (story(from_a_bell), story(from_a_bell, **HOURS)[0]) == ([], ("silent", "firing"))
+
+
+def test_a_feed_that_does_not_come_back_in_the_morning_is_told_at_once_with_hours_and_in_days_without():
+    rows = without(market("2024-06-03", "2024-06-14"), at("2024-06-05", "17:00"), at("2024-06-13", "09:00"))
+    with_hours, without_hours = (to_nanoseconds(alerts_of(rows, **own)[0][1].time) for own in (HOURS, {}))
+    assert at("2024-06-06", "09:30") < with_hours < at("2024-06-06", "09:40")
+    assert at("2024-06-10", "15:00") < without_hours < at("2024-06-10", "17:00")
+
+
+def test_a_calendar_knows_its_holidays():
+    rows = market("2024-06-17", "2024-06-21", but={"2024-06-19": []})
+    assert (story(rows, calendar="XNYS"), story(rows, **HOURS)[0]) == ([], ("silent", "firing"))
+
+
+def test_a_freeze_in_the_session_is_found_beside_the_nightly_one():
+    rows = market("2024-06-03", "2024-06-07", outside=(4, False))
+    rows = planted("frozen", rows=rows, start=np.searchsorted(rows["time"], at("2024-06-06", "11:10")), length=300)
+    assert story(rows) == [("frozen", "firing"), ("frozen", "faded")]
+
+
+def test_a_price_that_never_moves_again_after_a_close_is_told_on_the_second_day():
+    rows = market("2024-06-03", "2024-06-14", outside=(4, False))
+    start = np.searchsorted(rows["time"], at("2024-06-10", "17:00"))
+    rows["value"][start:] = rows["value"][start]
+    ((_, opened),) = alerts_of(rows)
+    assert opened.time.startswith("2024-06-12")
+
+
+def live(rows, downtime=(0, 0), **series):
+    """Takes the ticks as they arrive, with the clock, and restarts whenever that is due."""
+    engine, alerts = Engine(plan_for("feed", **series), live=True), []
+    for now in range(rows["received"][0], rows["received"][-1] + 60 * SECOND, 10 * SECOND):
+        if downtime[0] <= now < downtime[1]:
+            continue
+        if now - 10 * SECOND < downtime[1] <= now:
+            engine.skip(downtime[1] - downtime[0])
+        due, rows = np.split(rows, [np.searchsorted(rows["received"], now, "right")])
+        alerts += [(now, each) for each in alerts_in(engine.run(Ticks(["X"], due), now))]
+        if engine.is_due(now):
+            alerts += [(now, each) for each in alerts_in(engine.advance(now))]
+            engine = reopened(engine)
+    return alerts
+
+
+def arriving(start="10:07", end="10:25"):
+    rows = market("2024-06-03", "2024-06-03", [("09:30", "10:40")], gap=0.5)
+    rows["received"] = rows["time"] + SECOND // 10
+    return without(rows, at("2024-06-03", start), at("2024-06-03", end))
+
+
+@pytest.mark.parametrize("series", [{}, HOURS, {"reorder": "3s"}, {"bar": "1m"}], ids=str)
+def test_the_clock_lets_a_silence_out_on_time_and_it_says_what_a_replay_does(series):
+    rows = arriving()
+    (sent, opened), (_, closed) = live(rows, **series)
+    assert [opened, closed] == [alert for _, alert in alerts_of(rows, **series)]
+    assert 0 < sent - to_nanoseconds(opened.time) <= 11 * SECOND
+    rows["received"] = -(2**63)
+    assert [opened, closed] == [alert for _, alert in alerts_of(rows, **series)]
+
+
+def test_effmons_own_downtime_is_no_silence_and_a_short_one_changes_nothing():
+    assert live(arriving(), (at("2024-06-03", "10:08"), at("2024-06-03", "10:25"))) == []
+    brief = (at("2024-06-03", "10:08"), at("2024-06-03", "10:09"))
+    assert [alert for _, alert in live(arriving(), brief)] == [alert for _, alert in live(arriving())]
+
+
+def test_the_end_of_a_tape_shows_which_symbols_have_fallen_silent():
+    whole, cut = arriving("09:00", "09:00"), arriving("10:07", "11:00")
+    cut["symbol"] = 1
+    engine = Engine(plan_for("feed"))
+    assert alerts_in(engine.run(Ticks(["A", "B"], np.sort(np.r_[whole, cut], order="time")))) == []
+    assert [(alert.symbol, alert.finding) for alert in alerts_in(engine.end())] == [("B", "silent")]
