@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 PYTEST := -m pytest -n 3 --dist worksteal
 KAFKA := $(VENV)/kafka
-BENCHMARKS := speed costs live scaling kafka_chaos soak chaos alerts pages markets rivals papers sizes breaks intervals panels pager
+BENCHMARKS := daemon kafka chaos alerts pages peers papers sizes pager
 
 # The tests start Python many times, and each start would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -33,6 +33,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 benchmarks: java $(KAFKA)/.fetched $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.speed --publish
 	for name in $(BENCHMARKS); do EFFMON_KAFKA_JARS=$(KAFKA) $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 calibration: $(VENV)/.installed
@@ -67,6 +68,6 @@ $(BIN)/uv: | $(BIN)/pip
 $(LOWEST)/.installed: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct pyproject.toml \
-		--extra arch --extra calendars --extra kafka > $(LOWEST)/versions.txt
+		--extra calendars --extra kafka --extra plot > $(LOWEST)/versions.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints $(LOWEST)/versions.txt --editable ".[dev]"
 	@touch $@

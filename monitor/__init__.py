@@ -9,42 +9,30 @@ from typing import TYPE_CHECKING, Any
 from monitor.core.errors import ConfigError, EffmonError, InputError
 
 if TYPE_CHECKING:
-    from monitor.api.drift import InefficiencyDetector
-    from monitor.api.many import evaluate_many
-    from monitor.api.sample import evaluate
-    from monitor.api.scanning import scan
-    from monitor.api.stream import Monitor
-    from monitor.core.events import Alert, Confirmation, Evaluation, Result
+    from monitor.api.drift import InefficiencyDetector as InefficiencyDetector
+    from monitor.api.effect_plots import plot_effects as plot_effects
+    from monitor.api.many import evaluate_many as evaluate_many
+    from monitor.api.sample import evaluate as evaluate
+    from monitor.api.scanning import scan as scan
+    from monitor.api.stream import Monitor as Monitor
+    from monitor.core.events import Alert as Alert
+    from monitor.core.events import Confirmation as Confirmation
+    from monitor.core.events import Evaluation as Evaluation
+    from monitor.core.events import Result as Result
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Alert",
-    "ConfigError",
-    "Confirmation",
-    "EffmonError",
-    "Evaluation",
-    "InefficiencyDetector",
-    "InputError",
-    "Monitor",
-    "Result",
-    "evaluate",
-    "evaluate_many",
-    "scan",
-]
-
 # Loaded on first use, so that `effmon --help` does not wait for numba or river.
 _HOMES = {
-    "Alert": "core.events",
-    "Confirmation": "core.events",
-    "Evaluation": "core.events",
+    **dict.fromkeys(["Alert", "Confirmation", "Evaluation", "Result"], "core.events"),
     "InefficiencyDetector": "api.drift",
     "Monitor": "api.stream",
-    "Result": "core.events",
     "evaluate": "api.sample",
     "evaluate_many": "api.many",
+    "plot_effects": "api.effect_plots",
     "scan": "api.scanning",
 }
+__all__ = ["ConfigError", "EffmonError", "InputError", *_HOMES]
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,11 @@
 """The manual holds together and stays short, and the package keeps the shape that it describes."""
 
+import ast
 import re
+import sys
+import tomllib
 from collections import Counter
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -53,3 +57,30 @@ def test_each_class_name_has_one_meaning():
         for name in re.findall(r"^class (\w+)", file.read_text("utf-8"), re.M)
     )
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def imports_of(folder):
+    """The full names of all that its files import, at any depth."""
+    for node in (node for file in ROOT.glob(f"{folder}/**/*.py") for node in ast.walk(ast.parse(file.read_bytes()))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            yield from [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+
+
+def test_the_dependencies_are_what_the_source_imports():
+    project, owners = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"], packages_distributions()
+    extras = [each for name, own in project["optional-dependencies"].items() if name != "dev" for each in own]
+    declared = {re.match(r"[\w.-]+", each)[0] for each in project["dependencies"] + extras}
+    imported = {name.partition(".")[0] for name in imports_of("monitor")} - sys.stdlib_module_names - {"monitor"}
+    assert {owners[name][0].lower().replace("_", "-") for name in imported} == declared
+
+
+@pytest.mark.parametrize(
+    ("folder", "others"), [("tests", "benchmarks"), ("benchmarks", "tests"), ("harness", "tests benchmarks")]
+)
+def test_tests_and_benchmarks_share_only_the_harness(folder, others):
+    assert {name for name in imports_of(folder) if name.partition(".")[0] in others.split()} == set()
+
+
+def test_nothing_tells_users_to_install_effmon_by_name():
+    files = [*PAGES, *ROOT.glob("docs/**/*.ipynb"), *ROOT.glob("monitor/**/*.py"), *ROOT.glob("deploy/*.*")]
+    assert [file.name for file in files if re.search(r"install\W+effmon\b", file.read_text("utf-8"))] == []

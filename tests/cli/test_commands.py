@@ -78,7 +78,6 @@ def test_replay_as_csv_keeps_formulas_out_of_a_spreadsheet(cli, tmp_path):
     assert (rows[-1]["pvalue"], events[-1]["pvalue"]) == ("", None)
 
 
-@pytest.mark.slow
 def into_head(*arguments, lines=0):
     with subprocess.Popen([*servers.EFFMON, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as command:
         for _ in range(lines):
@@ -88,6 +87,7 @@ def into_head(*arguments, lines=0):
     assert command.returncode == 0
 
 
+@pytest.mark.slow
 def test_commands_into_head_end_quietly():
     into_head("replay", WTI, "--format", "jsonl", lines=1)
     into_head("test", WTI, "--test", "runs")
@@ -153,7 +153,7 @@ def test_the_battery_is_explained_and_adjusted(cli, tape):
     rows = cli("test", tape, "--json").json
     assert len(rows) == len(BATTERY)
     assert {"symbol", "test", "n", "statistic", "pvalue", "null", "status"} <= set(rows[0])
-    assert {row["null"] for row in rows} == {"exact", "permutation"}
+    assert {row["null"] for row in rows} == {"exact", "asymptotic"}
     best = min(rows, key=lambda row: row["pvalue"])
     assert best["holm_pvalue"] == pytest.approx(min(1, len(rows) * best["pvalue"]))
     assert "extreme returns that bunch together" in cli("test", tape).out
