@@ -34,6 +34,10 @@ class Instruments:
         ticker = _ticker(symbol)
         return self._by_symbol.get(symbol) or self._by_ticker.get(ticker) or ticker or None
 
+    def sought_by(self, symbol: str) -> str | None:
+        """Gives the instrument whose feeds are the symbol's peers. For a bare `X` it is that of `VENUE:X`."""
+        return self.of(symbol) or self.of(f":{symbol}")
+
     def key(self, symbol: str) -> str:
         """Gives the key of the symbol's Kafka messages, which puts peers on one partition."""
         return self.of(symbol) or symbol

@@ -143,8 +143,6 @@ class Episodes:
     ) -> None:
         self.watches = [Watch(stores, family) for family in families]
         self._open = stores.add("episodes", _objects(dict[str, Episode]), lasting=True)
-        # By slot and then by family, as it was when it was confirmed.
-        self.last_confirmed = stores.add("last confirmed", _objects(dict[str, Alert]), lasting=True)
         self._excused = stores.add("shown by peers", _objects(list[str]), lasting=True)  # the names of detectors
         self._ending: set[int] = set()  # slots with an episode that has its `ending` set
         self._names, self._zone, self._losses = names, zone, losses
@@ -163,7 +161,6 @@ class Episodes:
     def zero_counts(self, slot: int) -> None:
         for watch in self.watches:
             watch.totals.rows[slot] = watch.confirmed.rows[slot] = 0
-        self.last_confirmed.by_slot.pop(slot, None)
 
     def resume(self, slots: Ints, otherwise: Ending) -> None:
         """Goes on from restored or cleared detectors. An episode that none of them holds open will end `otherwise`."""
@@ -326,7 +323,6 @@ class Episodes:
         episode = self.open[at.slot][watch.family.name]
         episode.alert = confirmed_alert(episode.alert, at.item)
         watch.confirmed.rows[at.slot] += 1
-        self.last_confirmed.by_slot.setdefault(at.slot, {})[watch.family.name] = episode.alert
         return confirmation(episode.alert)
 
     def _resolve_at(self, at: _Moment, episode: Episode, ending: Ending) -> Alert:

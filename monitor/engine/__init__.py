@@ -18,22 +18,25 @@ from monitor.engine.charts import ChartSettings
 from monitor.engine.expiry import expiries
 from monitor.engine.group import Block, SymbolGroup
 from monitor.engine.outcome import CausedEvent, Outcome
+from monitor.engine.peers import Peers
 from monitor.engine.plan import Plan
 from monitor.engine.snapshot import Snapshot
 from monitor.engine.warming import Warmed, find_join, open_as_fired
 from monitor.series import end_marks
-from monitor.ticks import NO_SEQ, Ticks, widened
+from monitor.ticks import NO_SEQ, Ticks, symbol_order, widened
 from monitor.ticks.drops import DropStats
 from monitor.ticks.grouping import by_slot
 from monitor.ticks.times import NO_TIME, SECOND
 
 _UNKNOWN = -1
+_Batches = dict[SymbolGroup, list[Records]]
 
 
 class Engine:
-    """A `live` one judges a symbol's silence by when its ticks were received, and forgets only when it is told to.
-    Any other goes by the ticks' own times, and forgets by itself.
+    """Sends each symbol's ticks through its group, and keeps track of which symbols there are.
 
+    A `live` engine judges a symbol's silence by when its ticks were received, and forgets only when it is told the
+    time. Any other goes by the ticks' own times, and forgets by itself.
     Other threads may read its groups while they hold `lock`.
     """
 
@@ -44,6 +47,7 @@ class Engine:
         self.losses = losses or DropStats()
         self.failures: Counter[str] = Counter()  # evaluations in which a test raised, by its label
         self.groups = [SymbolGroup(group, self.losses, self.failures, charts) for group in plan.groups]
+        self.peers = Peers(self.groups, plan.instruments)
         # A symbol's place is its slot times the number of groups, plus its group's number.
         self.symbols: dict[str, int] = {}
         self.warmed: dict[str, Warmed] = {}  # not yet among `symbols`
@@ -62,9 +66,11 @@ class Engine:
         self._snapshots: WeakSet[Snapshot] = WeakSet()
 
     def locate(self, name: str) -> tuple[SymbolGroup, int] | None:
-        """A symbol's group and slot."""
-        if (place := self.symbols.get(name, self._warmed_places.get(name))) is None:
-            return None
+        """Gives a symbol's group and slot, or None if the engine does not have it."""
+        place = self.symbols.get(name, self._warmed_places.get(name))
+        return None if place is None else self._at(place)
+
+    def _at(self, place: int) -> tuple[SymbolGroup, int]:
         slot, number = divmod(place, len(self.groups))
         return self.groups[number], slot
 
@@ -74,7 +80,7 @@ class Engine:
 
     @property
     def room(self) -> int:
-        """For this many more symbols."""
+        """How many more symbols `max_symbols` allows."""
         return self.plan.max_symbols - len(self.symbols) - len(self.warmed)
 
     def process(self, ticks: Ticks, now: int = 0) -> list[Event]:
@@ -97,33 +103,65 @@ class Engine:
         if not len(rows):
             return
         places = np.fromiter(map(self.symbols.get, names, repeat(_UNKNOWN)), np.int64, len(names))
-        if _UNKNOWN in places:
-            for code in self._meet(names, rows, places, now):
-                found = np.flatnonzero(rows["symbol"] == code)
-                self._go_live(names[code], rows[found], first + found, received, outcome)
-        slots, numbers = np.divmod(places, len(self.groups))
-        for number, group in enumerate(self.groups):
-            if len(own := by_slot(rows, np.where(numbers == number, slots, _UNKNOWN), first)):
+        warmed = self._meet(names, rows, first, places, now, received, outcome) if _UNKNOWN in places else []
+        batches = self._sort(rows, places, first)
+        for group, own in warmed:
+            batches[group].append(own)
+        for group, parts in batches.items():
+            for own in parts:
                 self._protect(group, own["symbol"])
                 group.received.rows[own["symbol"]] = received
-                group.process(own, now, outcome)
+        self._send(batches, now, outcome)
 
-    def _meet(self, names: list[str], rows: Records, places: Ints, now: int) -> list[int]:
-        """Give places to new symbols, in the order of their first ticks. Gives the codes of those that are warmed."""
+    def _sort(self, rows: Records, places: Ints, first: int = 0) -> _Batches:
+        """Sorts ticks by group and slot. `places` has one for each of their symbols' numbers."""
+        slots, numbers = np.divmod(places, len(self.groups))
+        return {
+            group: [by_slot(rows, np.where(numbers == number, slots, _UNKNOWN), first)]
+            for number, group in enumerate(self.groups)
+        }
+
+    def _send(self, batches: _Batches, now: int, outcome: Outcome) -> None:
+        """Takes ticks through their groups: those of symbols that have peers together, and the rest group by group."""
+        with_peers = {}
+        for group, parts in batches.items():
+            ticks = parts[0] if len(parts) == 1 else (joined := np.concatenate(parts)).take(symbol_order(joined))
+            if self.peers.is_in_use and (has_peers := self.peers.have_peers(group, ticks["symbol"])).any():
+                with_peers[group], ticks = ticks if has_peers.all() else ticks[has_peers], ticks[~has_peers]
+            if len(ticks):
+                group.process(ticks, now, outcome)
+        if with_peers:
+            self.peers.process(with_peers, now, outcome)
+
+    def _meet(
+        self, names: list[str], rows: Records, first: int, places: Ints, now: int, received: float, outcome: Outcome
+    ) -> list[tuple[SymbolGroup, Records]]:
+        """Fills in places for new symbols, in the order of their first ticks.
+
+        Symbols that were warmed get none here. Their ticks, with any that were waiting, are given back.
+        """
         strangers = np.flatnonzero(places[rows["symbol"]] == _UNKNOWN)
         codes, firsts, counts = np.unique(rows["symbol"][strangers], return_index=True, return_counts=True)
-        warmed, newcomers = dict[str, int](), dict[str, int]()
-        for code, count in np.column_stack([codes, counts])[np.argsort(firsts)].tolist():
+        warmed, newcomers, arrivals = dict[str, int](), dict[str, int](), []
+        for code, count, row in np.column_stack([codes, counts, strangers[firsts]])[np.argsort(firsts)].tolist():
             if names[code] in self.warmed:
                 warmed[names[code]] = code
             elif len(newcomers) < self.room or self._evict_history(warmed):
                 newcomers[names[code]] = code
+                arrivals.append((first + row, names[code]))
             else:
                 self.losses.add("too_many_symbols", f"a tick of {names[code]}", count)
-        added = self._add(list(newcomers), now)
+        added, going_live = self._add(list(newcomers), now), []
         for name, code in newcomers.items():
             self.symbols[name] = places[code] = added[name]
-        return list(warmed.values())
+        for name, code in warmed.items():
+            found = np.flatnonzero(rows["symbol"] == code)
+            if len(own := self._go_live(name, rows[found], first + found, round(received * SECOND), outcome)):
+                going_live.append((self._at(self.symbols[name])[0], own))
+                arrivals.append((int(own["cause"][0]), name))
+        for _, name in sorted(arrivals):
+            self.peers.join(name, *self._at(self.symbols[name]))
+        return going_live
 
     def _evict_history(self, spared: Container[str]) -> bool:
         """Makes room for a live symbol by dropping one that is only in the history. Tells whether there was one."""
@@ -149,7 +187,7 @@ class Engine:
         return positions
 
     def warm(self, name: str, past: Records, now: int) -> None:
-        """Give a symbol that is not live its history, in place of any that it has had."""
+        """Gives a symbol that is not live its history, in place of any that it has had."""
         with self.lock:
             waiting = self.warmed[name].waiting if name in self.warmed else past[:0]
             self._warm(name, Warmed(past, now, waiting))
@@ -160,32 +198,33 @@ class Engine:
             found[0].remove(np.array([found[1]]))
         self._warmed_places |= self._add([name], warmed.since)
         self.warmed[name] = warmed
-        slot, number = divmod(self._warmed_places[name], len(self.groups))
-        past = warmed.past.copy()
+        (group, slot), past = self._at(self._warmed_places[name]), warmed.past.copy()
         past["symbol"], past["seq"] = slot, NO_SEQ
-        self.groups[number].warm(slot, past, warmed.since)
+        group.warm(slot, past, warmed.since)
 
-    def _go_live(self, name: str, rows: Records, causes: Ints, received: float, outcome: Outcome) -> None:
-        """Take a warmed symbol's first ticks. Episodes that its history leaves open are announced."""
-        warmed, group = self.warmed[name], self.groups[self._warmed_places[name] % len(self.groups)]
-        live, now = np.concatenate([warmed.waiting, rows]), round(received * SECOND)
+    def _go_live(self, name: str, rows: Records, causes: Ints, now: int, outcome: Outcome) -> Records:
+        """Joins a warmed symbol's first ticks to its history, and announces the episodes that this leaves open.
+
+        Gives the ticks that can now go on, which are none while the join is in doubt.
+        """
+        warmed, (group, slot) = self.warmed[name], self._at(self._warmed_places[name])
+        live = np.concatenate([warmed.waiting, rows])
         if not (join := find_join(warmed.past, live, group.series.gate.needs_positive)):
             self.warmed[name] = warmed._replace(waiting=live, since=now)
-            group.series.gate.begin(np.array([self._warmed_places[name] // len(self.groups)]), now)
-            return
+            group.series.gate.begin(np.array([slot]), now)
+            return live[:0]
         if cut := len(warmed.past) - len(join.past):
             self.losses.reset("history", f"the feed of {name} overlaps its history, whose last {cut:,} ticks give way")
             self._warm(name, warmed._replace(past=join.past))
         del self.warmed[name]
         self.symbols[name] = self._warmed_places.pop(name)
-        slot = self.symbols[name] // len(self.groups)
+        slot = self._at(self.symbols[name])[1]
         # A retained tick is of use only if it is newer than the history.
         group.series.gate.begin(np.array([slot]), now, seen=NO_TIME < live["time"][0] <= warmed.past["time"].max())
         cause = int(causes[join.decided_by - len(warmed.waiting)])
         live["symbol"], live["cause"] = slot, np.r_[[cause] * len(warmed.waiting), causes.clip(cause)]
         outcome.episode_events += [CausedEvent(cause, 0, now, event) for event in open_as_fired(group.episodes, slot)]
-        group.received.rows[slot] = received
-        group.process(live, now, outcome)
+        return live
 
     def is_due(self, now: int) -> bool:
         """Tells whether `advance` would do anything at this time."""
@@ -215,7 +254,7 @@ class Engine:
             self.warmed = {name: own._replace(since=own.since + length) for name, own in self.warmed.items()}
 
     def silent_at(self, now: int) -> list[str]:
-        """The symbols that have given no usable tick for `forget_after`."""
+        """Names the symbols that have given no usable tick for `forget_after`."""
         return [name for each in self._expiries for name in self._named(each.group, each.silent_at(now))]
 
     def _named(self, group: SymbolGroup, slots: Ints) -> list[str]:
@@ -228,32 +267,33 @@ class Engine:
 
     def _forget(self, names: Sequence[str], cause: int, outcome: Outcome) -> None:
         for name in filter(self.warmed.__contains__, names):  # their episodes were never announced, so none ends
-            slot, number = divmod(self._warmed_places.pop(name), len(self.groups))
-            self.groups[number].remove(np.array([slot]))
+            group, slot = self._at(self._warmed_places.pop(name))
+            group.remove(np.array([slot]))
             if waiting := len(self.warmed.pop(name).waiting):
                 self.losses.add("forgotten", "a tick", waiting)
-        places = np.array([self.symbols.pop(name) for name in names if name in self.symbols], np.int64)
-        for number in np.unique(places % len(self.groups)).tolist():
-            group, slots = self.groups[number], places[places % len(self.groups) == number] // len(self.groups)
-            self._protect(group, slots)
+        if not (places := [self.symbols.pop(name) for name in names if name in self.symbols]):
+            return
+        batches = self._sort(end_marks(np.arange(len(places))), np.array(places))
+        for group, (marks,) in batches.items():
+            self._protect(group, marks["symbol"])
+            marks["cause"] = cause
+        self._send(batches, NO_TIME, outcome)  # so that open bars and waiting ticks are used
+        for group, (marks,) in batches.items():
+            slots = marks["symbol"].astype(np.int64)
             self._forgotten_returns += int(group.series.counts(slots).sum())
-            if waiting := group.series.gate.count_waiting(slots):
-                self.losses.add("forgotten", "a tick", waiting)
-            outcome.episode_events += [CausedEvent(cause, 0, NO_TIME, alert) for alert in group.remove(slots)]
+            outcome.episode_events += [CausedEvent(cause, each.index, NO_TIME, each) for each in group.remove(slots)]
 
     def finish(self) -> list[Event]:
         return self.end().events()
 
     def end(self) -> Outcome:
-        """End the stream: close open bars, release waiting ticks, and report the symbols that have fallen silent."""
-        outcome = Outcome()
-        slots, numbers = np.divmod(np.array(list(self.symbols.values()), np.int64), len(self.groups))
+        """Ends the stream: closes open bars, releases waiting ticks, and reports symbols that have fallen silent."""
+        outcome, places = Outcome(), np.array(list(self.symbols.values()), np.int64)
         latest = np.max([group.features.latest() for group in self.groups], axis=0)
         with self.lock:
-            for number, group in enumerate(self.groups):
-                marks = by_slot(end_marks(np.arange(len(slots)), *latest), np.where(numbers == number, slots, _UNKNOWN))
-                self._protect(group, marks["symbol"])
-                group.process(marks, NO_TIME, outcome)
+            for group in self.groups:
+                self._protect(group, group.slots)
+            self._send(self._sort(end_marks(np.arange(len(places)), *latest), places), NO_TIME, outcome)
         return outcome
 
     def interrupt(self, prefix: str = "") -> None:
@@ -275,7 +315,7 @@ class Engine:
             snapshot.protect(group, slots)
 
     def snapshot(self) -> Snapshot:
-        """The state as it is now. A symbol that is only warmed is saved as its history, which may yet be cut."""
+        """Begins a copy of the state. A symbol that is only warmed is saved as its history, which may yet be cut."""
         warmed = [{"names": [name], "warmed": own} for name, own in self.warmed.items()]
         self._snapshots.add(snapshot := Snapshot({group: self._live_slots(group) for group in self.groups}, warmed))
         return snapshot
@@ -284,7 +324,7 @@ class Engine:
         return list(self.snapshot())
 
     def restore(self, blocks: Iterable[Block]) -> None:
-        """Take back a snapshot, under this configuration or another."""
+        """Takes back a snapshot, under this configuration or another."""
         with self.lock:
             for block in blocks:
                 if "warmed" in block:
@@ -292,8 +332,11 @@ class Engine:
                     continue
                 for number, positions in self._by_group(block["names"]).items():
                     own = block if len(positions) == len(block["names"]) else _part(block, positions)
-                    places = self.groups[number].restore(own) * len(self.groups) + number
-                    self.symbols |= dict(zip(own["names"], places.tolist(), strict=True))
+                    slots = (group := self.groups[number]).restore(own)
+                    for name, slot in zip(own["names"], slots.tolist(), strict=True):
+                        self.symbols[name] = slot * len(self.groups) + number
+                        self.peers.join(name, group, slot)
+                    self.peers.resume(group, slots)
 
 
 def _part(block: Block, positions: list[int]) -> Block:

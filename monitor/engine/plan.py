@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from monitor.config import Config, group_settings
 from monitor.config.groups import DEFAULT_GROUP, GroupSettings
+from monitor.config.instruments import Instruments
 from monitor.detectors.detector import Family
 from monitor.detectors.families import make_families
 from monitor.stats.qs import QuantileSymbols, suits
@@ -22,7 +23,6 @@ class GroupPlan(NamedTuple):
     settings: GroupSettings
     windows: list[WindowPlan]
     families: list[Family]
-    compares: bool = False  # whether its symbols are compared with their peers, for its own alerts or another group's
 
     @property
     def history_length(self) -> int:
@@ -37,6 +37,7 @@ class GroupPlan(NamedTuple):
 class Plan(NamedTuple):
     groups: list[GroupPlan]  # a symbol is in the first that matches it
     max_symbols: int
+    instruments: Instruments = Instruments()
 
     def group_of(self, symbol: str) -> int:
         return next(number for number, group in enumerate(self.groups) if group.settings.matcher.match(symbol))
@@ -54,7 +55,7 @@ def make_plan(config: Config, *, simulate: bool = True) -> Plan:
             for judge in window.judges.values():
                 judge.prepare()
         groups.append(GroupPlan(settings, windows, make_families(settings.alerts, windows, simulate=simulate)))
-    return Plan(groups, config.series.max_symbols)
+    return Plan(groups, config.series.max_symbols, Instruments(config.instruments))
 
 
 def cautions(config: Config) -> list[str]:

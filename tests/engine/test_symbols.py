@@ -130,17 +130,17 @@ def test_a_replay_forgets_by_the_tapes_times_however_it_is_batched():
 
 
 @pytest.mark.parametrize("leaps", [False, True])
-def test_ticks_that_still_wait_when_their_symbol_is_forgotten_are_counted(leaps):
+def test_ticks_that_still_wait_when_their_symbol_is_forgotten_are_used(leaps):
     feed, engine = messages(prices(100)), new_engine(series={"reorder": "30s"})
     feed[-1]["time"] += YEAR * leaps
     engine.process(as_ticks(feed))
     engine.forget(["X"])
-    assert engine.losses.dropped == {"forgotten": 30 + leaps}
-    assert 1 + engine.returns + engine.losses.dropped["forgotten"] == len(feed)
+    assert engine.losses.dropped == ({"gap": 1} if leaps else {})
+    assert 1 + engine.returns + leaps == len(feed)
 
 
 def warmed(feed):
-    engine = new_engine(live=True)
+    engine = new_engine(live=True, series={"max_gap": 0})
     engine.warm("X", as_ticks(feed[:1000]).rows, START)
     return engine
 

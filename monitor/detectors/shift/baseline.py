@@ -435,6 +435,9 @@ class Baseline(Detector):
     def conclude(self, signal: Signal) -> Ending:
         return _ENDINGS[signal.state.ending]
 
+    def is_near(self, slot: int) -> bool:
+        return bool(self.states.rows["distance"][slot] > 0.6)
+
     def read_gauges(self, slots: Ints) -> list[Floats]:
         warming = self.states.rows["learnt"][slots] < WARM_UP
         return [np.where(warming, np.nan, self.states.rows["distance"][slots]), warming.astype(float)]

@@ -1,0 +1,199 @@
+"""Samples each feed of an instrument by its ticks' own times, and lets a few of its peers vote on it.
+
+A feed is compared with at most `PANEL` peers, the busiest that move with it, so a tick costs the same however many
+venues there are. It is at fault if more peers are against it than, counting itself, are with it. On a tie, as with two
+feeds, `stalled` and `behind` need no judge, and `diverged` falls on the feed whose price jumped.
+
+A tick writes only to its own feed's row, and taking it twice changes nothing. Row 0 stands for no feed.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from monitor.core.arrays import Ints, Records
+from monitor.detectors.peer.lags import KEPT
+from monitor.detectors.peer.pairs import (
+    DIVERGED,
+    NO_FINDING,
+    OWN,
+    PAIR,
+    PAUSE,
+    STALLED,
+    SUSPECT,
+    UNKNOWN,
+    compare,
+    who_jumped,
+)
+from monitor.jit.compiled import step
+from monitor.ticks import IS_RETURN, SET_ASIDE
+from monitor.ticks.returns import MAY_BE_CLOSED
+from monitor.ticks.times import NO_TIME, SECOND
+
+PANEL = 4
+_LASTING = 50_000  # moves, after which a disagreement is the pair's new habit
+_RATED_OVER = 64  # samples
+_TRIAL = 2000  # samples, after which a peer that is not linked gives its place to another
+
+FEED = np.dtype(
+    [
+        ("id", "i8"),  # a hash of its symbol
+        ("next", "i8"),  # the row of the instrument's next feed, in a circle
+        ("is_sampled", "i8"),  # which begins when a peer first ticks
+        ("second", "i8"),  # these three are of the latest tick
+        ("price", "f8"),
+        ("spread", "f8"),  # as a fraction
+        ("moved_at", "i8"),
+        ("jump", "f8"),  # the largest recent move, as a fraction
+        ("jumped_at", "i8"),
+        ("shift", "S24"),  # its latest finding of that family
+        ("shifted_at", "i8"),
+        ("unit", "i8"),  # the fewest seconds between two samples
+        ("count", "i8"),  # of samples
+        ("candidate_id", "i8"),  # the last peer that was considered for the panel
+        ("candidate", "i8"),
+        ("finding", "i8"),
+        ("reported", "i8"),
+        ("majority", "i8"),  # of peers that found it, and the place of one of them
+        ("accuser", "i8"),
+        ("suspect_since", "i8"),  # the index of the last return before there was evidence
+        ("has_lasted", "i8"),
+        ("pairs", PAIR, (PANEL,)),
+        ("seconds", "i8", (KEPT,)),  # rings of the samples
+        ("prices", "f8", (KEPT,)),  # logarithms
+    ]
+)
+
+
+@step
+def _slowness(peer: Any, now: int) -> float:
+    """Gives the mean seconds between a peer's latest samples, up to now."""
+    count = min(peer.count, _RATED_OVER)
+    return float(abs(now - peer.seconds[(peer.count - count) % KEPT]) / count)
+
+
+@step
+def _review_panel(feeds: Records, row: int) -> None:
+    """Considers the instrument's next feed for an empty place, or for that of an unlinked or much slower peer."""
+    feed = feeds[row]
+    other = feeds[feed.candidate if feeds[feed.candidate].count else row].next
+    while not feeds[other].count:
+        other = feeds[other].next
+    feed.candidate, feed.candidate_id = other, feeds[other].id
+    weakest, worst = 0, (False, 0.0)
+    for place in range(PANEL):
+        pair = feed.pairs[place]
+        if pair.peer == other or other == row:
+            return
+        is_spent = not pair.id or (not pair.is_linked and feed.count - pair.chosen_at > _TRIAL)
+        rank = (not pair.is_linked, math.inf if is_spent else _slowness(feeds[pair.peer], feed.second))
+        if rank > worst or not pair.id:
+            weakest, worst = place, rank
+    if 2 * _slowness(feeds[other], feed.second) < worst[1]:
+        _seat(feeds, feed, weakest, other)
+
+
+@step
+def _seat(feeds: Records, feed: Any, place: int, peer: int) -> None:
+    feed.pairs[place] = feeds[0].pairs[0]
+    pair = feed.pairs[place]
+    pair.id, pair.peer, pair.done, pair.chosen_at = feeds[peer].id, peer, feed.count - 1, feed.count
+
+
+@step
+def _votes(feeds: Records, feed: Any, finding: int) -> bool:
+    """Tells whether the peers that are linked, ticking and sound find this fault. With none, an open one stays."""
+    against = agree = absent = accuser = 0
+    for place in range(PANEL):
+        pair = feed.pairs[place]
+        own = pair.evidence[finding]
+        is_on = own.is_on and (finding != STALLED or feed.moved_at < (pair.second + 1) * SECOND)
+        if not pair.is_linked:
+            continue
+        if feed.second - pair.second > 3 * max(PAUSE, feed.unit) or feeds[pair.peer].finding != NO_FINDING:
+            absent += is_on
+        elif is_on:
+            against, accuser = against + 1, accuser if against else place
+        else:
+            agree += own.score < SUSPECT
+    if finding == feed.finding:
+        return against + absent > 0 and against >= agree
+    if against - agree == 1 and finding == DIVERGED:
+        pair = feed.pairs[accuser]
+        # If neither jumped, wait: the peer may see more clearly that it is the one.
+        is_overdue = pair.second - pair.evidence[finding].since >= 5 * PAUSE
+        if who_jumped(pair) != OWN and not (who_jumped(pair) == UNKNOWN and is_overdue):
+            return False
+    if against > agree:
+        feed.majority, feed.accuser = against - agree, accuser
+    return against > agree
+
+
+@step
+def _close_sample(feeds: Records, row: int, tick: Any) -> None:
+    feed, is_suspect = feeds[row], False
+    feed.seconds[feed.count % KEPT], feed.prices[feed.count % KEPT] = feed.second, math.log(feed.price)
+    feed.count += 1
+    for place in range(PANEL):
+        pair = feed.pairs[place]
+        peer = feeds[pair.peer]
+        if pair.id and (not peer.count or pair.unlearnt >= _LASTING):
+            feed.has_lasted = pair.unlearnt >= _LASTING
+            _seat(feeds, feed, place, 0)
+        pair.done = max(pair.done, feed.count - KEPT)
+        while pair.id and pair.done < feed.count and feed.seconds[pair.done % KEPT] < peer.second:
+            compare(feed, peer, pair, pair.done)
+            pair.done += 1
+        for finding in range(3):
+            is_suspect |= pair.evidence[finding].score > SUSPECT
+    if not is_suspect:
+        feed.suspect_since = tick.index
+    _review_panel(feeds, row)
+    found = NO_FINDING
+    for finding in range(3):
+        may_open = finding == feed.finding or not tick.flags & MAY_BE_CLOSED
+        if found == NO_FINDING and may_open and _votes(feeds, feed, finding):
+            found = finding
+    feed.finding = found
+
+
+@step
+def _take(feeds: Records, row: int, tick: Any) -> None:
+    feed, second = feeds[row], tick.time // SECOND
+    other = feed.next
+    while not feed.is_sampled:
+        if other == row:
+            return
+        feed.is_sampled, other = feeds[other].price > 0, feeds[other].next
+    if feed.price and second > feed.second:
+        feed.unit = min(feed.unit or second - feed.second, second - feed.second)
+        _close_sample(feeds, row, tick)
+    elif second < feed.second:  # its clock was wrong, and so are its samples
+        feed.count = 0
+        for place in range(PANEL):
+            feed.pairs[place].done = 0
+    move = abs(tick.price / feed.price - 1) if feed.price else 0.0
+    if tick.change and move:
+        feed.moved_at = tick.time
+        if move > feed.jump / 2 or abs(tick.time - feed.jumped_at) > PAUSE * SECOND:
+            feed.jump, feed.jumped_at = move, tick.time
+    if tick.change or not feed.price:  # mids that are equal on paper can differ in their last bits
+        feed.price = tick.price
+    feed.second, feed.spread = second, max(tick.spread, 0.0) / tick.price
+
+
+@step(nogil=True)
+def take_ticks(feeds: Records, rows: Ints, ticks: Records) -> int:
+    """Takes ticks until a feed's finding is not the one reported, and gives that tick's place plus 1, or else 0.
+
+    `rows` has the feed of each of the ticks' symbols.
+    """
+    for place in range(len(ticks)):
+        tick = ticks[place]
+        row = rows[tick.symbol]
+        if row and tick.time != NO_TIME and tick.price > 0 and not tick.flags & (IS_RETURN | SET_ASIDE):
+            _take(feeds, row, tick)
+            if feeds[row].finding != feeds[row].reported:
+                return place + 1
+    return 0
