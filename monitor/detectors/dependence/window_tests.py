@@ -18,7 +18,7 @@ from monitor.detectors.estimate import estimate
 from monitor.detectors.findings import Finding, pattern_finding
 from monitor.inference.nulls import CalibratedTest
 from monitor.jit.compiled import step
-from monitor.jit.tables import Stores
+from monitor.jit.tables import Stores, Table
 from monitor.stats.base import ScoredTest, TestedFamily
 from monitor.ticks.returns import CONSTANT, JUDGED
 from monitor.windows.plan import WindowPlan
@@ -28,7 +28,7 @@ _SECOND_LOOK = 0.05  # of the threshold, since skew makes the limit that this lo
 _NEAR = 0.25  # of the p-value that holds an episode open
 _CLUSTER = 10  # a return's size is compared with the mean size of this many before it
 
-STATE = np.dtype([("level", "i8"), ("last_held", "i8"), ("is_near", "i8")])
+STATE = np.dtype([("level", "i8"), ("last_held", "i8")])
 _LOOK = np.dtype([("row", "i8"), ("symbol", "i4"), ("flags", "i4"), ("index", "i8"), ("smallest_pvalue", "f8")])
 
 
@@ -40,7 +40,6 @@ class _Rejection(NamedTuple):
 
 @step
 def _update(s: Any, look: Any, rule: Rule) -> float:
-    s.is_near = look.smallest_pvalue <= _NEAR * rule.hold
     if look.flags & CONSTANT:
         s.level = QUIET
     elif look.flags & JUDGED:
@@ -61,7 +60,7 @@ def _begin_looks(looks: Records, returns: Records, rows: Ints) -> None:
 
 
 @step
-def _take_smallest(looks: Records, rows: Ints, pvalues: Floats, columns: Ints) -> None:
+def _take_smallest(looks: Records, latest: Floats, rows: Ints, pvalues: Floats, columns: Ints) -> None:
     """Of one window's p-values, which came at `rows`. Those and the looks are both in the order of their rows."""
     i = 0
     for look in looks:
@@ -71,6 +70,7 @@ def _take_smallest(looks: Records, rows: Ints, pvalues: Floats, columns: Ints) -
             for column in columns:
                 if pvalues[i, column] < look.smallest_pvalue:
                     look.smallest_pvalue = pvalues[i, column]
+        latest[look.symbol] = look.smallest_pvalue
 
 
 def family_windows(windows: Sequence[WindowPlan], family: str) -> list[WindowPlan]:
@@ -100,13 +100,14 @@ class WindowTests(Detector):
 
     def __init__(self, stores: Stores, setup: Setup) -> None:
         super().__init__(stores, setup)
+        self._latest = stores.add(None, Table(np.float64))  # the smallest p-value of the latest window
         self._columns = {
             plan.size: np.flatnonzero([judge.family == self.family for judge in plan.judges.values()])
             for plan in setup.windows
         }
 
     def is_near(self, slot: int) -> bool:
-        return bool(self.states.rows["is_near"][slot])
+        return bool(0 < self._latest.rows[slot] <= _NEAR * self.settings.hold)
 
     def due(self, scene: DetectorInput) -> Ints:
         rows = [each.rows for each in scene.results]
@@ -116,7 +117,7 @@ class WindowTests(Detector):
         looks = np.empty(len(rows), _LOOK)
         _begin_looks(looks, scene.batch.returns, rows)
         for each in scene.results:
-            _take_smallest(looks, each.rows, each.pvalues, self._columns[each.plan.size])
+            _take_smallest(looks, self._latest.rows, each.rows, each.pvalues, self._columns[each.plan.size])
         return looks
 
     def vet(self, signal: Signal, scene: DetectorInput) -> int:
