@@ -14,7 +14,6 @@ from monitor.config import ConfigLike, load_config
 from monitor.core.errors import InputError
 from monitor.core.events import Event
 from monitor.engine import Engine
-from monitor.engine.group import SymbolGroup
 from monitor.engine.outcome import Outcome
 from monitor.engine.plan import make_plan
 from monitor.engine.shortcut import Shortcut
@@ -46,7 +45,7 @@ class Monitor:
         self._engine = Engine(make_plan(load_config(config)))
         self._clocks = [Clock.of(group.settings.series) for group in self._engine.plan.groups]
         self._forgets = any(parse_duration(group.settings.series.forget_after) for group in self._engine.plan.groups)
-        self._shortcuts: dict[SymbolGroup, Shortcut] = {}
+        self._shortcuts: dict[object, Shortcut] = {}
         self._routes: dict[str, _Route] = {}
         self._verdicts, self._now = Verdicts(), NO_TIME
 
@@ -122,7 +121,8 @@ class Monitor:
         if self._forgets or not (found := self._engine.locate(name)):
             return _Route(tick_rows(1).data, 0, clock, int, 0, None)
         group, slot = found
-        shortcut = self._shortcuts[group] = self._shortcuts.get(group) or Shortcut(group)
+        key = group, self._engine.peers.stages_for(group, slot)
+        shortcut = self._shortcuts[key] = self._shortcuts.get(key) or Shortcut(*key)
         self._routes[symbol] = _Route(shortcut.memory, slot, clock, shortcut.run, shortcut.usual, shortcut)
         return self._routes[symbol]
 

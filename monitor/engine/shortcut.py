@@ -4,13 +4,14 @@ Most ticks only pass through some kernels, so the stages' calls are set up once,
 one. From where anything unusual happens, the stages run as they do for a batch.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.engine.group import SymbolGroup
 from monitor.engine.outcome import Outcome
-from monitor.engine.stages import STAGES, Work
+from monitor.engine.stages import Stage, Work
 from monitor.jit.chain import Call, Chain
 from monitor.ticks import TICK
 from monitor.ticks.returns import RETURN, SEEN_TICK
@@ -33,43 +34,43 @@ class Shortcut:
     be live, nor have charts or a snapshot, nor forget symbols. Drops wait for the group's `report_drops`.
     """
 
-    def __init__(self, group: SymbolGroup) -> None:
-        self.group, self.tick = group, np.zeros(1, TICK)
+    def __init__(self, group: SymbolGroup, stages: Sequence[Stage]) -> None:
+        self.group, self._stages, self.tick = group, stages, np.zeros(1, TICK)
         self.memory = self.tick.data
         # A tick may bear out one that was held, and a silence may come before it.
         self._room = {"passed": group.series.gate.make_room(1), "returns": np.zeros(1, RETURN)}
         self._room["seen"] = np.zeros(2, SEEN_TICK)
         self._chains: dict[tuple[int, ...], _Bound] = {}
         self._first = self._bind(0, [])
-        self.run, self.usual = self._first.chain.run, len(self._first.places) if self._first.end == len(STAGES) else -1
+        self.run, self.usual = self._first.chain.run, len(self._first.places) if self._first.end == len(stages) else -1
 
     def _bind(self, first: int, lengths: list[int]) -> _Bound:
         """Chain as many stages as can be, from `first` on, where the earlier ones have made arrays of these lengths."""
         work, steps, places = Work(self.group, self.tick, NO_TIME, Outcome()), list[list[Call]](), []
         for (name, room), length in zip(self._room.items(), [*lengths, 1, 1, 1], strict=False):
             setattr(work, name, room[:length])
-        for number, stage in enumerate(STAGES[first:], first):
+        for number, stage in enumerate(self._stages[first:], first):
             if (own := stage.bind(work, self._room.get(stage.fills, self.tick))) is None:
                 return _Bound(Chain(steps), places, work, number)
             steps += own
             places += [(number, step) for step in range(len(own))]
-        return _Bound(Chain(steps), places, work, len(STAGES))
+        return _Bound(Chain(steps), places, work, len(self._stages))
 
     def finish(self, stopped_at: int) -> Outcome:
         """Take the tick on from the step at which `run` has stopped."""
         work = Work(self.group, self.tick, NO_TIME, Outcome())
         number = self._settle(work, self._first, stopped_at)
-        while number < len(STAGES):
+        while number < len(self._stages):
             if (bound := self._chain_for(work, number)) and bound.places:
                 number = self._settle(work, bound, bound.chain.run())
             else:
-                STAGES[number].run(work)
+                self._stages[number].run(work)
                 number += 1
         return work.outcome
 
     def _chain_for(self, work: Work, number: int) -> _Bound | None:
         """Give the chain from a stage on, with the work copied to its arrays; or None if it cannot take the work."""
-        made = [getattr(work, stage.fills) for stage in STAGES[:number] if stage.fills]
+        made = [getattr(work, stage.fills) for stage in self._stages[:number] if stage.fills]
         if work.inputs or work.outputs or max(lengths := list(map(len, made)), default=0) > 1:
             return None
         if not (bound := self._chains.get(key := (number, *lengths))):
@@ -85,7 +86,7 @@ class Shortcut:
         if stopped_at == len(bound.places):
             return bound.end
         (number, step), results = bound.places[stopped_at], bound.chain.results(stopped_at)
-        if name := STAGES[number].fills:
+        if name := self._stages[number].fills:
             setattr(work, name, self._room[name][: results[0]])
-        STAGES[number].settle(work, step, results)
+        self._stages[number].settle(work, step, results)
         return number + 1
