@@ -39,9 +39,10 @@ _USUAL_TICKS = 20_000
 # A gap of over this many seconds counts as only ten mean gaps, so that one night hardly moves the rate.
 _LONG_GAP = 1800.0
 
-_STILL = 0.02  # of the moves in a usual slot: a slot with fewer is one in which the market is closed
+_STILL = 0.01  # of the moves in a busy slot: a slot with fewer is one in which the market is closed
 _REPEATING = 20  # ticks a move, in such a slot: the feed goes on sending its last price
 _OPEN = 0.15  # of the usual ticks: until a closed market has had so many in a slot, it may be a holiday
+_MORE_THAN_A_TRICKLE = 10.0
 _SHORTEST_SESSION, _LONGEST_SESSION = 3 * 3600 * SECOND, 14 * 3600 * SECOND
 _FRIDAY_EVENING = 5 * HOUR_SLOTS  # by the end of which any market that closes for the weekend has
 # A bell rings on the half hour. The last bar may be stamped a minute before it, and the auction may print after it.
@@ -58,6 +59,7 @@ _IN_MEAN_GAPS = 20.0
 _IN_BUSY_GAPS, _AT_MOST = 300.0, 480.0  # a feed that has only become thin is not silent
 _IN_USUAL_PAUSES = 3.0
 _IN_RECENT_PAUSES = 20.0  # at a time of day that has not been seen before
+_TRICKLE = 1.5  # ticks in a slot, the fewest that mean gaps are reckoned from
 _LONG_WEEKEND = 5 * DAY / SECOND  # if it began as the market closed
 _FEWEST_GAPS = 50
 
@@ -86,7 +88,7 @@ ACTIVITY = np.dtype(
         ("pause", "f8"),
         ("quotes", "i8"),
         ("spreads", "f8"),
-        ("usual_moves", "f8"),  # in a slot that has any
+        ("usual_moves", "f8"),  # in a busy slot
         ("usual_rate", "f8"),  # these two are the profile's, for the present slot
         ("usual_spread", "f8"),
         ("all_quotes", "i8"),
@@ -161,8 +163,10 @@ def _close_slot(s: Any, time: int, gap: float) -> None:
         record(s, slot, LONGEST_PAUSE, max(s.pause, gap * ends_with_pause), is_night or is_closed)
         record(s, slot, MEAN_SPREAD, s.spreads / max(s.quotes, 1) / SPREAD_UNIT, is_closed)
         record_pause(s, slot + 1, new, gap)
-    if s.moves:
-        s.usual_moves += (s.moves - s.usual_moves) * (1 / DAY_SLOTS if s.usual_moves else 1.0)
+    if s.moves > s.usual_moves:
+        s.usual_moves += (s.moves - s.usual_moves) * (1 / 8 if s.usual_moves else 1.0)
+    elif s.moves:
+        s.usual_moves += (s.moves - s.usual_moves) * s.moves / s.usual_moves / DAY_SLOTS
     s.recent_pause *= 0.8
     s.slot_end = (new + 1) * SLOT
     s.ticks = s.moves = s.quotes = 0
@@ -183,7 +187,7 @@ def _open_slot(s: Any, time: int, has_hours: bool) -> None:
         s.flags |= MAY_BE_CLOSED
         s.shut_since, s.ticks_to_open = time if s.shut_since == NO_TIME else s.shut_since, math.inf
     else:
-        s.ticks_to_open = _OPEN * ticks
+        s.ticks_to_open = max(_OPEN * ticks, min(_OPEN * s.usual_moves, _MORE_THAN_A_TRICKLE))
         if has_hours or s.ticks > s.ticks_to_open or seconds_between(s.shut_since, time) > _LONG_WEEKEND:
             s.shut_since = NO_TIME
         else:
@@ -220,7 +224,7 @@ def _keep_spread(s: Any, spread: float, may_be_the_bell: bool) -> None:
 @step
 def _keep_time(s: Any, time: int, gap: float, has_moved: bool, has_hours: bool) -> int:
     """Learn from a tick's time, and give the flags that it is to have."""
-    flags = 0
+    flags, mean_gap = 0, s.gap
     if s.opened == NO_TIME or time < s.time:
         s.opened = s.last_move = time
     elif time - NIGHT >= (s.last_move if has_moved else s.time):
@@ -231,6 +235,9 @@ def _keep_time(s: Any, time: int, gap: float, has_moved: bool, has_hours: bool) 
     if s.usual_gap >= NIGHT / SECOND:  # daily data have no time of day
         s.slot_end, s.flags, s.usual_rate = NO_TIME, 0, 0.0
     elif time >= s.slot_end or time < s.slot_end - SLOT:
+        bell = s.slot_end // SLOT
+        if bell % 2 == 0 and s.flags & MAY_BE_THE_BELL and s.shut_since == NO_TIME and 0 < s.usual_rate * mean_gap < 3:
+            s.shut_since = s.time  # it was trading as usual, and must show that it still is
         _close_slot(s, time, gap)
         _open_slot(s, time, has_hours)
     else:
@@ -274,8 +281,11 @@ def allowed_silence(s: Any, last_flags: int, has_hours: bool) -> float:
     gap = max(s.gap, s.usual_gap)
     allowed = max(SHORTEST_SILENCE, _IN_MEAN_GAPS * gap, min(_IN_BUSY_GAPS * gap, _AT_MOST))
     allowed = max(allowed, _IN_USUAL_PAUSES * s.recent_pause)
-    may_be_closed = last_flags & (MAY_BE_CLOSED | MAY_BE_THE_BELL) != 0
     first = s.time // SLOT
+    ticks = usual(s, first, TICKS)
+    if ticks != UNKNOWN:
+        allowed = max(allowed, _IN_MEAN_GAPS * SLOT / SECOND / max(ticks, _TRICKLE))
+    may_be_closed = last_flags & (MAY_BE_CLOSED | MAY_BE_THE_BELL) != 0 and not _is_still(s, first)
     for slot in range(first, first + DAY_SLOTS):
         if slot > first + 1 and seconds_between(s.time, slot * SLOT) > allowed:
             break

@@ -322,10 +322,6 @@ class Gate:
         """Give when the last usable tick came: by the caller's clock, or else by its own."""
         return self._column("last_usable")[slots]
 
-    def count_waiting(self, slots: Ints) -> int:
-        """Count these symbols' ticks that have neither passed nor been dropped."""
-        return int(self._waiting.queues.rows["length"][slots].sum() + self._column("holding")[slots].sum())
-
     def _column(self, name: str) -> Ints:
         return self._states.rows[name]
 

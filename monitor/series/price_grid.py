@@ -7,16 +7,16 @@ from monitor.jit.compiled import step
 
 REMEMBERED = 64
 _FEWEST = 4
-_REVIEW_EVERY = 32
+_REVIEW_EVERY, _WITH_NO_GRID = 32, 256  # moves. A search that finds nothing is the dearest
 _SLACK = 0.02  # of a tick: prices that went through single precision are a little off the grid
 
 
 @step
 def _fits(changes: Floats, count: int, tick: float) -> bool:
-    """Whether nine in ten changes are whole numbers of ticks. The rest may be trades inside the spread."""
-    misses = 0
+    """Tell whether nine in ten changes are whole numbers of ticks. The rest may be trades inside the spread."""
+    misses, per_tick = 0, 1 / tick
     for i in range(count):
-        steps = changes[i] / tick
+        steps = changes[i] * per_tick
         misses += not ((steps > 0.5) & (steps < 1e6) & (abs(steps - np.rint(steps)) <= _SLACK))  # with no branches
         if misses > count // 10:
             return False
@@ -25,8 +25,10 @@ def _fits(changes: Floats, count: int, tick: float) -> bool:
 
 @step
 def infer_tick(changes: Floats, seen: int, tick: float) -> float:
-    """The largest step that fits the ring of nonzero `changes`, or 0 if they lie on no grid."""
+    """Find the largest step that fits the ring of nonzero `changes`, or give 0 if they lie on no grid."""
     if seen < _FEWEST or (seen > _REVIEW_EVERY and seen % _REVIEW_EVERY):
+        return tick
+    if not tick and seen > _WITH_NO_GRID and seen % _WITH_NO_GRID:
         return tick
     count = min(seen, REMEMBERED)
     best = tick if tick > 0 and _fits(changes, count, tick) else 0.0

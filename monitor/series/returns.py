@@ -36,6 +36,7 @@ _STATE = np.dtype(
         ("time", "i8"),
         ("total", "f8"),  # of the values, where they are returns already
         ("moves", "i8"),
+        ("log", "f8"),  # of the latest price, or 0 if that has not been worked out
         ("tick", "f8"),  # the inferred tick size
         *PAUSE_FIELDS,
         ("prices", "f8", 2 * _Q),  # a ring of the latest
@@ -83,13 +84,15 @@ def _mean_of_older_prices(s: Any) -> float:
 
 
 @step
-def _transformed(price: float, base: float, change: float, transform: int) -> float:
+def _transformed(s: Any, price: float, base: float, change: float, transform: int) -> float:
     if transform == _DIFF:
         return change
     if transform == _MMPC:
         return price / base - 1 if abs(price - base) > _NOISE * price else 0.0
     if transform == _LOG and change:  # as R and numpy users compute it, down to the last bit
-        return math.log(price) - math.log(base)
+        before, s.log = s.log or math.log(base), math.log(price)
+        return float(s.log - before)
+    s.log = 0.0
     return change / base
 
 
@@ -127,12 +130,13 @@ def _from_price(s: Any, tick: Any, new: Any, settings: _Conversion, counts: Reco
         return False
     if follows_pause or tick.flags & AFTER_OUTAGE:
         note(counts, Drop.GAP, tick, 1)
+        s.log = 0.0
         return False
 
     is_mid = tick.flags & IS_MID
     if not is_mid and not settings.has_bars:
         new.flags |= RAW_TRADE
-    new.value = _transformed(price, base, change, settings.transform)
+    new.value = _transformed(s, price, base, change, settings.transform)
     new.price = price
     half_spread = (max(tick.ask - tick.bid, 0.0) if is_mid and tick.ask else tick_size) / 2
     if settings.transform == _DIFF:  # the price may be zero or less, so amounts stay in its own units

@@ -191,11 +191,11 @@ def test_a_peg_does_not_page_day_after_day():
 
 @pytest.mark.parametrize(("level", "findings"), [(110, []), (80, []), (107.34, ["frozen"])])
 def test_a_price_that_is_locked_at_its_daily_limit_is_the_market(level, findings):
-    first, second = (walk(np.random.default_rng(seed), 3000) for seed in (0, 1))
+    first, second = walk(np.random.default_rng(0), 5400), walk(np.random.default_rng(1), 3000)
     prices = np.r_[first - first[-1] + 100, second + np.linspace(0, level - second[-1], 3000), np.full(1000, level)]
     rows = rows_of(prices.round(2))
-    rows["time"] += (4 * 1800 - 800 - 3000) * SECOND  # the first day ends on the half hour
-    rows["time"][3000:] += DAY
+    rows["time"] += 1000 * SECOND  # so that the first day ends on the half hour
+    rows["time"][5400:] += DAY - 5400 * SECOND
     assert [finding for finding, _ in story(rows)] == findings
 
 

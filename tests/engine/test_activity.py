@@ -30,7 +30,8 @@ def market(first, last, spans=STOCKS, gap=4.0, *, but=None, outside=None):
     edges = np.array([at(day, clock) for day in days for span in (but or {}).get(day, spans) for clock in span])
 
     def at_random(gap):
-        times = edges[0] + (SECOND * rng.exponential(gap, int((edges[-1] - edges[0]) / SECOND / gap))).cumsum()
+        times = edges[0] + (SECOND * rng.exponential(gap, int(1.2 * (edges[-1] - edges[0]) / SECOND / gap))).cumsum()
+        times = times[times < edges[-1]]
         return times.astype(int), np.searchsorted(edges, times, "right") % 2 == 1
 
     times, is_open = at_random(gap)

@@ -24,6 +24,7 @@ from monitor.detectors.feed.streaks import (
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN
+from monitor.ticks.market import NIGHT
 from monitor.ticks.returns import AFTER_NIGHT, MAY_BE_CLOSED
 from monitor.ticks.times import NO_TIME, SECOND
 
@@ -40,8 +41,8 @@ _STATE = np.dtype(
         ("time", "i8"),
         ("seconds", "f8"),  # for which the price has stood while the market may have been open
         ("closed_ticks", "f8"),  # of the streak
-        ("nights", "i8"),  # stretches of those
-        ("was_closed", "i8"),
+        ("closed_for", "f8"),  # seconds, in the present stretch of those
+        ("nights", "i8"),  # long stretches
         ("last_close", "f8"),
         ("last_change", "f8"),
     ]
@@ -60,17 +61,18 @@ def _is_at_a_limit(s: Any, price: float) -> bool:
 @step
 def _stand(s: Any, tick: Any, rarity: Rarity) -> None:
     is_closed = tick.flags & MAY_BE_CLOSED != 0
-    s.nights += is_closed and not s.was_closed
-    s.closed_ticks, s.was_closed = s.closed_ticks + is_closed, is_closed
+    seconds = (float(tick.time) - float(s.time)) / SECOND if s.ticks > 1 else 0.0
+    s.nights += is_closed and s.closed_for < NIGHT / SECOND <= s.closed_for + seconds
+    s.closed_ticks, s.closed_for = s.closed_ticks + is_closed, (s.closed_for + seconds) * is_closed
     may_be_habit = s.level == QUIET or s.is_habit
     grow_streak(s, tick, s.streak + 1, rarity)
     if s.moves < WARM_UP:
-        s.seconds += 0.0 if is_closed or s.ticks == 1 else (float(tick.time) - float(s.time)) / SECOND
+        s.seconds += 0.0 if is_closed else seconds
         is_long = s.streak >= _UNTIMED_TICKS if tick.time == NO_TIME else s.seconds >= _LONGER_THAN_A_NIGHT
         if is_long and s.streak >= max(_FEWEST_TICKS, rarity.times_record * s.longest):
             s.level, s.short_streaks = FIRING, 0
     elif s.level == FIRING and may_be_habit:
-        excused = s.closed_ticks * (2 if s.nights == 1 else 1)
+        excused = s.closed_ticks * (2 if s.nights <= 1 else 1)
         s.is_habit = is_closed or s.streak - excused < limit(s, rarity) or _is_at_a_limit(s, tick.price)
         s.level = HOLDING if s.is_habit else FIRING
 
@@ -83,7 +85,7 @@ def _move(s: Any, tick: Any, rarity: Rarity) -> None:
             s.record = s.earlier_record = 0.0
     break_streak(s, rarity)
     s.is_habit &= s.level != QUIET
-    s.last_change, s.seconds, s.closed_ticks, s.nights, s.was_closed = tick.change, 0.0, 0.0, 0, 0
+    s.last_change, s.seconds, s.closed_ticks, s.closed_for, s.nights = tick.change, 0.0, 0.0, 0.0, 0
 
 
 @step
