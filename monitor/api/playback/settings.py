@@ -26,10 +26,7 @@ KEYS = {
     **{name: ("series", name) for name in Series.__struct_fields__},
     "listen": ("metrics", "listen"),
 }
-READING = (
-    "symbol",
-    *(field.name for field in fields(TapeOptions) if field.name not in ("symbols", "series", "source")),
-)
+READING = ("symbol", *(field.name for field in fields(TapeOptions) if not field.kw_only))
 
 
 def as_flag(name: str) -> str:
