@@ -1,7 +1,8 @@
 """Each symbol's course through a scan, and the summary of them all."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import polars as pl
 
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.families import FAMILIES
+from monitor.inference.outliers import find_outliers
 from monitor.stats.base import SHORTEST
-from monitor.stats.effects import EFFECT_FIELDS, Effects, autocorrelations, yule_walker
+from monitor.stats.effects import autocorrelations, yule_walker
 from monitor.stats.qs import QuantileSymbols
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
@@ -36,22 +38,6 @@ class EpisodeSpan(NamedTuple):
     confirmed: bool
 
 
-class IndexTrace(NamedTuple):
-    """The inefficiency index of a symbol's first QS test, at each place where it was evaluated."""
-
-    places: Ints
-    values: Floats
-    floor: float
-
-
-class Band(NamedTuple):
-    """A rolling effect with its interval, at places among a symbol's returns."""
-
-    title: str
-    places: Ints
-    effects: Effects
-
-
 class SymbolCourse(NamedTuple):
     times: Ints | None
     prices: Floats
@@ -61,32 +47,29 @@ class SymbolCourse(NamedTuple):
     window: int  # the smallest
     zone: str
     spans: Sequence[EpisodeSpan] = ()
-    trace: IndexTrace | None = None
-    results: pl.DataFrame | None = None  # those that have an effect
+    results: pl.LazyFrame | None = None  # its own, which are picked out only to be drawn
+    index: tuple[float | None, float | None] = None, None  # the mean index of its first QS test, and that on noise
 
     @classmethod
     def of(cls, returns: Records, window: int, zone: str) -> "SymbolCourse":
+        """Outliers count as zeros, so that they decide neither the summary nor a figure."""
         times, prices, values, keys = (returns[field].copy() for field in ("time", "price", "value", "key"))
+        values[find_outliers(values[None])[0]] = 0
         is_renumbered = bool(len(returns)) and returns["index"][-1] != len(returns)
         own = None if NO_TIME in times else times
         return cls(own, prices, values, is_renumbered, _predictability(values, keys), window, zone)
 
-    @property
-    def bands(self) -> list[Band]:
-        """The effect of each test that has one, in each window."""
-        bands = []
-        for own in () if self.results is None else self.results.partition_by("test", "window", maintain_order=True):
-            label, places = own["test"][0], _places(self, own["time"].to_numpy(), own["index"].to_numpy())
-            title = f"{parse_spec(label).test.effect_name} of the last {own['window'][0]:,} returns"
-            title += " as normal scores" * ('"normal"' in label)
-            bands.append(Band(title, places, Effects(*(own[name].to_numpy() for name in EFFECT_FIELDS))))
-        return bands
+    def traces(self, column: str) -> Iterator[tuple[Ints, pl.DataFrame]]:
+        """Give the results of each test and window that has this column, with their places among the returns."""
+        if self.results is not None:
+            for own in self.results.drop_nulls(column).collect().partition_by("test", "window"):
+                yield _places(self, own["time"].to_numpy(), own["index"].to_numpy()), own
 
 
 def with_findings(
     courses: dict[str, SymbolCourse], results: pl.DataFrame, episodes: pl.DataFrame
 ) -> dict[str, SymbolCourse]:
-    """The tables have times in nanoseconds."""
+    """Add each symbol's episodes and results, from tables with times in nanoseconds."""
     spans = defaultdict(list)
     for row in episodes.iter_rows(named=True):
         course = courses[row["symbol"]]
@@ -94,21 +77,23 @@ def with_findings(
         is_open = row["end_index"] is None
         last = len(course.values) - 1 if is_open else int(_places(course, row["end"], row["end_index"]))
         spans[row["symbol"]].append(EpisodeSpan(row["family"], first, max(first, last), row["confirmed"]))
-    traces, floors = {}, dict[tuple[str, int], float]()
-    for (symbol,), own in results.drop_nulls("inefficiency").group_by("symbol"):
-        label, window = own["test"][0], own["window"][0]
-        if (label, window) not in floors:
-            test = parse_spec(label).test
-            assert isinstance(test, QuantileSymbols)
-            floors[label, window] = test.noise_floor(window) or 0.0
-        is_first = ((own["test"] == label) & (own["window"] == window)).to_numpy()
-        times, indexes, values = (own[name].to_numpy()[is_first] for name in ("time", "index", "inefficiency"))
-        traces[symbol] = IndexTrace(_places(courses[symbol], times, indexes), values, floors[label, window])
-    effects = results.drop_nulls("effect").partition_by("symbol", as_dict=True) if "effect" in results else {}
+    table, keys = results.lazy(), ("symbol", "test", "window")
+    means = table.drop_nulls("inefficiency").group_by(keys, maintain_order=True).agg(pl.mean("inefficiency"))
+    firsts = means.unique("symbol", keep="first", maintain_order=True).collect().iter_rows()
+    indexes = {symbol: (mean, _noise_floor(label, window)) for symbol, label, window, mean in firsts}
     return {
-        name: course._replace(spans=spans[name], trace=traces.get(name), results=effects.get((name,)))
+        name: course._replace(
+            spans=spans[name], results=table.filter(symbol=name), index=indexes.get(name, course.index)
+        )
         for name, course in courses.items()
     }
+
+
+@lru_cache
+def _noise_floor(label: str, window: int) -> float | None:
+    test = parse_spec(label).test
+    assert isinstance(test, QuantileSymbols)
+    return test.noise_floor(window)
 
 
 def _places(course: SymbolCourse, times: Any, indexes: Any) -> Any:
@@ -146,10 +131,9 @@ def summary_table(courses: dict[str, SymbolCourse], families: set[str]) -> pl.Da
         effect = [None] * 3
         if course.predictability is not None:
             effect = np.ravel(autocorrelations(Samples.one(course.values).centred("raw"))).tolist()
-        index = (float(course.trace.values.mean()), course.trace.floor) if course.trace else (None, None)
         shares = [_share_in(course, family) for family in watched]
         counts = len(course.spans), sum(span.confirmed for span in course.spans)
-        rows.append([name, len(course.values), course.predictability, *effect, *index, *counts, *shares])
+        rows.append([name, len(course.values), course.predictability, *effect, *course.index, *counts, *shares])
     schema = pl.Schema(_SUMMARY | {f"in_{family}": pl.Float64() for family in watched})
     table = pl.DataFrame(rows, schema, orient="row")
     return table.sort("predictability", descending=True, nulls_last=True, maintain_order=True)

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from monitor.api.courses import Band, SymbolCourse
+from monitor.api.courses import SymbolCourse
 from monitor.core.arrays import Floats, Ints
 from monitor.core.errors import ConfigError
 from monitor.core.families import FAMILIES
 from monitor.core.terminal import printable
 from monitor.stats.base import SHORTEST
-from monitor.stats.effects import Effects, autocorrelations
+from monitor.stats.effects import EFFECT_FIELDS, Effects, autocorrelations
 from monitor.stats.samples import Centred, centre
+from monitor.stats.spec import parse_spec
 from monitor.ticks.zones import time_zone
 
 if TYPE_CHECKING:
@@ -27,14 +29,15 @@ _MOST_CELLS = 4_000_000
 # Noise has autocorrelations of up to about this many times 1 / √window, which should stay pale.
 _PALE = 6
 # Okabe and Ito's, which the colour-blind can tell apart.
-_COLOURS = dict(zip(FAMILIES, ("#0072B2", "#999999", "#D55E00", "#009E73", "#CC79A7", "#E69F00"), strict=False))
+_COLOURS = dict(zip(FAMILIES, cycle(("#0072B2", "#999999", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"))))
 
 
 def pyplot() -> Any:
     try:
-        return import_module("matplotlib.pyplot")
+        from matplotlib import pyplot
     except ImportError:
         raise ConfigError("plots need matplotlib: run pip install matplotlib") from None
+    return pyplot
 
 
 def heat_map(courses: dict[str, SymbolCourse]) -> "Figure":
@@ -75,13 +78,8 @@ def _row(course: SymbolCourse, clock: Ints, moments: Ints) -> Floats:
 
 def one_symbol(name: str, course: SymbolCourse) -> "Figure":
     families = [family for family in FAMILIES if any(span.family == family for span in course.spans)]
-    bands = list(course.bands[:_MOST_BANDS])
-    if not any(band.title.startswith("autocorrelation") for band in bands):
-        ends = _spread(len(course.values), 2 * _COLUMNS)
-        bands.insert(
-            0, Band(f"autocorrelation of the last {_window(course):,} returns", ends - 1, _rolling(course, ends))
-        )
-    heights = [3, 0.3 * max(len(families), 1)] + [2] * len(bands) + [1.5] * bool(course.trace)
+    bands, trace = _bands(course), next(course.traces("inefficiency"), None)
+    heights = [3, 0.3 * max(len(families), 1)] + [2] * len(bands) + [1.5] * bool(trace)
     size = WIDTH, 0.85 * sum(heights) + 1
     figure, panels = pyplot().subplots(
         len(heights), sharex=True, figsize=size, height_ratios=heights, layout="constrained"
@@ -108,13 +106,26 @@ def one_symbol(name: str, course: SymbolCourse) -> "Figure":
         axes.axhline(0, color="0.4", linewidth=0.7)
         axes.set_title(f"{title[0].upper()}{title[1:]}, with its 95% interval", loc="left", fontsize=10)
 
-    if course.trace:
-        rest[-1].plot(course.trace.places, course.trace.values, color="0.15", linewidth=0.8)
-        rest[-1].axhline(course.trace.floor, color="#D55E00", linewidth=1, linestyle="--")
+    if trace:
+        rest[-1].plot(trace[0], trace[1]["inefficiency"], color="0.15", linewidth=0.8)
+        rest[-1].axhline(course.index[1], color="#D55E00", linewidth=1, linestyle="--")
         rest[-1].set_title("Inefficiency index; the dashes are its mean on pure noise", loc="left", fontsize=10)
         rest[-1].set_ylim(bottom=0)
     _label_time(panels[-1], course.times, course.zone, np.arange(1, len(course.values) + 1))
     return finish(figure)
+
+
+def _bands(course: SymbolCourse) -> list[tuple[str, Ints, Effects]]:
+    """Give the title, places and effects of the first few tests that have one, and in any case the autocorrelation."""
+    bands = []
+    for places, own in islice(course.traces("effect"), _MOST_BANDS):
+        title = f"{parse_spec(label := own['test'][0]).test.effect_name} of the last {own['window'][0]:,} returns"
+        effects = Effects(*(own[name].to_numpy() for name in EFFECT_FIELDS))
+        bands.append((title + " as normal scores" * ('"normal"' in label), places, effects))
+    if any(title.startswith("autocorrelation") for title, _, _ in bands):
+        return bands
+    ends = _spread(len(course.values), 2 * _COLUMNS)
+    return [(f"autocorrelation of the last {_window(course):,} returns", ends - 1, _rolling(course, ends)), *bands]
 
 
 def finish(figure: Any) -> "Figure":

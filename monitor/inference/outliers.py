@@ -24,12 +24,13 @@ _SOON = 5  # moves, within which a price must come back
 _EDGE = 2  # moves at each end, where a jump may be one half of a spike
 _MOST_NAMED = 3
 
-_QUARTERS = 96  # of an hour, in a day
-_BUSY_QUARTERS = 15  # the fewest that a market is taken to be open for
-_FEWEST_WHEN_BUSY = 40  # ticks in such a quarter in a week, without which thin ones cannot be told from chance
-_THIN = 0.1  # of a busy quarter's ticks
-_FEW = 0.05  # of all the ticks
-_WEIGHTY = 0.1  # of the returns, or of their variance
+_SLOTS = 288  # of five minutes, in a day
+_SLOT = DAY // _SLOTS
+_FOUR_HOURS = 48  # slots: the least that a market with hours is taken to be open for, and closed for
+_FEWEST_WHEN_BUSY = 4  # moves in a busy slot, without which thin ones cannot be told from chance
+_THIN = 0.1  # of a busy slot's moves
+_FEW = 0.25  # of all the moves
+_WEIGHTY = 0.02  # of the returns, or of their variance
 
 
 @step(nogil=True, fastmath=True)
@@ -97,28 +98,30 @@ def clip_jumps(x: Floats) -> Floats:
     return clipped
 
 
-def find_off_hours(values: Floats, times: Ints, tick_times: Ints) -> NDArray[np.bool_]:
-    """Flag the returns that start or end at a time of day with few ticks, if they weigh far more than those ticks do.
+def find_off_hours(values: Floats, times: Ints, move_times: Ints) -> NDArray[np.bool_]:
+    """Flag the returns that start or end at a time of day with few moves, if they are enough to weigh on a test.
 
-    Busy times are found week by week, so that they follow daylight saving.
+    A time's moves are those of its second busiest day in the week, which follows daylight saving, and not one odd day.
     """
-    none, first = np.zeros(len(values), np.bool_), min(tick_times.min(), times.min()) if len(values) else NO_TIME
-
-    def quarters(times: Ints) -> Ints:
-        passed = times // (DAY // _QUARTERS)
-        days = passed // _QUARTERS
-        return np.asarray(passed + ((days + 4) // 7 - (first // DAY + 4) // 7 - days) * _QUARTERS)  # from Sundays
-
-    if first == NO_TIME:
+    none = np.zeros(len(values), np.bool_)
+    if not len(values) or not len(move_times) or (first := min(move_times.min(), times.min())) == NO_TIME:
         return none
-    cells = quarters(tick_times)
-    counts = np.bincount(cells, minlength=(cells.max() // _QUARTERS + 2) * _QUARTERS).reshape(-1, _QUARTERS)
-    busy = np.sort(counts)[:, -_BUSY_QUARTERS, None]
-    is_thin = (counts < _THIN * busy) & (busy >= _FEWEST_WHEN_BUSY)
-    if not 0 < counts[is_thin].sum() <= _FEW * len(tick_times):
+    sunday = first - (first + 4 * DAY) % (7 * DAY)
+    slots = move_times // _SLOT - sunday // _SLOT
+    if np.count_nonzero(slots[_FEWEST_WHEN_BUSY - 1 :] == slots[: 1 - _FEWEST_WHEN_BUSY]) < _FOUR_HOURS:
+        return none  # such as daily data, whose slots would be far more than its ticks
+    counts = np.bincount(slots)
+    counts = np.pad(counts, (0, -len(counts) % (7 * _SLOTS) + 7 * _SLOTS)).reshape(-1, 7, _SLOTS)
+    ranked = np.sort(counts, axis=1)
+    usual = np.where(counts.any(axis=2).sum(axis=1)[:, None, None] > 2, ranked[:, -2:-1], ranked[:, -1:])
+    busy = np.sort(usual)[..., -_FOUR_HOURS, None]
+    # A currency's quiet night is no close.
+    closes = np.count_nonzero(counts.sum(axis=1, keepdims=True) == 0, axis=2, keepdims=True) >= _FOUR_HOURS
+    is_thin = np.broadcast_to((usual < _THIN * busy) & (busy >= _FEWEST_WHEN_BUSY) & closes, counts.shape)
+    if counts[is_thin].sum() > _FEW * len(move_times):
         return none
-    flags = is_thin.take(quarters(times))
-    flags[1:] |= flags[:-1].copy()
+    flags = is_thin.take(times // _SLOT - sunday // _SLOT, mode="clip")
+    flags[1:] |= flags[:-1] & (np.diff(times) <= DAY // 24)  # each starts where the last ended, but for a night
     return flags if flags.mean() > _WEIGHTY or values[flags] @ values[flags] > _WEIGHTY * (values @ values) else none
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
 from monitor.core.events import Evaluation
+from monitor.core.threads import map_ahead
 from monitor.inference.holm import holm
 from monitor.inference.nulls import IN_A_WINDOW, IN_FULL, CalibratedTest, WantedNull
 from monitor.inference.outliers import describe_aside, find_outliers
@@ -139,8 +141,12 @@ class Panel(NamedTuple):
             for piece in pieces:
                 prepared.append(self._prepare(piece, warn))
                 advance(self.residuals)
-            for numbers in _batches(prepared):
-                tested |= zip(numbers, self._test([prepared[number] for number in numbers]), strict=True)
+            batches = list(_batches(prepared))
+            jobs = [[prepared[number] for number in numbers] for numbers in batches]
+            # The first goes alone, or two threads would simulate the same tables.
+            results = chain(map(self._test, jobs[:1]), map_ahead(self._test, jobs[1:], threads=len(jobs) > 2))
+            for numbers, own in zip(batches, results, strict=True):
+                tested |= zip(numbers, own, strict=True)
                 advance(len(numbers))
         if self.null == "wild" and (caution := wild_caution(tested[0].judgements)):
             warn(caution)
@@ -158,10 +164,13 @@ class Panel(NamedTuple):
         if looks_like_prices(piece.values):
             warn(f"{piece.name}: {PRICES_CAUTION}")
             piece = piece._replace(overlaps=True)
-        is_aside = piece.is_off_hours & (not self.keep_outliers)
+        # Whoever asks about a period that is wholly off hours means those prints.
+        is_asked_for = np.count_nonzero(piece.is_off_hours) > 0.9 * len(piece.values)
+        is_aside = piece.is_off_hours & (not self.keep_outliers and not is_asked_for)
         if not self.keep_outliers:
             is_aside[~is_aside] = find_outliers(piece.values[~is_aside][None])[0]
-        values, keys, refusal = piece.values[~is_aside], piece.keys[~is_aside], None
+        kept = ~is_aside if is_aside.any() else slice(None)
+        values, keys, refusal = piece.values[kept], piece.keys[kept], None
         if self.residuals and not (refusal := _refuse_fit(values)):
             fit = fit_arma_garch(values)
             (log.info if fit.converged else warn)(f"{piece.name}: {fit}")
@@ -193,7 +202,7 @@ def _batches(prepared: Sequence[_Prepared]) -> Iterator[list[int]]:
     for number, (piece, _, sample, refusal) in enumerate(prepared):
         alike[sample.n, piece.start, piece.overlaps, refusal, sample.is_pooled and sample.days].append(number)
     for (n, *_), numbers in alike.items():
-        size = 4 * rows_at_once(n)
+        size = 2 * rows_at_once(n)
         yield from (numbers[first : first + size] for first in range(0, len(numbers), size))
 
 

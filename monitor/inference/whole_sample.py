@@ -59,7 +59,8 @@ class Judgement(NamedTuple):
 
     def in_full(self, is_aside: NDArray[np.bool_]) -> Evaluation:
         """Add how many returns were set aside, and place any break among all the returns, those included."""
-        evaluation = replace(self.evaluation, set_aside=int(np.count_nonzero(is_aside)))
+        count = int(np.count_nonzero(is_aside))
+        evaluation = replace(self.evaluation, set_aside=count) if count else self.evaluation
         if type(self.test).likeliest_break is Test.likeliest_break:
             return evaluation
         index = self.break_index

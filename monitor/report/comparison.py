@@ -28,8 +28,7 @@ def long_table(panel: Panel, tested: Sequence[Tested]) -> pl.DataFrame:
         replies = {f"verdict_{name}": reply for name, reply in each.replies.items()} if panel.asks_questions else {}
         rows += [{"pvalue_is_bound": False} | row | replies for row in each.rows()]
     present = set().union(*rows[: len(panel.specs)])
-    schema = {name: kind for name, kind in _COLUMNS.items() if name in present}
-    return pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema)
+    return pl.from_dicts(rows, {name: kind for name, kind in _COLUMNS.items() if name in present})
 
 
 def compact_table(panel: Panel, tested: Sequence[Tested]) -> list[Column]:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, pairwise
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.config.series import Series
 from monitor.core.arrays import Floats, Ints, Records
+from monitor.core.threads import map_together
 from monitor.jit.tables import Stores
 from monitor.series import ReturnSeries, end_marks
 from monitor.series.drop_counts import report_drops
@@ -18,13 +20,14 @@ from monitor.ticks.returns import RETURN
 from monitor.ticks.times import parse_duration
 
 _KEPT = ("value", "key", "time")
+_MANY, _LONG = 8, 50_000  # symbols, and ticks in a batch
 
 
 class WholeSeries(NamedTuple):
     values: Floats
     keys: Floats
     times: Ints
-    tick_times: Ints  # of the ticks behind the returns
+    move_times: Ints  # of the ticks behind the returns that moved the price
     block_offset: int
 
 
@@ -39,13 +42,13 @@ class _Group:
         self._series = ReturnSeries(stores, settings)
         stores.reserve(len(self._names))
         self._has_bars = parse_duration(settings.bar) > 0
-        # For each symbol, and each of its values, keys, times and ticks' times: a part from each batch.
+        # For each symbol, and each of its values, keys, times and moves' times: a part from each batch.
         self._parts = [[[np.empty(0, RETURN[field])] for field in (*_KEPT, "time")] for _ in self._names]
 
     def push(self, rows: Records) -> None:
         passed = self._series.admit(by_slot(rows, self._slot_of))
         if self._has_bars:
-            self._keep(passed, ["time"], len(_KEPT))
+            self._keep(passed[np.diff(passed["value"], prepend=0) != 0], ["time"], len(_KEPT))
         self._keep(self._series.after_gate(passed), _KEPT)
 
     def _keep(self, rows: Records, fields: Sequence[str], place: int = 0) -> None:
@@ -59,8 +62,8 @@ class _Group:
         report_drops(self._series.drop_counts, self._names, losses)
         offsets = self._series.block_offsets.rows.tolist()
         for name, parts, offset in zip(self._names, self._parts, offsets, strict=False):
-            values, keys, times, tick_times = map(np.concatenate, parts)
-            yield name, WholeSeries(values, keys, times, tick_times if len(tick_times) else times, offset)
+            values, keys, times, move_times = map(np.concatenate, parts)
+            yield name, WholeSeries(values, keys, times, move_times if self._has_bars else times[values != 0], offset)
 
 
 def whole_series(
@@ -68,9 +71,10 @@ def whole_series(
 ) -> dict[str, WholeSeries]:
     """`settings` are for all the symbols, or for each. Every batch must number its symbols as `names` does."""
     each = [settings] * len(names) if isinstance(settings, Series) else settings
-    groups = [_Group(own, names, [own == other for other in each]) for own in dict.fromkeys(each)]
+    # Many symbols are split in two, so that a second core can take half.
+    halves = [(own, number % 2 * (len(names) > _MANY)) for number, own in enumerate(each)]
+    groups = [_Group(half[0], names, [half == other for other in halves]) for half in dict.fromkeys(halves)]
     for ticks in batches:
-        for group in groups:
-            group.push(ticks.rows)
+        map_together(methodcaller("push", ticks.rows), groups, threads=len(ticks.rows) > _LONG)
     found = dict(pair for group in groups for pair in group.finish(losses))
     return {name: found[name] for name in names}

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from benchmarks.streams import as_ticks, walk
+from harness.streams import as_ticks, walk
 from monitor import evaluate
 from monitor.core import cache
 from monitor.inference import nulls

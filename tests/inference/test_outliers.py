@@ -76,6 +76,7 @@ def test_the_command_line_says_what_it_set_aside(cli, tmp_path):
     assert cli("test", tmp_path / "x.csv", "--test", "runs", "--json", "--keep-outliers").json[0]["set_aside"] == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*set aside")
 @pytest.mark.parametrize("bar", [0, "5m"])
 def test_a_few_prints_outside_the_busy_hours_decide_nothing(bar):
     rng, days = np.random.default_rng(2), pd.bdate_range("2024-03-04", periods=10, tz="America/New_York")
@@ -88,6 +89,7 @@ def test_a_few_prints_outside_the_busy_hours_decide_nothing(bar):
     assert found.effect_low < 0 < found.effect_high
     assert 400 <= found.set_aside <= 440
     assert monitor.evaluate_many(prices, "ljung_box", bar=bar, keep_outliers=True).effect[0] < -0.3
+    assert monitor.evaluate_many(prices, "ljung_box", bar=bar, by="hour").set_index("period").effect["22"] < -0.3
 
 
 def test_ibm_is_not_predictable_from_its_prints_after_the_close(shared):
@@ -95,3 +97,14 @@ def test_ibm_is_not_predictable_from_its_prints_after_the_close(shared):
         found = monitor.evaluate_many(shared / "intraday/ibm_trades.parquet", bar="5m")
     assert found["verdict_direction"][0] == "no"
     assert abs(found.filter(pl.col("test") == "ljung_box(h=5)")["effect"][0]) < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*set aside")
+def test_the_indian_stocks_rank_alike_with_and_without_their_hours(shared):
+    hours = {"hours": "Mon-Fri 09:15-15:30", "timezone": "Asia/Kolkata"}
+    tape = shared / "desk/nse_20_symbols.parquet"
+    ranks = [
+        monitor.evaluate_many(tape, "lo_mackinlay(k=5)", bar="5m", **each)["effect"].rank() for each in ({}, hours)
+    ]
+    assert np.corrcoef(ranks)[0, 1] >= 0.9

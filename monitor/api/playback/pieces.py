@@ -60,13 +60,11 @@ def cut_pieces(
 
 def empty_pieces(tapes: Tapes, bars: Sequence[str], has_periods: bool) -> list[Piece]:
     """Make a piece for each symbol that the tapes name, but of which they have no usable price."""
-    named = dict.fromkeys(symbol for tape in tapes.tapes for symbol in tape.rejects.symbols)
     places: list[dict[str, str | None]] = [{"bar": bar} for bar in bars] or [{}]
     nothing = np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0, np.bool_)
     return [
         Piece({"symbol": symbol} | place | ({"period": None} if has_periods else {}), *nothing)
-        for symbol in named
-        if symbol not in tapes.symbols
+        for symbol in tapes.empty_symbols
         for place in places
     ]
 
@@ -76,7 +74,7 @@ def _whole_piece(place: dict[str, str | None], own: WholeSeries, series: Series,
     if market.can_close or bar > _HOUR:
         is_off_hours = np.zeros(len(own.values), np.bool_)
     else:
-        is_off_hours = find_off_hours(own.values, own.times - 1 if bar else own.times, own.tick_times)
+        is_off_hours = find_off_hours(own.values, own.times - 1 if bar else own.times, own.move_times)
     zone, overlaps = market.zone_name or zone, series.transform == "mmpc"
     return Piece(place, own.values, own.keys, own.times, is_off_hours, zone, own.block_offset, overlaps)
 
