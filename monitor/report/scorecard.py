@@ -40,8 +40,8 @@ class Row(msgspec.Struct):
     missing_ticks: int
 
     def cells(self) -> list[str]:
-        """Words the figures under HEADINGS. A share is rounded down, so that only a clean feed reads 100%."""
-        share = "-" if self.trusted_share is None else f"{int(self.trusted_share * 1e4) / 1e4:.2%}"
+        """Words the figures under HEADINGS."""
+        share = "-" if self.trusted_share is None else _percent(self.trusted_share)
         found = ", ".join(f"{own['episodes']} {name} ({own['minutes']:,.1f})" for name, own in self.findings.items())
         delay = "-" if self.delay_seconds is None else f"{self.delay_seconds:,.3f} s"
         times = map(duration, (self.open_seconds, self.untrusted_seconds))
@@ -52,6 +52,11 @@ class Scorecard(NamedTuple):
     rows: list[Row]  # worst first
     episodes: list[tuple[Episode, _Span]]  # each with its part of the period
     period: str
+
+
+def _percent(share: float) -> str:
+    """Rounds down, so that only a clean feed reads 100%."""
+    return f"{int(share * 1e4) / 1e4:.2%}"
 
 
 def duration(seconds: float | None) -> str:
@@ -162,10 +167,10 @@ def as_html(card: Scorecard) -> str:
     )
     total, untrusted = (sum(getattr(row, name) for row in card.rows) for name in ("open_seconds", "untrusted_seconds"))
     troubled, count = sum(row.episodes > 0 for row in card.rows), len(card.episodes)
+    found = f"Episodes: {count:,}, on {troubled:,} of {len(card.rows):,} symbols."
     parts = {
         "PERIOD": card.period,
-        "HEADLINE": f"Trusted {int((1 - untrusted / (total or 1)) * 1e4) / 1e4:.2%} of the time. "
-        f"Episodes: {count:,}, on {troubled:,} of {len(card.rows):,} symbols.",
+        "HEADLINE": f"Trusted {_percent(1 - untrusted / total)} of the time. {found}" if total else "Nothing ticked.",
         "ROWS": table(HEADINGS, map(Row.cells, card.rows)),
         "WHICH": f"The {_MOST_LISTED:,} longest episodes" if count > _MOST_LISTED else "Episodes" * bool(count),
         "EPISODES": table(("began (UTC)", "symbol", "finding", ">length", "what was seen"), listed) * bool(count),
