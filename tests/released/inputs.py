@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 START, DAY = 1_700_000_000, 86_400
 WINDOW = {"size": 200, "hop": 20, "tests": ["qs(m=3,d=3)", "gr(p=0.3)", "si", "runs"]}
-ALERTING = {"windows": [WINDOW], "alerts": {"false_alarm_every": 2000}}
+ALERTING = {"windows": [WINDOW], "alerts": {"false_alarm_every": 2000, "families": ["direction", "dependence"]}}
 
 
 def returns(n, seed=0, momentum=range(0)):

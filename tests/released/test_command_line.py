@@ -1,5 +1,4 @@
 import re
-import shlex
 import tomllib
 from pathlib import Path
 
@@ -7,7 +6,7 @@ import pytest
 import trustme
 
 from tests import servers
-from tests.released.promise import assert_keeps, assert_keeps_events, recorded
+from tests.released.promise import assert_keeps, assert_keeps_events, recorded, upgraded
 
 pytestmark = pytest.mark.usefixtures("files")
 
@@ -18,7 +17,7 @@ FLAGS = recorded("flags")
 @pytest.mark.parametrize("command", OUTPUTS)
 @pytest.mark.slow
 def test_a_command_prints_what_the_release_printed(cli, command):
-    outcome = cli(*shlex.split(command))
+    outcome = cli(*upgraded(command))
     if "--json" in command:
         assert_keeps(outcome.json, OUTPUTS[command])
     else:

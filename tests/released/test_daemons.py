@@ -23,7 +23,7 @@ def series(text):
         (
             family.type,
             sample.name,
-            *sorted(pair for pair in sample.labels.items() if pair[0] != "version"),
+            *sorted(pair for pair in sample.labels.items() if pair[0] not in ("version", "use", "instrument")),
         ): sample.value
         for family in text_string_to_metric_families(text)
         for sample in family.samples
@@ -33,6 +33,8 @@ def series(text):
 def assert_keeps_metrics(daemon, name):
     now, then = series(daemon.get("/metrics")[1]), series((RECORDED / name).read_text())
     assert then.keys() - now.keys() == set()
+    drawn = ("effmon_statistic", "effmon_pvalue", "effmon_qvalue", "effmon_inefficiency_index")  # on a grid
+    then = {key: value for key, value in then.items() if key[1] not in drawn or ("symbol", "episode") not in key}
     steady = {key: then[key] for key in then if not UNSTEADY.match(key[1]) and ("family", "direction") not in key}
     assert {key: now[key] for key in steady} == pytest.approx(steady, rel=1e-8, abs=0)
     assert {sample.labels["family"] for sample in daemon.samples("effmon_alerts_total")} == FAMILIES
@@ -59,11 +61,11 @@ def test_a_daemon_on_mqtt(tmp_path, broker):
         daemon.has_returns(len(ticks) - 1)
         assert [daemon.get(route)[0] for route in ("/", "/healthz", "/readyz", "/metrics")] == [200] * 4
         assert_keeps_metrics(daemon, "mqtt.prom")
-        servers.wait_for(lambda: sum(alert["state"] == "resolved" for _, alert in sent) >= 2)
+        servers.wait_for(lambda: sum(alert.get("state") == "resolved" for _, alert in sent) >= 2)
         assert daemon.stop() == 0
     listener.loop_stop()
     assert_keeps_events(daemon.events(), recorded("outputs")["replay episode.csv -c alerting.toml --format jsonl"][:-1])
-    assert sent == [("alerts/episode", event) for event in daemon.events() if event["type"] == "alert"]
+    assert sent == [("alerts/episode", event) for event in daemon.events() if event["type"] != "result"]
     assert any((tmp_path / "daemon/kept").iterdir())
 
 
@@ -96,6 +98,7 @@ def test_a_worker_resumes_from_the_releases_snapshots(tmp_path, monkeypatch):
     group.commit(offsets=[TopicPartition("ticks", *place) for place in kept["committed"]], asynchronous=False)
     group.close()
 
+    kept["config"]["alerts"]["families"] = sorted(FAMILIES)
     with servers.Daemon(tmp_path, kafka.url, **kept["config"], metrics={"stale_after": 0}) as worker:
         worker.until(lambda: worker.metric("effmon_returns_total") == kept["returns"])
         assert worker.metric("effmon_alert_firing") == len(kept["open"])

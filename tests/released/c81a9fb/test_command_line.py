@@ -1,6 +1,5 @@
 import csv
 import re
-import shlex
 import tomllib
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import pytest
 
 from tests import servers
 from tests.released.c81a9fb.promise import assert_keeps_alerts, recorded
-from tests.released.promise import assert_keeps
+from tests.released.promise import assert_keeps, upgraded
 
 pytestmark = pytest.mark.usefixtures("files")
 
@@ -18,7 +17,7 @@ FLAGS = recorded("flags")
 
 @pytest.mark.parametrize("command", OUTPUTS)
 def test_a_command_prints_what_the_release_printed(cli, command):
-    outcome = cli(*shlex.split(command))
+    outcome = cli(*upgraded(command))
     assert_keeps(outcome.json if "--json" in command else outcome.lines, OUTPUTS[command])
 
 
