@@ -8,6 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from monitor.report.page import report
+from monitor.ticks import Ticks, tick_rows
+from monitor.ticks.times import SECOND
 from tests.feeds import START, prices
 from tests.report.page.reading import chart, expect_in_sight, names, refresh
 from tests.report.watched import LENGTH, feed, frozen, watching
@@ -187,6 +189,32 @@ def test_twenty_silent_symbols_are_one_incident(page, serve, width):
     incident.get_by_text("Its 20 symbols").click()
     expect(incident.locator("li").first).to_contain_text(re.compile(r"still open; seen \d+ min, usual 1 s"))
     expect_to_fit(page, width)
+
+
+@pytest.fixture(scope="module")
+def two_vendors(tmp_path_factory):
+    """In the last ten minutes, b is 30 s behind a."""
+    walk = prices(2400, 7)
+    feeds = {"a:X": walk, "b:X": np.append(walk[:1800], walk[1770:-30])}
+    statuses = [watching({name: own[:1] for name, own in feeds.items()}, live=live) for live in (False, True)]
+    for status in statuses:
+        rows = tick_rows(2 * len(walk) - 2)
+        rows["value"], rows["symbol"] = np.column_stack(list(feeds.values()))[1:].ravel(), np.arange(len(rows)) % 2
+        rows["time"] = (START + 1 + np.arange(len(rows)) // 2) * SECOND
+        status.recorder.add(2, ticks := Ticks(list(feeds), rows), status.engines[0].run(ticks, time.time_ns()))
+    (path := tmp_path_factory.mktemp("peers") / "report.html").write_text(report(statuses[0], "tape"), "utf-8")
+    return feeds, path.as_uri(), statuses[1]
+
+
+def test_an_episode_and_its_peer_are_on_one_chart(page, serve, two_vendors, width):
+    feeds, file, status = two_vendors
+    for url in (file, serve(status)):
+        page.goto(url)
+        expect(page.locator("#reason")).to_contain_text(re.compile("behind.*seen 30 s, usual 0 s, against a:X"))
+        expect(page.locator("#ticks .key")).to_have_text(["b:X", "a:X"])
+        _, own, peer = page.evaluate("symbolView.ticksView.chart.plot.data")
+        assert (own[-900:], peer[-900:]) == (feeds["b:X"][-900:].tolist(), feeds["a:X"][-900:].tolist())
+        expect_to_fit(page, width)
 
 
 def test_the_least_efficient_period_has_its_own_patterns_and_no_rule_paid(page, file):
