@@ -228,10 +228,11 @@ def has_never_moved(shown: Shown) -> NDArray[np.bool_]:
 
 
 def _states(shown: Shown, ended: bool) -> list[str]:
-    if not ended:
-        return shown.states
-    states = ("too_short" if state == "warming_up" else state for state in shown.states)
-    return ["unmoved" if still else state for state, still in zip(states, has_never_moved(shown).tolist(), strict=True)]
+    # A family that finds faults knows a close or a peg from a freeze, so where one runs, only its episodes are freezes.
+    renamed = {"constant": "still"} if any(family.finds_faults for family in shown.symbols.plan.families) else {}
+    renamed |= {"warming_up": "too_short"} if ended else {}
+    states = zip(shown.states, (has_never_moved(shown) & ended).tolist(), strict=True)
+    return ["unmoved" if is_unmoved else renamed.get(state, state) for state, is_unmoved in states]
 
 
 def _latest_figures(shown: Shown) -> tuple[Floats, Floats]:

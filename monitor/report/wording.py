@@ -25,6 +25,7 @@ STATES = {
     "warming_up": StateWords("warming up", "", "It is not judged until it has enough returns."),
     "too_short": StateWords("too short", "caution", "Its returns do not fill a window, so no test has judged it."),
     "constant": StateWords("frozen", "urgent", "Its price has stopped moving, so no test can judge it.", True),
+    "still": StateWords("flat", "", "Its price is not moving, so no test can judge it."),
     "unmoved": StateWords("never moved", "urgent", "The price never moved, so there is nothing for tests to judge."),
     "failing": StateWords("failing", "urgent", "A test has failed on it, which is a bug; please report it.", True),
     "stale": StateWords("stale", "caution", "Its ticks have stopped coming, so it is not being judged.", True),
@@ -112,7 +113,7 @@ def headline(counts: Headcount, groups: Sequence[Shown], *, ended: bool) -> Head
         (_are(states["too_short"], f"too {remedy}"), "caution"),
         (_all_clear(counts, ended), ""),
         (raised * (not lead_with_past), ""),
-        (". ".join(filter(None, never_found)) * (ended and states["ok"] > 0), ""),
+        (". ".join(filter(None, never_found)) * (ended and states["ok"] + states["still"] > 0), ""),
         (_are(counts.suspended, "suspended"), "caution"),
         (_are(states["warming_up"] + counts.learning, "still warming up"), ""),
         ("Every market is closed" * (states["closed"] == states.total()), ""),
@@ -138,7 +139,7 @@ def _raised(counts: Headcount) -> str:
 def _all_clear(counts: Headcount, ended: bool) -> str:
     if not counts.episodes:
         return "No family that notifies is on"
-    if counts.firing or not counts.states["ok"]:
+    if counts.firing or not counts.states["ok"] + counts.states["still"]:
         return ""
     if ended and any(counts.episodes.values()):
         return "Nothing is firing at the end"

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 from monitor.core.terminal import show
@@ -27,18 +28,18 @@ def summary(capsys):
 def test_confirmed_episodes_come_first_feed_among_them(summary):
     out = summary(FEEDS | {"WAS": frozen(12, 3000, 3300)})
     assert " ".join(out.split()).startswith("The tape raised 1 confirmed feed episode, 3 confirmed shift episodes,")
-    explanations, table = re.split(r"symbol +feed +shift +tradable +direction +dependence", out)
+    explanations, table = re.split(r"symbol +feed +peer +shift +tradable +direction +dependence", out)
     assert re.findall(r"(.*): (?:shift|feed) (.*?)(?: \(.*\))?\n  \w", explanations) == [
         *((name, "is firing, confirmed") for name in MOST_URGENT),
         *((name, "was confirmed, and its alert ended") for name in sorted(("OVER", "WAS"), key=explanations.index)),
         ("LATER/USD +", "is firing"),
     ]
     for row in (
-        r"BOTH +0 +!1 +!1 ",
+        r"BOTH +0 +0 +!1 +!1 ",
         r"WAS +1 ",
-        r"LATER/USD \+ +0 +\*0/1 ",
-        r"KNOWN +0 +0 +0 +\+1 ",
-        r"YOUNG +0 +\?0 ",
+        r"LATER/USD \+ +0 +0 +\*0/1 ",
+        r"KNOWN +0 +0 +0 +0 +\+1 ",
+        r"YOUNG +0 +0 +\?0 ",
     ):
         assert re.search(row, table)
 
@@ -84,3 +85,11 @@ def test_the_table_and_the_metrics_agree():
         shown = {(row.symbol, name) for row in rows for name, own in row.families.items() if own.condition == condition}
         exported = [each.labels for each in samples(metrics, f"effmon_alert_{condition}") if each.value]
         assert shown == {(labels["symbol"], labels["family"]) for labels in exported} != set()
+
+
+def test_a_still_price_is_frozen_only_if_an_episode_says_so():
+    peg = np.full(600, 1.0)
+    peg[0] = 1.0001
+    overview = Overview(watching({"PEG": np.tile(peg, 40), "STUCK": frozen(1, 4000)}, live=True).symbols())
+    assert overview.states == ["still", "still"]
+    assert "1 symbol is frozen." in overview.headline.text

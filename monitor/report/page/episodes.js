@@ -55,7 +55,7 @@ function episodeHistory({ episodes, row }, onZoom) {
     const own = episodes.filter((episode) => names.includes(episode.family)).sort(byProminence);
     const sum = (field) => names.reduce((total, name) => total + (row.families[name][field] ?? 0), 0);
     const total = Math.max(own.length, sum("episodes"));
-    const clear = names.filter((name) => row.state === "ok" && !row.families[name].episodes).map((name) => familyOf(name).all_clear);
+    const clear = names.filter((name) => ["ok", "still"].includes(row.state) && !row.families[name].episodes).map((name) => familyOf(name).all_clear);
     return names.length > 0 && html("details", { "data-key": notifies ? "alerts" : "information", open: notifies && "" },
       html("summary", {}, `${notifies ? "Alerts of" : "For information,"} ${listed(names)}: ${counted(total, "episode")}`,
         notifies && total > 0 && `, ${whole(sum("confirmed"))} confirmed`, own.length < total && `, ${whole(own.length)} shown`),

@@ -87,8 +87,7 @@ function badges(row) {
     !isOutdated && row.distrust.some((reason) => reason !== "closed") &&
       html("span", { class: "badge urgent", title: row.distrust.map(spaced).join(", ") }, "not trusted"),
     alerts,
-    (label === "ok" ? !alerts.length : !Object.values(row.families).some((own) => own.finding === label && !own.reason)) &&
-      html("span", { class: `badge state ${tone}` }, label),
+    (label !== "ok" || !alerts.length) && html("span", { class: `badge state ${tone}` }, label),
     label === "ok" && having("warming up"),
     Object.entries({ firing: "on", suspended: "suspended" }).map(([condition, words]) => {
       const names = Object.keys(row.families).filter((name) => !familyOf(name).notifies && row.families[name].condition === condition);
