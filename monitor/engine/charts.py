@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -235,7 +236,7 @@ class Charts:
                 extremes = _both_extremes(*(i for i, line in enumerate(lines) if line not in ("low", "high")))
                 self.detectors[detector] = Track(stores, type(detector).__name__, settings, len(lines), extremes)
         # Checkpoints of formats 1 to 3 kept alerts here, which the recorder moves to the episode store.
-        alerts = Objects[list[Alert]](msgspec.to_builtins, lambda saved: msgspec.convert(saved, list[Alert]))
+        alerts = Objects[list[Alert]](msgspec.to_builtins, partial(msgspec.convert, type=list[Alert]))
         self.alerts = stores.add("past alerts", alerts, lasting=True)
 
     def record(self, returns: Records, results: Sequence[Results], outputs: dict[Detector, DetectorOutput]) -> None:
