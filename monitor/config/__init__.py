@@ -3,8 +3,7 @@
 import glob
 import os
 import re
-import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
@@ -15,7 +14,7 @@ from msgspec.structs import replace
 
 from monitor.config.alerts import Alerts
 from monitor.config.daemon import Metrics, Output, State
-from monitor.config.error_messages import explain_invalid
+from monitor.config.error_messages import explain_invalid, parse_toml
 from monitor.config.groups import DEFAULT_GROUP, Group, GroupSettings
 from monitor.config.instruments import Instrument, Instruments
 from monitor.config.section import Section
@@ -27,6 +26,8 @@ from monitor.core.errors import ConfigError
 
 S = TypeVar("S", bound=Section)
 
+END_LINE = "# end"  # a file that ends with this is known to be whole
+_ENTRY = re.compile(r"""^\s*(\[+\s*[\w.-]+\s*\]+|(?:[\w.-]+|"[\w.-]*")(?=\s*=))\s*(?:=\s*(\d[\d_.e]*))?""", re.M)
 _LARGEST_FILE = 1 << 20
 
 
@@ -42,27 +43,17 @@ class Config(Section, frozen=True):
     sources: Annotated[tuple[Source, ...], Meta(max_length=64)] = ()
     instruments: tuple[Instrument, ...] = ()
 
-    def __post_init__(self) -> None:
-        names = [source.name for source in self.sources]
-        if self.source.name:
-            raise ValueError("source: a source with a name is written [[sources]]")
-        if self.sources and self.source != Source():
-            raise ValueError("write either one [source] or any number of [[sources]], and not both")
-        if not all(names) or len({name.casefold() for name in names}) < len(names):
-            raise ValueError("sources: each needs a name of its own")
-        if any(source.kind == "kafka" for source in self.sources):
-            raise ValueError("sources: a Kafka worker reads one [source]; give it a topic for each vendor")
-        sessions = [(source.address, source.client_id) for source in self.sources if source.client_id]
-        if len(set(sessions)) < len(sessions):
-            raise ValueError("sources: two on one broker cannot share a client_id")
-
     @property
     def all_sources(self) -> tuple[Source, ...]:
         return self.sources or (self.source,)
 
+    def for_source(self, name: str) -> "Config":
+        """Gives this configuration with one of its sources as the only one."""
+        return replace(self, source=next(each for each in self.all_sources if each.name == name), sources=())
+
 
 def group_settings(config: Config) -> list[GroupSettings]:
-    """In the order in which they are tried. The last is the top level, and takes any symbol."""
+    """Gives each group's settings, in the order in which they are tried. The last takes any symbol."""
     top = GroupSettings(
         DEFAULT_GROUP, re.compile(""), config.metrics.stale_after, config.series, config.alerts, config.windows
     )
@@ -89,13 +80,13 @@ _PATH_KEYS = ("password_file", "ca_file", "cert_file", "key_file", "dir", "event
 
 
 def load_config(given: ConfigLike = None) -> Config:
-    """From a TOML file's path, or a mapping of the same shape. None gives the defaults."""
+    """Loads a TOML file's path, or a mapping of the same shape. None gives the defaults."""
     if isinstance(given, Config):
         return given
     if given is None or isinstance(given, Mapping):
         return _convert(given or {})
     try:
-        config = _convert(_parse(_read_text(Path(given))))
+        config = _convert(parse_toml(_read_text(Path(given))))
     except ConfigError as error:
         raise ConfigError(f"{given}: {error}") from None
     # Relative paths are relative to the file, so that it means the same from any directory.
@@ -117,7 +108,7 @@ def _relative_to(folder: Path, section: S) -> S:
 
 
 def override(config: Config, **sections: Mapping[str, Any]) -> Config:
-    """`config` with some keys changed, in every group too, and checked again. None leaves a key alone."""
+    """Changes some keys, in every group too, and checks the whole again. None leaves a key alone."""
     table = msgspec.to_builtins(config)
     for source in (table["source"], *table["sources"]):
         if not source["topics"]:
@@ -139,7 +130,21 @@ def _convert(table: Mapping[str, Any]) -> Config:
         raise ConfigError(explain_invalid(error, Config)) from None
     group_settings(config)
     Instruments(config.instruments)
+    _check_sources(config)
     return config
+
+
+def _check_sources(config: Config) -> None:
+    names = [source.name.casefold() for source in config.sources]
+    sessions = [(source.address, source.client_id) for source in config.sources if source.client_id]
+    if config.source.name or (config.sources and config.source != Source()):
+        raise ConfigError("write either one [source], which has no name, or any number of [[sources]]")
+    if not all(names) or len(set(names)) < len(names):
+        raise ConfigError("sources: each needs a name of its own")
+    if any(source.kind == "kafka" for source in config.sources):
+        raise ConfigError("sources: a Kafka worker reads one [source], which can have several topics")
+    if len(set(sessions)) < len(sessions):
+        raise ConfigError("sources: two on one broker cannot share a client_id")
 
 
 def _read_text(path: Path) -> str:
@@ -157,39 +162,29 @@ def _read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ConfigError(f"not valid TOML: {error}") from None
-
-
 class FileOutline(NamedTuple):
-    """Enough of a file to tell whether a later one is only its beginning, even with other values."""
+    """Enough of a file to tell whether a later one is only its beginning, even with other values. It has no secret."""
 
-    keys: list[str]  # in their order
-    ends_in_newline: bool
+    entries: Sequence[Sequence[str]] = ()  # each heading and key in turn, with its value if that is a number
+    ending: str = ""  # a newline, END_LINE, or nothing if it stops in mid-line
 
     def is_cut_from(self, whole: "FileOutline") -> bool:
-        ends_early = len(self.keys) < len(whole.keys) or (whole.ends_in_newline and not self.ends_in_newline)
-        return ends_early and self.keys == whole.keys[: len(self.keys)]
+        names, all_names = ([name for name, _ in each.entries] for each in (self, whole))
+        ends_early = len(names) < len(all_names) or bool(whole.ending and not self.ending)
+        return ends_early and names == all_names[: len(names)] and self.ending != END_LINE
+
+    def has_cut_number(self, whole: "FileOutline") -> bool:
+        if self.ending or not (self.entries and whole.ending and self.is_cut_from(whole)):
+            return False
+        (_, last), (_, before) = self.entries[-1], whole.entries[len(self.entries) - 1]
+        return last not in ("", before) and before.startswith(last)
 
 
 def outline(path: Path | None) -> FileOutline:
-    """A file that cannot be loaded has no keys."""
+    """Outlines a configuration file. With none to read, there is nothing that could have been cut."""
     with suppress(ConfigError):
         if path and path.is_file():  # a pipe can be read only once
             text = _read_text(path)
-            return FileOutline(list(_keys(_parse(text), "")), text.endswith("\n"))
-    return FileOutline([], True)
-
-
-def _keys(value: object, name: str) -> Iterator[str]:
-    if isinstance(value, dict):
-        for key, inner in value.items():
-            yield from _keys(inner, f"{name}.{key}")
-    elif isinstance(value, list) and value and isinstance(value[0], dict):
-        for inner in value:
-            yield from _keys(inner, name)
-    else:
-        yield name
+            ending = END_LINE if text.rstrip().endswith(END_LINE) else "\n" * text.endswith("\n")
+            return FileOutline(list(map(list, _ENTRY.findall(text))), ending)
+    return FileOutline([], END_LINE)

@@ -40,6 +40,14 @@ def check_kafka_topic(topic: str) -> None:
         raise ValueError(f"{topic!r} is not a Kafka topic name, which has up to 249 letters, digits, '.', '_' and '-'")
 
 
+def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Joins nested keys with dots, since TOML reads an unquoted session.timeout.ms as nested tables."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
 class Shape(Section, frozen=True):
     """`[[source.shapes]]`: how to read the messages on some of the topics."""
 
@@ -119,6 +127,14 @@ class Source(Section, frozen=True):
     def prefix(self) -> str:
         """The text that goes before each of this source's symbols."""
         return self.name and f"{self.name}:"
+
+    def describe(self, server: str) -> str:
+        """Names the source's server for the log, without the url's path and query."""
+        return f"{server}{f' of {self.name}' if self.name else ''} at {self.address}"
+
+    @property
+    def kafka_properties(self) -> dict[str, Any]:
+        return _flattened(self.kafka)
 
     @property
     def address(self) -> Address:

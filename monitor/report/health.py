@@ -31,15 +31,22 @@ class Health:
         self.source_trouble: str | None = None  # why a Kafka worker is not reading
         self.calibrated = False
         self.recovering = False  # the totals are not yet back to where the last run left them
-        self.storage_failing = False
+        self.failing: set[str] = set()  # what cannot be written
         self.restoring: str | None = None  # a Kafka partition whose snapshot has not been read yet
         self.checkpointed = 0.0
         self.alerts_unsent = 0
         self.reloads_refused = 0
         self.page_url = ""
-        self.gaps: Counter[str] = Counter()
         self.partitions: dict[Partition, PartitionView] | None = None  # None unless the source is Kafka
         self.stuck: str | None = None  # the watchdog's finding
+
+    @property
+    def storage_failing(self) -> bool:
+        return bool(self.failing)
+
+    @property
+    def gaps(self) -> Counter[str]:
+        return sum((source.gaps for source in self.sources.values()), Counter[str]())
 
     @property
     def not_ready(self) -> str | None:

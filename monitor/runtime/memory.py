@@ -1,4 +1,4 @@
-"""How much more memory this process can have."""
+"""Checks that this process can have the memory that new settings need."""
 
 import math
 import re
@@ -6,6 +6,12 @@ import resource
 from contextlib import suppress
 from pathlib import Path
 
+from monitor.core.errors import ConfigError
+from monitor.engine import Engine
+from monitor.engine.charts import ChartSettings
+from monitor.engine.plan import Plan
+
+_ROOM_TO_GROW = 1.5  # tables grow by copying, and are given some spare rows
 _CGROUPS = Path("/sys/fs/cgroup")
 # The files of a control group's limit and use, and the part of that use which is mere cache, in versions 2 and 1.
 _CGROUP_FILES = (
@@ -14,8 +20,18 @@ _CGROUP_FILES = (
 )
 
 
+def check_memory(engines: list[Engine], plan: Plan) -> None:
+    """Raises ConfigError if these engines' symbols would not fit a second time, under a new plan."""
+    if not (names := [name for engine in engines for name in (*engine.symbols, *engine.warmed)]):
+        return
+    sizes = [group.bytes_per_symbol for group in Engine(plan, charts=ChartSettings()).groups]
+    need, spare = _ROOM_TO_GROW * sum(sizes[plan.group_of(name)] for name in names) / 1e6, spare_memory() / 1e6
+    if need > spare:
+        raise ConfigError(f"{len(names):,} symbols would need {need:,.0f} MB of memory, and {spare:,.0f} MB is free")
+
+
 def spare_memory() -> float:
-    """In bytes: the least that the machine, a container, a systemd unit or a ulimit allows. Only Linux tells."""
+    """Gives the fewest bytes that the machine, a container, a systemd unit or a ulimit allows. Only Linux tells."""
     spare = [math.inf]
     with suppress(OSError):
         spare.append(1024 * _figure(Path("/proc/meminfo"), "MemAvailable:"))

@@ -1,26 +1,27 @@
 """The configuration of a running daemon: what it needs, what a reload can change, and what the journal keeps of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import msgspec
 from msgspec.structs import replace
 
-from monitor.config import Config, load_config, override
+from monitor.config import END_LINE, Config, FileOutline, load_config, outline, override
 from monitor.config.source import Source, check_kafka_topic
 from monitor.core.arrays import Records
 from monitor.core.errors import ConfigError
-from monitor.engine.plan import Plan
+from monitor.engine import Engine
+from monitor.engine.plan import GroupPlan, Plan
+from monitor.series import definition
 from monitor.sources.kafka.clients import Clients
 from monitor.sources.tls import tls_context
 
 _READING = ("fields", "filter", "shapes")
 _NEED_A_RESTART = {
-    "source": [key for key in Source.__struct_fields__ if key not in _READING],
     "metrics": ["listen", "cert_file", "key_file", "username", "password_env", "password_file"],
     "state": ["dir", "fsync"],
-    "output": ["events"],
+    "output": ["events", "status_topic"],
 }
 
 
@@ -28,7 +29,7 @@ class Settings(NamedTuple):
     config: Config
     plan: Plan
     history: Mapping[str, Records] = {}  # ticks that warm a symbol before its first live one
-    looks_cut_short: bool = False  # the file may have been only half written
+    outline: FileOutline = outline(None)  # of the file that they were read from
 
 
 class ReloadRefusedError(ConfigError):
@@ -36,7 +37,7 @@ class ReloadRefusedError(ConfigError):
 
 
 class Offer:
-    """Settings on their way to the consumer's thread, and its answer."""
+    """Settings on their way to the worker's thread, and its answer."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -54,11 +55,14 @@ class Offer:
 
 def check_source(config: Config) -> None:
     """Raises ConfigError for whatever would stop the daemon later and can be known without connecting."""
-    source, topic = config.source, config.output.topic
-    source.password()
-    tls_context(source)
-    if topic and source.kind == "websocket":
+    source, topic, kinds = config.source, config.output.topic, {each.kind for each in config.all_sources}
+    for each in config.all_sources:
+        each.password()
+        tls_context(each)
+    if topic and kinds == {"websocket"}:
         raise ConfigError("output.topic needs a broker, and a WebSocket is none; alerts still go to output.events")
+    if config.output.status_topic and "mqtt" not in kinds:
+        raise ConfigError("output.status_topic needs an MQTT source, on whose broker it is kept; or ask /symbols")
     if source.kind == "kafka":
         Clients(source)
         try:
@@ -69,32 +73,75 @@ def check_source(config: Config) -> None:
             raise ConfigError("output.topic must be a topic of its own")
 
 
-class Reloaded(NamedTuple):
-    config: Config
-    held_back: list[str]  # keys that have changed but need a restart, and keep their old values in `config`
+def reloaded(old: Config, new: Config) -> tuple[Config, list[str]]:
+    """Gives the new configuration with the old values of the keys that need a restart, and those that have changed."""
+    held_back = list[str]()
 
-
-def reloaded(old: Config, new: Config) -> Reloaded:
-    held_back, sections = [], {}
-    for name, keys in _NEED_A_RESTART.items():
-        before, after = getattr(old, name), getattr(new, name)
-        if name == "source" and before.subscriptions != after.subscriptions:
-            keys = [*keys, "shapes"]
-        if name == "source" and (before.kind, before.url) != (after.kind, after.url):
-            keys = list(Source.__struct_fields__)  # another source's mapping would not fit this one's messages
+    def held(name: str, before: Any, after: Any, keys: Sequence[str]) -> Any:
         kept = {key: getattr(before, key) for key in keys if getattr(before, key) != getattr(after, key)}
-        held_back += [f"{name}.{key}" for key in kept]
-        sections[name] = replace(after, **kept)
-    return Reloaded(replace(new, **sections), held_back)
+        held_back.extend(f"{name}.{key}" for key in kept)
+        return replace(after, **kept)
+
+    def held_source(before: Source) -> Source:
+        after = new.for_source(before.name).source
+        free = set(_READING) - ({"shapes"} if before.subscriptions != after.subscriptions else set())
+        if (before.kind, before.url) != (after.kind, after.url):
+            free = set()  # another server's mapping would not fit this one's messages
+        name = f"sources.{before.name}" if before.name else "source"
+        return cast(Source, held(name, before, after, [key for key in Source.__struct_fields__ if key not in free]))
+
+    if {source.name for source in old.sources} != {source.name for source in new.sources}:
+        held_back.append("sources")
+        sections: dict[str, Any] = {"source": old.source, "sources": old.sources}
+    else:
+        sections = (
+            {"sources": tuple(map(held_source, old.sources))} if old.sources else {"source": held_source(old.source)}
+        )
+    sections |= {
+        name: held(name, getattr(old, name), getattr(new, name), keys) for name, keys in _NEED_A_RESTART.items()
+    }
+    return replace(new, **sections), held_back
+
+
+def check_whole(settings: Settings, earlier: Sequence[Any], old: Config, engine: Callable[[], Engine]) -> None:
+    """Raises ConfigError if the file is only the beginning of the `earlier` one, and something would be lost by it."""
+    whole, plan = FileOutline(*earlier), settings.plan
+    if not settings.outline.is_cut_from(whole):
+        return
+    harms = [f"discard returns of {name}" for name in _losing_returns(engine(), plan)[:1]]
+    harms += [f"shorten {settings.outline.entries[-1][0]}" for _ in range(settings.outline.has_cut_number(whole))]
+    readings = [
+        {each.name: (each.fields, each.filter, each.shapes) for each in own.all_sources}
+        for own in (old, settings.config)
+    ]
+    harms += ["change how messages are read" for name, own in readings[1].items() if readings[0].get(name, own) != own]
+    if harms:
+        advice = f"if it is whole, end it with the line {END_LINE!r}"
+        raise ConfigError(f"the configuration file looks half-written, and would {harms[0]}; {advice}")
+
+
+def _losing_returns(engine: Engine, plan: Plan) -> list[str]:
+    def discards(old: GroupPlan, new: GroupPlan) -> bool:
+        return (
+            definition(old.settings.series) != definition(new.settings.series)
+            or new.history_length < old.history_length
+        )
+
+    named = ((group.plan, name) for group in engine.groups for name in filter(None, group.names))
+    return [name for old, name in named if discards(old, plan.groups[plan.group_of(name)])]
 
 
 def deciding_events(config: Config) -> bytes:
-    """The settings that decide which events a message makes. There is no secret among them."""
+    """Encodes the settings that decide which events a message makes. There is no secret among them."""
     table: dict[str, Any] = msgspec.to_builtins(override(config))  # as it would be read back, so 1 and 1.0 agree
-    source = config.source
-    table["source"] = {key: table["source"][key] for key in ("kind", "topics", *_READING) if table["source"][key]}
-    table["source"]["url"] = f"{source.address.scheme}://source"
-    return msgspec.msgpack.encode({name: table[name] for name in table if name not in ("metrics", "state", "output")})
+
+    def reading(own: dict[str, Any], source: Source) -> dict[str, Any]:
+        kept = {key: own[key] for key in ("name", "kind", "topics", *_READING) if own[key]}
+        return kept | {"url": f"{source.address.scheme}://source"}
+
+    table["source"] = {} if config.sources else reading(table["source"], config.source)
+    table["sources"] = list(map(reading, table["sources"], config.sources))
+    return msgspec.msgpack.encode({name: table[name] for name in table if name not in _NEED_A_RESTART})
 
 
 def changes_the_engine(old: Config, new: Config) -> bool:
@@ -102,7 +149,7 @@ def changes_the_engine(old: Config, new: Config) -> bool:
 
 
 def with_earlier(config: Config, settings: bytes) -> Config:
-    """`config` with the settings that `deciding_events` gave. Raises ConfigError if they no longer work."""
+    """Gives `config` with the settings that `deciding_events` gave. Raises ConfigError if they no longer work."""
     try:
         table = msgspec.msgpack.decode(settings)
         if table["alerts"]["families"] is None:  # format 3 logged its default so

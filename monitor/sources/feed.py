@@ -6,15 +6,18 @@ A new source is a `Feed`. Kafka is not one, because it keeps the ticks itself an
 import asyncio
 import random
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from monitor.config import Config
 from monitor.core.errors import EffmonError
 
+if TYPE_CHECKING:
+    from monitor.sources.secrets import Secrets
+
 # A message's flags. They are stored in the journal.
 REDELIVERED, RETAINED, OVERSIZED, FIRST_OF_CONNECTION, EXACTLY_ONCE = 1, 2, 4, 8, 16
 
-GATHER_SECONDS = 0.01  # a busy feed is handed over this often, since a batch costs little more than one message
+READ_EVERY_SECONDS = 0.01  # a busy feed is gathered for this long, since a batch costs little more than one message
 
 
 class Message(NamedTuple):
@@ -22,6 +25,14 @@ class Message(NamedTuple):
     payload: bytes
     packet_id: int  # 0 unless the source will send the message again until it is acknowledged
     flags: int
+
+
+class Publication(NamedTuple):
+    """A message for a broker. Only Kafka has keys."""
+
+    topic: str
+    key: str
+    payload: bytes
 
 
 class Gap(NamedTuple):
@@ -41,15 +52,22 @@ class RefusedError(DisconnectedError):
 
 
 class Receiver(Protocol):
-    config: Config  # as last reloaded
+    secrets: "Secrets"
 
-    def subscribed(self) -> None: ...
+    @property
+    def config(self) -> Config:
+        """As last reloaded, with the feed's own `source`."""
 
-    def unsubscribed(self) -> None:
-        """The connection is still open, but no ticks are to be expected from it."""
+    @property
+    def is_paused(self) -> bool:
+        """Whether the feed must stop reading."""
 
-    def deliver(self, messages: list[Message], acknowledge: Callable[[], None] | None = None) -> None:
-        """`acknowledge` is called on the event loop, once the messages would survive a kill."""
+    async def until_resumed(self) -> None: ...
+
+    def set_subscribed(self, is_subscribed: bool) -> None: ...
+
+    def deliver(self, messages: list[Message], acknowledge: Callable[[], object] | None = None) -> None:
+        """Takes messages, and calls `acknowledge` on the event loop once they would survive a power cut."""
 
     def report(self, gap: Gap) -> None: ...
 
@@ -59,32 +77,21 @@ class Feed(Protocol):
     backoff: "Backoff"  # between one `read` and the next
 
     async def read(self, receiver: Receiver) -> None:
-        """Make one connection and deliver from it, until it raises DisconnectedError."""
-
-    def pause(self) -> None:
-        """Deliver what has been read, and read no more."""
-
-    def resume(self) -> None: ...
+        """Makes one connection and delivers from it, until it raises DisconnectedError."""
 
 
 class Backoff:
     """Pauses that double from `first` to `longest` seconds, until a connection has lasted for `sound` seconds."""
 
     def __init__(self, longest: float = 10.0, first: float = 0.2, sound: float = 1.0) -> None:
-        self._longest, self._first, self._sound = longest, first, sound
-        self._next, self._least = first, 0.0
+        self._longest, self._first, self._sound, self._next = longest, first, sound, first
 
     def reset(self) -> None:
         self._next = self._first
 
-    def hold(self, seconds: float) -> None:
-        """Make the next pause longer by this much, as a server has asked."""
-        self._least = seconds
-
     async def wait(self, connected_at: float | None = None) -> None:
-        """`connected_at` is by the monotonic clock, if the last attempt got that far."""
+        """Pauses. `connected_at` is by the monotonic clock, if the last attempt got that far."""
         if connected_at is not None and asyncio.get_running_loop().time() - connected_at >= self._sound:
             self.reset()
-        pause = self._least + self._next * random.uniform(0.5, 1)
-        self._next, self._least = min(2 * self._next, self._longest), 0.0
+        pause, self._next = self._next * random.uniform(0.5, 1), min(2 * self._next, self._longest)
         await asyncio.sleep(pause)

@@ -20,12 +20,17 @@ def _by_batch(directory: Path) -> dict[int, Path]:
 
 
 def latest_batch(directory: Path) -> int:
-    """Or -1 if there is no checkpoint."""
+    """Gives the last batch that a checkpoint covers, or -1 if there is none."""
     return max(_by_batch(directory), default=-1)
 
 
+def last_written(directory: Path) -> int:
+    """Gives when a checkpoint was last written, in nanoseconds, or 0 if there is none."""
+    return max((path.stat().st_mtime_ns for path in _by_batch(directory).values()), default=0)
+
+
 def load_latest(directory: Path) -> Checkpoint:
-    """The newest that is sound, or an empty one."""
+    """Opens the newest checkpoint that is sound, or gives an empty one."""
     for batch, path in reversed(_by_batch(directory).items()):
         try:
             return Checkpoint(batch, unpack(path.open("rb")))
@@ -35,7 +40,7 @@ def load_latest(directory: Path) -> Checkpoint:
 
 
 def write(directory: Path, batch: int, pieces: Iterable[bytes]) -> int:
-    """Gives the last batch that neither remaining checkpoint needs from the journal."""
+    """Writes a checkpoint, and gives the last batch that neither remaining one needs from the journal."""
     write_atomically(directory / f"checkpoint-{batch:012}.bin", pieces, durable=True)
     paths = _by_batch(directory)
     batches = list(paths)

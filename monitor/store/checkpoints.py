@@ -2,7 +2,7 @@
 
 Every format is checksummed MessagePack: a map with the `format` and the `state`. From format 2 the engine's blocks
 follow under `engine`, each encoded by itself, so that neither writing nor reading needs a copy of the whole in memory.
-Format 3 only adds to that: the settings, a place among the log's changes, and blocks of symbols that are only warmed.
+Later formats only add keys and tables. From format 4, ticks have their time of arrival, and there are several sources.
 """
 
 import hashlib
@@ -19,11 +19,11 @@ from monitor.engine.group import Block
 from monitor.engine.snapshot import Snapshot
 from monitor.store import format_1
 
-FORMAT = 3
+FORMAT = 4
 
 _HEADS = {
     number: MAGIC + b"\x83" + msgspec.msgpack.encode("format") + bytes([number]) + msgspec.msgpack.encode("state")
-    for number in (2, FORMAT)
+    for number in range(2, FORMAT + 1)
 }
 _HEAD = _HEADS[FORMAT]
 _BEFORE_BLOCKS = msgspec.msgpack.encode("engine") + b"\xdd"  # an array of 32-bit length

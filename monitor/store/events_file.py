@@ -1,19 +1,24 @@
 """The events file: appended to, rotated by size, and picked up after a crash with no line written twice."""
 
 import logging
+import mmap
 import os
+import re
 import stat
 from contextlib import suppress
 from pathlib import Path
 
+import msgspec
+
 from monitor.config.daemon import Output
 from monitor.core.errors import ConfigError
-from monitor.core.events import Alert, Event, json_lines
+from monitor.core.events import EpisodeEvent, Event, Result, json_lines
 
 log = logging.getLogger(__name__)
 
 _OLD_FILES = 3
 _LONGEST_TAIL = 1 << 28
+_EPISODE_LINE = re.compile(rb'{"type":"(?:alert|confirmation)".*')
 
 
 class EventsFile:
@@ -73,8 +78,19 @@ class EventsFile:
             self._end_torn_line()
         return not more
 
+    def episode_events(self) -> dict[str, EpisodeEvent]:
+        """Reads back the alerts and confirmations of this file and the one before it, by id."""
+        found, decode = {}, msgspec.json.Decoder(EpisodeEvent).decode
+        for path in filter(Path.is_file, [Path(f"{self._path.resolve()}.1"), self._path]):
+            with path.open("rb") as file, suppress(ValueError):  # which an empty file raises
+                for line in _EPISODE_LINE.findall(mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)):
+                    with suppress(msgspec.MsgspecError):  # a line that a kill cut short
+                        event = decode(line)
+                        found[event.id] = event
+        return found
+
     def add(self, events: list[Event]) -> None:
-        data = json_lines(events if self._results else [event for event in events if isinstance(event, Alert)])
+        data = json_lines(events if self._results else [event for event in events if type(event) is not Result])
         if there := self._already_there:
             shared = min(len(there), len(data))
             if there[:shared] == data[:shared]:

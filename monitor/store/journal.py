@@ -1,20 +1,17 @@
 """The journal: messages as they arrived, the changes among them, how far events are written, and unsent alerts."""
 
-import logging
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
 from monitor.core.checksummed import DamagedError, decode_checked, encode_checked
 from monitor.sources.feed import Gap, Message
-from monitor.store.changes import Change, decode_change
 from monitor.store.directory import set_aside
-
-log = logging.getLogger(__name__)
+from monitor.store.records import Batch, Change, Unsent, decode_change
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS batches (id INTEGER PRIMARY KEY, content BLOB NOT NULL);
@@ -23,19 +20,14 @@ CREATE TABLE IF NOT EXISTS written (one INTEGER PRIMARY KEY, batch INTEGER, file
 CREATE TABLE IF NOT EXISTS settings (one INTEGER PRIMARY KEY, content BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS changes (position INTEGER NOT NULL, content BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS unjudged (one INTEGER PRIMARY KEY, batch INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value INTEGER NOT NULL);
 """
 MOST_UNSENT = 10_000
 
 
-class JournalBatch(NamedTuple):
-    received: int  # in nanoseconds
-    messages: Sequence[Message]
-    gap: Gap | None = None  # before the messages
-
-
 class Entry(NamedTuple):
     number: int
-    batch: JournalBatch
+    batch: Batch
     size: int
 
 
@@ -45,12 +37,7 @@ class Written(NamedTuple):
     batch: int
     file: str
     size: int
-
-
-class Unsent(NamedTuple):
-    id: str
-    symbol: str
-    payload: bytes
+    change: int  # and those of every change up to this number
 
 
 class Journal:
@@ -68,13 +55,13 @@ class Journal:
             for part in filter(Path.exists, self._files):
                 set_aside(part, error)
         self._open()
-        self.is_new = self._db.execute("SELECT 1 FROM written").fetchone() is None  # no engine has followed it
+        self.is_new = not self._value("SELECT 1 FROM written")  # no engine has followed it
 
     def _open(self) -> None:
         self._db = sqlite3.connect(self._files[0], check_same_thread=False)
         self._db.execute("PRAGMA locking_mode = EXCLUSIVE")  # which spares the shared-memory file
         self._db.execute("PRAGMA journal_mode = WAL")
-        self._db.execute(f"PRAGMA synchronous = {'FULL' if self._fsync else 'NORMAL'}")
+        self._db.execute("PRAGMA fullfsync = ON")  # without which macOS leaves the data in the disk's cache
         self._db.execute("PRAGMA journal_size_limit = 8000000")
         self._db.execute("PRAGMA secure_delete = OFF")
         self._db.executescript(_SCHEMA)
@@ -82,7 +69,7 @@ class Journal:
 
     @property
     def is_in_place(self) -> bool:
-        """SQLite writes on happily to files that have been deleted."""
+        """Whether its files are still there. SQLite writes on to files that have been deleted."""
         try:
             return all(path.stat().st_ino == inode for path, inode in self._inodes.items())
         except OSError:
@@ -100,33 +87,50 @@ class Journal:
         scratch.replace(path)
         self._open()
 
-    def append(self, number: int, batch: JournalBatch) -> Entry:
-        """Once this returns, the batch survives a kill."""
-        data = encode_checked(batch if batch.gap else (batch.received, batch.messages))
-        with self._db:
-            self._db.execute("INSERT OR REPLACE INTO batches VALUES (?, ?)", (number, data))
-        return Entry(number, batch, len(data))
+    def _transaction(self, *, flushed: bool = False) -> sqlite3.Connection:
+        """Gives a context to write in. What is not `flushed` can be worked out again, if a power cut takes it."""
+        self._db.execute(f"PRAGMA synchronous = {'FULL' if flushed and self._fsync else 'NORMAL'}")
+        return self._db
+
+    def _value(self, query: str) -> Any:
+        return (self._db.execute(query).fetchone() or [None])[0]
+
+    def append(self, first: int, batches: Sequence[Batch]) -> list[Entry]:
+        """Adds batches, numbered from `first`, with one flush. Once this returns they survive a power cut."""
+        rows = list(enumerate(map(encode_checked, batches), first))
+        with self._transaction(flushed=True) as db:
+            db.executemany("INSERT OR REPLACE INTO batches VALUES (?, ?)", rows)
+        return [Entry(number, batch, len(data)) for (number, data), batch in zip(rows, batches, strict=True)]
 
     def between(self, after: int, before: int) -> Iterator[Entry]:
+        """Yields the batches between two numbers, leaving out any that are damaged."""
         query = "SELECT id, content FROM batches WHERE id > ? AND id < ? ORDER BY id"
         for number, data in self._db.execute(query, (after, before)):
-            try:
-                received, messages, *gap = decode_checked(data)
-            except DamagedError:
-                log.error("batch %d of the journal is damaged, and its ticks are lost", number)
-            else:
-                content = JournalBatch(received, list(map(Message._make, messages)), Gap(*gap[0]) if gap else None)
-                yield Entry(number, content, len(data))
+            with suppress(DamagedError):
+                batch = Batch(*(fields := decode_checked(data)))
+                messages, gap = list(map(Message._make, batch.messages)), batch.gap and Gap(*batch.gap)
+                yield Entry(
+                    number, batch._replace(messages=messages, gap=gap, is_clock_record=len(fields) <= 3), len(data)
+                )
+
+    def note_listening(self, now: int) -> None:
+        with self._transaction() as db:
+            db.execute("INSERT OR REPLACE INTO notes VALUES ('listening', ?)", (now,))
+
+    def last_listened(self) -> int:
+        """Gives the last time at which an earlier run is known to have been listening, or 0."""
+        times = [entry.batch.received for entry in self.between(self.last_batch() - 1, self.last_batch() + 1)]
+        return int(max([self._value("SELECT value FROM notes WHERE name = 'listening'") or 0, *times]))
 
     def last_batch(self) -> int:
-        return int(self._db.execute("SELECT max(id) FROM batches").fetchone()[0] or 0)
+        return int(self._value("SELECT max(id) FROM batches") or 0)
 
     def record(self, changes: Iterable[Change]) -> None:
-        with self._db:
+        with self._transaction(flushed=True):
             self._db.executemany("INSERT INTO changes VALUES (?, ?)", ((c.position, c.encode()) for c in changes))
 
     def changes(self, after: int) -> tuple[list[Change], bool]:
-        """Those that come after a batch, and whether they could all be read."""
+        """Gives the changes after a batch, and whether they could all be read."""
         changes, whole = [], True
         for (data,) in self._db.execute("SELECT content FROM changes WHERE position > ?", (after,)):
             try:
@@ -136,30 +140,32 @@ class Journal:
         return changes, whole
 
     def settings_of_format_2(self) -> bytes:
-        """That format kept only those of the batches since its last checkpoint."""
-        return bytes((self._db.execute("SELECT content FROM settings").fetchone() or [b""])[0])
+        """Gives the one set of settings that format 2 kept, for the batches since its last checkpoint."""
+        return bytes(self._value("SELECT content FROM settings") or b"")
 
     def first_unjudged(self, next_batch: int) -> int:
-        """Where a start's settings take over: here, unless earlier runs were stopped before they could judge a tick."""
-        with self._db:
+        """Gives where a start's settings take over: here, unless earlier runs stopped before they judged a tick."""
+        with self._transaction():
             self._db.execute("INSERT OR IGNORE INTO unjudged VALUES (1, ?)", (next_batch,))
-        return int(self._db.execute("SELECT batch FROM unjudged").fetchone()[0])
+        return int(self._value("SELECT batch FROM unjudged"))
 
     def judge_all(self) -> None:
-        with self._db:
+        with self._transaction(flushed=True):
             self._db.execute("DELETE FROM unjudged")
 
     def prune(self, batch: int) -> None:
-        with self._db:
+        with self._transaction():
             self._db.execute("DELETE FROM batches WHERE id <= ?", (batch,))
             self._db.execute("DELETE FROM changes WHERE position <= ?", (batch,))
 
     def written(self) -> Written:
-        return Written(*self._db.execute("SELECT batch, file, size FROM written").fetchone() or (0, "", 0))
+        batch, file, size = self._db.execute("SELECT batch, file, size FROM written").fetchone() or (0, "", 0)
+        return Written(batch, file, size, self._value("SELECT value FROM notes WHERE name = 'change'") or 0)
 
     def mark(self, written: Written, alerts: Sequence[Unsent] = ()) -> None:
-        with self._db:
-            self._db.execute("INSERT OR REPLACE INTO written VALUES (1, ?, ?, ?)", written)
+        with self._transaction():
+            self._db.execute("INSERT OR REPLACE INTO written VALUES (1, ?, ?, ?)", written[:3])
+            self._db.execute("INSERT OR REPLACE INTO notes VALUES ('change', ?)", (written.change,))
             if alerts:
                 self._db.executemany("INSERT OR IGNORE INTO outbox VALUES (?, ?, ?)", alerts)
                 self._db.execute(
@@ -167,12 +173,12 @@ class Journal:
                 )
 
     def unsent(self) -> list[Unsent]:
-        """The symbol is read from the alert, since older versions stored a whole topic beside it."""
+        """Gives the outbox. Each symbol is read from its alert, since format 1 stored a whole topic beside it."""
         rows = self._db.execute("SELECT id, payload FROM outbox ORDER BY rowid")
         return [Unsent(alert_id, msgspec.json.decode(payload)["symbol"], payload) for alert_id, payload in rows]
 
     def sent(self, alert_ids: Iterable[str]) -> None:
-        with self._db:
+        with self._transaction():
             self._db.executemany("DELETE FROM outbox WHERE id = ?", zip(alert_ids, strict=True))
 
     def close(self) -> None:

@@ -1,51 +1,129 @@
-"""A Kafka partition that this worker owns.
+"""A Kafka partition as a runner's log. Its changes and snapshots are in the state topic.
 
-Two offsets describe it. Its snapshot's says where to resume computing. The group's committed one says how far events
-have been written and alerts published, so that a new owner recomputes in silence up to there. It never passes a
-change that the state topic has yet to store.
+A snapshot's offset says where to resume computing. The group's committed offset says how far events have been written
+and alerts published, so that a new owner recomputes in silence up to there. It never passes a change that the state
+topic has yet to store.
 """
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import logging
+import time
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from functools import partial
+from typing import Any
 
-from monitor.runtime.outbox import Outbox
-from monitor.runtime.resume import LoggedEngine
+from monitor.runtime.background import in_background
+from monitor.runtime.kafka.snapshots import Snapshots
+from monitor.runtime.outputs import Outbox
+from monitor.runtime.runner import Runner
+from monitor.runtime.settings import Settings
+from monitor.sources.feed import Gap
+from monitor.sources.kafka.clients import UnreachableError
 from monitor.sources.kafka.partition import Partition
-from monitor.store.changes import Change
-from monitor.store.journal import Unsent
+from monitor.store.records import Batch, Change, Unsent
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 2.0
+_CURRENT_MILLISECONDS = 5000
 
 
-class Raised(NamedTuple):
-    offset: int  # at or before the message that raised the alert
-    alert: Unsent
+class PartitionLog:
+    written_change = 0  # a committed offset does not tell, so the events of a change at that very offset come again
 
-
-@dataclass(eq=False)
-class PartitionState:
-    partition: Partition
-    written: int  # the offset that the events have reached
-    logged: LoggedEngine | None = None  # until its snapshot has been read
-    live: bool = False  # it has got to where its last owner left off, and has this worker's settings
-    fetching: bool = False
-    offset: int = -1  # of the next message; before the first it may be one of librdkafka's negative names for an end
-    saved: int = 0
-    unstored: list[Change] = field(default_factory=list)
-    lag: int | None = None
-    waiting: list[Any] = field(default_factory=list)
-    raised: list[Raised] = field(default_factory=list)
+    def __init__(self, partition: Partition, committed: int, snapshots: Snapshots, outbox: Outbox) -> None:
+        self.partition, self.name, self.written = partition, str(partition), committed
+        self._snapshots, self._outbox = snapshots, outbox
+        self.runner: Runner | None = None  # until its snapshot has been read
+        self.offset = (
+            -1
+        )  # of the next message; before the first it may be one of librdkafka's negative names for an end
+        self.is_fetching = False
+        self.lag: int | None = None
+        self.waiting: list[Any] = []
+        self._newest = 0  # the timestamp of the last message that was read
+        self._raised: list[tuple[int, Unsent]] = []  # each with an offset at or before the message that raised it
+        self._unstored: list[Change] = []
+        self._recording: Future[int] | None = None
 
     @property
-    def position(self) -> int:
-        return max(self.offset, 0)
+    def is_current(self) -> bool:
+        """Whether it has been read to its end, or to within seconds of it."""
+        is_near = self.lag == 0 or abs(1000 * time.time() - self._newest) < _CURRENT_MILLISECONDS
+        return bool(self.runner and self.runner.is_live and is_near)
 
-    def note(self, changes: list[Change]) -> None:
-        self.unstored += changes
-        if any(change.forgotten or (change.settings and change.number > 1) for change in changes):
-            self.saved = -1  # the state has changed, though the offset has not
+    def follow(self, runner: Runner, settings: Settings, now: int, lost: Callable[[int, int], str | None]) -> None:
+        """Gives the runner the messages that wait. `lost` names the cause, if a jump between two offsets is a loss."""
+        messages, self.waiting, start = self.waiting, [], 0
+        offsets = [message.offset() for message in messages]
+        expected = [self.offset if self.offset >= 0 else self.written or offsets[0], *(at + 1 for at in offsets)]
+        gaps = {
+            i: Gap("retention", f"{cause} removed up to {at - least:,} messages of {self.name}, from offset {least}")
+            for i, (least, at) in enumerate(zip(expected, offsets, strict=False))
+            if at > least and (cause := lost(least, at))
+        }
+        while start < len(messages):
+            self.reach(runner, settings, offsets[start])
+            if gap := gaps.get(start):
+                log.warning("ticks may have been lost: %s", gap.explanation)
+            end = min([bisect_left(offsets, runner.next_stop), *(i for i in gaps if i > start)])
+            runner.take(Batch(now, messages[start:end], gap), offsets[end - 1] + 1)
+            start = end
+        self.offset, self._newest = offsets[-1] + 1, messages[-1].timestamp()[1]
+        self.reach(runner, settings, self.offset)
 
-    def unsent(self, outbox: Outbox) -> list[Raised]:
-        self.raised = [each for each in self.raised if each.alert.id in outbox and outbox.topic]
-        return self.raised
+    def reach(self, runner: Runner, settings: Settings, offset: int) -> None:
+        """Makes the changes that come before this offset, and takes over if the last owner got no further."""
+        runner.catch_up(offset)
+        self.written = max(self.written, runner.position)
+        if not runner.is_live and runner.next_stop == float("inf"):
+            runner.take_over(settings)
+            runner.take_history(runner.engine.symbols)
 
-    def to_commit(self, outbox: Outbox) -> int:
-        return min([self.written, *(each.offset for each in self.unsent(outbox)), *(c.position for c in self.unstored)])
+    def record(self, changes: list[Change]) -> None:
+        self._unstored += changes
+
+    def store_changes(self, patience: float = 0) -> bool:
+        """Sends changes to the state topic on another thread. Gives whether it has them all within `patience` s."""
+        deadline = time.monotonic() + patience
+        while self._unstored:
+            work = partial(self._send, list(self._unstored))
+            self._recording = self._recording or in_background(work, "recording")
+            if wait([self._recording], max(deadline - time.monotonic(), 0)).not_done:
+                return False
+            del self._unstored[: self._recording.result()]
+            self._recording = None
+        return True
+
+    def _send(self, changes: list[Change]) -> int:
+        """Gives how many were stored."""
+        try:
+            self._snapshots.record(self.partition, changes)
+        except UnreachableError as error:
+            log.error("cannot record a change to %s (%s); its offset is not committed until then", self.name, error)
+            time.sleep(_RETRY_SECONDS)
+            return 0
+        return len(changes)
+
+    def mark(self, position: int, change: int, unsent: list[Unsent]) -> None:
+        self._raised += [(self.written, alert) for alert in unsent]
+        self._outbox.add(unsent)
+        self.written = max(self.written, position)
+
+    def unsent(self) -> list[Unsent]:
+        self._raised = [each for each in self._raised if each[1].id in self._outbox.unsent and self._outbox.topic]
+        return [alert for _, alert in self._raised]
+
+    def to_commit(self) -> int:
+        self.unsent()
+        return min([self.written, *(at for at, _ in self._raised), *(change.position for change in self._unstored)])
+
+    def own_state(self) -> dict[str, Any]:
+        return {"unsent": self.unsent()}
+
+    def store(self, position: int, pieces: Iterator[bytes]) -> None:
+        self._snapshots.save(self.partition, position, pieces)
+
+    def trim(self) -> None:
+        """Does nothing, since storing a snapshot deletes the older ones."""

@@ -20,8 +20,8 @@ import msgspec
 from monitor.core.checksummed import DamagedError
 from monitor.sources.kafka.clients import Clients, Sender, UnreachableError
 from monitor.sources.kafka.partition import Partition
-from monitor.store.changes import Change, decode_change
 from monitor.store.checkpoints import unpack
+from monitor.store.records import Change, decode_change
 
 log = logging.getLogger(__name__)
 

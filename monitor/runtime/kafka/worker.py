@@ -1,264 +1,266 @@
-"""A member of a Kafka consumer group. Each partition has an engine, whose state follows the partition."""
+"""A member of a Kafka consumer group. Each partition has a runner, whose state follows the partition."""
 
 import asyncio
 import logging
 import math
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Coroutine, Sequence
+from concurrent.futures import Future
 from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
 from monitor.config import Config
+from monitor.config.instruments import Instruments
 from monitor.core.errors import EffmonError
 from monitor.report.health import PartitionView
 from monitor.report.status import Status
 from monitor.runtime.background import in_background
-from monitor.runtime.kafka.alerts import publish_alerts
-from monitor.runtime.kafka.evaluation import Evaluator
-from monitor.runtime.kafka.partition import PartitionState, Raised
-from monitor.runtime.kafka.state import KafkaState
-from monitor.runtime.outbox import Outbox
-from monitor.runtime.resume import LoggedEngine, reload
+from monitor.runtime.clock import Clock
+from monitor.runtime.kafka.partition import PartitionLog
+from monitor.runtime.kafka.snapshots import Snapshots, Stored
+from monitor.runtime.runner import Runner
 from monitor.runtime.settings import Offer, Settings
-from monitor.sources.kafka.clients import Clients
+from monitor.runtime.worker import GATHER_SECONDS, IDLE_SECONDS, UPKEEP_SECONDS, Worker
+from monitor.sources.feed import Gap, Publication
+from monitor.sources.kafka.clients import TIMEOUT_SECONDS, Clients, Sender, UnreachableError
 from monitor.sources.kafka.group import GroupMember
 from monitor.sources.kafka.partition import Partition
-from monitor.sources.kafka.policies import Policies
-from monitor.sources.kafka.state_topic import ensure_state_topic
-from monitor.store.events_file import EventsFile
-from monitor.store.journal import Unsent
-from monitor.ticks.times import SECOND, parse_duration
+from monitor.sources.kafka.topics import Topics
+from monitor.store.journal import MOST_UNSENT
+from monitor.store.records import Unsent
 
 log = logging.getLogger(__name__)
 
-_IDLE_SECONDS = 0.1
-_GATHER_SECONDS = 0.025  # a call of the engine has a fixed cost, which small batches can share
-_UPKEEP_SECONDS = 1.0
+_FIRST_PATIENCE_SECONDS = 2.0
 _HAND_OVER_SECONDS = 2.0  # the partitions that stay wait for this
 _LAST_SAVE_SECONDS = 20.0
 _LEAVE_SECONDS = 10.0
 
 
-@contextmanager
-def kafka_consumer(config: Config, status: Status) -> Iterator["_Worker"]:
-    clients = Clients(config.source)
-    with closing(EventsFile(config.output)) as events:
-        events.resume("", 0)
-        yield _Worker(config, status, clients, events)
-
-
-class _Worker:
-    has_state = True  # for all that it can tell before it is given its partitions
-
-    def __init__(self, config: Config, status: Status, clients: Clients, events: EventsFile) -> None:
-        self.processed = 0
-        self._stopping = threading.Event()
-        self._config, self._status, self._clients = config, status, clients
-        self._outbox = Outbox(status.health)
-        self._state = KafkaState(clients, status.health, self._outbox, self._stopping)
-        self._policies = Policies(clients)
-        self._evaluation = Evaluator(status, events, self._outbox, self._policies, self._stopping)
-        self._owned: dict[Partition, PartitionState] = {}
-        self._reported: set[str] = set()
-        self._looked_at = math.inf
-        status.health.partitions = {}
+class KafkaWorker(Worker):
+    def __init__(self, config: Config, status: Status) -> None:
+        self._clients, self._health = Clients(config.source), status.health
+        super().__init__(config, status)
+        self.outputs.events.resume("", 0)
+        self._snapshots, self._topics, self._clock = Snapshots(self._clients), Topics(self._clients), Clock()
+        self._logs: dict[Partition, PartitionLog] = {}
+        self._loading: list[Future[None]] = []
+        self._loaded: SimpleQueue[tuple[PartitionLog, Stored]] = SimpleQueue()
+        self._seen: dict[Partition, set[str]] = {}
+        self._now, self._looked_at, self._health.partitions = 0, math.inf, {}
 
     @property
-    def waiting(self) -> bool:
-        """A worker that has stopped looking cannot know, so then they are taken to be."""
-        behind = any(owned.lag or not owned.fetching for owned in list(self._owned.values()))
-        return behind or time.monotonic() > self._looked_at + 2 * _UPKEEP_SECONDS
+    def runners(self) -> Sequence[Runner]:
+        return [own.runner for own in self._logs.values() if own.runner]
 
-    async def run(self, offers: SimpleQueue[Offer], leaving: asyncio.Event) -> None:
-        work, leave = asyncio.create_task(asyncio.to_thread(self._work, offers)), asyncio.create_task(leaving.wait())
-        await asyncio.wait((work, leave), return_when=asyncio.FIRST_COMPLETED)
-        self._stopping.set()
-        leave.cancel()
-        await work
+    @property
+    def is_waiting(self) -> bool:
+        """A worker that has stopped looking cannot know, so then ticks are taken to be waiting."""
+        behind = any(own.lag or not own.is_fetching for own in list(self._logs.values()))
+        return behind or time.monotonic() > self._looked_at + 2 * UPKEEP_SECONDS
 
-    def _work(self, offers: SimpleQueue[Offer]) -> None:
+    def tasks(self) -> list[Coroutine[Any, Any, None]]:
+        sender = Sender(self._clients)
+
+        async def send(alerts: list[Publication]) -> None:
+            records = [{"topic": topic, "key": key, "value": payload} for topic, key, payload in alerts]
+            await asyncio.wrap_future(in_background(partial(sender.send, records), "alerts"))
+
+        return [self.outputs.outbox.publish(send, MOST_UNSENT)]
+
+    def work(self, offers: SimpleQueue[Offer]) -> None:
         # Kafka keeps the ticks, so there is no reason to take partitions before they can be served.
         reached = False
         while not (reached := reached or self._reach()) or offers.empty():
-            self._status.health.calibrated = not offers.empty()
-            if self._stopping.wait(_IDLE_SECONDS):
+            self._health.calibrated = not offers.empty()
+            if self.stopping.wait(IDLE_SECONDS):
                 return
-        offers.get().put_to(self._adopt)
-        self._status.health.calibrated = True
-        finished = threading.Event()
-        self._alerts = in_background(partial(publish_alerts, self._clients, self._outbox, finished), "alerts")
+        offers.get().put_to(self.adopt)
         self._member = GroupMember(self._clients, self._on_assign, self._on_revoke, self._on_lost)
         try:
-            self._consume(offers)
+            super().work(offers)
         except self._clients.library.KafkaException as error:
             raise EffmonError(f"Kafka: {self._clients.explain(error)}") from None
         finally:
-            self._owned.clear()  # after a failure the engines may be ahead of the events, and must not be saved
-            finished.set()
-            self._leave()
-
-    def _leave(self) -> None:
-        """librdkafka would wait for ever to commit offsets to a cluster that has gone."""
-        try:
-            in_background(self._member.close, "leaving").result(_LEAVE_SECONDS)
-        except TimeoutError:
-            log.warning("Kafka did not answer, so the next owner waits for the session to end, and may repeat events")
+            self._logs.clear()  # after a failure the engines may be ahead of the events, and must not be saved
+            try:  # librdkafka would wait for ever to commit offsets to a cluster that has gone
+                in_background(self._member.close, "leaving").result(_LEAVE_SECONDS)
+            except TimeoutError:
+                log.warning(
+                    "Kafka did not answer, so the next owner waits for the session to end, and may repeat events"
+                )
 
     def _reach(self) -> bool:
         try:
-            ensure_state_topic(self._clients)
+            self._topics.ensure_state_topic()
         except self._clients.library.KafkaException as error:
             if self._clients.refusal:
                 raise EffmonError(self._clients.refusal) from None
-            address = self._config.source.address
-            log.warning("cannot reach Kafka at %s (%s); trying again", address, self._clients.explain(error))
-            self._status.health.source_trouble = f"cannot reach Kafka at {address}"
+            self._health.source_trouble = f"cannot reach Kafka at {self.config.source.address}"
+            log.warning("%s (%s); trying again", self._health.source_trouble, self._clients.explain(error))
             return False
-        self._status.health.source_trouble = None
-        self._policies.check()
+        self._health.source_trouble = None
+        self._topics.check_policies()
         return True
 
-    def _consume(self, offers: SimpleQueue[Offer]) -> None:
-        self._member.join()
-        upkeep_due, saved_at = 0.0, time.monotonic()
-        while not self._stopping.is_set():
-            began = time.monotonic()
-            self._restore()
-            full = self._member.poll(self._receive, 0 if self._status.health.restoring else _IDLE_SECONDS)
-            self._process()
-            if not offers.empty():
-                offers.get().put_to(self._adopt)
-            if (now := time.monotonic()) >= upkeep_due:
-                upkeep_due = now + _UPKEEP_SECONDS
-                self._commit(list(self._owned.values()))
-                self._show()
-                self._forget_silent_symbols()
-                if self._alerts.done():
-                    self._alerts.result()
-            if now >= saved_at + (parse_duration(self._config.state.checkpoint_every) / SECOND or math.inf):
-                saved_at = now
-                self._state.save_in_turn(self._owned.values())
-            self._state.advance()
-            if not full:
-                self._stopping.wait(began + _GATHER_SECONDS - time.monotonic())
-        self._hand_over(list(self._owned.values()), _LAST_SAVE_SECONDS)
+    def read(self) -> None:
+        began = time.monotonic()
+        self._restore()
+        is_full = self._member.poll(self._receive, 0 if self._health.restoring else IDLE_SECONDS)
+        self._now, skipped = self._clock.read(listening=self._health.connected)
+        for runner in self.runners:
+            if skipped and runner.is_live:
+                runner.skip(skipped)
+        self._follow()
+        if not is_full:
+            self.stopping.wait(began + GATHER_SECONDS - time.monotonic())
 
     def _receive(self, partition: Partition, message: Any) -> None:
-        if owned := self._owned.get(partition):
-            owned.waiting.append(message)
+        if own := self._logs.get(partition):
+            own.waiting.append(message)
 
-    def _process(self) -> None:
-        moved = []
-        for partition, owned in self._owned.items():
-            if owned.waiting and owned.logged:
-                self._evaluation.process(owned, owned.logged, partial(self._member.earliest, partition))
+    def _follow(self) -> None:
+        for own in self._logs.values():
+            if own.waiting and own.runner:
+                own.follow(own.runner, self._settings, self._now, partial(self._cause_of_loss, own.partition))
                 self.processed += 1
-                moved.append(owned)
-        self._commit(moved)  # at once, since the next owner's settings take over from the committed offset
-        self._status.log_notices()
+                self._commit([own])  # at once, since the next owner's settings take over from the committed offset
+            own.store_changes()
+        self.show_engines()
 
-    def _forget_silent_symbols(self) -> None:
-        for owned in self._owned.values():
-            if owned.logged and owned.live and owned.lag == 0 and self._status.health.connected:
-                self._evaluation.forget_silent_symbols(owned, owned.logged)
+    def _cause_of_loss(self, partition: Partition, expected: int, found: int) -> str | None:
+        """Offsets also jump over aborted transactions, and by one over any transaction's marker. But only retention
+        moves a partition's first offset, and a longer jump is suspect only on a compacted topic."""
+        if expected < self._member.ends(partition)[0]:
+            return "retention"
+        return "compaction" if found > expected + 1 and self._topics.is_compacted(partition.topic) else None
+
+    def keep_up(self) -> None:
+        self._commit(list(self._logs.values()))
+        self._show()
+        for own in self._logs.values():
+            if own.runner and own.is_current and self._health.connected:
+                own.runner.tell_time(self._now)
+        if all(own.is_current for own in self._logs.values()):
+            self.caught_up_at = time.monotonic()
+        self._report_splits()
 
     def _on_assign(self, committed: dict[Partition, int]) -> None:
-        assigned = [PartitionState(partition, offset) for partition, offset in committed.items()]
-        self._owned |= {owned.partition: owned for owned in assigned}
-        if assigned:
-            self._state.load(assigned)
+        outbox = self.outputs.outbox
+        if assigned := {each: PartitionLog(each, at, self._snapshots, outbox) for each, at in committed.items()}:
+            self._logs |= assigned
+            self._loading.append(in_background(partial(self._load, assigned), "loading"))
         self._show()
 
+    def _load(self, left: dict[Partition, PartitionLog]) -> None:
+        """Reads the partitions' state on a thread of its own, so that a slow one holds up no ticks."""
+        patience = _FIRST_PATIENCE_SECONDS
+        while left := {partition: own for partition, own in left.items() if self._logs.get(partition) is own}:
+            try:
+                new = [partition for partition, own in left.items() if not own.written]
+                for partition, stored in self._snapshots.load(left, patience, new).items():
+                    self._loaded.put((left.pop(partition), stored))
+                cause = "a partition of the state topic does not answer"
+            except UnreachableError as error:
+                cause = str(error)
+            patience = min(2 * patience, TIMEOUT_SECONDS)
+            if left:
+                log.error("cannot restore %s yet: %s", ", ".join(map(str, left)), cause)
+                if self.stopping.wait(1):
+                    return
+
     def _restore(self) -> None:
-        for owned, (snapshot, changes, is_whole) in self._state.loaded():
-            state, position = (snapshot.state, snapshot.offset) if snapshot else ({}, 0)
-            owned.logged = LoggedEngine(self._status, state, position, changes, owned.note, self._evaluation.settings)
-            if not is_whole:
-                self._status.health.gaps["journal"] += 1
-                log.error("a change to %s is damaged, so its ticks may not be judged as before", owned.partition)
-            if snapshot:
-                owned.offset = owned.saved = snapshot.offset
-            else:
-                owned.offset = owned.saved = self._member.start_of(owned.partition, owned.written)
-                owned.written = max(owned.written, owned.offset)
-            if owned.written < owned.offset:  # otherwise they have been published since
-                owned.raised = [Raised(owned.written, Unsent(*alert)) for alert in state.get("unsent", ())]
-                self._outbox.add(each.alert for each in owned.raised)
-            self._evaluation.catch_up(owned, owned.logged, owned.position)
-            symbols = len(owned.logged.engine.symbols)
-            log.info("took %s with %d symbols at offset %d", owned.partition, symbols, owned.position)
-        if starting := [owned for owned in self._owned.values() if owned.logged and not owned.fetching]:
-            for owned in starting:
-                owned.fetching = self._member.fetch(owned.partition, owned.offset)
+        for job in [job for job in self._loading if job.done()]:
+            self._loading.remove(job)
+            job.result()  # a snapshot from a newer version stops the worker
+        while not self._loaded.empty():
+            own, stored = self._loaded.get()
+            if self._logs.get(own.partition) is own:
+                self._start(own, stored)
+        if starting := [own for own in self._logs.values() if own.runner and not own.is_fetching]:
+            for own in starting:
+                own.is_fetching = self._member.fetch(own.partition, own.offset)
             self._show()
 
-    def _adopt(self, settings: Settings) -> None:
+    def _start(self, own: PartitionLog, stored: Stored) -> None:
+        position, saved = stored.snapshot or (0, {})
+        own.offset = position if stored.snapshot else self._member.start_of(own.partition, own.written)
+        runner = own.runner = Runner(own, self.status, self.outputs, self._settings, saved, position, stored.changes)
+        if not stored.is_whole:
+            log.error("a change to %s is damaged, so its ticks may not be judged as before", own.name)
+            runner.note(Gap("journal", "", interrupts=False))
+        if own.written <= position:  # otherwise they have been published since
+            own.mark(0, 0, [Unsent(*alert) for alert in saved.get("unsent", ())])
+        own.reach(runner, self._settings, max(own.offset, 0))
+        log.info("took %s with %d symbols at offset %d", own.name, len(runner.engine.symbols), runner.position)
+
+    def adopt(self, settings: Settings) -> None:
         """A partition that is still being recomputed takes the settings when it has caught up."""
-        live = {owned.logged: owned for owned in self._owned.values() if owned.logged and owned.live}
-        reload(self._status, {logged: owned.position for logged, owned in live.items()}, settings)
-        self._config = settings.config
-        self._evaluation.configure(settings)
-        if live:
-            for logged, owned in live.items():
-                logged.take_history(owned.position, logged.engine.symbols)
-            self._show()
-            if not self._state.record_now(list(live.values()), _LAST_SAVE_SECONDS):
-                log.warning("the state topic has yet to record the change, so a kill now would move it")
+        super().adopt(settings)
+        self._settings, self._health.calibrated = settings, True
+        for runner in self.runners:
+            runner.take_history(runner.engine.symbols if runner.is_live else ())
+        if not self._store_changes(list(self._logs.values()), _LAST_SAVE_SECONDS):
+            log.warning("the state topic has yet to record the change, so a kill now would move it")
 
-    def _commit(self, partitions: list[PartitionState]) -> None:
-        restored = (owned for owned in partitions if owned.logged)
-        self._member.commit((owned.partition, owned.to_commit(self._outbox)) for owned in restored)
-
-    def _on_revoke(self, places: list[Partition]) -> None:
-        self._hand_over([owned for owned in self._owned.values() if owned.partition in places], _HAND_OVER_SECONDS)
-
-    def _hand_over(self, partitions: list[PartitionState], patience: float) -> None:
-        self._process()
-        deadline = time.monotonic() + _HAND_OVER_SECONDS
-        while any(owned.unsent(self._outbox) for owned in partitions) and time.monotonic() < deadline:
-            time.sleep(0.01)
+    def _store_changes(self, logs: list[PartitionLog], patience: float) -> bool:
         deadline = time.monotonic() + patience
-        self._state.record_now(partitions, patience)
-        self._commit(partitions)
-        self._state.save_now(partitions, deadline - time.monotonic())
-        self._drop(partitions)
+        for own in logs:  # so that all are under way at once
+            own.store_changes()
+        return all(own.store_changes(deadline - time.monotonic()) for own in logs)
 
-    def _on_lost(self, places: list[Partition]) -> None:
-        self._drop([owned for owned in self._owned.values() if owned.partition in places])
+    def _commit(self, logs: list[PartitionLog]) -> None:
+        self._member.commit((own.partition, own.to_commit()) for own in logs if own.runner)
 
-    def _drop(self, partitions: list[PartitionState]) -> None:
-        for owned in partitions:
-            del self._owned[owned.partition]
-            self._state.forget(owned)
-            log.info("gave up %s", owned.partition)
+    def finish(self) -> None:
+        self._on_revoke(list(self._logs), _LAST_SAVE_SECONDS)
+
+    def _on_revoke(self, partitions: list[Partition], patience: float | None = None) -> None:
+        self._follow()
+        logs, deadline = [self._logs[each] for each in partitions if each in self._logs], time.monotonic()
+        while any(own.unsent() for own in logs) and time.monotonic() < deadline + _HAND_OVER_SECONDS:
+            time.sleep(0.01)
+        deadline = time.monotonic() + (patience := patience or _HAND_OVER_SECONDS)
+        self._store_changes(logs, patience)
+        self._commit(logs)
+        self.save_now([own.runner for own in logs if own.runner], deadline - time.monotonic())
+        self._on_lost(partitions)
+
+    def _on_lost(self, partitions: list[Partition]) -> None:
+        """Drops the partitions. A snapshot that is being written goes on, since a late one harms nothing."""
+        for partition in filter(self._logs.__contains__, partitions):
+            self._health.failing.discard(self._logs.pop(partition).name)
+            log.info("gave up %s", partition)
         self._show()
 
     def _show(self) -> None:
-        health, views, self._looked_at = self._status.health, {}, time.monotonic()
-        for partition, owned in self._owned.items():
-            if owned.logged and owned.fetching:
-                owned.lag = self._member.lag(partition, owned.offset, owned.written)
-                if owned.lag == 0 and not (owned.live or owned.waiting):  # nothing is left of what the last owner read
-                    self._evaluation.catch_up(owned, owned.logged, max(owned.position, owned.written))
-                views[partition] = PartitionView(owned.logged.engine, owned.lag)
-        # Until a partition is live, its symbols' counters are below those last exported, which would read as a reset.
-        self._status.engines = [owned.logged.engine for owned in self._owned.values() if owned.logged and owned.live]
-        health.partitions = views
-        health.restoring = next((str(partition) for partition in self._owned if partition not in views), None)
-        health.source_trouble = self._member.trouble()
-        health.connected = not health.source_trouble
-        self._warn_of_split_symbols(views)
+        health, views, self._looked_at = self._health, {}, time.monotonic()
+        for partition, own in self._logs.items():
+            if own.runner and own.is_fetching:
+                own.lag = self._member.lag(partition, own.offset, own.written)
+                if own.lag == 0 and not (own.runner.is_live or own.waiting):  # nothing is left of what was read before
+                    own.reach(own.runner, self._settings, own.written)
+                views[partition] = PartitionView(own.runner.engine, own.lag)
+        self.show_engines()
+        health.partitions, health.source_trouble = views, self._member.trouble()
+        health.restoring = next((str(partition) for partition in self._logs if partition not in views), None)
+        health.connected = health.sources[""].connected = not health.source_trouble
 
-    def _warn_of_split_symbols(self, views: dict[Partition, PartitionView]) -> None:
-        homes: dict[str, Partition] = {}
-        for partition, view in views.items():
-            for symbol in view.engine.symbols:
-                if homes.setdefault(symbol, partition) != partition and symbol not in self._reported:
-                    self._reported.add(symbol)
-                    log.warning(
-                        "%s is on two partitions, %s and %s, so its results are wrong; key messages by symbol",
-                        *(symbol, homes[symbol], partition),
-                    )
+    def _report_splits(self) -> None:
+        """Warns of a symbol, or of peers, on two partitions, when either is first seen."""
+        seen = {each: set(own.runner.engine.symbols) for each, own in self._logs.items() if own.runner}
+        if seen == self._seen:
+            return
+        key, homes = Instruments(self.config.instruments).key, dict[str, tuple[Partition, str]]()
+        for partition, symbols in seen.items():
+            for symbol in symbols:
+                home, other = homes.setdefault(key(symbol), (partition, symbol))
+                if home == partition or (symbol in self._seen.get(partition, ()) and other in self._seen.get(home, ())):
+                    continue
+                what = f"{symbol} is" if other == symbol else f"the peers {other} and {symbol} are"
+                harm = "its results are wrong" if other == symbol else "they are not compared"
+                log.warning(
+                    "%s on two partitions, %s and %s, so %s; key them by %r", what, home, partition, harm, key(symbol)
+                )
+        self._seen = seen

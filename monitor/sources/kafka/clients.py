@@ -3,17 +3,18 @@
 import logging
 import re
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from monitor.config import Config
 from monitor.config.source import Source
 from monitor.core.errors import ConfigError, EffmonError
-from monitor.sources.mqtt.publisher import Outgoing
+from monitor.sources.messages.encoder import Outgoing
+from monitor.sources.secrets import Secrets
 
 log = logging.getLogger(__name__)
 
 TIMEOUT_SECONDS = 30.0
-_SECRET_WORDS = ("password", "secret", "key.pem", "passphrase")
 _MOST_UNCONFIRMED = 10_000
 _MOST_UNCONFIRMED_BYTES = 8 << 20
 
@@ -35,33 +36,24 @@ def is_denial(error: Any) -> bool:
     return hasattr(error, "name") and "AUTHORIZATION_FAILED" in error.name()
 
 
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML reads an unquoted session.timeout.ms as nested tables."""
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        flat |= _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-    return flat
-
-
 class Clients:
     def __init__(self, source: Source) -> None:
         self.library = kafka()
         self.source = source
-        self.given = _flatten(source.kafka)
+        self.given = source.kafka_properties
         if source.username:
             self.given |= {"sasl.username": source.username, "sasl.password": source.password() or ""}
         self.refusal: str | None = None
+        self._secrets = Secrets()
+        self._secrets.learn(Config(source=source))
 
     def explain(self, error: object, right: str = "") -> str:
-        """An error's text, with no secret in it. `right` is the ACL that the request needed."""
+        """Gives an error's text, with no secret in it. `right` is the ACL that the request needed."""
         inner = error.args[0] if isinstance(error, Exception) and error.args else error
         text = str(inner.str() if hasattr(inner, "str") else inner)
         if is_denial(inner):
             text = f"this login lacks a permission{f', {right}' if right else ''} ({text})"
-        for key, value in self.given.items():
-            if value and any(word in key for word in _SECRET_WORDS):
-                text = text.replace(str(value), "***")
-        return text
+        return self._secrets.without_passwords(text)
 
     def _on_error(self, error: Any) -> None:
         if error.code() == self.library.KafkaError._AUTHENTICATION:
@@ -71,13 +63,13 @@ class Clients:
         log.warning("Kafka: %s", self.explain(error))
 
     def log(self, level: int, template: str, *values: object) -> None:
-        """librdkafka's log. Failures to connect also reach `_on_error`, and one table serves every client."""
+        """Takes librdkafka's log. Failures to connect also reach `_on_error`, and one table serves every client."""
         text = template % values
         if level >= logging.WARNING and not re.match(r"FAIL|CONFWARN.*will be ignored by this", text):
             log.warning("Kafka: %s", self.explain(text))
 
     def make(self, kind: Any, defaults: Mapping[str, Any], required: Mapping[str, Any]) -> Any:
-        """The user's properties override the `defaults`, but not those that correctness has `required`."""
+        """Makes a client. The user's properties override the `defaults`, but not those that are `required`."""
         base = {"bootstrap.servers": str(self.source.address), "client.id": self.source.client_id or "effmon"}
         reporting = {"error_cb": self._on_error, "logger": self}
         try:
@@ -148,12 +140,12 @@ class Sender:
 
 
 class KafkaPublisher:
-    def __init__(self, source: Source, topic: str) -> None:
-        self._sender = Sender(Clients(source))
-        self._topic = topic
+    def __init__(self, source: Source, topic: str, key: Callable[[str], str] = str) -> None:
+        """`key` gives a symbol's key, which decides its partition."""
+        self._sender, self._topic, self._key = Sender(Clients(source)), topic, key
 
     async def send(self, messages: Iterable[Outgoing]) -> None:
-        self._sender.send({"topic": self._topic, "key": key, "value": value} for key, value in messages)
+        self._sender.send({"topic": self._topic, "key": self._key(name), "value": value} for name, value in messages)
 
     async def aclose(self) -> None:
         """Nothing is left over, since `send` waits for the broker."""

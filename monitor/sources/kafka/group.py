@@ -61,6 +61,8 @@ class GroupMember:
             "stats_cb": self._on_statistics,
         }
         self._consumer = clients.make(self._kafka.Consumer, defaults, required)
+        topics = list(clients.source.subscriptions)
+        self._consumer.subscribe(topics, on_assign=self._on_assign, on_revoke=self._on_revoke, on_lost=self._on_lost)
 
     def trouble(self) -> str | None:
         """Why it is not reading all that it should, which is logged if it lasts. None for a spare, too."""
@@ -81,7 +83,7 @@ class GroupMember:
             return fault
         if not (self._joined or self._reach.is_spare):
             return f"waiting to join the group {self._clients.source.group}"
-        unheard = (each for each in self._next if self._ends(each)[1] < 0)
+        unheard = (each for each in self._next if self.ends(each)[1] < 0)
         return next((f"waiting for the leader of {each}" for each in unheard), None)
 
     def _look_for_topics(self) -> None:
@@ -95,14 +97,6 @@ class GroupMember:
                 names = self._clients.source.subscriptions
                 self._has_topics = any(self._consumer.list_topics(name, 1).topics[name].partitions for name in names)
             self._topics_due = time.monotonic() + _LOOK_FOR_TOPICS_SECONDS
-
-    def join(self) -> None:
-        self._consumer.subscribe(
-            list(self._clients.source.subscriptions),
-            on_assign=self._on_assign,
-            on_revoke=self._on_revoke,
-            on_lost=self._on_lost,
-        )
 
     def _on_assign(self, consumer: Any, assigned: list[Any]) -> None:
         self._joined, committed = True, dict.fromkeys(self._stop_reading(assigned), 0)
@@ -191,30 +185,26 @@ class GroupMember:
         return f"Read on the topic {topic or ' and '.join(source.subscriptions)}"
 
     def _went_back(self, partition: Partition, expected: int, offset: int) -> None:
-        _, end = self._ends(partition)
+        _, end = self.ends(partition)
         if end < expected:
             raise EffmonError(
                 f"{partition} went back from offset {expected} to {offset}; if the topic was recreated, use a new group"
             )
         self.fetch(partition, expected)  # a reset that librdkafka had under way has undone the seek
 
-    def _ends(self, partition: Partition) -> tuple[int, int]:
+    def ends(self, partition: Partition) -> tuple[int, int]:
         """The first offset and the one after the last, as of the latest fetch; negative if they are not known."""
         with suppress(self._kafka.KafkaException):
             first, end = self._consumer.get_watermark_offsets(self._kafka.TopicPartition(*partition), cached=True)
             return first, end
         return -1, -1
 
-    def earliest(self, partition: Partition) -> int:
-        first, _ = self._ends(partition)
-        return first
-
     def lag(self, partition: Partition, offset: int, reached: int) -> int | None:
         """The messages that can be read from `offset` on, which is as `fetch` takes it.
 
         The partition is known to have `reached` an offset. A lower end is left over from an earlier assignment.
         """
-        first, end = self._ends(partition)
+        first, end = self.ends(partition)
         if end < max(offset, reached, 0):
             return None
         if offset == self._kafka.OFFSET_END:

@@ -6,12 +6,16 @@ from paho.mqtt.client import topic_matches_sub
 
 
 def topic_level(symbol: str) -> str:
-    """A symbol as one level of a topic, percent-encoded so that it holds no separator or wildcard."""
+    """Writes a symbol as one level of a topic, percent-encoded so that it holds no separator or wildcard."""
     return "".join(c if c.isprintable() and c not in "/+#%$" else quote(c, safe="") for c in symbol)
 
 
+def topic_for(pattern: str, symbol: str) -> str:
+    return pattern.replace("{symbol}", topic_level(symbol))
+
+
 def symbol_in(topic: str, filters: tuple[str, ...]) -> str | None:
-    """The topic from the first wildcard on, or else its last level. None if no filter matches it."""
+    """Gives the topic from the first wildcard on, or else its last level. None if no filter matches it."""
     for pattern in filters:
         if topic_matches_sub(pattern, topic):
             levels = pattern.split("/")

@@ -3,25 +3,20 @@
 import asyncio
 import logging
 import math
+import time
+import zlib
 from contextlib import suppress
+from pathlib import Path
 from typing import NoReturn
 
 import aiohttp
 
 from monitor.config.source import PASSWORD, Source
-from monitor.sources.feed import (
-    GATHER_SECONDS,
-    OVERSIZED,
-    Backoff,
-    DisconnectedError,
-    Gap,
-    Message,
-    Receiver,
-    RefusedError,
-)
+from monitor.core.checksummed import write_atomically
+from monitor.sources.feed import OVERSIZED, Backoff, DisconnectedError, Gap, Message, Receiver, RefusedError
 from monitor.sources.messages.decoder import LARGEST_MESSAGE
-from monitor.sources.websocket.dialects import Keepalives, Quoter, inflated, is_refusal
-from monitor.sources.websocket.handshake import Handshake
+from monitor.sources.websocket.dialects import Keepalives, inflated, is_refusal
+from monitor.sources.websocket.handshake import LONGEST_WAIT, Handshake
 from monitor.sources.websocket.silence import Silence
 
 log = logging.getLogger(__name__)
@@ -32,99 +27,62 @@ ANSWER_SECONDS = 1.0  # for a refusal to come, before a subscription is taken to
 _LATE_ANSWER_SECONDS = 10.0
 _MOST_QUOTES = 10  # on one connection
 _FIRST_WORDS = 3  # a greeting or two, and the answer to a subscription
-_MOST_GATHERED_BYTES = 1 << 18
 _CUT = (aiohttp.ClientError, OSError)
 
 
 class WebSocketFeed:
-    def __init__(self, source: Source, *, resumed: bool) -> None:
-        """`resumed` says that an earlier run took in messages."""
-        self.name = f"the WebSocket server at {source.address}"
+    def __init__(self, source: Source, folder: Path, *, has_run: bool) -> None:
+        """`has_run` says that an earlier run took in messages."""
+        self.name = source.describe("the WebSocket server")
         # Whatever a server does, this makes under half of the 150 attempts in 10 minutes that Kraken allows.
         self.backoff = Backoff(longest=30.0, first=0.5, sound=60.0)
-        self._source, self._resumed = source, resumed
-        self._loop = asyncio.get_running_loop()
-        self._reading = asyncio.Event()
-        self._reading.set()
-        self._gathered: list[Message] = []
-        self._gathered_bytes = 0
-        self._timer: asyncio.TimerHandle | None = None
+        self._source, self._has_run = source, has_run
         self._silence: Silence | None = None  # from the first connection on
         self._was_mute = False
+        # A server's Retry-After outlives a restart, in a file that holds the time at which it ends.
+        self._ban_file, self._banned_until = folder / f"retry-after-{zlib.crc32(str(source.address).encode()):08x}", 0.0
+        with suppress(OSError, ValueError):
+            if (left := min(float(self._ban_file.read_text()) - time.time(), LONGEST_WAIT)) > 0:
+                log.warning(
+                    "%s asked to be left alone for %.0f s more; to try now, delete %s", self.name, left, self._ban_file
+                )
+                self._banned_until = time.time() + left
 
     async def read(self, receiver: Receiver) -> None:
-        self._receiver = receiver
-        if self._resumed:
-            self._resumed = False
+        if self._has_run:
+            self._has_run = False
             receiver.report(Gap("restart", f"{self.name} kept nothing while effmon was stopped"))
+        await asyncio.sleep(min(self._banned_until - time.time(), LONGEST_WAIT))
         password = self._source.password() or ""
-        quoted = Quoter(self._source, password)
-        handshake = Handshake(self._source, password, quoted)
+        handshake = Handshake(self._source, password, receiver.secrets.quote)
         async with handshake.session:
             try:
                 socket = await handshake.connect(KEEPALIVE_SECONDS)
             except RefusedError as error:  # by a server that has let us in before, it may be a ban that will end
                 raise (DisconnectedError(str(error)) if self._silence else error) from None
             finally:
-                self.backoff.hold(handshake.wait)
+                self._banned_until = handshake.wait and time.time() + handshake.wait
+                if handshake.wait:
+                    with suppress(OSError):  # the journal reports a full disk
+                        write_atomically(self._ban_file, [repr(self._banned_until).encode()], durable=True)
             self._silence = self._silence or Silence(receiver.config)
-            conversation = _Conversation(self, socket, receiver, self._silence, password, quoted)
+            conversation = _Conversation(self.name, socket, receiver, self._silence, password)
             try:
                 await conversation.run(doubted=self._was_mute)
             except DisconnectedError:
                 self._was_mute = not self._silence.has_ticked and (self._was_mute or conversation.fell_silent)
-                self._hand_over()
                 receiver.report(Gap("outage", f"{self.name} keeps nothing while effmon reconnects"))
                 raise
-            finally:
-                self._hand_over()
-
-    @property
-    def is_paused(self) -> bool:
-        return not self._reading.is_set()
-
-    async def gather(self, payload: bytes) -> None:
-        if self.is_paused:
-            await self._reading.wait()
-        oversized = len(payload) > LARGEST_MESSAGE
-        self._gathered.append(Message("", b"" if oversized else payload, 0, OVERSIZED * oversized))
-        self._gathered_bytes += len(payload)
-        if self._gathered_bytes >= _MOST_GATHERED_BYTES:
-            self._hand_over()
-        elif not self._timer:
-            self._timer = self._loop.call_later(GATHER_SECONDS, self._hand_over)
-
-    def _hand_over(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-        messages, self._gathered, self._gathered_bytes, self._timer = self._gathered, [], 0, None
-        if messages:
-            self._receiver.deliver(messages)
-
-    def pause(self) -> None:
-        self._reading.clear()
-        self._hand_over()
-
-    def resume(self) -> None:
-        if self.is_paused and self._silence:  # the silence was ours
-            self._silence.resting_until = max(self._silence.resting_until, self._loop.time())
-        self._reading.set()
 
 
 class _Conversation:
     """One connection, from its subscriptions to its end."""
 
     def __init__(
-        self,
-        feed: WebSocketFeed,
-        socket: aiohttp.ClientWebSocketResponse,
-        receiver: Receiver,
-        silence: Silence,
-        password: str,
-        quoted: Quoter,
+        self, name: str, socket: aiohttp.ClientWebSocketResponse, receiver: Receiver, silence: Silence, password: str
     ) -> None:
-        self._feed, self._socket, self._receiver, self._silence = feed, socket, receiver, silence
-        self._password, self._quoted = password, quoted
+        self._name, self._socket, self._receiver, self._silence = name, socket, receiver, silence
+        self._password, self._quoted = password, receiver.secrets.quote
         self._source = receiver.config.source
         self._keepalives = Keepalives(self._source.echo)
         self._now = asyncio.get_running_loop().time
@@ -136,7 +94,7 @@ class _Conversation:
         self.fell_silent = False
 
     async def run(self, doubted: bool) -> NoReturn:
-        """If the connection before it was `doubted`, only a tick shows that this one is subscribed."""
+        """Talks until the end. If the connection before was `doubted`, only a tick shows that this is subscribed."""
         self._silence.restart(self._now())
         tasks = [asyncio.create_task(each) for each in (self._listen(), self._subscribe_and_watch(doubted))]
         if self._source.ping:
@@ -161,14 +119,14 @@ class _Conversation:
         return f"; its last message was {self._quoted(self._last_words)}"
 
     async def _listen(self) -> str:
-        """Gives the cause of the end."""
+        """Delivers messages until the connection ends, and gives the cause."""
         socket, reason = self._socket, ""
         with suppress(*_CUT):  # as in answering a ping on a connection that has just been cut
             while (frame := await socket.receive()).type in (aiohttp.WSMsgType.TEXT, aiohttp.WSMsgType.BINARY):
                 payload = frame.data.encode() if frame.type is aiohttp.WSMsgType.TEXT else inflated(bytes(frame.data))
                 if (answer := self._keepalives.answer(payload)) is None or self._silence.symbols_in(payload):
                     self._examine(payload)
-                    await self._feed.gather(payload)
+                    await self._deliver(payload)
                 elif answer:
                     with suppress(*_CUT):  # there may be ticks still to read
                         await socket.send_str(answer.decode(errors="replace"))
@@ -177,6 +135,13 @@ class _Conversation:
         if isinstance(socket.exception(), TimeoutError):
             return "it did not answer a ping"
         return f"close code {int(socket.close_code or aiohttp.WSCloseCode.ABNORMAL_CLOSURE)}{reason}"
+
+    async def _deliver(self, payload: bytes) -> None:
+        if self._receiver.is_paused:
+            await self._receiver.until_resumed()
+            self._silence.resting_until = max(self._silence.resting_until, self._now())  # the silence was ours
+        is_oversized = len(payload) > LARGEST_MESSAGE
+        self._receiver.deliver([Message("", b"" if is_oversized else payload, 0, OVERSIZED * is_oversized)])
 
     def _examine(self, payload: bytes) -> None:
         silence, now, self._last_words = self._silence, self._now(), payload
@@ -192,15 +157,14 @@ class _Conversation:
     def _refused(self, words: str) -> None:
         if words not in self._refusals and len(self._refusals) < _MOST_QUOTES:
             self._refusals.add(words)
-            log.warning("%s has refused something: %s", self._feed.name, words)
+            log.warning("%s has refused something: %s", self._name, words)
         self._set_subscribed(self._silence.has_ticked)
 
     def _set_subscribed(self, is_subscribed: bool) -> None:
         if is_subscribed and not self._is_subscribed:
             log.info("subscribed at %s", self._source.address)
-            self._receiver.subscribed()
-        elif self._is_subscribed and not is_subscribed:
-            self._receiver.unsubscribed()
+        if is_subscribed != self._is_subscribed:
+            self._receiver.set_subscribed(is_subscribed)
         self._is_subscribed = is_subscribed
 
     async def _send(self, text: str) -> None:
@@ -210,13 +174,13 @@ class _Conversation:
             await self._socket.send_str(text.replace(PASSWORD, self._password))
 
     async def _ping(self) -> NoReturn:
-        """Some exchanges ignore the protocol's pings, and want a message of their own."""
+        """Sends `ping`, for exchanges that ignore the protocol's own."""
         while True:
             await asyncio.sleep(KEEPALIVE_SECONDS)
             await self._send(self._source.ping)
 
     async def _subscribe_and_watch(self, doubted: bool) -> str:
-        """It ends only if the ticks have stopped, and gives that as the cause."""
+        """Subscribes, and returns only if the ticks stop, with that as the cause."""
         silence = self._silence
         for text in self._source.subscribe:
             await self._send(text)
@@ -232,8 +196,8 @@ class _Conversation:
                 self._set_subscribed(not (doubted and is_open))
                 if is_open and now >= self._answers_until and not has_told:
                     has_told = True
-                    log.warning("no tick has come from %s yet%s", self._feed.name, self._said())
-            if not self._feed.is_paused and (seconds := silence.overdue(now)):
+                    log.warning("no tick has come from %s yet%s", self._name, self._said())
+            if not self._receiver.is_paused and (seconds := silence.overdue(now)):
                 self.fell_silent = True
                 return f"no tick came in {seconds:,.0f} s of open market"
             await asyncio.sleep(min(silence.rest, _LATE_ANSWER_SECONDS))

@@ -1,16 +1,12 @@
 """What exchanges send besides ticks: compressed frames, pings and pongs of their own, and refusals."""
 
-import json
 import re
 import zlib
-from urllib.parse import parse_qsl, quote, urlsplit
 
-from monitor.config.source import PASSWORD, Source
 from monitor.sources.messages.decoder import LARGEST_MESSAGE
 
 LONGEST_KEEPALIVE = 300
 _LONGEST_REFUSAL = 4000
-_LONGEST_QUOTE = 300
 _USUAL_PING = re.compile(rb'^\s*(ping|Ping)\s*$|^\s*\{\s*"(ping)"\s*:')
 _PONG = re.compile(rb"\b[pP]ong\b|\bPONG\b")
 # A flag that is false, an HTTP status, an error that is not empty, or a word of complaint that is not part of a key.
@@ -21,13 +17,10 @@ _REFUSAL = re.compile(
     rb"|unknown \w|unsupported|unrecogni|(?:\bnot|n't) (?:found|support|subscribe|exist|allow|auth|permit|entitle))"
     rb'(?![\w-]*"\s*:)'
 )
-_SECRET_VALUE = re.compile(r'(?i)"[^"]*(?:key|secret|token|pass|sign|auth|jwt)[^"]*"\s*:\s*"([^"]+)"')
-_RANDOM_WORD = re.compile(r"[A-Za-z0-9]{20,}")
-_SHORTEST_SECRET = 4  # to hide anything shorter from the url would spoil ordinary words
 
 
 def inflated(frame: bytes) -> bytes:
-    """From gzip, zlib or bare deflate; any other frame as it is. It stops just past the limit on a message."""
+    """Decompresses a frame of gzip, zlib or bare deflate, to just past the limit on a message."""
     if not frame.startswith((b"{", b"[")):  # which no deflated JSON does
         for window in (zlib.MAX_WBITS | 32, -zlib.MAX_WBITS):
             inflater = zlib.decompressobj(window)
@@ -50,7 +43,7 @@ class Keepalives:
         self._words = (*self._echo, b"ing", b"ong", b"ONG")
 
     def answer(self, payload: bytes) -> bytes | None:
-        """The reply to a ping, nothing for a pong, and None for any other message."""
+        """Gives the reply to a ping, nothing for a pong, and None for any other message."""
         if len(payload) > LONGEST_KEEPALIVE or not any(map(payload.__contains__, self._words)):
             return None
         if _PONG.search(payload):
@@ -61,27 +54,3 @@ class Keepalives:
             if b'"%s"' % word in payload:
                 return payload.replace(b'"%s"' % word, b'"%s"' % reply)
         return payload.replace(b"ing", b"ong", 1) if _USUAL_PING.match(payload) else None
-
-
-class Quoter:
-    """Makes a server's words fit for the log. A server may repeat what it was sent, keys and all."""
-
-    def __init__(self, source: Source, password: str) -> None:
-        url, sent = urlsplit(source.url), " ".join((*source.subscribe, source.ping))
-        of_url = [url.path, url.query, *(value for _, value in parse_qsl(url.query))]
-        secrets = {
-            *(part for part in of_url if len(part) >= _SHORTEST_SECRET),
-            *_SECRET_VALUE.findall(sent),
-            *_RANDOM_WORD.findall(f"{url.path} {url.query} {sent}"),
-            password,
-        } - {"", PASSWORD}
-        escaped = {json.dumps(secret)[1:-1] for secret in secrets}
-        spellings = secrets | escaped | {each.replace("/", r"\/") for each in escaped}
-        self._secrets = sorted(spellings | {quote(secret, safe="") for secret in secrets}, key=len, reverse=True)
-
-    def __call__(self, payload: bytes) -> str:
-        text = payload[: 2 * _LONGEST_REFUSAL].decode(errors="replace")
-        for secret in self._secrets:
-            text = text.replace(secret, "***")
-        text = " ".join("".join(char if char.isprintable() else " " for char in text).split())
-        return text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}..."

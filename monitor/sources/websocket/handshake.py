@@ -5,6 +5,7 @@ import base64
 import os
 import ssl
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from email.utils import mktime_tz, parsedate_tz
 from urllib.parse import quote, urlsplit
@@ -16,7 +17,6 @@ from monitor.config.source import PASSWORD, Source
 from monitor.core.errors import ConfigError
 from monitor.sources.feed import DisconnectedError, RefusedError
 from monitor.sources.tls import tls_context
-from monitor.sources.websocket.dialects import Quoter
 
 _CONNECT_SECONDS = 15.0
 _LARGEST_FRAME = 32 << 20  # a larger one ends the connection; an order book of a few MB must not
@@ -30,11 +30,11 @@ _REFUSALS = {
 }
 # Seconds, where there is no Retry-After. Binance answers 418 to an address that it has banned, for 2 minutes to 3 days.
 _USUAL_WAITS = {429: 5.0, 418: 120.0}
-_LONGEST_WAIT = 3 * 86_400.0
+LONGEST_WAIT = 3 * 86_400.0
 
 
 def proxy_for(source: Source) -> str | None:
-    """aiohttp's own reading of the environment would ignore https_proxy for wss://, and send logins from .netrc."""
+    """Finds the proxy. aiohttp's own reading would ignore https_proxy for wss://, and send logins from .netrc."""
     address, proxies = source.address, getproxies()
     names = [name for name in (address.scheme, "https" if address.secure else "http", "all") if name in proxies]
     if not names or proxy_bypass(str(address)):
@@ -50,17 +50,17 @@ def proxy_for(source: Source) -> str | None:
 
 
 def retry_after(status: int, header: str) -> float:
-    """In seconds. The header has a number of them, or a date."""
+    """Gives the seconds to wait. The header has a number of them, or a date."""
     seconds = _USUAL_WAITS.get(status, 0.0)
     with suppress(ValueError, OverflowError):
         seconds = mktime_tz(date) - time.time() if (date := parsedate_tz(header)) else float(header)
-    return min(seconds, _LONGEST_WAIT) if seconds > 0 else 0.0
+    return min(seconds, LONGEST_WAIT) if seconds > 0 else 0.0
 
 
 class Handshake:
     """One attempt to connect."""
 
-    def __init__(self, source: Source, password: str, quoted: Quoter) -> None:
+    def __init__(self, source: Source, password: str, quoted: Callable[[bytes], str]) -> None:
         self._source, self._password, self._quoted = source, password, quoted
         self._proxy = proxy_for(source)
         self._body = b""

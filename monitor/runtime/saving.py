@@ -1,4 +1,4 @@
-"""How the daemon saves an engine while ticks go on, whatever the source."""
+"""Saves an engine on another thread while ticks go on."""
 
 import os
 import pickle

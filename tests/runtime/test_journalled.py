@@ -15,18 +15,17 @@ from monitor.config import load_config
 from monitor.core.checksummed import encode_checked
 from monitor.engine.plan import make_plan
 from monitor.report.status import Status
-from monitor.runtime import resume, storage
-from monitor.runtime.feed import checkpointer
-from monitor.runtime.feed import pipeline as module
+from monitor.runtime import journalled, memory, outputs, runner
 from monitor.runtime.history import read_history
 from monitor.runtime.settings import ReloadRefusedError, Settings
 from monitor.sources.feed import FIRST_OF_CONNECTION, REDELIVERED, Gap, Message
 from monitor.store import checkpoint_files
-from tests.feeds import SMALL, interleaved, messages, prices, replayed, write_csv
+from monitor.store.records import Batch
+from tests.feeds import SMALL, START, interleaved, messages, prices, replayed, write_csv
 from tests.servers import PATIENCE
 
 FEED = interleaved("AB", 1000)
-RELEASED = Path(__file__).parent / "released"
+RELEASED = Path(__file__).parents[1] / "store/released"
 
 
 class Crash(BaseException):
@@ -38,17 +37,17 @@ def crash(*_, **__):
 
 
 class Run:
-    """A pipeline that is never shut down in order, unless a test checkpoints it."""
+    """A worker that is never shut down in order, unless a test checkpoints it."""
 
     def __init__(self, folder, *, calibrated=True, **sections):
         (folder / "state").mkdir(exist_ok=True)
         self._folder = folder
         config = self.config(**sections)
         self.status = Status()
-        self.pipeline = module.Pipeline(config, self.status)
-        self.pipeline.begin()
+        self.worker = journalled.JournalWorker(config, self.status)
+        self.worker.begin()
         if calibrated:
-            self.pipeline.adopt(Settings(config, make_plan(config), read_history(config)))
+            self.worker.adopt(Settings(config, make_plan(config), read_history(config)))
 
     def config(self, **sections):
         output = {"events": str(self._folder / "events.jsonl"), "topic": "alerts/{symbol}"} | sections.pop("output", {})
@@ -61,12 +60,22 @@ class Run:
                 Message("ticks/x", json.dumps(feed[i]).encode(), i + 1, flags)
                 for i in range(first, min(first + 100, end))
             ]
-            self.pipeline.accept(batch)
-            self.pipeline.evaluate()
-        self.pipeline.checkpoint_if_due(force=checkpoint)
+            self.accept(batch, received=feed[first].get("time", 0) * 10**9)
+        self.worker.save_now(self.worker.runners) if checkpoint else self.worker.keep_checkpoints()
+
+    def accept(self, messages=(), received=START * 10**9, **fields):
+        self.worker.accept([Batch(int(received), messages, **fields)])
+        self.worker.evaluate()
+
+    def wait_for_checkpoint(self):
+        self.worker.runners[0].collect(None)
+
+    @property
+    def unsent(self):
+        return list(self.worker.outputs.outbox.unsent.values())
 
     def close(self):
-        self.pipeline.close()
+        self.worker.close()
 
 
 def events(folder):
@@ -79,7 +88,7 @@ def finish(folder, start, **sections):
         run.send(start, len(FEED))
     assert events(folder) == replayed(FEED)
     assert run.status.ticks == len(FEED)
-    assert [json.loads(alert.payload) for alert in run.pipeline.outbox.pending()] == [
+    assert [json.loads(alert.payload) for alert in run.unsent] == [
         e for e in events(folder) if e["type"] == "alert"
     ]
 
@@ -148,7 +157,7 @@ def test_a_full_disk_is_reported_and_waited_out(tmp_path, monkeypatch):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(storage, "RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(outputs, "RETRY_SECONDS", 0.01)
     with closing(Run(tmp_path)) as run:
         run.send(0, 500, checkpoint=True)
         with monkeypatch.context() as patch:
@@ -157,7 +166,7 @@ def test_a_full_disk_is_reported_and_waited_out(tmp_path, monkeypatch):
         assert run.status.health.not_ready == "cannot write to storage"
         run.send(600, 600, checkpoint=True)
 
-        database = run.pipeline._journal._db
+        database = run.worker._journal._db
         database.execute("PRAGMA max_page_count = 1")  # SQLite now says that the disk is full
         waits = []
 
@@ -165,8 +174,7 @@ def test_a_full_disk_is_reported_and_waited_out(tmp_path, monkeypatch):
             waits.append(run.status.health.storage_failing)
             database.execute("PRAGMA max_page_count = 1000000")
 
-        monkeypatch.setattr(run.pipeline, "stopping", threading.Event())
-        monkeypatch.setattr(run.pipeline.stopping, "wait", make_room)
+        monkeypatch.setattr(run.worker.stopping, "wait", make_room)
         run.send(600, 1800)
         assert (waits, run.status.health.storage_failing) == ([True], False)
     finish(tmp_path, 1800)
@@ -192,7 +200,7 @@ def test_deleting_the_events_file_frees_a_full_disk(tmp_path, monkeypatch):
             raise OSError(errno.ENOSPC, "full")
         return write(handle, data)
 
-    monkeypatch.setattr(storage, "RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(outputs, "RETRY_SECONDS", 0.01)
     with closing(Run(tmp_path)) as run:
         write, first = os.write, (tmp_path / "events.jsonl").stat().st_ino
         monkeypatch.setattr(os, "write", fill_up)
@@ -203,8 +211,8 @@ def test_deleting_the_events_file_frees_a_full_disk(tmp_path, monkeypatch):
 def test_what_a_crashed_broker_repeats_unmarked_is_recognised(tmp_path):
     with closing(Run(tmp_path)) as run:
         for ids, flags in [([1, 2, 3], 0), ([2], FIRST_OF_CONNECTION), ([3, 4, 1], 0)]:
-            run.pipeline.accept([Message("ticks/X", b"101.5", packet_id, flags) for packet_id in ids])
-        run.pipeline.evaluate()
+            run.accept([Message("ticks/X", b"101.5", packet_id, flags) for packet_id in ids])
+        run.worker.evaluate()
     assert (run.status.ticks, run.status.losses.dropped) == (5, {"duplicate": 2})
 
 
@@ -217,12 +225,12 @@ def test_episodes_outlast_a_spell_with_alerts_off(tmp_path):
 
 
 def test_the_journal_is_pruned(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpointer, "CHECKPOINT_BYTES", 10_000)
+    monkeypatch.setattr(journalled, "CHECKPOINT_BYTES", 10_000)
     with closing(Run(tmp_path)) as run:
         for start in range(0, len(FEED), 100):
             run.send(start, start + 100)
-            run.pipeline._checkpointer.collect(wait=True)
-        assert len(list(run.pipeline._journal.between(0, 999))) <= 4
+            run.wait_for_checkpoint()
+        assert len(list(run.worker._journal.between(0, 999))) <= 4
     assert len(list((tmp_path / "state").glob("checkpoint-*"))) == 2
 
 
@@ -230,15 +238,13 @@ def test_the_journal_is_pruned(tmp_path, monkeypatch):
     "fixture", sorted(RELEASED.glob("format-*/*/")), ids=lambda path: f"{path.parent.name}-{path.name}"
 )
 @pytest.mark.slow
-def test_released_state_opens_whole(tmp_path, fixture, caplog):
+def test_released_state_opens_whole(tmp_path, fixture):
     """Each has checkpoints and a journal tail. See released/README.md."""
     shutil.copytree(fixture, tmp_path, dirs_exist_ok=True)
     kept = json.loads((fixture / "expected.json").read_text())
     with closing(Run(tmp_path, **kept["config"])) as run:
         assert run.status.ticks == kept["ticks"]
-        wrote_since_its_checkpoint = fixture.name in ("stages", "four-families", "groups-and-history")
-        assert caplog.text.count("an earlier release was killed") == wrote_since_its_checkpoint
-        assert [alert.id for alert in run.pipeline.outbox.pending()] == kept["unsent"]
+        assert [alert.id for alert in run.unsent] == kept["unsent"]
         still_open = {
             alert.id for shown in run.status.symbols() for own in shown.symbols.open for alert in own.values()
         }
@@ -281,7 +287,7 @@ def test_new_settings_take_over_at_one_point_however_they_come(tmp_path, how):
         run.send(300, 900)
         if sent := {"reload": len(FEED), "reload and kill": 1200}.get(how):
             config = run.config(**OTHER)
-            run.pipeline.adopt(Settings(config, make_plan(config)))
+            run.worker.adopt(Settings(config, make_plan(config)))
             run.send(900, sent)
     with closing(Run(tmp_path, **OTHER)) as run:
         run.send(sent or 900, len(FEED))
@@ -294,9 +300,9 @@ def test_a_gap_is_journalled_and_outlasts_a_kill_or_a_checkpoint(tmp_path):
     for start in (0, 100, 200):
         with closing(Run(tmp_path)) as run:
             run.send(start, start + 90, feed)
-            run.pipeline.accept([], Gap("outage", "as a test"))
-            run.pipeline.evaluate()
-            run.pipeline.checkpoint_if_due(force=start == 100)
+            run.accept(gap=Gap("outage", "as a test"))
+            run.worker.evaluate()
+            run.send(0, 0, checkpoint=start == 100)
     assert (run.status.engines[0].returns, run.status.losses.dropped) == (3 * 89, {"gap": 2})
     assert run.status.health.gaps == {"outage": 3}
 
@@ -305,26 +311,26 @@ def test_ticks_go_on_while_a_checkpoint_is_written_and_leave_no_trace_in_it(tmp_
     go_on, write = threading.Event(), checkpoint_files.write
     with closing(Run(tmp_path)) as run, monkeypatch.context() as patch:
         patch.setattr(checkpoint_files, "write", lambda *arguments: go_on.wait(PATIENCE) and write(*arguments))
-        patch.setattr(checkpointer, "CHECKPOINT_BYTES", 1)
+        patch.setattr(journalled, "CHECKPOINT_BYTES", 1)
         run.send(0, 500)
         run.send(500, 1500)
-        assert (run.pipeline._checkpointer.saving, run.status.engines[0].returns) == (True, 1498)
+        assert (bool(run.worker.runners[0].saving), run.status.engines[0].returns) == (True, 1498)
         go_on.set()
-        run.pipeline._checkpointer.collect(wait=True)
+        run.wait_for_checkpoint()
     assert checkpoint_files.load_latest(tmp_path / "state").state["ticks"] == 500
     finish(tmp_path, 1500)
 
 
-def test_recovery_forgets_the_symbols_that_the_killed_run_forgot(tmp_path, monkeypatch):
-    clock = [1_800_000_000 * 10**9]
-    monkeypatch.setattr(module.time, "time_ns", lambda: clock[0])
+@pytest.mark.parametrize(("skipped", "returns"), [(0, 9), (7200, 59)])
+def test_recovery_forgets_what_the_killed_run_forgot_and_skips_what_it_skipped(tmp_path, skipped, returns):
     with closing(Run(tmp_path, series={"forget_after": "1h"})) as run:
         run.send(0, 100)
-        clock[0] += 7200 * 10**9
-        run.send(100, 120)
+        run.accept(received=(later := (START + 7250) * 10**9), skipped=skipped * 10**9)
+        run.worker.tell_time(later)
+        run.accept([Message("ticks/x", json.dumps(FEED[100:120]).encode(), 0, 0)], later)
     with closing(Run(tmp_path, series={"forget_after": "1h"})) as again:
         counts = [shown.symbols.returns.tolist() for each in (run, again) for shown in each.status.symbols()]
-    assert counts == [[9, 9], [9, 9]]
+    assert counts == [[returns] * 2] * 2
 
 
 def test_rotation_goes_through_a_link(tmp_path):
@@ -346,7 +352,7 @@ def test_a_stop_on_a_full_disk_leaves_nothing_to_be_written_twice(tmp_path, monk
         run.send(0, 500)
         write = os.write
         patch.setattr(os, "write", fill_up)
-        run.pipeline.stopping.set()
+        run.worker.stopping.set()
         with pytest.raises(EffmonError, match="the events file"):
             run.send(500, 600)
     (tmp_path / "events.jsonl.1").write_bytes((tmp_path / "events.jsonl").read_bytes())  # as if to another disk
@@ -359,14 +365,13 @@ def test_without_its_directory_it_takes_nothing_in_and_a_stop_saves_the_state(tm
 
     def stop_at_the_third_wait(_):
         seen.append((run.status.health.not_ready, (tmp_path / "state").exists()))
-        return len(seen) == 3 and not run.pipeline.stopping.set()
+        return len(seen) == 3 and not run.worker.stopping.set()
 
     with closing(Run(tmp_path)) as run:
         run.send(0, 500)
-        run.pipeline._checkpointer.collect(wait=True)
+        run.wait_for_checkpoint()
         shutil.rmtree(tmp_path / "state")
-        monkeypatch.setattr(run.pipeline.stopping, "wait", stop_at_the_third_wait)
-        monkeypatch.setattr(run.pipeline, "_reclaim", (tmp_path / "state").mkdir)
+        monkeypatch.setattr(run.worker.stopping, "wait", stop_at_the_third_wait)
         run.send(500, 600)
     assert seen == [("cannot write to storage", False)] * 3
     finish(tmp_path, 600)
@@ -374,15 +379,15 @@ def test_without_its_directory_it_takes_nothing_in_and_a_stop_saves_the_state(tm
 
 @pytest.mark.parametrize("lost", ["the last batch", "a change", "the journal's tail"])
 def test_what_the_journal_has_lost_is_a_counted_gap(tmp_path, monkeypatch, lost):
-    monkeypatch.setattr(checkpointer.Checkpointer, "hasten", lambda _: None)  # or a checkpoint may cover the change
+    monkeypatch.setattr(journalled.JournalWorker, "_look_for_checkpoints", lambda _: None)  # or a checkpoint may cover the change
     with closing(Run(tmp_path)) as run:
         run.send(0, 500)
-        earlier = run.pipeline._journal.written()
+        earlier = run.worker._journal.written()
         run.send(500, 600)
-        with run.pipeline._journal._db as database:
+        with run.worker._journal._db as database:
             if lost == "the journal's tail":  # as a power cut can leave it
                 database.execute("DELETE FROM batches WHERE id = 6")
-                run.pipeline._journal.mark(earlier)
+                run.worker._journal.mark(earlier)
             elif lost == "a change":
                 database.execute("UPDATE changes SET content = x'00'")
             else:
@@ -391,7 +396,7 @@ def test_what_the_journal_has_lost_is_a_counted_gap(tmp_path, monkeypatch, lost)
         assert (run.status.health.gaps, run.status.ticks) == ({"journal": 1}, 600 if "change" in lost else 500)
 
 
-@pytest.mark.parametrize("obstacle", ["too little memory", "memory runs out", "half-written"])
+@pytest.mark.parametrize("obstacle", ["too little memory", "memory runs out"])
 def test_a_reload_that_cannot_be_carried_out_changes_nothing(tmp_path, monkeypatch, obstacle):
     def restore_some(engine, blocks):
         restore(engine, blocks)
@@ -399,13 +404,13 @@ def test_a_reload_that_cannot_be_carried_out_changes_nothing(tmp_path, monkeypat
 
     with closing(Run(tmp_path)) as run, monkeypatch.context() as patch:
         run.send(0, 900)
-        config, restore = run.config(series={"transform": "pct"}), resume.Engine.restore
+        config, restore = run.config(series={"transform": "pct"}), runner.Engine.restore
         if obstacle == "too little memory":
-            patch.setattr(resume, "spare_memory", lambda: 50_000)
+            patch.setattr(memory, "spare_memory", lambda: 50_000)
         if obstacle == "memory runs out":
-            patch.setattr(resume.Engine, "restore", restore_some)
-        with pytest.raises(ReloadRefusedError, match=r"memory|half-written"):
-            run.pipeline.adopt(Settings(config, make_plan(config), looks_cut_short=obstacle == "half-written"))
+            patch.setattr(runner.Engine, "restore", restore_some)
+        with pytest.raises(ReloadRefusedError, match="memory"):
+            run.worker.adopt(Settings(config, make_plan(config)))
         run.send(900, 1200)
         assert run.status.losses.resets == {}
     finish(tmp_path, 1200)
@@ -416,7 +421,7 @@ def test_every_reset_is_logged_and_stays_counted(tmp_path, caplog):
         for start, transform in [(0, "pct"), (100, "log")]:
             run.send(start, start + 100, checkpoint=True)
             config = run.config(series={"transform": transform})
-            run.pipeline.adopt(Settings(config, make_plan(config)))
+            run.worker.adopt(Settings(config, make_plan(config)))
         run.send(200, 300)
     assert caplog.text.count("reset: [series] transform now defines") == 2
     with closing(Run(tmp_path)) as run:
@@ -437,14 +442,14 @@ def test_deleted_checkpoints_are_written_again_even_on_a_quiet_feed(tmp_path):
             run.send(start, start + 300, checkpoint=True)
         for path in (tmp_path / "state").glob("checkpoint-*"):
             path.unlink()
-        run.pipeline.checkpoint_if_due(force=True)
+        run.worker.finish()
     finish(tmp_path, 600)
 
 
 def test_a_symbol_that_has_had_only_its_history_is_stored_state(tmp_path):
     write_csv(tmp_path / "history.csv", FEED[:600])
     with closing(Run(tmp_path)) as run:
-        assert not run.pipeline.has_state
+        assert not run.worker.has_state
     (tmp_path / "history.csv").unlink()
     with closing(Run(tmp_path)) as run:
-        assert (run.pipeline.has_state, run.pipeline.resumed, run.status.engines[0].returns) == (True, False, 598)
+        assert (run.worker.has_state, run.status.engines[0].returns) == (True, 598)

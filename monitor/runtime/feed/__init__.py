@@ -1,1 +1,0 @@
-"""The daemon on an MQTT or WebSocket feed, with a journal of its own."""
