@@ -21,9 +21,9 @@ from pathlib import Path
 import msgspec
 
 from benchmarks.markdown import publish, table
+from harness.kafka_cluster import NODES, Cluster
 from monitor.core.families import ALL_FAMILIES
 from tests.feeds import SMALL, as_ticks, messages, new_engine, prices, replayed
-from tests.kafka.cluster import NODES, Cluster
 from tests.servers import PATIENCE, Daemon, wait_for
 
 SYMBOLS, PARTITIONS, TICKS = 1000, 12, 5000

@@ -16,9 +16,9 @@ import msgspec
 import psutil
 
 from benchmarks.markdown import publish, table
+from harness.kafka_cluster import Cluster
 from monitor.core.families import ALL_FAMILIES
 from tests.feeds import messages, prices
-from tests.kafka.cluster import Cluster
 from tests.servers import PATIENCE, Daemon, wait_for
 
 PARTITIONS = 12

@@ -11,7 +11,7 @@ collect_ignore_glob = [] if os.environ.get("EFFMON_KAFKA_JARS") else ["test_*.py
 
 @pytest.fixture(scope="session")
 def kafka(tmp_path_factory):
-    from tests.kafka.cluster import Cluster
+    from harness.kafka_cluster import Cluster
 
     replayed(messages(prices(500)))  # compiles and calibrates, so that no worker is waited for meanwhile
     with Cluster(tmp_path_factory.mktemp("kafka")) as cluster:

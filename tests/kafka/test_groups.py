@@ -6,9 +6,9 @@ from contextlib import ExitStack
 
 import pytest
 
+from harness.kafka_cluster import new_name
 from tests.faults import ThreadDaemon
 from tests.feeds import SMALL, interleaved, messages, prices, replayed
-from tests.kafka.cluster import new_name
 from tests.runtime.test_kafka_faults import is_down
 from tests.servers import Daemon, wait_for
 

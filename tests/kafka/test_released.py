@@ -10,7 +10,7 @@ from tests.faults import ThreadDaemon
 from tests.servers import PATIENCE, ROOT
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-2"])
+@pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])
 def test_a_worker_takes_over_a_releases_snapshots(tmp_path, kafka, name):
     kept = json.loads((ROOT / f"tests/store/released/kafka/{name}.json").read_text())
     committed = dict(kept["committed"]) if name == "format-1" else {0: kept["committed"]}

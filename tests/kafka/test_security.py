@@ -16,10 +16,10 @@ from confluent_kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
+from harness.kafka_cluster import PASSWORD, new_name
 from monitor import EffmonError
 from tests.faults import ThreadDaemon
 from tests.feeds import SMALL, messages, prices, replayed
-from tests.kafka.cluster import PASSWORD, new_name
 from tests.servers import PATIENCE, wait_for
 
 FEED = messages(prices(800, 1, 0.6, (200, 600)))

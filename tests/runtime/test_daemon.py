@@ -206,7 +206,8 @@ def test_prometheus_scrapes_the_demo_until_its_predictable_feed_fires(tmp_path):
     ):
         wait_for(lambda: prometheus.query('effmon_pvalue{symbol="WTI"}'), lambda: demo.log)
         wait_for(
-            lambda: prometheus.query('ALERTS{alertname="EffmonInfo",family="direction",symbol="SIM-PREDICTABLE"}'), lambda: demo.log
+            lambda: prometheus.query('ALERTS{alertname="EffmonInfo",family="direction",symbol="SIM-PREDICTABLE"}'),
+            lambda: demo.log,
         )
         assert demo.stop(signal.SIGINT) == 0
     assert re.search(r"WTI +0\.\d+", demo.log)

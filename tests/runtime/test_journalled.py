@@ -88,9 +88,7 @@ def finish(folder, start, **sections):
         run.send(start, len(FEED))
     assert events(folder) == replayed(FEED)
     assert run.status.ticks == len(FEED)
-    assert [json.loads(alert.payload) for alert in run.unsent] == [
-        e for e in events(folder) if e["type"] == "alert"
-    ]
+    assert [json.loads(alert.payload) for alert in run.unsent] == [e for e in events(folder) if e["type"] == "alert"]
 
 
 @pytest.mark.parametrize("written", [0, 0.4, 1])
@@ -161,7 +159,7 @@ def test_a_full_disk_is_reported_and_waited_out(tmp_path, monkeypatch):
     with closing(Run(tmp_path)) as run:
         run.send(0, 500, checkpoint=True)
         with monkeypatch.context() as patch:
-            patch.setattr(os, "fsync", full)
+            patch.setattr(checkpoint_files, "write", full)
             run.send(500, 600, checkpoint=True)
         assert run.status.health.not_ready == "cannot write to storage"
         run.send(600, 600, checkpoint=True)
@@ -379,7 +377,9 @@ def test_without_its_directory_it_takes_nothing_in_and_a_stop_saves_the_state(tm
 
 @pytest.mark.parametrize("lost", ["the last batch", "a change", "the journal's tail"])
 def test_what_the_journal_has_lost_is_a_counted_gap(tmp_path, monkeypatch, lost):
-    monkeypatch.setattr(journalled.JournalWorker, "_look_for_checkpoints", lambda _: None)  # or a checkpoint may cover the change
+    monkeypatch.setattr(
+        journalled.JournalWorker, "_look_for_checkpoints", lambda _: None
+    )  # or a checkpoint may cover the change
     with closing(Run(tmp_path)) as run:
         run.send(0, 500)
         earlier = run.worker._journal.written()

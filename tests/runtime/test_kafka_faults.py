@@ -11,7 +11,7 @@ from confluent_kafka import Consumer
 from monitor import EffmonError
 from monitor.config.source import Source
 from monitor.runtime.kafka import snapshots
-from monitor.sources.kafka import reach, state_topic
+from monitor.sources.kafka import reach, topics
 from monitor.sources.kafka.clients import Clients
 from monitor.sources.kafka.partition import Partition
 from monitor.store.checkpoints import pack
@@ -94,7 +94,7 @@ def test_denied_alerts_hold_up_no_tick_and_pass_to_the_next_owner(tmp_path, monk
 
 
 def test_a_state_partition_that_is_down_blocks_no_other(tmp_path, monkeypatch):
-    monkeypatch.setattr("monitor.runtime.kafka.state._FIRST_PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr("monitor.runtime.kafka.worker._FIRST_PATIENCE_SECONDS", 0.3)
     monkeypatch.setattr("monitor.runtime.kafka.worker._LAST_SAVE_SECONDS", 0.3)
     kafka, feeds = FaultyKafka(2, ticks=2, state=2), [messages(prices(300), name) for name in "AB"]
 
@@ -148,7 +148,7 @@ def test_a_missing_permission_is_named_as_one():
     kafka = FaultyKafka()
     kafka.mock("topic_set_error", "state", TOPIC_AUTHORIZATION_FAILED)
     with pytest.raises(EffmonError, match=r"state topic state: this login lacks a permission .* Read and Write"):
-        state_topic.ensure_state_topic(Clients(Source(kind="kafka", url=kafka.url, state_topic="state")))
+        topics.Topics(Clients(Source(kind="kafka", url=kafka.url, state_topic="state"))).ensure_state_topic()
 
 
 @pytest.mark.parametrize(("brokers", "setting", "replicas"), [(1, 0, 1), (2, 0, 2), (5, 0, 3), (5, 4, 4)])
@@ -162,7 +162,7 @@ def test_the_state_topic_asks_for_up_to_three_replicas(monkeypatch, brokers, set
 
     monkeypatch.setattr("confluent_kafka.admin.AdminClient.create_topics", create_topics)
     source = Source(kind="kafka", url=FaultyKafka(brokers).url, state_topic="new", state_replicas=setting)
-    state_topic.ensure_state_topic(Clients(source))
+    topics.Topics(Clients(source)).ensure_state_topic()
     assert [(topic.replication_factor, topic.config["cleanup.policy"]) for topic in asked] == [(replicas, "compact")]
 
 

@@ -6,10 +6,12 @@ import threading
 import paho.mqtt.client as paho
 import pytest
 
-from monitor.runtime.feed.pipeline import Pipeline
+from harness.relay import Relay
+from monitor.runtime.outputs import Outputs
 from monitor.store import checkpoint_files
+from monitor.store.journal import Journal
 from tests import servers
-from tests.faults import Relay, ThreadDaemon
+from tests.faults import ThreadDaemon
 from tests.feeds import SMALL, interleaved, messages, prices, replayed
 from tests.servers import wait_for
 
@@ -88,7 +90,7 @@ def test_a_denied_alert_holds_up_neither_ticks_nor_other_alerts(tmp_path, mosqui
         daemon.until(lambda: relay.denied and heard == [alert for alert in alerts if alert["symbol"] == "B"])
         daemon.until(lambda: daemon.metric("effmon_alerts_unsent") == len(alerts) - len(heard) > 0)
         assert (daemon.log.count("subscribed to"), daemon.get("/readyz")[0]) == (1, 200)
-        daemon.until(lambda: "did not take an alert on alerts/A" in daemon.log)
+        daemon.until(lambda: "cannot publish alerts to alerts/A" in daemon.log)
 
         daemon.stop()
         denied = relay.denied
@@ -117,10 +119,10 @@ def test_totals_are_absent_rather_than_zero_while_the_state_is_read(tmp_path, br
         assert wait_for(lambda: daemon.samples("effmon_ticks_total"))[0].value == 50
 
 
-@pytest.mark.parametrize("stage", ["accept", "_emit"])
-def test_the_watchdog_fails_health_only_while_ticks_wait_in_vain(tmp_path, broker, monkeypatch, stage):
-    go_on, work = threading.Event(), getattr(Pipeline, stage)
-    monkeypatch.setattr(Pipeline, stage, lambda *arguments: go_on.wait(servers.PATIENCE) and work(*arguments))
+@pytest.mark.parametrize(("part", "stage"), [(Journal, "append"), (Outputs, "write")])
+def test_the_watchdog_fails_health_only_while_ticks_wait_in_vain(tmp_path, broker, monkeypatch, part, stage):
+    go_on, work = threading.Event(), getattr(part, stage)
+    monkeypatch.setattr(part, stage, lambda *arguments: go_on.wait(servers.PATIENCE) and work(*arguments))
     with ThreadDaemon(tmp_path, broker.url, **SMALL, metrics={"stuck_after": "100ms"}) as daemon:
         daemon.ready()
         assert not go_on.wait(0.4) and daemon.get("/healthz") == (200, "ok\n")

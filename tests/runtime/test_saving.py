@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from monitor.runtime.engines import Saving
+from monitor.runtime.saving import Saving
 from monitor.store.checkpoints import unpack
 from tests.feeds import as_ticks, interleaved, new_engine
 

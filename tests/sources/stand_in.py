@@ -4,13 +4,16 @@ import asyncio
 import contextlib
 import json
 import selectors
+import tempfile
 import time
+from pathlib import Path
 from unittest import mock
 
 from aiohttp import web
 
 from monitor.config import load_config
 from monitor.sources.feed import DisconnectedError
+from monitor.sources.secrets import Secrets
 from monitor.sources.websocket import WebSocketFeed
 
 MONDAY = 1_704_672_000  # 2024-01-08 00:00 UTC
@@ -44,7 +47,9 @@ async def accept(request, **options):
 class Run:
     """The feed's receiver, which keeps it connected as the daemon does, and notes what happens when."""
 
-    def __init__(self, serve, seconds, path="/", source=None, **config):
+    def __init__(self, serve, seconds, path="/", source=None, folder=None, **config):
+        self._scratch = tempfile.TemporaryDirectory()
+        self._folder, self.secrets, self.is_paused = folder or Path(self._scratch.name), Secrets(), False
         self.attempts, self.payloads, self.causes, self.gaps, self.readiness = [], [], [], [], []
         self._subscribed_at = None
         selector = _SkippingSelector()
@@ -52,6 +57,7 @@ class Run:
         loop.time = lambda: selector.now
         with asyncio.Runner(loop_factory=lambda: loop) as runner, mock.patch("time.time", lambda: MONDAY + loop.time()):
             runner.run(self._run(serve, seconds, path, source or {}, config))
+        self._scratch.cleanup()
 
     async def _run(self, serve, seconds, path, source, config):
         async def handle(request):
@@ -67,7 +73,8 @@ class Run:
         self.port = runner.addresses[0][1]
         url = f"ws://127.0.0.1:{self.port}{path}"
         self.config = load_config(config | {"source": {"kind": "websocket", "url": url} | source})
-        self.feed = WebSocketFeed(self.config.source, resumed=False)
+        self.feed = WebSocketFeed(self.config.source, self._folder, has_run=False)
+        self.secrets.learn(self.config)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._stay_connected()
@@ -82,16 +89,16 @@ class Run:
             subscribed_at, self._subscribed_at = self._subscribed_at, None
             await self.feed.backoff.wait(subscribed_at)
 
-    def subscribed(self):
-        self._subscribed_at = now()
-        self.readiness.append((now(), True))
+    async def until_resumed(self):
+        while self.is_paused:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
 
-    def unsubscribed(self):
-        self._subscribed_at = None
-        self.readiness.append((now(), False))
+    def set_subscribed(self, is_subscribed):
+        self._subscribed_at = now() if is_subscribed else None
+        self.readiness.append((now(), is_subscribed))
 
     def deliver(self, messages, acknowledge=None):
-        self.payloads += [message.payload for message in messages]
+        self.payloads += [message.payload for message in self.secrets.scrub(messages, self.config.source)]
 
     def report(self, gap):
         self.gaps.append(gap.reason)

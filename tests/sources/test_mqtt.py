@@ -1,5 +1,6 @@
 import asyncio
 import json
+import signal
 import zlib
 
 import pytest
@@ -7,60 +8,85 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from monitor.config.source import Source
-from monitor.sources.feed import EXACTLY_ONCE, FIRST_OF_CONNECTION, OVERSIZED, REDELIVERED, RETAINED
-from monitor.sources.mqtt.client import Subscription
+from monitor.sources.feed import EXACTLY_ONCE, FIRST_OF_CONNECTION, OVERSIZED, REDELIVERED, RETAINED, DisconnectedError
+from monitor.sources.mqtt.feed import MqttFeed
 from monitor.sources.mqtt.packets import PacketReader
 from monitor.sources.mqtt.repeats import Repeats
 
 FIRST, AGAIN = FIRST_OF_CONNECTION, REDELIVERED
 
 
-def test_only_acknowledged_messages_leave_the_broker_and_a_paused_reader_loses_none(mosquitto):
-    present = []
+class Receiver:
+    """Connects once, and acknowledges nothing unless it is told to."""
 
-    async def session(acknowledge, expected, publish=()):
-        got = []
-        subscription = Subscription(Source(url=mosquitto.url), "reader", present.append, got.extend)
-        async with subscription.client, asyncio.timeout(30):
-            assert await subscription.subscribe()
-            if publish:
-                subscription.pause()
-                await asyncio.to_thread(mosquitto.publish, publish)
-                assert got == []
-                subscription.resume()
-            while len(got) < expected:  # noqa: ASYNC110
+    def __init__(self, url, folder):
+        self.feed = MqttFeed(Source(url=url), folder, has_run=False)
+        self.got, self.acknowledgements, self.gaps, self.is_paused = [], [], [], False
+        self.subscribed = asyncio.Event()
+
+    async def __aenter__(self):
+        self._reading = asyncio.create_task(self.feed.read(self))
+        await asyncio.wait_for(self.subscribed.wait(), 30)
+        return self
+
+    async def __aexit__(self, *_):
+        await asyncio.sleep(0.1)
+        assert self._reading.cancel()
+        await asyncio.wait([self._reading])
+
+    async def until(self, condition):
+        async with asyncio.timeout(30):
+            while not condition():  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
-            subscription.acknowledge(got[:acknowledge])
-            await asyncio.sleep(0.1)
-        return got
 
-    first = asyncio.run(session(acknowledge=600, expected=900, publish=range(900)))
-    assert [int(message.payload) for message in first] == list(range(900))
-    again = asyncio.run(session(acknowledge=300, expected=300))
-    assert [message[:3] for message in again] == [message[:3] for message in first[600:]]
-    assert [message.flags for message in again] == [AGAIN | FIRST] + [AGAIN] * 299
-    assert asyncio.run(session(acknowledge=0, expected=0)) == []
-    assert present == [False, True, True]
+    async def until_resumed(self):
+        await self.until(lambda: not self.is_paused)
+
+    def set_subscribed(self, _):
+        self.subscribed.set()
+
+    def deliver(self, messages, acknowledge):
+        self.got += messages
+        self.acknowledgements.append(acknowledge)
+
+    def report(self, gap):
+        self.gaps.append(gap)
 
 
-def test_an_answer_may_wait_behind_a_backlog_that_is_being_worked_off(mosquitto, monkeypatch):
+def test_only_acknowledged_messages_leave_the_broker_and_a_paused_reader_loses_none(mosquitto, tmp_path):
+    async def sessions():
+        async with Receiver(mosquitto.url, tmp_path) as first:
+            first.is_paused = True
+            await asyncio.to_thread(mosquitto.publish, range(600))
+            assert first.got == []
+            first.is_paused = False
+            await first.until(lambda: len(first.got) == 600)
+            for acknowledge in first.acknowledgements:
+                acknowledge()
+            await asyncio.to_thread(mosquitto.publish, range(600, 900))
+            await first.until(lambda: len(first.got) == 900)
+        async with Receiver(mosquitto.url, tmp_path) as second:
+            await second.until(lambda: len(second.got) == 300)
+        return first, second
+
+    first, second = asyncio.run(sessions())
+    assert [int(message.payload) for message in first.got] == list(range(900))
+    assert [message[:3] for message in second.got] == [message[:3] for message in first.got[600:]]
+    assert [message.flags for message in second.got] == [AGAIN | FIRST] + [AGAIN] * 299
+    assert first.gaps == second.gaps == []
+
+
+def test_an_idle_connection_is_kept_alive_and_a_mute_broker_is_given_up(mosquitto, tmp_path, monkeypatch):
     async def session():
-        got = []
+        receiver = await Receiver(mosquitto.url, tmp_path).__aenter__()
+        await asyncio.sleep(2.5)
+        assert not receiver._reading.done()
+        mosquitto.process.send_signal(signal.SIGSTOP)
+        with pytest.raises(DisconnectedError, match="did not answer"):
+            await asyncio.wait_for(receiver._reading, 30)
 
-        def deliver(messages):
-            got.extend(messages)
-            subscription.pause()
-            asyncio.get_running_loop().call_later(0.03, subscription.resume)
-
-        subscription = Subscription(Source(url=mosquitto.url), "reader", lambda _: None, deliver)
-        async with subscription.client:
-            assert await subscription.subscribe()
-        return len(got)
-
+    monkeypatch.setattr("monitor.sources.mqtt.feed.KEEPALIVE_SECONDS", 1)
     asyncio.run(session())
-    mosquitto.publish([b"1" * 300_000] * 15)
-    monkeypatch.setattr("monitor.sources.mqtt.client.ANSWER_SECONDS", 0.2)
-    assert asyncio.run(session()) == 15
 
 
 def encoded(topic, payload, packet_id, qos, retain=False, dup=False):

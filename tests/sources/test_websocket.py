@@ -258,8 +258,8 @@ def test_neither_our_own_pause_nor_an_old_filter_is_taken_for_silence():
     async def serve(request):
         run, loop = request.run, asyncio.get_running_loop()
         loop.call_at(5, setattr, run, "config", override(run.config, source={"filter": {"symbol": "X"}}))
-        loop.call_at(10, run.feed.pause)
-        loop.call_at(50, run.feed.resume)
+        loop.call_at(10, setattr, run, "is_paused", True)
+        loop.call_at(50, setattr, run, "is_paused", False)
         return await ticking(range(1, 100))(request)
 
     run = Run(serve, 100, source={"filter": {"symbol": "Y"}}, metrics={"stale_after": 8})

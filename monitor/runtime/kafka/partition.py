@@ -22,11 +22,12 @@ from monitor.sources.feed import Gap
 from monitor.sources.kafka.clients import UnreachableError
 from monitor.sources.kafka.partition import Partition
 from monitor.store.records import Batch, Change, Unsent
+from monitor.ticks.times import SECOND
 
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 2.0
-_CURRENT_MILLISECONDS = 5000
+_CURRENT_SECONDS = 5.0
 
 
 class PartitionLog:
@@ -42,7 +43,8 @@ class PartitionLog:
         self.is_fetching = False
         self.lag: int | None = None
         self.waiting: list[Any] = []
-        self._newest = 0  # the timestamp of the last message that was read
+        self.delay = 0  # from the last record's timestamp until it was read, which may only be its producer's clock
+        self._read_at = 0.0
         self._raised: list[tuple[int, Unsent]] = []  # each with an offset at or before the message that raised it
         self._unstored: list[Change] = []
         self._recording: Future[int] | None = None
@@ -50,7 +52,7 @@ class PartitionLog:
     @property
     def is_current(self) -> bool:
         """Whether it has been read to its end, or to within seconds of it."""
-        is_near = self.lag == 0 or abs(1000 * time.time() - self._newest) < _CURRENT_MILLISECONDS
+        is_near = self.lag == 0 or self.delay / SECOND + time.monotonic() - self._read_at < _CURRENT_SECONDS
         return bool(self.runner and self.runner.is_live and is_near)
 
     def follow(self, runner: Runner, settings: Settings, now: int, lost: Callable[[int, int], str | None]) -> None:
@@ -70,7 +72,8 @@ class PartitionLog:
             end = min([bisect_left(offsets, runner.next_stop), *(i for i in gaps if i > start)])
             runner.take(Batch(now, messages[start:end], gap), offsets[end - 1] + 1)
             start = end
-        self.offset, self._newest = offsets[-1] + 1, messages[-1].timestamp()[1]
+        self.offset, self._read_at = offsets[-1] + 1, time.monotonic()
+        self.delay = max(now - messages[-1].timestamp()[1] * 10**6, 0)
         self.reach(runner, settings, self.offset)
 
     def reach(self, runner: Runner, settings: Settings, offset: int) -> None:
@@ -120,7 +123,7 @@ class PartitionLog:
         return min([self.written, *(at for at, _ in self._raised), *(change.position for change in self._unstored)])
 
     def own_state(self) -> dict[str, Any]:
-        return {"unsent": self.unsent()}
+        return {"unsent": self.unsent(), "delay": self.delay}
 
     def store(self, position: int, pieces: Iterator[bytes]) -> None:
         self._snapshots.save(self.partition, position, pieces)

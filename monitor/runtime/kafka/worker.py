@@ -141,7 +141,7 @@ class KafkaWorker(Worker):
         self._show()
         for own in self._logs.values():
             if own.runner and own.is_current and self._health.connected:
-                own.runner.tell_time(self._now)
+                own.runner.tell_time(self._now - own.delay)
         if all(own.is_current for own in self._logs.values()):
             self.caught_up_at = time.monotonic()
         self._report_splits()
@@ -187,6 +187,7 @@ class KafkaWorker(Worker):
         position, saved = stored.snapshot or (0, {})
         own.offset = position if stored.snapshot else self._member.start_of(own.partition, own.written)
         runner = own.runner = Runner(own, self.status, self.outputs, self._settings, saved, position, stored.changes)
+        own.delay = saved.get("delay", 0)
         if not stored.is_whole:
             log.error("a change to %s is damaged, so its ticks may not be judged as before", own.name)
             runner.note(Gap("journal", "", interrupts=False))

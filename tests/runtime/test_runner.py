@@ -1,13 +1,11 @@
-"""Ticks, kills, reloads, history, groups, forgetting, wrong clocks and damaged files in any order, against the model.
-
-`python -m benchmarks.resume` runs the same machine for longer.
-"""
+"""Ticks, kills, reloads, history, groups, silences, wrong clocks and damaged files in any order, against the model."""
 
 import json
 import logging
 import os
 import shutil
 import tempfile
+import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,14 +16,14 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
+from harness.model import A_WHILE, SETTINGS, Market, Model, plan_of
 from monitor.config import load_config
 from monitor.report.status import Status
-from monitor.runtime import resume, storage
-from monitor.runtime.feed import pipeline
+from monitor.runtime import journalled, outputs, runner
 from monitor.runtime.settings import Settings, deciding_events
 from monitor.sources.feed import Gap, Message
+from monitor.store.records import Batch
 from tests.feeds import as_ticks
-from tests.store.model import A_WHILE, SETTINGS, Market, Model, plan_of
 
 SYMBOLS = "ABCD"
 symbols = st.lists(st.sampled_from(SYMBOLS), min_size=1, max_size=3, unique=True)
@@ -47,27 +45,27 @@ class Daemon(RuleBasedStateMachine):
         self.covered = None  # the model as of the newest checkpoint, while that is sound
         self.state.mkdir()
         names = {deciding_events(self.config(name)): name for name in SETTINGS}
-        clock = SimpleNamespace(time_ns=lambda: self.model.now)
+        clock = SimpleNamespace(time_ns=lambda: self.model.now, time=time.time, monotonic=time.monotonic)
         for module, name, value in [
-            (pipeline, "time", clock),
-            (resume, "time", clock),
+            (journalled, "time", clock),
+            (runner, "time", clock),
             # The rest only save time.
-            (resume, "prepare", lambda config, **_: plan_of(names[deciding_events(config)])),
-            (storage, "RETRY_SECONDS", 0),
+            (runner, "prepare", lambda config, **_: plan_of(names[deciding_events(config)])),
+            (outputs, "RETRY_SECONDS", 0),
             (os, "fsync", lambda _: None),
             (logging.getLogger("monitor"), "handlers", [logging.NullHandler()]),
         ]:
             self.stack.enter_context(mock.patch.object(module, name, value))
 
     def config(self, name):
-        paths = {"state": {"dir": str(self.state)}, "output": {"events": str(self.folder / "events")}}
+        paths = {"state": {"dir": str(self.state), "fsync": False}, "output": {"events": str(self.folder / "events")}}
         return load_config(SETTINGS[name] | paths)
 
     def open(self, name):
         if self.running:
             self.running.close()
-        self.status = Status(charts=None)
-        self.running = pipeline.Pipeline(self.config(name), self.status)
+        self.status = Status()
+        self.running = journalled.JournalWorker(self.config(name), self.status)
         self.running.begin()
 
     def adopt(self, name):
@@ -77,7 +75,7 @@ class Daemon(RuleBasedStateMachine):
 
     def send(self, ticks):
         self.model.take(ticks)
-        self.running.accept([Message("ticks/x", self.model.as_sent(ticks), 0, 0)])
+        self.running.accept([Batch(self.model.now, [Message("ticks/x", self.model.as_sent(ticks), 0, 0)])])
 
     @initialize(warmed=st.just([]) | symbols)
     def start(self, warmed):
@@ -97,14 +95,19 @@ class Daemon(RuleBasedStateMachine):
 
     @rule()
     def time_passes(self):
-        self.model.now += A_WHILE
-        self.send([])
+        self.model.wait(A_WHILE)
+        self.running.tell_time(self.model.now)
+
+    @rule(length=st.sampled_from([3 * A_WHILE, -A_WHILE]))
+    def the_machines_clock_leaps(self, length):
+        self.model.leap(length)
+        self.running.accept([Batch(self.model.now, skipped=length)])
         self.running.evaluate()
 
     @rule()
     def outage(self):
         self.model.gap()
-        self.running.accept([], Gap("outage", ""))
+        self.running.accept([Batch(self.model.now, gap=Gap("outage", ""))])
         self.running.evaluate()
 
     @rule(names=st.just([]) | symbols, overlap=st.sampled_from([0, 3, 50]))
@@ -153,7 +156,7 @@ class Daemon(RuleBasedStateMachine):
     def checkpoint(self):
         self.send([])
         self.running.evaluate()
-        self.running.checkpoint_if_due(force=True)
+        self.running.save_now(self.running.runners)
         self.covered = self.model.mark()
 
     @rule(spoil=spoilers)
@@ -189,6 +192,7 @@ class Daemon(RuleBasedStateMachine):
     def agrees_with_the_model(self):
         files = [*sorted(self.folder.glob("moved-*")), *self.folder.glob("events")]
         lines = b"".join(path.read_bytes() for path in files).splitlines()
+        lines = [line for line in lines if b'"reason":"lost"' not in line]
         assert len(lines) == len(self.model.events)
         assert list(map(json.loads, lines[-300:])) == self.model.events[-300:]
         assert (self.status.ticks, self.status.health.gaps.total()) == (self.model.ticks, self.model.gaps)

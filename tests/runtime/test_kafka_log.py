@@ -16,11 +16,7 @@ FEED = messages(prices(1500), numbered=False)
 def killable(tmp_path, monkeypatch):
     """A worker that leaves no snapshot when it stops, but has committed what it wrote."""
 
-    def commit_only(self, partitions, patience):
-        self._state.record_now(partitions, patience)
-        self._commit(partitions)
-
-    monkeypatch.setattr(module._Worker, "_hand_over", commit_only)
+    monkeypatch.setattr(module.KafkaWorker, "save_now", lambda *_: None)
     kafka = FaultyKafka()
     return kafka, ThreadDaemon(tmp_path, kafka.url, **SMALL, source={"state_topic": "state", "kafka": QUICK})
 

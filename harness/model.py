@@ -79,13 +79,23 @@ class Model:
         return json.dumps(ticks).replace('"price"', f'"{field}"').encode()
 
     def take(self, ticks):
-        events = self.engine.forget(self.engine.silent_at(self.now)).events()
-        events += self.engine.process(as_ticks(ticks), self.now)
-        self.events += map(json.loads, json_lines(events).splitlines())
+        batch = as_ticks(ticks)
+        batch.rows["received"] = self.now
+        self._write(self.engine.process(batch, self.now))
         self.ticks += len(ticks)
 
+    def _write(self, events):
+        self.events += map(json.loads, json_lines(events).splitlines())
+
+    def wait(self, length):
+        self.now += length
+        self._write(self.engine.advance(self.now).events())
+
+    def leap(self, length):
+        self.now += length
+        self.engine.skip(length)
+
     def gap(self):
-        self.take([])
         self.gaps += 1
         self.engine.interrupt()
 
@@ -111,3 +121,8 @@ class Model:
         """The events that were written stay written, and the loss is a gap."""
         settings, blocks, self.ticks, self.gaps, self._had_history = copy.deepcopy(mark)
         self._become(settings, blocks)
+
+
+def without_lost(events):
+    """The model leaves an episode open if its state is lost, whereas the daemon ends it."""
+    return [event for event in events if event.get("reason") != "lost"]
