@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import msgspec
 from msgspec.structs import replace
 
-from monitor.config import END_LINE, Config, FileOutline, load_config, outline, override
+from monitor.config import END_LINE, Config, FileOutline, load_config, override
 from monitor.config.source import Source, check_kafka_topic
 from monitor.core.arrays import Records
 from monitor.core.errors import ConfigError
@@ -29,7 +29,7 @@ class Settings(NamedTuple):
     config: Config
     plan: Plan
     history: Mapping[str, Records] = {}  # ticks that warm a symbol before its first live one
-    outline: FileOutline = outline(None)  # of the file that they were read from
+    outline: FileOutline = FileOutline([], END_LINE)  # of the file that they were read from
 
 
 class ReloadRefusedError(ConfigError):

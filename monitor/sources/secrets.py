@@ -16,6 +16,7 @@ from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlsplit
 from urllib.request import getproxies
 
 from monitor.config import Config
+from monitor.config.daemon import Metrics
 from monitor.config.source import PASSWORD, Source
 from monitor.core.errors import ConfigError
 from monitor.sources.feed import Message
@@ -74,7 +75,8 @@ class Secrets(logging.Filter):
     def learn(self, config: Config) -> None:
         """Adds a configuration's secrets to those that are known."""
         logins = _PROXY_LOGIN.findall(unquote(" ".join(getproxies().values())))
-        for section in (*config.all_sources, config.metrics):
+        sections: list[Source | Metrics] = [*config.all_sources, config.metrics]
+        for section in sections:
             with suppress(ConfigError):  # which is reported where the password is needed
                 logins.append((section.username, section.password()))
         words = [value for name, value in _values(config.source.kafka_properties) if _KAFKA_SECRET.search(name)]

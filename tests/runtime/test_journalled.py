@@ -66,6 +66,7 @@ class Run:
     def accept(self, messages=(), received=START * 10**9, **fields):
         self.worker.accept([Batch(int(received), messages, **fields)])
         self.worker.evaluate()
+        self.status.log_notices()
 
     def wait_for_checkpoint(self):
         self.worker.runners[0].collect(None)
@@ -387,7 +388,7 @@ def test_what_the_journal_has_lost_is_a_counted_gap(tmp_path, monkeypatch, lost)
         with run.worker._journal._db as database:
             if lost == "the journal's tail":  # as a power cut can leave it
                 database.execute("DELETE FROM batches WHERE id = 6")
-                run.worker._journal.mark(earlier)
+                database.execute("UPDATE written SET batch = ?, size = ?", (earlier.batch, earlier.size))
             elif lost == "a change":
                 database.execute("UPDATE changes SET content = x'00'")
             else:
