@@ -161,8 +161,8 @@ class Runner:
         for part in self.saving.paced(ticks) if self.saving else [ticks]:
             outcomes.append(self._recorded(self.engine.run(part, self._clock), part))
             self.ticks += len(part.rows)
-        self._evaluated = self.position
         self._write(outcomes, self.position <= self._log.written)
+        self._evaluated = self.position
         self._status.ticks += len(ticks.rows)
 
     def _recorded(self, outcome: Outcome, ticks: Ticks | None = None) -> Outcome:
@@ -178,7 +178,7 @@ class Runner:
         elif events := [event for outcome in outcomes for event in outcome.events()]:
             if self._outputs.rotate():
                 self._log.mark(self._log.written, self._log.written_change, [])
-            self._log.mark(self._evaluated, self._number, self._outputs.write(events))
+            self._log.mark(self.position, self._number, self._outputs.write(events))
 
     def catch_up(self, position: int) -> None:
         """Moves on to `position`, with the log's changes up to there."""
