@@ -1,4 +1,4 @@
-"""How fast a symbol ticks, whether its market may be closed, and for how long it may be silent.
+"""How fast a symbol ticks, how wide its quotes are, and whether its market may be closed.
 
 All of it is learnt from the symbol's own ticks, through its profile. It quiets alerts, and never drops a tick.
 """
@@ -49,19 +49,11 @@ _FRIDAY_EVENING = 5 * HOUR_SLOTS  # by the end of which any market that closes f
 _HALF_HOUR, _AFTER_THE_BELL = 2 * SLOT, 90 * SECOND
 _BEFORE_THE_BELL, _ONE_BAR = 15.0, 75.0  # seconds
 _EARLY_CLOSES = (4, 12, 14, 16)  # slots before the usual one: as the clocks change, and on half days
+LONG_WEEKEND = 5 * DAY / SECOND  # for which a market that has closed may stay so
 _FEWEST_QUOTES, _RECENT_QUOTES = 200, 2000
 _OF_THE_WIDEST = 0.4  # the profile keeps the widest days, and counts only at times that are far wider than most
 _WIDEST_LEARNT = 10.0  # usual spreads
 
-# A silence is reported once it passes all of these, in seconds.
-SHORTEST_SILENCE = 60.0
-_IN_MEAN_GAPS = 20.0
-_IN_BUSY_GAPS, _AT_MOST = 300.0, 480.0  # a feed that has only become thin is not silent
-_IN_USUAL_PAUSES = 3.0
-_IN_RECENT_PAUSES = 20.0  # at a time of day that has not been seen before
-_TRICKLE = 1.5  # ticks in a slot, the fewest that mean gaps are reckoned from
-_LONG_WEEKEND = 5 * DAY / SECOND  # if it began as the market closed
-_FEWEST_GAPS = 50
 
 ACTIVITY = np.dtype(
     [
@@ -112,23 +104,23 @@ def _is_at_a_bell(s: Any, time: int) -> bool:
 
 @step
 def _may_end_a_session(s: Any, time: int) -> bool:
-    return bool(
-        time - s.opened >= _SHORTEST_SESSION and (time - s.opened <= _LONGEST_SESSION or is_weekend(time // SLOT + 1))
-    )
+    length = time - s.opened
+    return bool(length >= _SHORTEST_SESSION and (length <= _LONGEST_SESSION or is_weekend(time // SLOT + 1)))
 
 
 @step
-def _is_still(s: Any, slot: int) -> bool:
+def is_still(s: Any, slot: int) -> bool:
+    """Tell whether the price hardly moves in this slot as a rule, which is what a closed market looks like."""
     return bool(UNKNOWN < usual(s, slot, MOVES) < _STILL * s.usual_moves)
 
 
 @step
-def _repeats_last_price(s: Any, slot: int) -> bool:
-    return _is_still(s, slot) and usual(s, slot, TICKS) > _REPEATING * (usual(s, slot, MOVES) + 1)
+def repeats_last_price(s: Any, slot: int) -> bool:
+    return is_still(s, slot) and usual(s, slot, TICKS) > _REPEATING * (usual(s, slot, MOVES) + 1)
 
 
 @step
-def _is_unseen_weekend(s: Any, slot: int) -> bool:
+def is_unseen_weekend(s: Any, slot: int) -> bool:
     """Tell whether it is a weekend that the profile does not know, in a market that has not traded right into it."""
     if not is_weekend(slot) or s.profile[slot % WEEK_SLOTS, TICKS]:
         return False
@@ -142,7 +134,7 @@ def _may_close_early(s: Any, slot: int) -> bool:
     """Tell whether the market usually closes some hours after the half hour at one end of this slot."""
     bell = slot + slot % 2
     for early in _EARLY_CLOSES:  # noqa: SIM110 (numba has no generators here)
-        if _is_still(s, bell + early) and not _is_still(s, bell + early - 1):
+        if is_still(s, bell + early) and not is_still(s, bell + early - 1):
             return True
     return False
 
@@ -175,27 +167,27 @@ def _close_slot(s: Any, time: int, gap: float) -> None:
 
 @step
 def _open_slot(s: Any, time: int, has_hours: bool) -> None:
+    """Look up the habits and the flags of the slot that this time is in."""
     slot = time // SLOT
     ticks = usual(s, slot, TICKS)
-    s.usual_spread = (
-        max(usual(s, slot, MEAN_SPREAD), usual(s, slot + 1, MEAN_SPREAD), 0.0) * SPREAD_UNIT * _OF_THE_WIDEST
-    )
-    is_unseen = not has_hours and _is_unseen_weekend(s, slot)
+    widest = max(usual(s, slot, MEAN_SPREAD), usual(s, slot + 1, MEAN_SPREAD), 0.0)
+    s.usual_spread = _OF_THE_WIDEST * widest * SPREAD_UNIT
+    is_unseen = not has_hours and is_unseen_weekend(s, slot)
     is_friday = slots_into_weekend(slot) < _FRIDAY_EVENING
     s.flags = MAY_BE_THE_BELL if is_unseen or (not has_hours and (ticks == UNKNOWN or _may_close_early(s, slot))) else 0
-    if _is_still(s, slot) or _repeats_last_price(s, slot + 1) or (is_unseen and not is_friday):
+    if is_still(s, slot) or repeats_last_price(s, slot + 1) or (is_unseen and not is_friday):
         s.flags |= MAY_BE_CLOSED
         s.shut_since, s.ticks_to_open = time if s.shut_since == NO_TIME else s.shut_since, math.inf
     else:
         s.ticks_to_open = max(_OPEN * ticks, min(_OPEN * s.usual_moves, _MORE_THAN_A_TRICKLE))
-        if has_hours or s.ticks > s.ticks_to_open or seconds_between(s.shut_since, time) > _LONG_WEEKEND:
+        if has_hours or s.ticks > s.ticks_to_open or seconds_between(s.shut_since, time) > LONG_WEEKEND:
             s.shut_since = NO_TIME
         else:
             s.flags |= MAY_BE_CLOSED
     s.usual_rate = 0.0 if is_unseen or s.flags & MAY_BE_CLOSED else max(ticks, 0.0) * SECOND / SLOT
     if s.has_closed and not has_hours and s.usual_gap < _LONG_GAP:
         has_just_opened = time - s.opened < HOUR_SLOTS * SLOT
-        if has_just_opened or _is_still(s, slot) or _is_still(s, slot + HOUR_SLOTS):
+        if has_just_opened or is_still(s, slot) or is_still(s, slot + HOUR_SLOTS):
             s.flags |= AT_SESSION_EDGE
 
 
@@ -265,37 +257,3 @@ def learn(s: Any, seen: Any, has_hours: bool) -> None:
         _keep_spread(s, seen.spread / seen.price, seen.flags & MAY_BE_THE_BELL != 0)
     seen.usual_rate = s.usual_rate
     seen.usual_spread = max(s.recent_spread, s.usual_spread) if s.all_quotes >= _FEWEST_QUOTES else 0.0
-
-
-@step
-def usual_pause(s: Any) -> float:
-    """Give the longest gap, in seconds, that is usual at the time of the latest tick."""
-    return float(max(usual(s, s.time // SLOT, LONGEST_PAUSE), s.recent_pause))
-
-
-@step
-def allowed_silence(s: Any, last_flags: int, has_hours: bool) -> float:
-    """Give the seconds of open market after its latest tick, which had these flags, that a symbol may be silent for."""
-    if s.gaps < _FEWEST_GAPS:
-        return math.inf
-    gap = max(s.gap, s.usual_gap)
-    allowed = max(SHORTEST_SILENCE, _IN_MEAN_GAPS * gap, min(_IN_BUSY_GAPS * gap, _AT_MOST))
-    allowed = max(allowed, _IN_USUAL_PAUSES * s.recent_pause)
-    first = s.time // SLOT
-    ticks = usual(s, first, TICKS)
-    if ticks != UNKNOWN:
-        allowed = max(allowed, _IN_MEAN_GAPS * SLOT / SECOND / max(ticks, _TRICKLE))
-    may_be_closed = last_flags & (MAY_BE_CLOSED | MAY_BE_THE_BELL) != 0 and not _is_still(s, first)
-    for slot in range(first, first + DAY_SLOTS):
-        if slot > first + 1 and seconds_between(s.time, slot * SLOT) > allowed:
-            break
-        pause = usual(s, slot, LONGEST_PAUSE)
-        allowed = max(allowed, _IN_RECENT_PAUSES * s.recent_pause if pause == UNKNOWN else _IN_USUAL_PAUSES * pause)
-        if pause >= NIGHT / SECOND or (pause == UNKNOWN and allowed > SLOT / SECOND):
-            may_be_closed = True
-        may_be_closed |= _repeats_last_price(s, slot) or _is_unseen_weekend(s, slot)
-        if has_hours:  # the later slots may lie outside them
-            return allowed
-        if may_be_closed:
-            return max(allowed, _LONG_WEEKEND)
-    return allowed

@@ -1,7 +1,7 @@
 """The ticks as detectors see them: taken just after the gate, so that bars and filters hide nothing, and measured.
 
 Ticks and returns are lined up by their `cause`: a return comes after every tick of the same or an earlier cause.
-A silence becomes a row among the ticks. It says the same whether the clock, the next tick or the tape's end shows it.
+A silence becomes a row among the ticks.
 """
 
 import math
@@ -11,23 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints, Records
-from monitor.engine.activity import (
-    ACTIVITY,
-    SHORTEST_SILENCE,
-    UNSET,
-    allowed_silence,
-    learn,
-    seconds_between,
-    usual_pause,
-)
+from monitor.engine.activity import ACTIVITY, UNSET, learn
+from monitor.engine.silence import SHORTEST_SILENCE, open_since, passed_deadline, write_silence
 from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
 from monitor.series import ReturnSeries
 from monitor.series.returns import price_change
-from monitor.series.trading_days import NO_DAY, after_open_seconds, day_in_hours, open_seconds
+from monitor.series.trading_days import NO_DAY, day_in_hours
 from monitor.ticks import CLOCK, END, IS_MID, IS_RETURN, LATE, REPEAT, REQUEUED, SET_ASIDE, SKIPS_SEQ, tick_rows
 from monitor.ticks.market import NIGHT, SPAN
-from monitor.ticks.returns import AT_SESSION_EDGE, FAULTY, SEEN_TICK, SILENCE
+from monitor.ticks.returns import AT_SESSION_EDGE, FAULTY, SEEN_TICK
 from monitor.ticks.times import NO_TIME, SECOND
 
 _LAST_TICK = np.dtype(
@@ -78,54 +71,6 @@ def _stamp_return(new: Any, tables: _Tables) -> None:
     new.flags |= tables.last_ticks[new.symbol].flags & AT_SESSION_EDGE
 
 
-@step(inline=True)
-def _open_since(s: Any, time: int, spans: Records, has_hours: bool) -> float:
-    """Give the seconds of open market from a symbol's latest tick to this time."""
-    if s.time == NO_TIME or time <= s.time:
-        return 0.0
-    return open_seconds(spans, s.time, time) if has_hours else seconds_between(s.time, time)
-
-
-@step
-def _heard_until(s: Any, tick: Any) -> int:
-    """Give the time, on the symbol's own clock, until which this tick or mark shows it to have been silent.
-
-    effmon's own downtime is left out.
-    """
-    by_time = NO_TIME if tick.time == NO_TIME else tick.time - max(s.excused, 0)
-    if tick.received == NO_TIME or s.received == NO_TIME:
-        return int(tick.received - s.excused if tick.flags & CLOCK else by_time)
-    by_arrival = s.time + (tick.received - s.received) - s.excused
-    # A fresh tick after late ones ends a delay, and not a silence.
-    is_fresh = abs(seconds_between(tick.time, tick.received)) < SHORTEST_SILENCE
-    return int(by_arrival if is_fresh else max(by_time, by_arrival))
-
-
-@step(inline=True)
-def _deadline(s: Any, last: Any, tick: Any, spans: Records, has_hours: bool) -> int:
-    """Give the deadline of a silence that this tick or mark shows to have passed it, or else NO_TIME."""
-    if s.time == NO_TIME or s.is_silent:
-        return NO_TIME
-    until = _heard_until(s, tick)
-    if seconds_between(s.time, until) <= SHORTEST_SILENCE:
-        return NO_TIME
-    allowed = allowed_silence(s, last.flags, has_hours)
-    if _open_since(s, until, spans, has_hours) <= allowed:
-        return NO_TIME
-    return after_open_seconds(spans, s.time, math.ceil(allowed)) if has_hours else s.time + math.ceil(allowed) * SECOND
-
-
-@step
-def _write_silence(s: Any, last: Any, tick: Any, deadline: int, seen: Any) -> None:
-    seen.time, seen.index, seen.cause, seen.symbol = deadline, s.index, tick.cause, tick.symbol
-    seen.received = NO_TIME if s.received == NO_TIME else s.received + s.excused + (deadline - s.time)
-    seen.flags, seen.price = SILENCE | SET_ASIDE, last.price
-    seen.change = seen.spread = seen.usual_spread = seen.skipped = seen.lone_moves = 0
-    seen.usual_rate = 1 / max(usual_pause(s), 1e-9)
-    _stamp_rate(seen, s)
-    s.is_silent = 1
-
-
 @step
 def _measure_price(last: Any, tick: Any, seen: Any, all_returns: bool) -> None:
     seen.price, seen.change, seen.spread = last.price, 0.0, 0.0
@@ -158,7 +103,7 @@ def _measure(s: Any, last: Any, tick: Any, seen: Any, spans: Records, settings: 
     s.seq = max(s.seq, tick.seq) if tick.time <= s.time else tick.seq
     seen.lone_moves, seen.usual_rate, seen.usual_spread = last.lone_moves, 0.0, 0.0
     if not tick.flags & LATE:
-        gap = _open_since(s, tick.time, spans, settings.has_hours)
+        gap = open_since(s, tick.time, spans, settings.has_hours)
         # Downtime in which no tick was lost must change nothing.
         if not max(SHORTEST_SILENCE, 3 * s.gap) < gap < 2 * s.excused / SECOND:
             s.excused = 0
@@ -183,10 +128,10 @@ def _line_up(
         if tick.flags & REQUEUED:
             continue
         s, last = tables.activities[tick.symbol], tables.last_ticks[tick.symbol]
-        deadline = _deadline(s, last, tick, spans, settings.has_hours)
+        deadline = passed_deadline(s, last, tick, spans, settings.has_hours)
         if deadline != NO_TIME:
-            _write_silence(s, last, tick, deadline, out[count])
-            out[count].gap = _open_since(s, deadline, spans, settings.has_hours)
+            write_silence(s, last, tick, deadline, out[count])
+            out[count].gap = open_since(s, deadline, spans, settings.has_hours)
             count += 1
         if tick.flags & (END | CLOCK):
             continue
@@ -214,7 +159,10 @@ def _keep_overdue(tables: _Tables, marks: Records, spans: Records, has_hours: bo
     """Move to the front the CLOCK marks whose symbols have passed a deadline, and give their number."""
     count = 0
     for mark in marks:
-        if _deadline(tables.activities[mark.symbol], tables.last_ticks[mark.symbol], mark, spans, has_hours) != NO_TIME:
+        if (
+            passed_deadline(tables.activities[mark.symbol], tables.last_ticks[mark.symbol], mark, spans, has_hours)
+            != NO_TIME
+        ):
             marks[count].symbol = mark.symbol
             count += 1
     return count

@@ -100,23 +100,21 @@ def record(s: Any, slot: int, measure: int, value: float, is_believed: bool) -> 
 
 
 @step
-def record_pause(s: Any, first: int, end: int, pause: float) -> None:
-    """Keep the slots from `first` to before `end`, in which no tick came.
-
-    A holiday or an outage says nothing of the hours that follow its first, which become unknown.
-    """
-    is_night, is_day_off = pause >= NIGHT / SECOND, (end - first) * SLOT > DAY - NIGHT // 2
-    for slot in range(max(first, end - WEEK_SLOTS), end):
-        for measure in range(4):
-            if measure == MEAN_SPREAD or (is_day_off and slot >= first + HOUR_SLOTS):
-                s.profile[slot % WEEK_SLOTS, measure] = 0
-            else:
-                record(s, slot, measure, pause if measure == LONGEST_PAUSE else 0.0, is_night)
-
-
-@step
 def forget(s: Any, first: int, end: int) -> None:
     """Make the slots from `first` to before `end` unknown."""
     for slot in range(max(first, end - WEEK_SLOTS), end):
         for measure in range(4):
             s.profile[slot % WEEK_SLOTS, measure] = 0
+
+
+@step
+def record_pause(s: Any, first: int, end: int, pause: float) -> None:
+    """Keep the slots from `first` to before `end`, in which no tick came.
+
+    A holiday or an outage says nothing of the hours that follow its first, which become unknown.
+    """
+    known = first + HOUR_SLOTS if (end - first) * SLOT > DAY - NIGHT // 2 else end
+    for slot in range(first, known):
+        for measure in (TICKS, MOVES, LONGEST_PAUSE):
+            record(s, slot, measure, pause if measure == LONGEST_PAUSE else 0.0, pause >= NIGHT / SECOND)
+    forget(s, known, end)

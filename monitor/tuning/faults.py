@@ -69,11 +69,11 @@ def _delayed(ticks: Records, seconds: float, rng: Generator) -> Records:
 
 
 def _thinned(ticks: Records, share: float, rng: Generator) -> Records:
-    return ticks[rng.random(len(ticks)) >= share]
+    return ticks.compress(rng.random(len(ticks)) >= share)
 
 
 def _skipped(ticks: Records, share: float, rng: Generator) -> Records:
-    return ticks[(rng.random(len(ticks)) >= share) | (ticks["seq"] == NO_SEQ)]
+    return ticks.compress((rng.random(len(ticks)) >= share) | (ticks["seq"] == NO_SEQ))
 
 
 def _with_spreads(quotes: Records, spreads: Floats) -> Records:

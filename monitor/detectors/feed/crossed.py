@@ -9,6 +9,7 @@ import numpy as np
 
 from monitor.detectors.detector import DetectorInput, Signal
 from monitor.detectors.feed import streaks
+from monitor.detectors.feed.base import start_of
 from monitor.detectors.feed.one_sided import has_a_side_stuck
 from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
@@ -34,8 +35,9 @@ class Crossed(StreakDetector):
     skips = LATE | SILENCE | MAY_BE_CLOSED
     state = np.dtype([*streaks.FIELDS, ("spread", "f8")])  # the latest that was crossed, as a share of the price
     update = _update
-    rarity = Rarity(floor=100, times_record=2.2, breaks=20)
-    unit = "quotes"
+    rarity = Rarity(times_record=2.2, breaks=20)
+    limit = 100
+    fires = "crossed after at least {} quotes"
     recovery = "The bid is below the ask again"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
@@ -45,4 +47,4 @@ class Crossed(StreakDetector):
             f"The bid has been at or above the ask for {s.streak:,.0f} quotes in a row, against at most "
             f"{max(s.record, s.earlier_record):,.0f} as a rule: the spread is {seen:.3g} bp, and usually {usual:.3g} bp"
         )
-        return Finding("crossed", headline, streaks.start_of(signal), resembles=("one_sided",), seen=seen, usual=usual)
+        return Finding("crossed", headline, start_of(signal), resembles=("one_sided",), seen=seen, usual=usual)

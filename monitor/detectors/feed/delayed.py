@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import FIRING, QUIET, Detector, DetectorInput, Setup, Signal
-from monitor.detectors.feed.silent import spell_seconds
-from monitor.detectors.feed.streaks import start_of, strictness
-from monitor.detectors.findings import Ending, Finding
+from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
+from monitor.detectors.feed.base import FIELDS, FeedDetector, spell_seconds, start_of
+from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import LATE, STAMPED
 from monitor.ticks.returns import SILENCE
@@ -20,7 +19,7 @@ from monitor.ticks.times import NO_TIME, SECOND
 
 # All in seconds. A tick is late by the margin and two mean gaps, since a bar may be stamped with its start.
 _MARGIN = 5.0
-_SPELL, _FEWEST_TICKS = 20, 4
+_FEWEST_TICKS = 4
 _CATCHING_UP = 0.1  # of a second, each second
 # With no habit yet, a steady delay between these is a fault. A longer one is another time zone, or a recording.
 _LATE_FROM_THE_START, _ANOTHER_CLOCK = 100.0, 3000.0
@@ -30,7 +29,7 @@ _RISES_OVER = 6 * 3600.0  # which allows for clocks that drift apart
 
 _STATE = np.dtype(
     [
-        ("level", "i8"),
+        *FIELDS,
         ("time", "i8"),
         ("has_habit", "i8"),
         ("usual", "f8"),
@@ -40,8 +39,6 @@ _STATE = np.dtype(
         ("first_received", "i8"),
         ("first_delay", "f8"),
         ("longest", "f8"),
-        ("began_index", "i8"),
-        ("began_time", "i8"),
     ]
 )
 
@@ -95,22 +92,15 @@ def _update(s: Any, tick: Any, spell: float) -> float:
     return delay
 
 
-class Delayed(Detector):
+class Delayed(FeedDetector):
     name = "delayed"
-    family = "feed"
-    reads = "ticks"
     skips = SILENCE | STAMPED
     spoils_returns = False
     state = _STATE
     update = _update
-
-    @classmethod
-    def configure(cls, setup: Setup) -> float:
-        return _SPELL * strictness(setup)
-
-    @classmethod
-    def describe(cls, setup: Setup, *, simulate: bool) -> str:
-        return f"delayed after {cls.configure(setup):.0f} s of ticks at least {_MARGIN:.0f} s later than usual"
+    limit = 20
+    fires = "delayed after {} s of ticks at least 5 s later than usual"
+    recovery = "Ticks are arriving on time again"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         s, tick = signal.state, scene.ticks[signal.row]
@@ -118,6 +108,3 @@ class Delayed(Detector):
         habit = f"against {spell_seconds(usual)} as a rule" if s.has_habit else "as they have from the first"
         headline = f"Ticks arrive {spell_seconds(seen)} after their own times, {habit}"
         return Finding("delayed", headline, start_of(signal), seen=seen, usual=usual)
-
-    def conclude(self, signal: Signal) -> Ending:
-        return Ending("faded", "Ticks are arriving on time again")

@@ -11,6 +11,7 @@ import numpy as np
 
 from monitor.detectors.detector import FIRING, HOLDING, QUIET, DetectorInput, Signal
 from monitor.detectors.feed import streaks
+from monitor.detectors.feed.base import start_of
 from monitor.detectors.feed.streaks import (
     WARM_UP,
     Rarity,
@@ -72,7 +73,7 @@ def _stand(s: Any, tick: Any, rarity: Rarity) -> None:
         if is_long and s.streak >= max(_FEWEST_TICKS, rarity.times_record * s.longest):
             s.level, s.short_streaks = FIRING, 0
     elif s.level == FIRING and may_be_habit:
-        excused = s.closed_ticks * (2 if s.nights <= 1 else 1)
+        excused = s.closed_ticks * (2 if s.nights == 1 else 1)
         s.is_habit = is_closed or s.streak - excused < limit(s, rarity) or _is_at_a_limit(s, tick.price)
         s.level = HOLDING if s.is_habit else FIRING
 
@@ -107,8 +108,9 @@ class Frozen(StreakDetector):
     name = "frozen"
     state = _STATE
     update = _update
-    rarity = Rarity(floor=60, times_record=3, breaks=4)
-    unit = "ticks"
+    rarity = Rarity(times_record=3, breaks=4)
+    limit = 60
+    fires = "frozen after at least {} ticks"
     recovery = "The price is moving again"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
@@ -120,4 +122,4 @@ class Frozen(StreakDetector):
         if s.moves < WARM_UP:
             usual = f"and has moved only {s.moves:,} times in all" if s.moves else "and has never moved"
         headline = f"{what} for {s.streak:,.0f} ticks in a row, {usual}"
-        return Finding("frozen", headline, streaks.start_of(signal), note="A halt or a peg looks the same")
+        return Finding("frozen", headline, start_of(signal), note="A halt or a peg looks the same")

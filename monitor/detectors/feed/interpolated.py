@@ -16,6 +16,7 @@ import numpy as np
 
 from monitor.detectors.detector import QUIET, DetectorInput, Signal
 from monitor.detectors.feed import streaks
+from monitor.detectors.feed.base import start_of
 from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
@@ -120,8 +121,9 @@ class Interpolated(StreakDetector):
     name = "interpolated"
     state = _STATE
     update = _update
-    rarity = Rarity(floor=36, times_record=2.2, breaks=8, travel=0.5)
-    unit = "nats of evidence"
+    rarity = Rarity(times_record=2.2, breaks=8, travel=0.5)
+    limit = 36
+    fires = "interpolated after at least {} nats of evidence"
     recovery = "The prices no longer lie on straight lines"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
@@ -133,6 +135,4 @@ class Interpolated(StreakDetector):
             f"or more ticks apart, as only {s.shares[best]:.0%} of bends usually are"
         )
         note = "Missing prices may have been filled in"
-        return Finding(
-            "interpolated", headline, streaks.start_of(signal), note=note, resembles=("repeated", "replayed")
-        )
+        return Finding("interpolated", headline, start_of(signal), note=note, resembles=("repeated", "replayed"))

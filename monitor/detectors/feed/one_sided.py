@@ -11,6 +11,7 @@ import numpy as np
 
 from monitor.detectors.detector import DetectorInput, Signal
 from monitor.detectors.feed import streaks
+from monitor.detectors.feed.base import start_of
 from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
@@ -55,8 +56,9 @@ class OneSided(StreakDetector):
     skips = LATE | SILENCE | MAY_BE_CLOSED
     state = _STATE
     update = _update
-    rarity = Rarity(floor=40, times_record=2.2, breaks=4)
-    unit = "moves of one side"
+    rarity = Rarity(times_record=2.2, breaks=4)
+    limit = 40
+    fires = "one_sided after at least {} moves of one side"
     recovery = "Both sides are moving again"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
@@ -67,6 +69,4 @@ class OneSided(StreakDetector):
         headline = f"The {standing} has {what} through {s.streak:,.0f} moves of the {moving}"
         headline += f", against at most {usual:,.0f} as a rule"
         seconds = (float(tick["time"]) - float(s.began_time)) / SECOND
-        return Finding(
-            "one_sided", headline, streaks.start_of(signal), seen=seconds, usual=seconds * usual / float(s.streak)
-        )
+        return Finding("one_sided", headline, start_of(signal), seen=seconds, usual=seconds * usual / float(s.streak))

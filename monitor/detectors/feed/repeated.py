@@ -11,6 +11,7 @@ import numpy as np
 
 from monitor.detectors.detector import DetectorInput, Signal
 from monitor.detectors.feed import streaks
+from monitor.detectors.feed.base import start_of
 from monitor.detectors.feed.streaks import (
     Rarity,
     StreakDetector,
@@ -45,8 +46,9 @@ class Repeated(StreakDetector):
     name = "repeated"
     state = _STATE
     update = _update
-    rarity = Rarity(floor=26, times_record=2.2, breaks=8, travel=0.5)
-    unit = "moves"
+    rarity = Rarity(times_record=2.2, breaks=8, travel=0.5)
+    limit = 26
+    fires = "repeated after at least {} moves"
     recovery = "Prices are no longer repeated"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
@@ -56,6 +58,4 @@ class Repeated(StreakDetector):
             f"so it was with all of the last {s.streak:,.0f} prices, over {streaks.ticks_in(signal):,} ticks"
         )
         note = "Ticks may be sent more than once, or the feed may be throttled"
-        return Finding(
-            "repeated", headline, streaks.start_of(signal), note=note, resembles=("interpolated", "replayed")
-        )
+        return Finding("repeated", headline, start_of(signal), note=note, resembles=("interpolated", "replayed"))

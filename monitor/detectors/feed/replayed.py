@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import DetectorInput, Setup, Signal
+from monitor.detectors.detector import DetectorInput, Signal
 from monitor.detectors.feed import streaks
+from monitor.detectors.feed.base import start_of
 from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
@@ -95,18 +96,13 @@ class Replayed(StreakDetector):
     state = _STATE
     update = _update
     # Where a loop joins, the match is lost for a while.
-    rarity = Rarity(floor=12, times_record=2.2, breaks=60, travel=0.5)
-    unit = "matching moves"
+    rarity = Rarity(times_record=2.2, breaks=60, travel=0.5)
+    limit = 12
+    fires = "replayed after at least {} matching moves, beyond the 8 that find the match"
     recovery = "The prices are new again"
-
-    @classmethod
-    def describe(cls, setup: Setup, *, simulate: bool) -> str:
-        return f"replayed after at least {_CONTEXT + math.ceil(cls.configure(setup).floor)} {cls.unit}"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         s = signal.state
         headline = f"The last {s.matched:,} price changes repeat, in order, those of {s.lag_ticks:,} ticks earlier"
         note = "The feed may be sending old ticks again"
-        return Finding(
-            "replayed", headline, streaks.start_of(signal), note=note, resembles=("repeated", "interpolated")
-        )
+        return Finding("replayed", headline, start_of(signal), note=note, resembles=("repeated", "interpolated"))

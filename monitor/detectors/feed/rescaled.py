@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import FIRING, QUIET, Detector, DetectorInput, Setup, Signal
-from monitor.detectors.feed.streaks import has_passed
-from monitor.detectors.findings import ANOTHER_FAULT, Ending, Finding, Start
+from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
+from monitor.detectors.feed.base import FIELDS, FeedDetector, has_passed, start_of
+from monitor.detectors.findings import ANOTHER_FAULT, Ending, Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN
 from monitor.ticks.returns import AFTER_NIGHT
@@ -39,7 +39,7 @@ _LASTING_TICKS, _LASTING_TIME = 10_000, 60 * DAY
 
 _STATE = np.dtype(
     [
-        ("level", "i8"),
+        *FIELDS,
         ("price", "f8"),
         ("time", "i8"),
         ("moves", "i8"),
@@ -53,8 +53,6 @@ _STATE = np.dtype(
         ("slack", "f8"),  # by how much the offset may be off a round ratio
         ("held_for", "i8"),  # ticks since the last jump
         ("lasted", "i8"),  # and since the alert
-        ("began_index", "i8"),
-        ("began_time", "i8"),
         ("price_before", "f8"),
         ("price_after", "f8"),
     ]
@@ -156,21 +154,11 @@ def _update(s: Any, tick: Any, settings: float) -> float:
     return float(s.scale)
 
 
-class Rescaled(Detector):
+class Rescaled(FeedDetector):
     name = "rescaled"
-    family = "feed"
-    reads = "ticks"
     state = _STATE
     update = _update
-
-    @classmethod
-    def configure(cls, setup: Setup) -> float:
-        """It has no threshold to trade against false alerts."""
-        return 0.0
-
-    @classmethod
-    def describe(cls, setup: Setup, *, simulate: bool) -> str:
-        return f"rescaled after {_HOLDS_FOR} ticks, or {_UNITS_HOLD_FOR} for a power of ten"
+    fires = "rescaled after 25 ticks, or 3 for a power of ten"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         s = signal.state
@@ -187,7 +175,7 @@ class Rescaled(Detector):
             note = f"A {split} that has not been adjusted for would do this" + ", and so would a change of units" * (
                 ratio == 10
             )
-        return Finding("rescaled", headline, Start(max(int(s.began_index), 1), int(s.began_time)), note=note)
+        return Finding("rescaled", headline, start_of(signal), note=note)
 
     def conclude(self, signal: Signal) -> Ending:
         if signal.state.scale:

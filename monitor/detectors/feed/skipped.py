@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import FIRING, QUIET, Detector, DetectorInput, Setup, Signal
-from monitor.detectors.feed.streaks import has_passed, start_of, strictness
-from monitor.detectors.findings import Ending, Finding
+from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
+from monitor.detectors.feed.base import FIELDS, FeedDetector, has_passed, start_of
+from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks.returns import SILENCE
 from monitor.ticks.times import NO_TIME, SECOND
 
 _MISSING, _STILL_MISSING = 1 / 3, 1 / 10  # for each tick that comes, before an alert and during one
-_SKIPS = 15  # separate ones, as a single hole is an outage and over
 _SHORTEST = 30 * SECOND
 _MOST_SHORTFALL, _SHORTFALL_TO_END = 100.0, 20.0
 _WARM_UP, _MEMORY = 200, 5000  # ticks
@@ -24,15 +23,13 @@ _USUAL_SKIPS = 0.05  # of the ticks: a seq that skips more often numbers somethi
 
 _STATE = np.dtype(
     [
-        ("level", "i8"),
+        *FIELDS,
         ("learnt_from", "i8"),
         ("usual_skips", "f8"),
         ("shortfall", "f8"),
         ("ticks", "i8"),  # these are of the spell
         ("skips", "i8"),
         ("missing", "f8"),
-        ("began_index", "i8"),
-        ("began_time", "i8"),
     ]
 )
 
@@ -59,21 +56,14 @@ def _update(s: Any, tick: Any, fewest_skips: float) -> float:
     return float(s.shortfall)
 
 
-class Skipped(Detector):
+class Skipped(FeedDetector):
     name = "skipped"
-    family = "feed"
-    reads = "ticks"
     skips = SILENCE
     state = _STATE
     update = _update
-
-    @classmethod
-    def configure(cls, setup: Setup) -> float:
-        return _SKIPS * strictness(setup)
-
-    @classmethod
-    def describe(cls, setup: Setup, *, simulate: bool) -> str:
-        return f"thin after at least {cls.configure(setup):.0f} gaps in seq that lose a quarter of the ticks"
+    limit = 15  # separate skips, as a single hole is an outage and over
+    fires = "thin after at least {} gaps in seq that lose a quarter of the ticks"
+    recovery = "The numbers in seq follow on again"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         s, sent = signal.state, signal.state.ticks + signal.state.missing
@@ -81,6 +71,3 @@ class Skipped(Detector):
         seconds = (float(scene.ticks["time"][signal.row]) - float(s.began_time)) / SECOND
         seen, usual = (float(s.ticks / seconds), float(sent / seconds)) if seconds else (None, None)
         return Finding("thin", headline, start_of(signal), resembles=("thin",), seen=seen, usual=usual)
-
-    def conclude(self, signal: Signal) -> Ending:
-        return Ending("faded", "The numbers in seq follow on again")

@@ -12,6 +12,7 @@ import numpy as np
 
 from monitor.detectors.detector import QUIET, DetectorInput, Signal
 from monitor.detectors.feed import streaks
+from monitor.detectors.feed.base import start_of
 from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
@@ -129,8 +130,9 @@ class Stray(StreakDetector):
     name = "stray"
     state = _STATE
     update = _update
-    rarity = Rarity(floor=4.5, times_record=2.2, breaks=0)
-    unit = "spikes"
+    rarity = Rarity(times_record=2.2, breaks=0)
+    limit = 4.5
+    fires = "stray after at least {} spikes"
     recovery = "No more stray prices have come"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
@@ -142,4 +144,4 @@ class Stray(StreakDetector):
             f"The price has jumped away and straight back {s.streak:,.0f} times in {streaks.ticks_in(signal):,} ticks, "
             f"most lately {latest}, which is {s.jump / s.usual_move:,.0f} usual moves"
         )
-        return Finding("stray", headline, streaks.start_of(signal), note="Another instrument's ticks may be mixed in")
+        return Finding("stray", headline, start_of(signal), note="Another instrument's ticks may be mixed in")

@@ -10,35 +10,30 @@ A streak must also matter. It must last for some seconds, which a sweep of the b
 the price across a good part of the spread, which flickering quotes do not.
 """
 
-import math
 from typing import Any, ClassVar, NamedTuple
 
-from monitor.detectors.detector import FIRING, HOLDING, QUIET, Detector, Setup, Signal
-from monitor.detectors.findings import Ending, Start
+from monitor.detectors.detector import FIRING, HOLDING, QUIET, Setup, Signal
+from monitor.detectors.feed import base
+from monitor.detectors.feed.base import FeedDetector, has_passed, has_taken_time, strictness
+from monitor.detectors.findings import Ending
 from monitor.jit.compiled import step
-from monitor.ticks import STAMPED
-from monitor.ticks.times import DAY, NO_TIME, SECOND
+from monitor.ticks.times import DAY, NO_TIME
 
 WARM_UP = 200  # moves, through which every streak is taken for a habit
 _YOUTH = 400  # a record of n moves is likely to be beaten, so its limit is 1 + this / n times as high
-_DEFAULT_BUDGET = 13e5  # one detector's share of the family's
-_LOWEST_SCALE = 0.8  # it costs little delay to be sure, so a small budget lowers the limits no further
 _ERA = 25_000
 _MOST_LEARNT = 0.5  # of the limit, from any one streak
 _STILL_ON = 0.5  # of the limit: during an episode, such a streak shows that the fault is still there
 _LASTING_TIME = 365 * DAY  # for daily data, which would take decades to have enough ticks
 LASTING_TICKS = 50_000
-_SHORTEST = 5 * SECOND
 
 FIELDS = [
-    ("level", "i8"),
+    *base.FIELDS,  # of the streak, or during an episode of the one that opened it; so are the next two
+    ("began_tick", "i8"),
+    ("began_move", "i8"),
     ("ticks", "i8"),
     ("moves", "i8"),
     ("streak", "f8"),
-    ("began_index", "i8"),  # these four are of the streak, and during an episode of the one that opened it
-    ("began_time", "i8"),
-    ("began_tick", "i8"),
-    ("began_move", "i8"),
     ("low", "f8"),  # of the prices since then
     ("high", "f8"),
     ("short_streaks", "i8"),  # in a row, during an episode
@@ -53,16 +48,10 @@ FIELDS = [
 
 
 class Rarity(NamedTuple):
-    floor: float
     times_record: float
     breaks: int  # this many short streaks in a row end an episode
     travel: float = 0.0  # the spreads over which the price must range during a streak
-
-
-@step
-def has_passed(since: int, time: int, duration: int) -> bool:
-    """Tell whether so long lies between two times, which it does not for ticks that have none."""
-    return bool(since != NO_TIME and time != NO_TIME and abs(float(time) - float(since)) >= duration)
+    floor: float = 0.0  # which `configure` sets
 
 
 @step
@@ -101,12 +90,6 @@ def accept_if_lasting(s: Any, tick: Any) -> None:
 
 
 @step
-def has_taken_time(since: int, tick: Any) -> bool:
-    """Tell whether more time has passed than a sweep of the book takes, or the ticks have no times to show it."""
-    return bool(has_passed(since, tick.time, _SHORTEST) or tick.flags & STAMPED or not tick.usual_tick_gap)
-
-
-@step
 def grow_streak(s: Any, tick: Any, streak: float, rarity: Rarity) -> None:
     if not s.streak and s.level == QUIET:
         s.began_index, s.began_time, s.began_tick, s.began_move = tick.index, tick.time, s.ticks, s.moves
@@ -136,37 +119,23 @@ def break_streak(s: Any, rarity: Rarity) -> None:
         s.level = HOLDING if s.short_streaks <= rarity.breaks else QUIET
 
 
-def start_of(signal: Signal) -> Start:
-    return Start(max(int(signal.state.began_index), 1), int(signal.state.began_time))
-
-
 def ticks_in(signal: Signal) -> int:
     """Count the ticks since the streak began."""
     return int(signal.state.ticks - signal.state.began_tick + 1)
 
 
-def strictness(setup: Setup) -> float:
-    """Give the factor on a limit for this budget. Chance streaks get exponentially rarer with their length."""
-    return max(math.log(setup.budget) / math.log(_DEFAULT_BUDGET), _LOWEST_SCALE)
+class StreakDetector(FeedDetector):
+    """Its `limit` is the floor of its streak."""
 
-
-class StreakDetector(Detector):
-    family = "feed"
-    reads = "ticks"
-    rarity: ClassVar[Rarity]  # at the default budget
-    unit: ClassVar[str]  # of its streak
-    recovery: ClassVar[str]  # what to say when the fault has gone
+    rarity: ClassVar[Rarity]
 
     @classmethod
     def configure(cls, setup: Setup) -> Rarity:
-        scale = strictness(setup)
-        return cls.rarity._replace(floor=cls.rarity.floor * scale, times_record=cls.rarity.times_record * scale)
-
-    @classmethod
-    def describe(cls, setup: Setup, *, simulate: bool) -> str:
-        return f"{cls.name} after at least {math.ceil(cls.configure(setup).floor)} {cls.unit}"
+        return cls.rarity._replace(
+            floor=cls.limit * strictness(setup), times_record=cls.rarity.times_record * strictness(setup)
+        )
 
     def conclude(self, signal: Signal) -> Ending:
         if signal.state.has_lasted:
             return Ending("new_normal", "It has not stopped, but has lasted so long that it is now taken for normal")
-        return Ending("faded", self.recovery)
+        return super().conclude(signal)

@@ -9,16 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import FIRING, QUIET, Detector, DetectorInput, Setup, Signal
-from monitor.detectors.feed.silent import spell_seconds
-from monitor.detectors.feed.streaks import start_of, strictness
-from monitor.detectors.findings import Ending, Finding
+from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
+from monitor.detectors.feed.base import FIELDS, FeedDetector, start_of
+from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import LATE
 from monitor.ticks.returns import MAY_BE_THE_BELL, SILENCE
 
 _THIN, _STILL_THIN = 0.15, 0.3  # of the usual ticks, before an alert and during one
-_SECONDS = 600
 _SUDDEN, _TIMES_AS_LONG = 0.12, 3  # of the recent rate
 _RECENT = 900.0  # seconds
 _FEWEST_EXPECTED = 80.0
@@ -27,14 +25,12 @@ _TICKS_TO_END = 30.0
 
 _STATE = np.dtype(
     [
-        ("level", "i8"),
+        *FIELDS,
         ("shortfall", "f8"),
         ("recent_rate", "f8"),  # as of the last tick before any spell
         ("seconds", "f8"),  # these are of the spell
         ("ticks", "i8"),
         ("expected", "f8"),
-        ("began_index", "i8"),
-        ("began_time", "i8"),
         ("began_at_bell", "i8"),
     ]
 )
@@ -63,21 +59,14 @@ def _update(s: Any, tick: Any, limit: float) -> float:
     return float(s.shortfall)
 
 
-class Thin(Detector):
+class Thin(FeedDetector):
     name = "thin"
-    family = "feed"
-    reads = "ticks"
     skips = LATE | SILENCE
     state = _STATE
     update = _update
-
-    @classmethod
-    def configure(cls, setup: Setup) -> float:
-        return _SECONDS * strictness(setup)
-
-    @classmethod
-    def describe(cls, setup: Setup, *, simulate: bool) -> str:
-        return f"thin after {spell_seconds(cls.configure(setup))} at under {_THIN:.0%} of the usual rate"
+    limit = 600
+    fires = "thin after {} s at under 15% of the usual rate"
+    recovery = "Ticks are coming at their usual rate again"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         s = signal.state
@@ -87,6 +76,3 @@ class Thin(Detector):
             f"{seen:.2g} a second, against {usual:,.3g}"
         )
         return Finding("thin", headline, start_of(signal), resembles=("thin",), seen=seen, usual=usual)
-
-    def conclude(self, signal: Signal) -> Ending:
-        return Ending("faded", "Ticks are coming at their usual rate again")

@@ -8,27 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import FIRING, QUIET, Detector, DetectorInput, Setup, Signal
+from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
+from monitor.detectors.feed.base import FIELDS, FeedDetector, has_taken_time, start_of
 from monitor.detectors.feed.one_sided import has_a_side_stuck
-from monitor.detectors.feed.streaks import has_taken_time, start_of, strictness
-from monitor.detectors.findings import Ending, Finding
+from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import SET_ASIDE
 from monitor.ticks.returns import MAY_BE_CLOSED
 
 _WIDE, _STILL_WIDE = 20.0, 5.0  # usual spreads, before an alert and during one
-_QUOTES, _QUOTES_TO_END = 70, 30.0
+_QUOTES_TO_END = 30.0
 
-_STATE = np.dtype(
-    [
-        ("level", "i8"),
-        ("evidence", "f8"),
-        ("quotes", "i8"),
-        ("spreads", "f8"),
-        ("began_index", "i8"),
-        ("began_time", "i8"),
-    ]
-)
+_STATE = np.dtype([*FIELDS, ("evidence", "f8"), ("quotes", "i8"), ("spreads", "f8")])
 
 
 @step
@@ -49,27 +40,17 @@ def _update(s: Any, tick: Any, limit: float) -> float:
     return float(s.evidence)
 
 
-class Wide(Detector):
+class Wide(FeedDetector):
     name = "wide"
-    family = "feed"
-    reads = "ticks"
     skips = SET_ASIDE | MAY_BE_CLOSED
     state = _STATE
     update = _update
-
-    @classmethod
-    def configure(cls, setup: Setup) -> float:
-        return _QUOTES * strictness(setup)
-
-    @classmethod
-    def describe(cls, setup: Setup, *, simulate: bool) -> str:
-        return f"wide after at least {cls.configure(setup):.0f} quotes of over {_WIDE:.0f} times the usual spread"
+    limit = 70
+    fires = "wide after at least {} quotes of over 20 times the usual spread"
+    recovery = "The spread has narrowed again"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         s = signal.state
         seen, usual = 1e4 * float(s.spreads / s.quotes), 1e4 * float(scene.ticks["usual_spread"][signal.row])
         headline = f"The spread has been {seen:,.4g} bp over {s.quotes:,} quotes, against {usual:,.3g} bp as a rule"
         return Finding("wide", headline, start_of(signal), resembles=("one_sided",), seen=seen, usual=usual)
-
-    def conclude(self, signal: Signal) -> Ending:
-        return Ending("faded", "The spread has narrowed again")
