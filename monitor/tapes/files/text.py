@@ -30,6 +30,7 @@ Member = tuple[zipfile.ZipFile, str]  # the archive is kept open, since to open 
 class Lines(NamedTuple):
     first_line: int
     text: str  # whole lines, without the last one's ending
+    count_of_lines: int = 0  # if it is known
 
     def lines(self) -> pl.DataFrame:
         """Gives a frame of each "line" number with its "text"."""
@@ -98,8 +99,8 @@ class TapeFile:
             end = _last_row_end(text)
             rest = text[end + 1 :]
             if end >= 0:
-                yield Lines(line, text[:end])
-                line += text.count("\n", 0, end + 1)
+                yield Lines(line, text[:end], count := text.count("\n", 0, end + 1))
+                line += count
         if rest := rest.rstrip("\x1a\0\n"):
             yield Lines(line, rest)
 
@@ -152,7 +153,7 @@ def _check_line_lengths(text: str, first_line: int) -> None:
 def _last_row_end(text: str) -> int:
     """Finds the last line ending that is not inside quotes, if there is one nearby."""
     last = end = text.rfind("\n")
-    quotes = text.count('"', 0, max(end, 0)) if '"' in text else 0
+    quotes = text.count('"', 0, max(end, 0)) if '"' in text and text[0] != "{" else 0  # JSON has none such
     for _ in range(20):
         if quotes % 2 == 0 or end < 0:
             break

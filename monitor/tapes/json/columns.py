@@ -51,9 +51,9 @@ class ColumnReader:
         # A kind of value that would take precedence must not turn up.
         earlier = mapping.kinds[: mapping.kinds.index(self._kind)]
         self._types: dict[str, Any] = {path: type(None) for kind in earlier for path in found[kind]}
-        for path in filter(None, (mapping.time, mapping.received, *mapping.symbol, *self._venues)):
+        for path in filter(None, (mapping.time, mapping.received, mapping.seq, *mapping.symbol, *self._venues)):
             self._types[path] = type(path_of(path).find(example))
-        self._types |= dict.fromkeys(self._values, float) | ({mapping.seq: int} if mapping.seq else {})
+        self._types |= dict.fromkeys(self._values, float)
         self._types = {each.path: str | int | float | bool for each in mapping.conditions} | self._types
         steps = {path: tuple(path_of(path).steps or "0") for path in self._types}
         self._decode = None
@@ -71,7 +71,7 @@ class ColumnReader:
         with suppress(
             msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError, pl.exceptions.PolarsError
         ):
-            if self._decode and len(items := self._decode(block.text)) == block.text.count("\n") + 1:
+            if self._decode and len(items := self._decode(block.text)) == block.count_of_lines:
                 return self._rows(items, block)
         return None
 
@@ -87,15 +87,14 @@ class ColumnReader:
 
         rows = tick_rows(len(items))
         rows["cause"] = block.first_line + np.flatnonzero(is_wanted)
-        sides = [np.array(list(map(self._getters[path], items)), float) for path in self._values]
+        sides = [np.fromiter(map(self._getters[path], items), float, len(items)) for path in self._values]
         if self._kind == "quote":
             rows["bid"], rows["ask"], rows["value"], rows["flags"] = *sides, (sides[0] + sides[1]) / 2, IS_MID
         else:
             rows["value"], rows["flags"] = sides[0], IS_RETURN * (self._kind == "return")
-        if mapping.seq and any(each is not None for each in map(self._getters[mapping.seq], items)):
-            seqs: Any = column(mapping.seq)
-            rows["seq"] = seqs.fill_null(NO_SEQ).to_numpy()
-            if seqs.min() < 0:
+        if (seqs := column(mapping.seq)) is not None:
+            rows["seq"] = seqs.cast(pl.UInt64).cast(pl.Int64).fill_null(NO_SEQ).to_numpy()
+            if seqs.dtype == pl.Float64:
                 return None
         stamps = {"time": column(mapping.time), "received": column(mapping.received)}
         units = {"time": UNITS.get(mapping.fields.time_unit), "received": None}

@@ -82,6 +82,7 @@ class Suggestion(NamedTuple):
     records: list[Record]  # of the kind that it reads
 
 
+@lru_cache(maxsize=1024)
 def _join(path: str, key: object) -> str:
     """Adds a key to a path. One quoted key makes all of the path JMESPath, in which fewer keys may go bare."""
     step = str(key) if re.fullmatch(_BARE_KEY, str(key)) else json.dumps(key)

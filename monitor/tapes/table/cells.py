@@ -8,6 +8,7 @@ from itertools import islice, pairwise
 from typing import Any
 
 import polars as pl
+import polars.selectors as cs
 
 from monitor.core.errors import InputError
 from monitor.tapes import names
@@ -55,7 +56,7 @@ class Cells(ABC):
         frames = (frame.filter(~pl.col("malformed")) for frame in self.frames(range(self.width)))
         if (rows := next(filter(len, frames), None)) is None:
             raise InputError("it has no complete rows")
-        sample = self._as_sample(rows.head(max(_SAMPLE_CELLS // self.width, 30)))
+        sample = self._as_sample(rows.head(max(_SAMPLE_CELLS // self.width, 30 if self.width < 100 else 10)))
         vital = (*names.PRICE_LIKE, *names.WEAK_PRICE, *names.BID, *names.ASK, *names.TIME, *names.SYMBOL)
         empty = [i for i in sample.columns if not sample.cells[i] and sample.names[i] in (*vital, *names.RETURN)][:8]
         late: dict[int, list[int]] = {}
@@ -79,8 +80,11 @@ class Cells(ABC):
         return self._as_sample(rows.sort(pl.col("line").replace_strict(lines, range(len(lines)))))
 
     def _as_sample(self, rows: pl.DataFrame) -> Sample:
-        cells = zip(*(as_text(column).to_list() for column in rows.drop("line", "malformed")), strict=True)
-        return Sample(self.header, [[(cell or "").strip() for cell in row] for row in cells], self.tickers)
+        columns = (
+            own if own.dtype in (pl.Float64, pl.Int64) else as_text(own) for own in rows.drop("line", "malformed")
+        )
+        cells = (["" if cell is None else str(cell).strip() for cell in own.to_list()] for own in columns)
+        return Sample(self.header, list(map(list, zip(*cells, strict=True))), self.tickers)
 
 
 class Delimited(Cells):
@@ -216,10 +220,8 @@ class Typed(Cells):
             if len(frame := frame if isinstance(frame, pl.DataFrame) else frame.collect()) < last - first:
                 raise InputError("it has fewer rows than it says")
             frame.columns = list(map(str, columns))
-            texts = [
-                name for name, kind in frame.schema.items() if kind in (pl.String, pl.Categorical, pl.Enum, pl.Binary)
-            ]
-            frame = frame.with_columns(*(_shortened(frame[name]) for name in texts), malformed=False)
+            texts = frame.select(cs.string(include_categorical=True) | cs.enum() | cs.binary())
+            frame = frame.with_columns(*map(_shortened, texts), malformed=False)
             yield frame.with_row_index("line", first + 1)
 
 

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from functools import lru_cache
-from itertools import takewhile
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from monitor.core.errors import InputError
@@ -22,6 +22,7 @@ _JUDGED_ROWS = 60
 _JUDGED_COLUMNS = 40
 _LONGEST_PREAMBLE = 200
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,30})?")
+_ISO_STAMP = re.compile(r"(19|20)\d\d-[01]\d-[0-3]\d([T ][0-2]\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
 _UNIT = r"[A-Z]{3}|[(\[].*[)\]]|\W*"  # over a column's name, such as USD
 
 
@@ -38,6 +39,8 @@ class Layout(NamedTuple):
 def kind_of(cell: str) -> str:
     if _PLAIN_NUMBER.fullmatch(cell):  # the commonest, kept short
         return "number"
+    if _ISO_STAMP.fullmatch(cell):
+        return "time"
     if is_missing(cell):
         return "missing"
     if not re.search("[0-9]", cell):
@@ -54,6 +57,8 @@ def join_spaced(text: str) -> str:
 def split_line(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         line, separator = join_spaced(line), "\t"
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
     except csv.Error:  # a cell past the library's limit, which is process-wide and not ours to raise
@@ -66,11 +71,13 @@ def check_width(columns: int) -> None:
 
 
 def _filled_lines(head: list[str]) -> list[tuple[int, str]]:
-    numbered = [(number, line) for number, line in enumerate(head, 1) if line.strip(' \t,;|"')]
-    if not numbered:
+    """Numbers the lines by which a file is judged: few if the first names a time and a price, as most do."""
+    named = {names.usual(cell) for cell in re.split(r"[,;|\t]", "".join(head[:1]))[:_JUDGED_COLUMNS]}
+    is_plain = not named.isdisjoint(names.TIME) and not named.isdisjoint((*names.PRICE_LIKE, *names.BID))
+    filled = ((number, line) for number, line in enumerate(head, 1) if line.strip(' \t,;|"'))
+    if not (numbered := list(islice(filled, _JUDGED_ROWS + _LONGEST_PREAMBLE * (not is_plain)))):
         raise InputError("it is empty")
-    numbered = numbered[: _LONGEST_PREAMBLE + _JUDGED_ROWS]
-    check_width(max(line.count(mark) for _, line in numbered for mark in _SEPARATORS) // 2)
+    check_width(max(map(max((line for _, line in numbered), key=len).count, _SEPARATORS)) // 2)
     return numbered
 
 
@@ -89,10 +96,10 @@ def choose_separator(head: list[str], decimal: str | None) -> str:
         return ";"  # one column, whose commas belong to its numbers
 
     def merit(separator: str) -> float:
-        rows = [split_line(line, separator) for line in judged]
-        if sum(len(row) > 1 for row in rows) <= len(rows) / 2:
+        rows = [split_line(line, separator) for line in judged if separator in line]
+        if sum(len(row) > 1 for row in rows) <= len(judged) / 2:
             return 0
-        cells = [cell for row in rows for cell in row[:_JUDGED_COLUMNS]]
+        cells = [cell for row in rows[-20:] for cell in row[:_JUDGED_COLUMNS]]
         unsplit = sum(
             kind_of(cell) == "text" and bool(re.search(r"[;|\t,].*\d|\d.*[;|\t,]", cell[:200])) for cell in cells
         )
@@ -163,8 +170,8 @@ def _check_not_fixed_width(lines: list[str], rows: list[list[str]], separator: s
     """In such records the fields run together, into more digits than any number has."""
     length, count = Counter(map(len, lines)).most_common(1)[0]
     is_unseparated = separator == SPACES or _usual_width(rows) == 1
-    run_together = sum(bool(re.search(r"(?<![.,\w])(?=[A-Z]*\d{6})[\dA-Z]{20}", line[:2000])) for line in lines)
-    if is_unseparated and min(count, run_together) > len(lines) / 2 and not _known_names(rows[0]):
+    run_together = (bool(re.search(r"(?<![.,\w])(?=[A-Z]*\d{6})[\dA-Z]{20}", line[:2000])) for line in lines)
+    if is_unseparated and min(count, sum(run_together)) > len(lines) / 2 and not _known_names(rows[0]):
         raise InputError(
             f"its records have a fixed width of {length} characters, and no separators; "
             "cut them into columns by the vendor's layout, as pandas.read_fwf does, and save them as CSV"

@@ -230,7 +230,7 @@ class PriceColumns:
     def _check_not_fractions(self) -> None:
         """To drop them as unreadable would leave only the round prices."""
         for column in (column for prices in self.series for column in prices.columns):
-            cells = [cell for cell in self._sample.cells[column] if not cell.isdecimal()]
+            cells = [cell for cell in self._sample.cells[column] if not cell.replace(".", "", 1).isdecimal()]
             fractions = list(filter(_FRACTION.fullmatch, cells))
             is_certain = len(fractions) > max(len(self._sample.rows) / 10, 2)
             if is_certain or (cells and not self._options.decimal and all(map(_MAYBE_32NDS.fullmatch, cells))):

@@ -184,7 +184,7 @@ class TableReader:
                 self._without("bad_time", frame, times == NO_TIME, self._time.stamps(frame))
                 rows["time"][:, own], keep[times == NO_TIME] = times[:, None], False
         for i, columns in (each for each in enumerate(self._bars) if each[1]):
-            low, high, close = (self._numbers(frame[str(column)]) for column in columns)
+            low, high, close = self._numbers(*(frame[str(column)] for column in columns)).T
             # A high and a low of zero stand for none, and the last digit of a float is noise.
             is_outside = (np.abs(close - close.clip(low, high)) > 1e-6 * np.abs(close)) & (high != 0) & (close != 0)
             catalog.outside_bars += rows[is_outside, i][["symbol", "time"]].tolist()
@@ -202,15 +202,16 @@ class TableReader:
 
     def _fill(self, rows: Records, frame: pl.DataFrame) -> Records:
         """Gives the rows their values, and says which have one. The others are counted."""
-        cells = [[frame[str(column)] for column in series.columns] for series in self._series]
-        sides = [np.stack(list(map(self._numbers, side))).T for side in zip(*cells, strict=True)]
+        columns = frame.to_dict()
+        cells = [[columns[str(column)] for column in series.columns] for series in self._series]
+        sides = [self._numbers(*side) for side in zip(*cells, strict=True)]
         if len(sides) == 2:  # what makes a quote is for the engine to settle, as it is for messages
             rows["bid"], rows["ask"], rows["value"], rows["flags"] = *sides, (sides[0] + sides[1]) / 2, IS_MID
         elif self._are_returns(self._series[0]):
             rows["value"], rows["flags"] = sides[0], IS_RETURN
         else:
             rows["value"] = self._unsigned(sides[0], self._prices[0])
-        keep: Records = ~np.isnan(sum(sides))
+        keep: Records = ~np.isnan(sides[0] + sides[-1])
         for i in np.flatnonzero(~keep.all(axis=0)).tolist():
             lost = np.flatnonzero(~keep[:, i])
             own, ticks = [side.gather(lost) for side in cells[i]], rows[lost, i]
@@ -224,10 +225,11 @@ class TableReader:
                 self._catalog.reject(reason, mask, ticks["symbol"], ticks["cause"], texts.item)
         return keep
 
-    def _numbers(self, cells: pl.Series) -> Floats:
-        """Gives NaN where a cell has no number, or one that is a code for none."""
-        numbers: Floats = (cells if cells.dtype == pl.Float64 else parse_numbers(cells, self._decimal)).to_numpy()
-        if "permno" in self._sample.names and self._sample.names[int(cells.name)] not in names.PRICE:
+    def _numbers(self, *columns: pl.Series) -> Floats:
+        """Parses columns into a matrix, with NaN where a cell has no number, or one that is a code for none."""
+        parsed = (cells if cells.dtype == pl.Float64 else parse_numbers(cells, self._decimal) for cells in columns)
+        numbers: Floats = np.stack([cells.to_numpy() for cells in parsed], axis=1)
+        if "permno" in self._sample.names and self._sample.names[int(columns[0].name)] not in names.PRICE:
             numbers = np.where(np.isin(numbers, _MISSING_BESIDE_PERMNO), np.nan, numbers)
         if (np.abs(numbers) > 1e9).any():
             numbers = np.where(np.isin(np.abs(numbers), _MISSING_PRICES), np.nan, numbers)
@@ -244,7 +246,7 @@ class TableReader:
         return np.abs(prices)
 
     def _check_for_splits(self, frame: pl.DataFrame, witness: int, rows: Records) -> None:
-        if (row := find_split(rows["symbol"], rows["value"], self._numbers(frame[str(witness)]))) is not None:
+        if (row := find_split(rows["symbol"], rows["value"], self._numbers(frame[str(witness)])[:, 0])) is not None:
             sample, price = self._sample, self._prices[0]
             remedy = sample.argument(witness) + " --input returns" * (sample.names[witness] not in names.RETURN)
             raise InputError(

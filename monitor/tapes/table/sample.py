@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from itertools import islice, pairwise
+from operator import itemgetter
 
 import numpy as np
 import polars as pl
@@ -36,10 +37,13 @@ class Sample:
         self.header = header or [""] * len(rows[0])
         self.columns = range(len(self.header))
         # Each column's cells, without those that are missing.
-        self.cells = [[cell for cell in column if not is_missing(cell)] for column in zip(*rows, strict=True)]
-        self.kinds = [max(("number", "time", "text"), key=list(map(kind_of, cells[:50])).count) for cells in self.cells]
+        self.cells = [
+            [c for c in column if c[-1:].isdigit() or not is_missing(c)] for column in zip(*rows, strict=True)
+        ]
+        self.kinds = [max(("number", "time", "text"), key=list(map(kind_of, cells[:20])).count) for cells in self.cells]
         # A column of whole numbers that has been through floating point, as in 20240102.0, is taken without the zeros.
-        self.floated = {i for i in self.columns if self.spells(i, rf"\d+{FLOATED}")}
+        zeroed = (i for i in self.columns if any(cell.endswith("0") for cell in self.cells[i][:2]))
+        self.floated = {i for i in zeroed if self.spells(i, rf"\d+{FLOATED}")}
         for column in self.floated:
             self.cells[column] = [re.sub(FLOATED, "", cell) for cell in self.cells[column]]
         self.names = [names.usual(name) for name in self.header]
@@ -100,10 +104,10 @@ class Sample:
         return next(found, None)
 
     def distinct(self, *columns: int) -> int:
-        return len({tuple(row[i] for i in columns) for row in self.rows})
+        return len(set(map(itemgetter(*columns), self.rows)))
 
     def spells(self, column: int, pattern: str, judged: int | None = 12) -> bool:
-        return mostly(re.fullmatch(pattern, cell) for cell in self.cells[column][:judged])
+        return mostly(map(re.compile(pattern).fullmatch, self.cells[column][:judged]))
 
     def has_hours(self, column: int) -> bool:
         """Whether its times are not all at midnight, but for one that may be bad."""
