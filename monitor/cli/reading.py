@@ -5,7 +5,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -33,8 +33,10 @@ def configure(path: Path | None, tape: TapeFlags, series: SeriesFlags, **section
 
 
 @contextmanager
-def open_tapes(paths: list[str], config: Config, flags: TapeFlags) -> Iterator[Tapes]:
-    with read_grouped(paths, config, settings.tape_options(config, asdict(flags))) as tapes:
+def open_tapes(paths: list[str], config: Config, flags: TapeFlags, *, checks_bars: bool = False) -> Iterator[Tapes]:
+    """Reads the tapes as the flags say, and logs their warnings."""
+    options = replace(settings.tape_options(config, asdict(flags)), checks_bars=checks_bars)
+    with read_grouped(paths, config, options) as tapes:
         for warning in tapes.warnings():
             log.warning("%s", warning)
         yield tapes

@@ -176,7 +176,7 @@ class Tape:
         if not self._ticks_read or sum(entry.count for entry in unreadable.values()) > self._ticks_read:
             cause = "most of it is unreadable" if self._ticks_read else "it has no prices"
             if worst := max(unreadable or rejected, key=lambda reason: rejected[reason].count, default=None):
-                cause += f": {self._tell(worst, rejected[worst])}"
+                cause += f": {self.tell(worst, rejected[worst])}"
             if worst == "missing":
                 cause += (
                     "; name the fields with --price-column and --time-column" + ", or [source.fields]" * self.is_json
@@ -235,12 +235,15 @@ class Tape:
     def _first_on(self, lines: Sequence[int]) -> str:
         return f" (first on {self._place}s {' and '.join(map(str, lines))})" if lines else ""
 
-    def _tell(self, reason: str, entry: Rejection) -> str:
+    def tell(self, reason: str, entry: Rejection) -> str:
         why = REASONS[reason] if self.is_json else _IN_A_TABLE.get(reason, REASONS[reason])
         if reason == "non_positive" and not self._has_negatives:
             why = "0 or -1 most often stands for no price; only if these are real, pass --transform diff"
         example = f", {entry.example!r}" if entry.example else ""
         return f"{entry.count:,} dropped as {reason} (first on {self._place} {entry.line}{example}): {why}"
+
+    def is_in_range(self, time: int) -> bool:
+        return time == NO_TIME or self._options.start <= time <= self._options.end
 
     def swapped(self) -> list[int]:
         """Lists the streams whose bid is nearly always above the ask."""
@@ -250,7 +253,7 @@ class Tape:
 
     def warnings(self) -> list[str]:
         told = (each for each in self.rejected().items() if each[0] not in ROUTINE or each[0] == "duplicate")
-        notes = [*(self._tell(*each) for each in told), *self.catalog.notes]
+        notes = [*(self.tell(*each) for each in told), *self.catalog.notes]
         for code in self.swapped()[:1]:
             notes.append(f"the bid of {self.names[code]} is above its ask throughout; are their columns swapped?")
         start, end = self.survey.spans["start"].max(initial=0), self.survey.spans["end"].max(initial=0)
