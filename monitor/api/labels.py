@@ -1,14 +1,17 @@
-"""The engine's times and symbols, turned back into those of the frame that was read, so that results join to it."""
+"""Turns the engine's times and symbols back into those of the frame that was read, so that results join to it."""
 
+from collections import defaultdict
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from monitor.api.frames import Frame
+from monitor.core.arrays import Ints, Records
 from monitor.tapes import Tapes
-from monitor.ticks.times import parse_duration
+from monitor.ticks.times import NO_TIME, parse_duration
 
 
 class Labels:
@@ -24,7 +27,7 @@ class Labels:
 
     @property
     def zone(self) -> str:
-        """That of the frame's times, if they have one."""
+        """The zone of the frame's times, if they have one."""
         return (getattr(self._frame.table[self._time].dtype, "time_zone", None) if self._time else None) or ""
 
     @property
@@ -34,7 +37,7 @@ class Labels:
         return not is_set and self._time is not None and self._frame.has_unnamed_zone(self._time)
 
     def export(self, table: pl.DataFrame, times: dict[str, str | None]) -> Any:
-        """`times` names the table's columns of times, each with the column of rows that stands in for it, if any."""
+        """Gives a table in the caller's kind. `times` maps its columns of times to any that hold their rows."""
         own = {name: self._times(table, name, rows) for name, rows in times.items()}
         table = table.drop(filter(None, times.values()))
         kind = self._frame.table[self._symbol].dtype if self._symbol else pl.String()
@@ -53,33 +56,40 @@ class Labels:
                 return self._frame.labels(self._time, found)
         return self._frame.stamps(self._time, self._datetimes(times, symbols))
 
+    @cached_property
+    def _rows_by_time(self) -> dict[str, tuple[Ints, Ints]]:
+        """For each zone, the times that were read in it, in order, and a row of the frame for each."""
+        zones = np.array([series.market().zone_name for series in self._tapes.series])
+        parts: dict[str, list[Records]] = defaultdict(list)
+        for ticks in self._tapes.chunks(self._tapes.tapes[0]):
+            for zone in set(zones.tolist()):
+                own = ticks if (zones == zone).all() else ticks[(zones == zone)[ticks["symbol"]]]
+                is_new = np.diff(own["time"], prepend=NO_TIME + 1) != 0
+                parts[zone].append(np.stack([own["time"][is_new], own["cause"][is_new] - 1]))
+        tables = {zone: np.concatenate(own, axis=1) for zone, own in parts.items()}
+        return {zone: tuple(table[:, np.argsort(table[0], kind="stable")]) for zone, table in tables.items()}
+
     def _rows_at(self, times: pl.Series, symbols: pl.Series) -> pl.Series:
-        """For each time, a row that the symbol's tape read as that time."""
-        wanted, rows = times.fill_null(0).to_numpy(), np.full(len(times), -1)
-        # A symbol with no usable price is not among the tapes', and has no times either.
-        codes = symbols.cast(pl.Enum(self._tapes.symbols), strict=False).to_physical().fill_null(0).to_numpy()
-        distinct, places = np.unique(wanted, return_inverse=True)
-        for tape in self._tapes.tapes if len(times) else ():
-            at, has_symbol = np.full(len(distinct), -1), np.zeros(len(self._tapes.symbols), bool)
-            for ticks in self._tapes.chunks(tape):
-                has_symbol[ticks["symbol"]] = True
-                new = np.flatnonzero(np.diff(ticks["time"], prepend=0) | (np.arange(len(ticks)) == 0))
-                place = np.searchsorted(distinct, ticks["time"][new]).clip(max=len(distinct) - 1)
-                is_wanted = distinct[place] == ticks["time"][new]
-                at[place[is_wanted]] = ticks["cause"][new[is_wanted]] - 1
-            rows = np.where(has_symbol[codes], at[places], rows)
-        return pl.Series(np.where(times.is_null().to_numpy(), -1, rows)).replace(-1, None)
+        """Finds for each time a row that was read as that time, in its symbol's zone."""
+        wanted, rows = times.fill_null(NO_TIME).to_numpy(), np.full(len(times), -1)
+        for zone, (known, lines) in self._rows_by_time.items():
+            places = np.searchsorted(known, wanted).clip(max=len(known) - 1)
+            rows = np.where(self._in_zone(symbols, zone).to_numpy() & (known[places] == wanted), lines[places], rows)
+        return pl.Series(rows).replace(-1, None)
+
+    def _in_zone(self, symbols: pl.Series, zone: str) -> pl.Series:
+        own = [name for name, series in self._series.items() if series.market().zone_name == zone]
+        return symbols.is_in(own) if len(own) < len(self._series) else symbols.is_not_null()
 
     def _datetimes(self, times: pl.Series, symbols: pl.Series) -> pl.Series:
-        """In the zone of the frame's times. If those have none, on the clock by which each symbol's were read."""
+        """Converts times to the frame's zone, or if it has none, to the clock by which each symbol's were read."""
         stamps = times.cast(pl.Datetime("ns", "UTC"))
         if self.zone:
             return stamps.dt.convert_time_zone(self.zone)
         if not self._time or self._frame.table[self._time].dtype not in (pl.Datetime, pl.Date):
             return stamps
-        zones = {name: series.market().zone_name or "UTC" for name, series in self._series.items()}
         walls = stamps.dt.replace_time_zone(None)
-        for zone in set(zones.values()) - {"UTC"}:
-            is_here = symbols.is_in([name for name, own in zones.items() if own == zone])
-            walls = stamps.dt.convert_time_zone(zone).dt.replace_time_zone(None).zip_with(is_here, walls)
+        for zone in {series.market().zone_name for series in self._series.values()} - {""}:
+            local = stamps.dt.convert_time_zone(zone).dt.replace_time_zone(None)
+            walls = local.zip_with(self._in_zone(symbols, zone), walls)
         return walls

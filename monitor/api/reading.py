@@ -1,7 +1,8 @@
-"""Whatever `scan` and `evaluate_many` are given, read as tapes. Messages name keywords in place of flags."""
+"""Reads as tapes whatever `scan` and `evaluate_many` are given. Messages name keywords in place of flags."""
 
 import os
 import re
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta, tzinfo
@@ -10,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from monitor.api.any_frame import as_frame
 from monitor.api.forks import check_not_forked
-from monitor.api.frames import Frame
+from monitor.api.frames import Frame, native_frame
 from monitor.api.playback.settings import KEYS, READING, tape_options
 from monitor.config import Config
 from monitor.core.errors import ConfigError, InputError, nearest
@@ -44,10 +44,12 @@ class Data(NamedTuple):
 
 @contextmanager
 def read_data(data: Any, config: Config, settings: Mapping[str, Any]) -> Iterator[Data]:
-    """`settings` are as `plain_settings` gives them."""
+    """Opens paths or a frame, under `settings` as `plain_settings` gives them."""
     check_not_forked()
     named = {value for name, value in settings.items() if name.endswith("_column")}
-    frame = Frame(pl.DataFrame()) if (paths := _paths(data)) else as_frame(data, named)
+    frame = Frame(pl.DataFrame()) if (paths := _paths(data)) else _as_frame(data, named)
+    if not paths and frame.table.is_empty():
+        raise InputError(f"{frame.name}: it is empty")
     if "time_column" in settings:
         frame.time_column = None
     options = tape_options(config, {"time_column": frame.time_column, **settings}, str)
@@ -58,13 +60,22 @@ def read_data(data: Any, config: Config, settings: Mapping[str, Any]) -> Iterato
         raise type(error)(with_keywords(str(error))) from None
 
 
+def _as_frame(data: Any, named: set[str]) -> Frame:
+    """Converts the caller's data, of which the columns `named` were asked for. It never imports pandas first."""
+    if (pandas := sys.modules.get("pandas")) and isinstance(data, pandas.DataFrame | pandas.Series):
+        from monitor.api.pandas_frames import PandasFrame
+
+        return PandasFrame(data, named)
+    return native_frame(data)
+
+
 def _paths(data: Any) -> list[str]:
     given = data if isinstance(data, list | tuple) else [data]
     return list(map(os.path.expanduser, given)) if all(isinstance(each, str | os.PathLike) for each in given) else []
 
 
 def plain_settings(function: str, settings: Mapping[str, Any], keywords: Sequence[str]) -> dict[str, Any]:
-    """The settings as the flags would have given them."""
+    """Checks keyword settings, and converts them to what the flags would have given."""
     plain = {}
     for name, value in settings.items():
         name = "tests" if name == "test" else name
@@ -89,7 +100,7 @@ def plain_settings(function: str, settings: Mapping[str, Any], keywords: Sequenc
 
 
 def with_keywords(message: str) -> str:
-    """The tape reader's remedies are flags."""
+    """Respells the flags in a message as keywords."""
 
     def keyword(flag: re.Match[str]) -> str:
         name, value = flag[1].replace("-", "_"), flag[2]

@@ -35,7 +35,13 @@ class Fault(NamedTuple):
 def check(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -> bool:
     """Prints the faults, and says whether there is one."""
     with open_tapes(paths, config, flags, checks_bars=True) as tapes:
-        faults = [*_pages(tapes, config), *_holes(tapes), *(each for tape in tapes.tapes for each in _bad_rows(tape))]
+        holes = dict(_holes(tapes))
+        # Among bars, a pause that is a holiday is no fault, whatever a live feed would have made of it.
+        faults = [each for each in _pages(tapes, config) if holes.get((each.symbol, each.began, each.end)) != 0]
+        faults += [each for tape in tapes.tapes for each in _bad_rows(tape)]
+    for (symbol, began, end), bars in holes.items():
+        message = f"{bars:,} bar{'s are' if bars > 1 else ' is'} missing between these two"
+        faults += [Fault(symbol, "missing_bars", began, end, message)] * bool(bars)
     rows = [
         fault._asdict()
         | {
@@ -67,7 +73,7 @@ def _pages(tapes: Tapes, config: Config) -> Iterator[Fault]:
             )
 
 
-def _holes(tapes: Tapes) -> Iterator[Fault]:
+def _holes(tapes: Tapes) -> Iterator[tuple[tuple[str, int | None, int | None], int]]:
     times: dict[int, list[Ints]] = defaultdict(list)
     for ticks in tapes.batches():
         # Bars are whole seconds apart, so the times of raw ticks need not be held.
@@ -76,8 +82,7 @@ def _holes(tapes: Tapes) -> Iterator[Fault]:
                 times[code].append(rows["time"].copy())
     for code, own in times.items():
         for began, end, bars in missing_bars(np.concatenate(own), tapes.series[code]):
-            message = f"{bars:,} bar{'s are' if bars > 1 else ' is'} missing between these two"
-            yield Fault(tapes.symbols[code], "missing_bars", began, end, message)
+            yield (tapes.symbols[code], began, end), bars
 
 
 def _bad_rows(tape: Tape) -> Iterator[Fault]:

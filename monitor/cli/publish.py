@@ -1,109 +1,81 @@
-"""`effmon publish`."""
+"""`effmon publish`: sends tapes to a broker, in the shape that a daemon with the same configuration reads."""
 
 import asyncio
 import logging
 import re
 from collections.abc import Iterator
 from contextlib import aclosing
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
-from monitor.cli.reading import configure, open_tapes
-from monitor.cli.series_flags import SeriesFlags
+from monitor.cli.reading import open_tapes
 from monitor.cli.tape_flags import TapeFlags
-from monitor.config import Config
+from monitor.config import Config, override
 from monitor.config.address import parse_url
-from monitor.config.series import Series
-from monitor.config.source import Shape, Source, covers
-from monitor.core.errors import ConfigError
+from monitor.config.source import covers
+from monitor.core.errors import ConfigError, nearest
 from monitor.jit.progress import track
 from monitor.sources.kafka.clients import KafkaPublisher
 from monitor.sources.messages.encoder import Encoder
-from monitor.sources.messages.shapes import Shapes
+from monitor.sources.messages.shapes import reading_of
 from monitor.sources.mqtt.publisher import MqttPublisher
 from monitor.sources.mqtt.topics import topic_level
-from monitor.tapes import Tapes
 from monitor.ticks import Ticks
-from monitor.ticks.drops import DropStats
 from monitor.ticks.pacing import paced
 
 log = logging.getLogger(__name__)
 
 
-def run(
-    paths: list[str],
-    path: Path | None,
-    flags: TapeFlags,
-    series: SeriesFlags,
-    *,
-    url: str | None,
-    topic: str,
-    batch: int,
-    speed: float | None,
-) -> None:
-    if not (url or path):
-        raise ConfigError("say where to publish, with --url or -c")
-    if not topic or re.search(r"[+#\0]", topic):
-        raise ConfigError("--topic cannot be empty or hold the wildcards + and #")
-    if replace(series, transform=None, timezone=None) != SeriesFlags():
-        raise ConfigError(
-            "publish sends ticks as they are; set bars, filters and the like under [series] for the daemon"
-        )
-    source = {"url": url, "kind": parse_url(url).kind, "embedded": False} if url else {}
-    config = configure(path, flags, series, source=source)
+def to_broker(config: Config, name: str | None, url: str | None) -> Config:
+    """Gives the configuration with one source: the named one or the first broker, at `url` if that is given."""
+    sources = {source.name: source for source in config.all_sources}
+    if name and name not in sources:
+        raise ConfigError(f"--source: there is no source {name!r}; {nearest(name, sources)}")
+    source = sources[name] if name else min(sources.values(), key=lambda source: source.kind == "websocket")
+    config = replace(config, source=replace(source, name=""), sources=())
+    config = override(config, source={"url": url, "kind": parse_url(url).kind, "embedded": False}) if url else config
     if config.source.kind == "websocket":
         raise ConfigError("publish needs an MQTT or Kafka broker, not a WebSocket")
-    publisher = (KafkaPublisher if config.source.kind == "kafka" else MqttPublisher)(config.source, topic.rstrip("/"))
+    return config
+
+
+def run(
+    paths: list[str], config: Config, flags: TapeFlags, topic: str, batch: int, speed: float | None, *, warns: bool
+) -> None:
+    """With `warns`, it points out a topic that the configuration does not read."""
+    if not topic or re.search(r"[+#\0]", topic):
+        raise ConfigError("--topic cannot be empty or hold the wildcards + and #")
+    source, prefix, is_kafka = config.source, topic.rstrip("/"), config.source.kind == "kafka"
+    publisher = KafkaPublisher(source, prefix) if is_kafka else MqttPublisher(source, prefix)
     with open_tapes(paths, config, flags) as tapes:
-        is_kafka, prefix = config.source.kind == "kafka", topic.rstrip("/")
         topics = [prefix if is_kafka else f"{prefix}/{topic_level(symbol)}" for symbol in tapes.symbols]
-        encoders = _Encoders(config, topics, tapes.series, batch)
-        for ticks in tapes.batches():  # so that a refusal comes before anything is sent
-            for encoder, own in encoders.share_out(ticks):
-                encoder.check(own)
-        read = config.source.subscriptions
-        # Only a warning, since the configuration may have been given for its logins alone.
-        if path and (unread := [each for each in topics if not any(covers(pattern, each) for pattern in read)]):
-            log.warning("a daemon with this configuration reads %s, not %s; pass --topic", ", ".join(read), unread[0])
-        sent = asyncio.run(_send(tapes, publisher, encoders, speed))
-    log.info("published %s ticks to %s", f"{sent:,}", config.source.address)
-
-
-class _Encoders:
-    """For each symbol, one that writes the shape which the daemon expects on its topic."""
-
-    def __init__(self, config: Config, topics: list[str], series: list[Series], batch: int) -> None:
-        shapes = Shapes(config, DropStats(), str)
-        readings: list[Shape | Source] = [*config.source.shapes, config.source]
-        needs = [(shapes.shape_of(topic), own.transform != "diff") for topic, own in zip(topics, series, strict=True)]
-        kinds = list(dict.fromkeys(needs))
-        self._encoders = [
-            Encoder(batch, readings[shape].fields, readings[shape].filter, needs_positive)
-            for shape, needs_positive in kinds
+        needs = [
+            (reading_of(source, each), own.transform != "diff") for each, own in zip(topics, tapes.series, strict=True)
         ]
-        self._kind_of = np.array(list(map(kinds.index, needs)))
+        kinds, readings = list(dict.fromkeys(needs)), [*source.shapes, source]
+        encoders = [Encoder(batch, readings[i].fields, readings[i].filter, is_positive) for i, is_positive in kinds]
+        kind_of = np.array(list(map(kinds.index, needs)))
 
-    def share_out(self, ticks: Ticks) -> Iterator[tuple[Encoder, Ticks]]:
-        for rows in np.split(ticks.rows, np.flatnonzero(np.diff(self._kind_of[ticks.rows["symbol"]])) + 1):
-            if len(rows):
-                yield self._encoders[self._kind_of[rows["symbol"][0]]], Ticks(ticks.symbols, rows)
+        def share_out(ticks: Ticks) -> Iterator[tuple[Encoder, Ticks]]:
+            runs = np.split(ticks.rows, np.flatnonzero(np.diff(kind_of[ticks.rows["symbol"]])) + 1)
+            return ((encoders[kind_of[rows["symbol"][0]]], Ticks(ticks.symbols, rows)) for rows in runs if len(rows))
 
+        async def send() -> None:
+            async with aclosing(publisher):
+                with track("publishing", tapes.count) as advance:
+                    for step in paced(tapes.batches(by_time=bool(speed)), speed):
+                        if isinstance(step, float):
+                            await asyncio.sleep(step)
+                        else:
+                            await publisher.send(each for to, own in share_out(step) for each in to.messages(own))
+                            advance(len(step.rows))
 
-async def _send(
-    tapes: Tapes, publisher: KafkaPublisher | MqttPublisher, encoders: _Encoders, speed: float | None
-) -> int:
-    sent = 0
-    async with aclosing(publisher):
-        with track("publishing", tapes.count) as advance:
-            for step in paced(tapes.batches(by_time=bool(speed)), speed):
-                if isinstance(step, float):
-                    await asyncio.sleep(step)
-                else:
-                    await publisher.send(
-                        each for encoder, own in encoders.share_out(step) for each in encoder.messages(own)
-                    )
-                    sent += len(step.rows)
-                    advance(len(step.rows))
-    return sent
+        for encoder, own in (each for ticks in tapes.batches() for each in share_out(ticks)):
+            encoder.check(own)  # so that a refusal comes before anything is sent
+        read = source.subscriptions
+        # Only a warning, since the configuration may have been given for its logins alone.
+        if warns and (unread := [each for each in topics if not any(covers(pattern, each) for pattern in read)]):
+            log.warning("a daemon with this configuration reads %s, not %s; pass --topic", ", ".join(read), unread[0])
+        asyncio.run(send())
+    log.info("published %s ticks to %s", f"{tapes.count - tapes.overlapping:,}", source.address)

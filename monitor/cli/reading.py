@@ -1,23 +1,20 @@
-"""From flags to opened tapes, and `effmon inspect`."""
+"""Opens tapes for the commands, and prints what `effmon inspect` shows of them."""
 
 import logging
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from itertools import groupby
 from operator import itemgetter
-from pathlib import Path
-from typing import Any
 
 import msgspec
 
 from monitor.api.playback import settings
-from monitor.cli.series_flags import SeriesFlags
 from monitor.cli.tape_flags import TapeFlags
-from monitor.config import Config, override
-from monitor.core.terminal import show, start_logging, table
+from monitor.config import Config
+from monitor.core.terminal import show, table
 from monitor.tapes import Tapes
 from monitor.tapes.grouped import read_grouped
 from monitor.ticks.times import brief_time
@@ -25,11 +22,6 @@ from monitor.ticks.times import brief_time
 log = logging.getLogger(__name__)
 
 _SHARED = ("time", "symbol", "venue", "received")  # the columns that serve all of a table's symbols
-
-
-def configure(path: Path | None, tape: TapeFlags, series: SeriesFlags, **sections: Mapping[str, Any]) -> Config:
-    start_logging()
-    return override(settings.configure(path, asdict(series) | {"input": tape.input}), **sections)
 
 
 @contextmanager

@@ -20,7 +20,7 @@ _PROBES = 48  # of each gap, at which it is asked whether the market usually tra
 class Hole(NamedTuple):
     began: int  # the time of the bar before it
     end: int  # and of the bar after it
-    bars: int
+    bars: int  # 0 for a weekend or a holiday
 
 
 def missing_bars(times: Ints, series: Series) -> list[Hole]:
@@ -56,10 +56,8 @@ def missing_bars(times: Ints, series: Series) -> list[Hole]:
         allowed = np.inf if series.calendar else _RARE * len(np.unique(walls // DAY))
         is_fault = _beyond_habit(days * ~is_within, allowed, _LONGEST_HOLIDAY)
     is_fault |= _beyond_habit(counts * is_within, np.inf if series.calendar else max(_FEW, _RARE * len(steps)), 0)
-    return [
-        Hole(int(unique[gap]), int(unique[gap + 1]), int(count))
-        for gap, count in zip(gaps[is_fault], counts[is_fault], strict=True)
-    ]
+    counts, is_listed = counts * is_fault, is_fault | (steps[gaps] > 0.9 * DAY)
+    return list(map(Hole, *(own[is_listed].tolist() for own in (unique[gaps], unique[gaps + 1], counts))))
 
 
 def _beyond_habit(lengths: Ints, allowed: float, longest: int) -> Records:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -215,10 +214,6 @@ class Tape:
         if is_redated := bool(added.any()) and not re.match("epoch|small", written):
             rows["time"] += DAY * added
         return is_redated
-
-    @property
-    def rejects(self) -> Any:
-        return SimpleNamespace(symbols=[n for code, n in enumerate(self.names) if n and self.catalog.rejected([code])])
 
     def describe(self, code: int = NO_STREAM) -> dict[str, Any]:
         """Says how the tape was read, or one stream that has columns of its own."""

@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 import zstandard
 
+from harness.tapes import OHLC, PLAIN, SHEET, workbook
 from tests.tapes.bars import DAYS, MINUTES, closes, json_lines, lines, read
-from tests.tapes.test_exports import OHLC, PLAIN, SHEET, workbook
 
 FIRST = lines("Value weighted\n\ndate,close", "{day},{o}", DAYS)
 

@@ -10,10 +10,10 @@ import tempfile
 import numpy as np
 import pytest
 
+from harness.tapes import zipped
 from monitor.tapes.merge import merge
 from monitor.ticks import tick_rows
 from tests.tapes.bars import MINUTES, closes, lines, read
-from tests.tapes.test_exports import zipped
 
 
 @pytest.fixture

@@ -1,12 +1,14 @@
 """`effmon publish`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
 
-from monitor.cli.flags import WATCH, ConfigFile, Paths, Speed, command
+from monitor.cli.flags import WATCH, ConfigFile, Paths, Speed, command, configure
 from monitor.cli.series_flags import SeriesFlags
 from monitor.cli.tape_flags import TapeFlags
+from monitor.core.errors import ConfigError
 
 
 @command(WATCH, {"An hour of the tape each minute": "publish prices.csv --url mqtt://localhost:1883 --speed 60"})
@@ -14,6 +16,7 @@ def main(
     tapes: Paths,
     url: Annotated[str | None, Option(help="mqtt://HOST:PORT, mqtts://HOST:PORT or kafka://HOST:PORT.")] = None,
     config: ConfigFile = None,
+    source: Annotated[str | None, Option(metavar="NAME", help="Which of the [[sources]] of -c.")] = None,
     topic: Annotated[str, Option(help="The Kafka topic, or what MQTT topics start with.")] = "ticks",
     batch: Annotated[
         int, Option(min=1, max=2000, metavar="N", help="The most ticks of a symbol in one message.")
@@ -29,4 +32,9 @@ def main(
     """
     from monitor.cli import publish
 
-    publish.run(tapes, config, tape, series, url=url, topic=topic, batch=batch, speed=speed)
+    if not (url or config):
+        raise ConfigError("say where to publish, with --url or -c")
+    if replace(series, transform=None, timezone=None) != SeriesFlags():
+        raise ConfigError("publish sends ticks as they are; set bars and the like under [series] for the daemon")
+    loaded = publish.to_broker(configure(config, tape, series), source, url)
+    publish.run(tapes, loaded, tape, topic, batch, speed, warns=bool(config))

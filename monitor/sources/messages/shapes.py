@@ -1,6 +1,7 @@
-"""Messages of several shapes, told apart by topic, decoded into one batch in the order in which they came."""
+"""Decodes messages of several shapes, told apart by topic, into one batch in the order in which they came."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,11 +14,17 @@ from monitor.ticks.drops import DropStats
 
 
 def _timezone(config: Config) -> str | Callable[[str], str]:
-    """That of all symbols, or if groups differ in it, a way to find a symbol's."""
+    """Gives the zone of all symbols, or if groups differ in it, a function that finds a symbol's."""
     zones = [(group.matcher, group.series.market().zone_name) for group in group_settings(config)]
     if len({zone for _, zone in zones}) == 1:
         return zones[0][1]
-    return lambda symbol: next(zone for matcher, zone in zones if matcher.match(symbol))
+    return lambda symbol: next(zone for matcher, zone in zones if matcher.match(config.source.prefix + symbol))
+
+
+def reading_of(source: Source, topic: str) -> int:
+    """Numbers the first of a source's shapes that matches a topic. After them comes the source's own."""
+    matches = (any(covers(pattern, topic) for pattern in shape.topics) for shape in source.shapes)
+    return next((number for number, match in enumerate(matches) if match), len(source.shapes))
 
 
 class Shapes:
@@ -27,7 +34,7 @@ class Shapes:
         """`where` describes the message that is being decoded, should it be dropped."""
         source, zone, streams = config.source, _timezone(config), streams or Streams()
         self._losses = losses
-        self._shapes = source.shapes
+        self.shape_of = partial(reading_of, source)
         readings: list[Shape | Source] = [*source.shapes, source]
         self._decoders = [
             Decoder(
@@ -39,13 +46,8 @@ class Shapes:
         self._current = len(source.shapes)
         self._runs: list[tuple[int, int]] = []  # a shape, and how many ticks its decoder held when another took over
 
-    def shape_of(self, topic: str) -> int:
-        """The first that matches; after them all comes the shape of `[source]` itself."""
-        matches = (any(covers(pattern, topic) for pattern in shape.topics) for shape in self._shapes)
-        return next((number for number, match in enumerate(matches) if match), len(self._shapes))
-
     def decoder(self, shape: int) -> Decoder:
-        """For the next message."""
+        """Gives the decoder to which the next message must be added."""
         if shape != self._current:
             self._runs.append((self._current, len(self._decoders[self._current])))
             self._current = shape

@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from monitor.config.series import Series
+from monitor.tapes.bars import missing_bars
+
+SESSIONS = pd.bdate_range("2024-02-26", periods=30).drop(pd.Timestamp("2024-03-29"))  # Good Friday
+
+
+def minutes(days, *spans, zone="America/New_York"):
+    stamps = [
+        pd.date_range(f"{day:%F} {opens}", f"{day:%F} {closes}", freq="5min") for day in days for opens, closes in spans
+    ]
+    return stamps[0].append(stamps[1:]).tz_localize(zone).as_unit("ns").asi8
+
+
+US = minutes(SESSIONS, ("09:30", "15:55"))
+ALL_DAY = pd.date_range("2023-12-04", "2024-01-20", freq="1h", unit="ns")
+YEARS = pd.bdate_range("2020-01-01", periods=1000).as_unit("ns").asi8
+CALENDARS = {
+    "through a holiday and a change of clocks": (US, {}),
+    "by a calendar": (US, {"calendar": "XNYS"}),
+    "stamped with their ends": (US + 300 * 10**9, {"calendar": "XNYS"}),
+    "by hours": (US, {"timezone": "America/New_York", "hours": "09:30-16:00"}),
+    "a half day": (np.delete(US, slice(820, 858)), {}),
+    "lunch": (minutes(SESSIONS, ("09:00", "11:25"), ("12:30", "14:55"), zone="Asia/Tokyo"), {}),
+    "two days": (US[:156], {}),
+    "currencies at Christmas": (
+        ALL_DAY[(ALL_DAY.weekday < 5) & ~ALL_DAY.strftime("%m%d").isin(["1225", "0101"])].asi8,
+        {},
+    ),
+    "round the clock": (ALL_DAY.asi8, {}),
+    "days with holidays": (np.delete(YEARS, slice(7, None, 25)), {}),
+    "months": (pd.date_range("2000-01-31", periods=200, freq="ME", unit="ns").asi8, {}),
+}
+
+
+@pytest.mark.parametrize("name", CALENDARS)
+def test_closures_are_no_holes_and_a_hole_is_found(name):
+    times, settings = CALENDARS[name]
+    assert not any(hole.bars for hole in missing_bars(times, Series(**settings)))
+    for length in [6] if "days with" in name else [1, 6]:
+        holes = missing_bars(np.delete(times, slice(110, 110 + length)), Series(**settings))
+        assert [hole for hole in holes if hole.bars] == [(times[109], times[110 + length], length)]
+
+
+def test_whole_days_are_missed_by_a_calendar_or_when_they_are_many():
+    def lost(days, **settings):
+        return [
+            hole.bars
+            for hole in missing_bars(np.delete(US, slice(78, 78 + 78 * days)), Series(**settings))
+            if hole.bars
+        ]
+
+    assert (lost(1), lost(5), lost(1, calendar="XNYS")) == ([], [390], [78])
+
+
+def test_irregular_ticks_have_no_missing_bars():
+    assert missing_bars(np.random.default_rng(0).geometric(0.3, 3000).cumsum() * 10**9, Series()) == []
+
+
+@pytest.mark.slow
+def test_a_sound_tape_passes_and_each_fault_is_listed_with_its_times(cli, tmp_path):
+    close = (100 * np.exp(np.random.default_rng(0).normal(0, 1e-3, 3000).cumsum())).round(3)
+    times = pd.date_range("2024-01-02", periods=3000, freq="1min", tz="UTC")
+    bars = pd.DataFrame(
+        {"time": times, "high": close + 0.1, "low": close - 0.1, "close": close, "adj close": close / 2}
+    )
+    bars.to_csv(path := tmp_path / "X.csv", index=False)
+    with path.open("a") as file:
+        file.write("Source: a vendor\n")
+    assert (cli("check", path).status, cli("check", path, "--json").json) == (0, [])
+
+    bars.loc[2000:2400, bars.columns[1:]] = bars.iloc[2000, 1:].tolist()
+    bars.loc[100, "high"] = close[100] - 0.05
+    bars.drop([500, 501]).to_csv(path, index=False)
+    outcome, stamps = cli("check", path, "--json"), times.strftime("%FT%TZ")
+    assert outcome.status == cli("check", path).status == 3
+    outside, hole, frozen = ((row["symbol"], row["finding"], row["began"], row["end"]) for row in outcome.json)
+    assert (outside, hole) == (("X", "outside_bar", *stamps[[100, 100]]), ("X", "missing_bars", *stamps[[499, 502]]))
+    assert frozen[1] == "frozen" and stamps[1999] <= frozen[2] <= stamps[2001] and frozen[3] > stamps[2400]
+    assert cli("check", path, "--start", stamps[600], "--end", stamps[1900]).status == 0
+
+
+def test_swapped_sides_and_unreadable_rows_are_faults(cli, tmp_path):
+    rows = [f"{1_700_000_000 + i * 1.5},{100.01 + i % 7 / 100},{100 + i % 7 / 100}" for i in range(30)]
+    (path := tmp_path / "X.csv").write_text("\n".join(["time,bid,ask", *rows, "1700000099,dear,100"]))
+    assert {row["finding"] for row in cli("check", path, "--json").json} == {"crossed", "bad_value"}
