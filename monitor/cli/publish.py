@@ -13,6 +13,7 @@ from monitor.cli.reading import open_tapes
 from monitor.cli.tape_flags import TapeFlags
 from monitor.config import Config, override
 from monitor.config.address import parse_url
+from monitor.config.instruments import Instruments
 from monitor.config.source import covers
 from monitor.core.errors import ConfigError, nearest
 from monitor.jit.progress import track
@@ -47,7 +48,9 @@ def run(
     if not topic or re.search(r"[+#\0]", topic):
         raise ConfigError("--topic cannot be empty or hold the wildcards + and #")
     source, prefix, is_kafka = config.source, topic.rstrip("/"), config.source.kind == "kafka"
-    publisher = KafkaPublisher(source, prefix) if is_kafka else MqttPublisher(source, prefix)
+    # Peers share a partition, unless the key is all that names the symbol.
+    key = Instruments(config.instruments).key if source.fields.symbol else str
+    publisher = KafkaPublisher(source, prefix, key=key) if is_kafka else MqttPublisher(source, prefix)
     with open_tapes(paths, config, flags) as tapes:
         topics = [prefix if is_kafka else f"{prefix}/{topic_level(symbol)}" for symbol in tapes.symbols]
         needs = [

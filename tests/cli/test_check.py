@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,7 +79,9 @@ def test_a_sound_tape_passes_and_each_fault_is_listed_with_its_times(cli, tmp_pa
     bars.drop([500, 501]).to_csv(path, index=False)
     outcome, stamps = cli("check", path, "--json"), times.strftime("%FT%TZ")
     assert outcome.status == cli("check", path).status == 3
-    outside, hole, frozen = ((row["symbol"], row["finding"], row["began"], row["end"]) for row in outcome.json)
+    outside, hole, frozen = (
+        (row["symbol"], row["finding"], row["began"], row["end"]) for row in json.loads(outcome.out)
+    )
     assert (outside, hole) == (("X", "outside_bar", *stamps[[100, 100]]), ("X", "missing_bars", *stamps[[499, 502]]))
     assert frozen[1] == "frozen" and stamps[1999] <= frozen[2] <= stamps[2001] and frozen[3] > stamps[2400]
     assert cli("check", path, "--start", stamps[600], "--end", stamps[1900]).status == 0
@@ -86,4 +90,4 @@ def test_a_sound_tape_passes_and_each_fault_is_listed_with_its_times(cli, tmp_pa
 def test_swapped_sides_and_unreadable_rows_are_faults(cli, tmp_path):
     rows = [f"{1_700_000_000 + i * 1.5},{100.01 + i % 7 / 100},{100 + i % 7 / 100}" for i in range(30)]
     (path := tmp_path / "X.csv").write_text("\n".join(["time,bid,ask", *rows, "1700000099,dear,100"]))
-    assert {row["finding"] for row in cli("check", path, "--json").json} == {"crossed", "bad_value"}
+    assert {row["finding"] for row in json.loads(cli("check", path, "--json").out)} == {"crossed", "bad_value"}
