@@ -15,6 +15,7 @@ from monitor import runtime
 from monitor.cli import demo_feeds
 from monitor.cli.demo_feeds import STEP_SECONDS
 from monitor.config import Config, load_config
+from monitor.core.families import FAMILIES
 from monitor.core.terminal import errors, show, start_logging
 from monitor.engine.charts import ChartSettings
 from monitor.report.status import Status
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _USUAL_PORT = 9310
 _PRINT_EVERY_SECONDS = 5.0
+_USES = {"page": "Pages, once confirmed", "lead": "a lead", "info": "information"}
 
 _INTRODUCTION = """\
 effmon demo
@@ -35,8 +37,7 @@ effmon demo
 
 {feeds}
 
-feed and a confirmed shift would page someone, and tradable is a lead.
-direction and dependence are information. Ctrl-C stops it.
+{uses}. Ctrl-C stops it.
 """
 
 
@@ -54,6 +55,10 @@ def run(duration: float | None, listen: str | None) -> None:
         asyncio.run(_run(config, duration))
 
 
+def _families(use: str) -> list[str]:
+    return [each.name for each in FAMILIES.values() if each.use == use]
+
+
 def _free_port(preferred: int) -> int:
     try:
         with socket.create_server(("127.0.0.1", preferred)) as probe:
@@ -66,7 +71,8 @@ async def _run(config: Config, duration: float | None) -> None:
     stop, status = runtime.stop_on_signals(), Status(charts=ChartSettings(points=300))
     async with runtime.running(config, status, stop) as url:
         feeds = "\n".join(f"  {symbol:<16} {story}" for symbol, story in demo_feeds.STORIES.items())
-        print(_INTRODUCTION.format(url=url, broker=config.source.url, feeds=feeds), flush=True)
+        uses = "; ".join(f"{words}: {', '.join(_families(use))}" for use, words in _USES.items())
+        print(_INTRODUCTION.format(url=url, broker=config.source.url, feeds=feeds, uses=uses), flush=True)
         tasks = [asyncio.create_task(_feed(config, status, duration)), asyncio.create_task(_show(status))]
         for task in tasks:
             task.add_done_callback(lambda _: stop.set())
@@ -96,7 +102,7 @@ async def _show(status: Status) -> None:
 
 
 async def _feed(config: Config, status: Status, duration: float | None) -> None:
-    """The duration runs from the first tick, since a first start spends a while compiling."""
+    """Publishes the feeds. The duration runs from the first tick, as a first start spends a while compiling."""
     while status.health.not_ready:  # noqa: ASYNC110 (set by another thread)
         await asyncio.sleep(STEP_SECONDS)
     feeds = demo_feeds.start(time.time_ns())

@@ -20,6 +20,9 @@ _REAL_HEAD_START, _REAL_STEP = 1060, 4
 _HEAD_START, _STEP = 6000, 20
 _CYCLE = 12_000
 _EVENT = slice(_HEAD_START + 200, _HEAD_START + 3200)  # of each cycle
+_SMOOTHED = slice(_HEAD_START - 2500, _EVENT.stop)  # sooner, as a shift takes half a minute to confirm
+# The vendors tick once a step. Their head start of ten minutes ends just after the second has fallen 20 s behind.
+_VENDOR_CYCLE, _VENDOR_HEAD_START, _BEHIND, _LAG = 4000, 3000, slice(2930, 3700), 100
 _SD = 2.5e-5  # of a return: a quarter of the fee, so that a pattern alone does not pay
 
 
@@ -36,30 +39,22 @@ def _momentum(rng: Generator) -> Floats:
 
 
 def _smoothed(rng: Generator) -> Floats:
-    """An exponential average of a random walk has autoregressive returns."""
+    """Makes the returns of an exponential average of a random walk, which are autoregressive."""
     returns = _noise(rng)
-    returns[_EVENT] *= 0.5
-    return autoregress(returns, 0.5, _EVENT.start, _EVENT.stop)
-
-
-def _exactly(rows: Records, rng: Generator) -> None:
-    pass
+    returns[_SMOOTHED] *= 0.5
+    return autoregress(returns, 0.5, _SMOOTHED.start, _SMOOTHED.stop)
 
 
 def _traded_at_quotes(rows: Records, rng: Generator) -> None:
-    """At the cent below or the cent above, at random."""
+    """Moves each price to the cent below or the cent above, at random."""
     rows["value"] = (np.floor(100 * rows["value"]) + rng.integers(0, 2, _CYCLE)) / 100
 
 
 def _quoted(rows: Records, rng: Generator) -> None:
-    """With a spread that costs more than any rule can earn, until it narrows."""
-    half_spreads = np.full(_CYCLE, 30e-4)
-    half_spreads[_EVENT] = 0.25e-4
-    rows["flags"], rows["bid"], rows["ask"] = (
-        IS_MID,
-        rows["value"] * (1 - half_spreads),
-        rows["value"] * (1 + half_spreads),
-    )
+    """Adds a spread that costs more than any rule can earn, until it narrows."""
+    half = rows["value"] * 30e-4
+    half[_EVENT] /= 120
+    rows["flags"], rows["bid"], rows["ask"] = IS_MID, rows["value"] - half, rows["value"] + half
 
 
 def _frozen(rows: Records, rng: Generator) -> None:
@@ -69,7 +64,7 @@ def _frozen(rows: Records, rng: Generator) -> None:
 class _Market(NamedTuple):
     story: str
     returns: Callable[[Generator], Floats]  # for one cycle
-    observe: Callable[[Records, Generator], None] = _exactly  # turns true prices into what a feed would carry
+    observe: Callable[[Records, Generator], None] | None = None  # turns true prices into what a feed would carry
 
 
 _MARKETS = {
@@ -77,14 +72,17 @@ _MARKETS = {
     "SIM-GARCH": _Market("clustered volatility: dependence is on", _clustered),
     "SIM-PREDICTABLE": _Market("momentum, too slight to pay the fee: direction is on", _momentum),
     "SIM-BOUNCE": _Market("efficient trades, in cents at bid or ask: nobody is paged", _noise, _traded_at_quotes),
-    "SIM-SMOOTHED": _Market("a feed that soon starts to lag: shift fires", _smoothed),
+    "SIM-SMOOTHED": _Market("a feed that has begun to smooth its prices: shift fires", _smoothed),
     "SIM-TRADABLE": _Market(
         "momentum, and a spread that soon narrows: tradable fires", lambda rng: 80 * _momentum(rng), _quoted
     ),
     "SIM-FROZEN": _Market("a price that soon sticks, though ticks go on: feed fires", _noise, _frozen),
 }
-STORIES = {"WTI": "daily crude oil (US Energy Information Administration)"} | {
-    symbol: market.story for symbol, market in _MARKETS.items()
+STORIES = {
+    "WTI": "daily crude oil (US Energy Information Administration)",
+    **{symbol: market.story for symbol, market in _MARKETS.items()},
+    "alpha:SIM": "one vendor's feed of an instrument",
+    "beta:SIM": "another's, which falls 20 s behind with fresh stamps: peer fires",
 }
 
 
@@ -101,13 +99,27 @@ def _simulated(market: _Market, rng: Generator, now: int) -> Iterator[Records]:
         prices, rows = price * np.exp(np.cumsum(market.returns(rng))), tick_rows(_CYCLE)
         rows["time"] = gap * (now // gap - _HEAD_START + cycle * _CYCLE + np.arange(_CYCLE))
         rows["value"], price = prices, prices[-1]
-        market.observe(rows, rng)
+        if market.observe:
+            market.observe(rows, rng)
         yield from np.split(rows, range(_STEP if cycle else _HEAD_START, _CYCLE, _STEP))
 
 
+def _vendor(lag: int, seed: int, now: int) -> Iterator[Records]:
+    """Yields one vendor's view of a random walk that all vendors share."""
+    price, gap, market, own = 100.0, int(STEP_SECONDS * SECOND), *map(np.random.default_rng, (seed, [seed, 0, lag]))
+    for cycle in count():
+        steps, rows = np.arange(_VENDOR_CYCLE), tick_rows(_VENDOR_CYCLE)
+        rows["time"] = gap * (now // gap - _VENDOR_HEAD_START + cycle * _VENDOR_CYCLE + steps)
+        prices = price * np.exp(np.cumsum(market.normal(0, _SD, _VENDOR_CYCLE)))
+        steps[_BEHIND] -= lag
+        rows["value"], price = prices[steps] * (1 + own.normal(0, _SD / 10, _VENDOR_CYCLE)), prices[-1]
+        yield from np.split(rows, range(1 if cycle else _VENDOR_HEAD_START, _VENDOR_CYCLE))
+
+
 def start(now: int, seed: int = 0) -> dict[str, Iterator[Records]]:
-    """Each symbol's batches. The simulated head starts end `now`, in nanoseconds."""
-    return {"WTI": _crude_oil()} | {
+    """Makes each symbol's batches. The simulated head starts end `now`, in nanoseconds."""
+    markets = {
         symbol: _simulated(market, np.random.default_rng([seed, number]), now)
         for number, (symbol, market) in enumerate(_MARKETS.items())
     }
+    return {"WTI": _crude_oil(), **markets, "alpha:SIM": _vendor(0, seed, now), "beta:SIM": _vendor(_LAG, seed, now)}

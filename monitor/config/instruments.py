@@ -1,6 +1,7 @@
 """`[[instruments]]`, and the rule that tells which symbols are feeds of one instrument."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from typing import Annotated
 
 from msgspec import Meta
@@ -34,9 +35,20 @@ class Instruments:
         ticker = _ticker(symbol)
         return self._by_symbol.get(symbol) or self._by_ticker.get(ticker) or ticker or None
 
-    def sought_by(self, symbol: str) -> str | None:
+    def sought_by(self, symbol: str) -> str:
         """Gives the instrument whose feeds are the symbol's peers. For a bare `X` it is that of `VENUE:X`."""
-        return self.of(symbol) or self.of(f":{symbol}")
+        return self.of(symbol) or self.of(f":{symbol}") or symbol
+
+    def are_peers(self, symbols: Collection[str]) -> bool:
+        """Tells whether symbols that seek one instrument are peers, which bare names alone are not."""
+        return len(symbols) > 1 and any(map(self.of, symbols))
+
+    def among(self, symbols: Iterable[str]) -> dict[str, list[str]]:
+        """Groups by instrument those of the symbols that have peers."""
+        found = defaultdict(list)
+        for symbol in symbols:
+            found[self.sought_by(symbol)].append(symbol)
+        return {name: own for name, own in found.items() if self.are_peers(own)}
 
     def key(self, symbol: str) -> str:
         """Gives the key of the symbol's Kafka messages, which puts peers on one partition."""

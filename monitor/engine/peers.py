@@ -77,11 +77,10 @@ class Peers(Stage):
         """Adds a live symbol to its instrument. Symbols must join in the order of their first ticks."""
         if not self._detectors:
             return
-        place, instrument = (self._rows[group], slot), self._instruments.sought_by(name) or name
+        place, instrument = (self._rows[group], slot), self._instruments.sought_by(name)
         members = self._members[instrument]
         members[place], self._instrument_at[place] = name, instrument
-        is_formed = len(members) > 1 and any(map(self._instruments.of, members.values()))
-        for (table, own), each in members.items() if is_formed else ():
+        for (table, own), each in members.items() if self._instruments.are_peers(members.values()) else ():
             if not table.rows[own]:
                 table.rows[own] = row = self.new_row()
                 self.feeds.rows["id"][row] = int.from_bytes(hashlib.sha256(each.encode()).digest()[:7]) + 1

@@ -1,0 +1,116 @@
+"""Estimates by how long one price follows another, from ticks that are not synchronised.
+
+The contrast U(θ) is the Hayashi-Yoshida covariance: the sum of ΔX ΔY over every two intervals between ticks that
+overlap once Y's times are moved on by θ. The lag is where it peaks (Hoffmann, Rosenbaum and Yoshida, "Estimation of the
+lead-lag parameter from non-synchronous data"). Its top is flat for about one interval, so the peak's centre is taken,
+which is far steadier than its highest point. The peak is found on a coarse grid, and then on finer ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.core.arrays import Floats, Ints
+from monitor.jit.compiled import step
+from monitor.ticks.times import SECOND
+
+_COARSEST, _FINEST, _ZOOM = 16 * SECOND, SECOND // 10_000, 4  # steps of the grid
+_FIRST_REACH, _REACH = 128, 24  # points on each side of its middle
+_TOP, _RESOLVED = 0.8, 8  # the peak is what lies above this share of its height, and should span this many points
+_BLOCKS, _RESAMPLES = 50, 400
+_SIGNIFICANT = 4.2  # standard errors, in a sign test over the blocks, for the best of hundreds of lags
+_Z = 2.1  # for a 95% interval from so many blocks
+_FEWEST_TICKS, _SHORTEST_PAUSE = 30, 120 * SECOND
+
+
+class Prices(NamedTuple):
+    times: Ints  # in order
+    logs: Floats
+
+    def thinned(self, width: int) -> "Prices":
+        """Keeps the last tick of every `width` nanoseconds."""
+        kept = np.flatnonzero(np.diff(self.times // width, append=self.times[-1:] // width + 1))
+        return Prices(self.times[kept], self.logs[kept])
+
+    def usual_gap(self) -> int:
+        return int(np.median(np.diff(self.times))) if len(self.times) > 1 else 0
+
+    def stretches(self) -> tuple[Ints, Ints]:
+        """Gives the starts and ends of the stretches in which it ticked with no pause."""
+        pauses, count = np.diff(self.times) > max(_SHORTEST_PAUSE, 5 * self.usual_gap()), len(self.times)
+        return self.times[np.r_[True, pauses][:count]], self.times[np.r_[pauses, True][:count]]
+
+    def is_quoting(self, times: Ints) -> NDArray[np.bool_]:
+        starts, ends = self.stretches()
+        return np.searchsorted(starts, times, "right") > np.searchsorted(ends, times)
+
+
+class LeadLag(NamedTuple):
+    """In seconds, and positive when X follows Y. There is no lag unless the two are seen to move together."""
+
+    lag: float | None = None
+    low: float | None = None
+    high: float | None = None
+    correlation: float | None = None
+
+
+@step(nogil=True)
+def _add_products(x: Prices, moves: Ints, y: Prices, lags: Ints, out: Floats) -> None:
+    last, first_start, first_end = len(y.times) - 1, 0, 0
+    for move, i in enumerate(moves):
+        start, end, block = first_start, first_end, move * len(out) // len(moves)
+        for k in range(len(lags) - 1, -1, -1):
+            while start < last and y.times[start + 1] + lags[k] <= x.times[i - 1]:
+                start += 1
+            while end < last and y.times[end] + lags[k] < x.times[i]:
+                end += 1
+            if k == len(lags) - 1:
+                first_start, first_end = start, end
+            out[block, k] += (x.logs[i] - x.logs[i - 1]) * (y.logs[end] - y.logs[start])
+
+
+def contrasts(x: Prices, y: Prices, lags: Ints) -> Floats:
+    """Computes U at rising lags, with a row for each block of X's moves."""
+    _add_products(x, np.flatnonzero(np.diff(x.logs)) + 1, y, lags, out := np.zeros((_BLOCKS, len(lags))))
+    return out
+
+
+def _shared(prices: Prices, other: Prices) -> Prices:
+    """Keeps the moves that were made while both feeds were quoting, and clips the wildest thousandth."""
+    is_kept = other.is_quoting(prices.times[1:]) & ~np.isin(prices.times[1:], prices.stretches()[0])
+    moves = np.diff(prices.logs) * is_kept
+    most = np.quantile(abs(moves[moves != 0]), 0.999) if moves.any() else 0
+    return Prices(prices.times, np.r_[0, moves.clip(-most, most).cumsum()])
+
+
+def _peak(contrast: Floats) -> Floats:
+    """Gives each point's height above `_TOP` of the highest, or 0 if a dip parts it from that."""
+    heights, top = contrast - _TOP * contrast.max(), contrast.argmax()
+    runs = np.cumsum(heights < -(1 - _TOP) * contrast.max())
+    return np.where(runs == runs[top], heights.clip(1e-300), 0)
+
+
+def lead_lag(x: Prices, y: Prices) -> LeadLag:
+    """Estimates how far X is behind Y, with a 95% interval from a bootstrap over blocks of time."""
+    if min(len(x.times), len(y.times)) < _FEWEST_TICKS:
+        return LeadLag()
+    x, y, span = _shared(x, y), _shared(y, x), min(int(own.times[-1] - own.times[0]) for own in (x, y))
+    width = max(min(_COARSEST, span // 500), x.usual_gap() // 2, y.usual_gap() // 2, _FINEST)
+    coarse, lags = (x.thinned(width), y.thinned(width)), width * np.arange(-_FIRST_REACH, _FIRST_REACH + 1)
+    if not (scale := np.sqrt(np.prod([np.square(np.diff(own.logs)).sum() for own in coarse]))):
+        return LeadLag()
+    blocks = contrasts(*coarse, lags)
+    best = blocks[:, blocks.sum(0).argmax()]
+    if np.sign(best).sum() <= _SIGNIFICANT * np.count_nonzero(best) ** 0.5:
+        return LeadLag(correlation=float(np.clip(blocks[:, _FIRST_REACH].sum() / scale, -1, 1)))
+    while np.sum((peak := _peak(blocks.sum(0))) > 1e-300) < _RESOLVED and width > _FINEST:
+        width //= _ZOOM
+        lags = round(np.average(lags, weights=peak)) + width * np.arange(-_REACH, _REACH + 1)
+        blocks = contrasts(x.thinned(width), y.thinned(width), lags)
+    lag = float(np.average(lags, weights=peak))
+    resampled = np.random.default_rng(0).multinomial(_BLOCKS, np.full(_BLOCKS, 1 / _BLOCKS), _RESAMPLES) @ blocks
+    # The grid itself blurs the lag by a part of its step.
+    reach = _Z * np.hypot(np.std([np.average(lags, weights=_peak(each)) for each in resampled]), width / 8)
+    correlation = np.clip(contrasts(*coarse, np.array([round(lag)])).sum() / scale, -1, 1)
+    return LeadLag(lag / SECOND, float(lag - reach) / SECOND, float(lag + reach) / SECOND, float(correlation))
