@@ -106,14 +106,15 @@ def _simulated(market: _Market, rng: Generator, now: int) -> Iterator[Records]:
 
 def _vendor(lag: int, seed: int, now: int) -> Iterator[Records]:
     """Yields one vendor's view of a random walk that all vendors share."""
-    price, gap, market, own = 100.0, int(STEP_SECONDS * SECOND), *map(np.random.default_rng, (seed, [seed, 0, lag]))
+    price, gap, market, own = 100.0, int(STEP_SECONDS * SECOND), *map(np.random.default_rng, ([seed, 99], [seed, 100 + lag]))
     for cycle in count():
         steps, rows = np.arange(_VENDOR_CYCLE), tick_rows(_VENDOR_CYCLE)
         rows["time"] = gap * (now // gap - _VENDOR_HEAD_START + cycle * _VENDOR_CYCLE + steps)
         prices = price * np.exp(np.cumsum(market.normal(0, _SD, _VENDOR_CYCLE)))
         steps[_BEHIND] -= lag
         rows["value"], price = prices[steps] * (1 + own.normal(0, _SD / 10, _VENDOR_CYCLE)), prices[-1]
-        yield from np.split(rows, range(1 if cycle else _VENDOR_HEAD_START, _VENDOR_CYCLE))
+        # The first tick goes alone, since a feed is sampled only from when a peer has ticked.
+        yield from np.split(rows, [1, *range(2 if cycle else _VENDOR_HEAD_START, _VENDOR_CYCLE)])
 
 
 def start(now: int, seed: int = 0) -> dict[str, Iterator[Records]]:

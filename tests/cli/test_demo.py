@@ -1,5 +1,6 @@
 """The demo's feeds do what its introduction says, whatever the seed, and soon."""
 
+from collections import defaultdict
 from itertools import islice
 
 import numpy as np
@@ -22,11 +23,13 @@ SECONDS = 15
 def test_each_feed_tells_its_story(seed, capsys):
     status = Status(live=False)
     status.engines = [engine := status.new_engine(make_plan(load_config({"alerts": {"families": ALL_FAMILIES}})))]
-    fired = {}
-    for symbol, feed in demo_feeds.start(1_700_000_000 * 10**9, seed).items():
-        rows = np.concatenate(list(islice(feed, round(SECONDS / demo_feeds.STEP_SECONDS))))
-        fired[symbol] = {event.family for event in engine.process(Ticks([symbol], rows)) if event.type == "alert"}
+    feeds, fired = demo_feeds.start(1_700_000_000 * 10**9, seed), defaultdict(set)
+    for count in (1, round(SECONDS / demo_feeds.STEP_SECONDS)):
+        for symbol, feed in feeds.items():
+            events = engine.process(Ticks([symbol], np.concatenate(list(islice(feed, count)))))
+            fired[symbol] |= {event.family for event in events if event.type == "alert"}
     assert list(fired) == list(demo_feeds.STORIES)
+    assert [symbol for symbol, families in fired.items() if "peer" in families] == ["beta:SIM"]
     assert not status.losses.dropped
     assert fired["SIM-SMOOTHED"] & {"shift", "tradable"} == {"shift"}
     assert fired["SIM-TRADABLE"] & {"shift", "tradable"} == {"tradable"}
@@ -39,5 +42,5 @@ def test_each_feed_tells_its_story(seed, capsys):
     show(live_table(status))
     lines = capsys.readouterr().out.splitlines()
     assert max(map(len, lines)) <= 80
-    listed = [line.split()[0] for line in lines if line.startswith(("SIM", "WTI"))]
-    assert (set(listed[:2]), listed[2]) == ({"SIM-FROZEN", "SIM-SMOOTHED"}, "SIM-TRADABLE")
+    listed = [line.split()[0] for line in lines if line.startswith(("SIM", "WTI", "alpha", "beta"))]
+    assert (set(listed[:3]), listed[3]) == ({"SIM-FROZEN", "SIM-SMOOTHED", "beta:SIM"}, "SIM-TRADABLE")
