@@ -106,7 +106,8 @@ def _simulated(market: _Market, rng: Generator, now: int) -> Iterator[Records]:
 
 def _vendor(lag: int, seed: int, now: int) -> Iterator[Records]:
     """Yields one vendor's view of a random walk that all vendors share."""
-    price, gap, market, own = 100.0, int(STEP_SECONDS * SECOND), *map(np.random.default_rng, ([seed, 99], [seed, 100 + lag]))
+    price, gap = 100.0, int(STEP_SECONDS * SECOND)
+    market, own = np.random.default_rng([seed, 99]), np.random.default_rng([seed, 100 + lag])
     for cycle in count():
         steps, rows = np.arange(_VENDOR_CYCLE), tick_rows(_VENDOR_CYCLE)
         rows["time"] = gap * (now // gap - _VENDOR_HEAD_START + cycle * _VENDOR_CYCLE + steps)

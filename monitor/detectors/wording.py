@@ -69,12 +69,13 @@ def confirmation(alert: Alert) -> Confirmation:
 
 
 def resolved_alert(opened: Alert, ending: Ending, index: int, time: int, effect: float | None) -> Alert:
+    count = index - opened.index
     return msgspec.structs.replace(
         opened,
         time=format_time(time),
         index=index,
         state="resolved",
-        message=_sentences(f"{ending.headline}, {index - opened.index:,} returns after the alert", ending.note),
+        message=_sentences(ending.headline + f", {count:,} returns after the alert" * (count > 1), ending.note),
         id=f"{opened.episode}-resolved",
         effect=_rounded(effect),
         effect_low=None,
