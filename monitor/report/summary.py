@@ -9,7 +9,7 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from monitor.core.families import FamilySpec
+from monitor.core.families import FAMILIES, FamilySpec
 from monitor.core.terminal import format_pvalue, printable, table
 from monitor.report.status import Status
 from monitor.report.views import Overview, Row, Standing, condition_of, symbol_episodes
@@ -48,22 +48,17 @@ def _paragraph(text: str | Text, indent: int = 0) -> RenderableType:
 
 
 def live_table(status: Status) -> Table:
-    """Tabulates how each symbol stands now in each family."""
+    """Tabulates what is firing or warming up for each symbol now."""
     overview = Overview(status.symbols())
 
-    def cell(family: FamilySpec, standing: Standing | None) -> Text:
-        if not standing or standing.condition == "quiet":
-            return Text("-", "dim")
-        condition = _condition(family, standing)
-        words = {"confirmed": "CONFIRMED", "warming up": "warming"}.get(condition, condition)
-        return Text(words, _STYLES.get(condition, ""))
+    def now(row: Row) -> Text:
+        conditions = ((name, _condition(FAMILIES[name], own)) for name, own in row.families.items())
+        words = [Text(f"{name} {each}", _STYLES.get(each, "")) for name, each in conditions if each != "quiet"]
+        return Text(", ").join(words) or Text("-", "dim")
 
-    rows: list[list[str | Text]] = [
-        [row.symbol, _index(row)] + [cell(family, row.families.get(family.name)) for family in overview.families]
-        for row in map(overview.row, overview.by_urgency()[:_MOST_ROWS].tolist())
-    ]
-    headings = ["symbol", ">ineff.", *(family.name for family in overview.families)]
-    grid = _table(headings, rows, overview.headline.text)
+    rows = map(overview.row, overview.by_urgency()[:_MOST_ROWS].tolist())
+    cells: list[list[str | Text]] = [[row.symbol, _index(row), now(row)] for row in rows]
+    grid = _table(["symbol", ">ineff.", "now"], cells, overview.headline.text)
     grid.width = _WIDTH  # to which the headline wraps
     return grid
 
@@ -134,7 +129,9 @@ def _leading_alerts(rows: Sequence[Row], overview: Overview) -> Iterator[Rendera
 
 
 def _symbols_table(rows: Sequence[Row], overview: Overview) -> Iterator[RenderableType]:
-    conditions, families = set[str](), overview.families
+    conditions = set[str]()
+    eventful = {name for row in rows for name, standing in row.families.items() if standing != Standing()}
+    families = [family for family in overview.families if family.name in eventful]  # which leaves room for names
 
     def cell(family: FamilySpec, standing: Standing | None) -> Text:
         if not standing:
@@ -160,9 +157,10 @@ def _symbols_table(rows: Sequence[Row], overview: Overview) -> Iterator[Renderab
         grid.padding = 0
     yield Constrain(grid, _WIDTH)
     marks = ", ".join(f"{mark} {condition}" for condition, mark in _MARKS.items() if condition in conditions)
+    alerting = listed([family.name for family in families if family.notifies])
     legend = [
-        f"Each family has its count of episodes{f' (at the end: {marks})' if marks else ''}." * bool(families),
-        f"For {listed(overview.alerting)}, 2 is two confirmed, and 1/3 one of three." * bool(overview.alerting),
+        f"Families with episodes have their counts{f' (at the end: {marks})' if marks else ''}." * bool(families),
+        f"For {alerting}, 2 is two confirmed, and 1/3 one of three." * bool(alerting),
         "The inefficiency index and smallest p-value are the last window's.",
     ]
     yield _paragraph(Text(" ".join(filter(None, legend)), "dim"))

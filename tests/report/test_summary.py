@@ -28,18 +28,18 @@ def summary(capsys):
 def test_confirmed_episodes_come_first_feed_among_them(summary):
     out = summary(FEEDS | {"WAS": frozen(12, 3000, 3300)})
     assert " ".join(out.split()).startswith("The tape raised 1 confirmed feed episode, 3 confirmed shift episodes,")
-    explanations, table = re.split(r"symbol +feed +peer +shift +tradable +direction +dependence", out)
+    explanations, table = re.split(r"symbol +feed +shift +tradable +direction +dependence", out)
     assert re.findall(r"(.*): (?:shift|feed) (.*?)(?: \(.*\))?\n  \w", explanations) == [
         *((name, "is firing, confirmed") for name in MOST_URGENT),
         *((name, "was confirmed, and its alert ended") for name in sorted(("OVER", "WAS"), key=explanations.index)),
         ("LATER/USD +", "is firing"),
     ]
     for row in (
-        r"BOTH +0 +0 +!1 +!1 ",
+        r"BOTH +0 +!1 +!1 ",
         r"WAS +1 ",
-        r"LATER/USD \+ +0 +0 +\*0/1 ",
-        r"KNOWN +0 +0 +0 +0 +\+1 ",
-        r"YOUNG +0 +0 +\?0 ",
+        r"LATER/USD \+ +0 +\*0/1 ",
+        r"KNOWN +0 +0 +0 +\+1 ",
+        r"YOUNG +0 +\?0 ",
     ):
         assert re.search(row, table)
 
