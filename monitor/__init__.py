@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from monitor.core.errors import ConfigError, EffmonError, InputError
 
 if TYPE_CHECKING:
+    from monitor.api.comparing import compare as compare
     from monitor.api.drift import InefficiencyDetector as InefficiencyDetector
     from monitor.api.effect_plots import plot_effects as plot_effects
     from monitor.api.many import evaluate_many as evaluate_many
@@ -27,6 +28,7 @@ _HOMES = {
     **dict.fromkeys(["Alert", "Confirmation", "Evaluation", "Result"], "core.events"),
     "InefficiencyDetector": "api.drift",
     "Monitor": "api.stream",
+    "compare": "api.comparing",
     "evaluate": "api.sample",
     "evaluate_many": "api.many",
     "plot_effects": "api.effect_plots",

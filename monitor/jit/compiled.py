@@ -89,11 +89,6 @@ def specialised(loop: F, **steps: Any) -> F:
     return step(nogil=True)(cast(F, copy))
 
 
-batch_step, inlined_step = step(nogil=True), step(inline=True)
-long_step, inlined_long_step = step(nogil=True, fastmath=True), step(inline=True, fastmath=True)
-long_kernel = kernel(nogil=True, fastmath=True)
-
-
 def load_numba() -> None:
     """Load all that a cached kernel needs, ahead of its first call."""
     if not _IS_OFF:
