@@ -132,8 +132,8 @@ class Runner:
             self.engine.skip(batch.skipped)
         if batch.gap:
             self.note(batch.gap, batch.source)
-        if batch.is_clock_record and self.engine.is_due(self._clock):
-            self._publish(self.engine.advance(self._clock), end <= self._log.written)
+        if batch.forgets and (silent := self.engine.silent_at(self._clock)):
+            self._publish(self.engine.forget(silent), end <= self._log.written)
         count, self.position = self._intake.add(self.config, batch), end
         if len(self._intake) >= _STEP_TICKS or end == self._log.written:
             self.step()

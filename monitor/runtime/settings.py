@@ -108,8 +108,8 @@ def check_whole(settings: Settings, earlier: Sequence[Any], old: Config, engine:
     whole, plan = FileOutline(*earlier), settings.plan
     if not settings.outline.is_cut_from(whole):
         return
-    harms = [f"discard returns of {name}" for name in _losing_returns(engine(), plan)[:1]]
-    harms += [f"shorten {settings.outline.entries[-1][0]}" for _ in range(settings.outline.has_cut_number(whole))]
+    harms = [f"shorten {settings.outline.entries[-1][0]}"] if settings.outline.has_cut_number(whole) else []
+    harms += [f"discard returns of {name}" for name in _losing_returns(engine(), plan)]
     readings = [
         {each.name: (each.fields, each.filter, each.shapes) for each in own.all_sources}
         for own in (old, settings.config)

@@ -44,7 +44,7 @@ def _values(item: object, name: str = "") -> Iterator[tuple[str, str]]:
 def _sent_words(source: Source) -> Iterator[tuple[str, bool]]:
     """Yields each value that a WebSocket server is sent, and whether it is part of a login."""
     url = urlsplit(source.url)
-    path = [("", part) for part in unquote(url.path).split("/")]
+    path = [("", unquote(part)) for part in url.path.split("/")]
     messages = [("", path), ("", [(name, value or name) for name, value in parse_qsl(url.query, True)])]
     for text in (source.ping, *source.subscribe):
         try:

@@ -109,9 +109,7 @@ class Journal:
             with suppress(DamagedError):
                 batch = Batch(*(fields := decode_checked(data)))
                 messages, gap = list(map(Message._make, batch.messages)), batch.gap and Gap(*batch.gap)
-                yield Entry(
-                    number, batch._replace(messages=messages, gap=gap, is_clock_record=len(fields) <= 3), len(data)
-                )
+                yield Entry(number, batch._replace(messages=messages, gap=gap, forgets=len(fields) <= 3), len(data))
 
     def note_listening(self, now: int) -> None:
         with self._transaction() as db:

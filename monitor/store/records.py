@@ -16,7 +16,7 @@ class Batch(NamedTuple):
     gap: Gap | None = None
     source: str = ""
     skipped: int = 0  # nanoseconds in which effmon was not listening, or by which the machine's clock leapt
-    is_clock_record: bool = False  # up to format 3, every batch was
+    forgets: bool = False  # up to format 3 there were no clock records, and any batch let silent symbols go
 
 
 class Change(NamedTuple):

@@ -5,13 +5,13 @@ import json
 import os
 import shutil
 import threading
-from contextlib import closing
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 
 import pytest
 
-from monitor import EffmonError
-from monitor.config import load_config
+from monitor import ConfigError, EffmonError
+from monitor.config import load_config, outline
 from monitor.core.checksummed import encode_checked
 from monitor.engine.plan import make_plan
 from monitor.report.status import Status
@@ -236,22 +236,31 @@ def test_the_journal_is_pruned(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "fixture", sorted(RELEASED.glob("format-*/*/")), ids=lambda path: f"{path.parent.name}-{path.name}"
 )
+@pytest.mark.parametrize("defaults", [{}, {"max_gap": 0, "bars_from": "utc"}], ids=["today's", "its own"])
 @pytest.mark.slow
-def test_released_state_opens_whole(tmp_path, fixture):
+def test_released_state_opens_whole(tmp_path, fixture, defaults, caplog):
     """Each has checkpoints and a journal tail. See released/README.md."""
     shutil.copytree(fixture, tmp_path, dirs_exist_ok=True)
     kept = json.loads((fixture / "expected.json").read_text())
-    with closing(Run(tmp_path, **kept["config"])) as run:
-        assert run.status.ticks == kept["ticks"]
-        assert [alert.id for alert in run.unsent] == kept["unsent"]
-        still_open = {
-            alert.id for shown in run.status.symbols() for own in shown.symbols.open for alert in own.values()
+    with closing(Run(tmp_path, **kept["config"] | {"series": defaults | kept["config"].get("series", {})})) as run:
+        assert (run.status.ticks, run.status.health.gaps["journal"]) == (kept["ticks"], 0)
+        assert set(run.status.losses.resets) <= {"history"}  # as in the run that was killed
+        assert "the old one fails" not in caplog.text
+        returns = {
+            name: count
+            for shown in run.status.symbols()
+            for name, count in zip(shown.symbols.names, shown.symbols.returns.tolist(), strict=True)
         }
-        assert still_open >= {alert["id"] for alert in kept.get("open", ())}
+        assert returns == kept.get("returns", returns)
+        assert [alert.id for alert in run.unsent] == kept["unsent"]
+        still_open = {each.episode for each in run.status.episodes.find(is_open=True)}
+        assert still_open >= {alert["episode"] for alert in kept.get("open", ())}
         for name in kept.get("learnt", ()):
             readings = run.status.symbol(name)[0].symbols.readings
             assert [each.values[0] for each in readings if each.gauge.metric.endswith("warming_up")] == [0]
         run.send(0, len(kept["rest"]), kept["rest"])
+    if not defaults:  # today's make other returns from here on
+        return
     written, expected = events(tmp_path), kept["events"]
     assert [e for e in written if e["type"] == "result"] == [
         pytest.approx(e) for e in expected if e["type"] == "result"
@@ -454,3 +463,79 @@ def test_a_symbol_that_has_had_only_its_history_is_stored_state(tmp_path):
     (tmp_path / "history.csv").unlink()
     with closing(Run(tmp_path)) as run:
         assert (run.worker.has_state, run.status.engines[0].returns) == (True, 598)
+
+
+def open_in_the_file(folder):
+    last = {event["episode"]: event["state"] for event in events(folder) if event["type"] == "alert"}
+    return {episode for episode, state in last.items() if state == "firing"}
+
+
+@pytest.mark.parametrize("mishap", ["an upgrade", "a lost journal"])
+def test_no_episode_is_left_open_or_unannounced_by_an_inexact_recovery(tmp_path, monkeypatch, mishap):
+    with closing(Run(tmp_path)) as run:
+        run.send(0, 300, checkpoint=True)
+        run.send(300, 800)
+    before = open_in_the_file(tmp_path)
+    if mishap == "an upgrade":  # whose last release had found other episodes
+        monkeypatch.setattr(runner, "__version__", "99")
+        text = (path := tmp_path / "events.jsonl").read_text()
+        for episode in before:
+            text = text.replace(episode, episode[::-1])
+        with path.open("r+") as file:
+            file.write(text)
+    else:
+        for path in (tmp_path / "state").glob("journal.db*"):
+            path.unlink()
+    for _ in range(2):
+        with closing(Run(tmp_path)) as run:
+            held = {each.episode for each in run.status.episodes.find(is_open=True)}
+        assert open_in_the_file(tmp_path) == held == (before if mishap == "an upgrade" else set())
+        assert sum(event.get("reason") == "lost" for event in events(tmp_path)) == len(before) > 0
+
+
+WHOLE = """[source]
+[alerts]
+enabled = false
+[[windows]]
+tests = ["runs"]
+null = "asymptotic"
+size = 2000
+[state]
+evidence_mb = 1000
+[series]
+transform = "pct"
+[source.fields]
+price = "last"
+"""
+
+
+@pytest.mark.parametrize("how", ["restart", "reload"])
+@pytest.mark.parametrize(
+    ("text", "harm"),
+    [
+        (WHOLE.partition("0\n[state]")[0], "shorten size"),
+        (WHOLE.partition("[series]")[0], "discard returns of A"),
+        (WHOLE.partition("[source.fields]")[0], "change how messages are read"),
+        (WHOLE.partition("0\n[series]")[0], "shorten evidence_mb"),
+        (WHOLE.partition("[series]")[0] + "# end\n", None),
+        (WHOLE.replace("2000", "200"), None),
+    ],
+    ids=["in a size", "before a table", "before the fields", "in a number", "said to be whole", "edited"],
+)
+def test_a_file_that_is_cut_short_is_refused_if_it_would_do_harm(tmp_path, how, text, harm):
+    def settings(text):
+        (tmp_path / "config.toml").write_text(text)
+        config = load_config(tmp_path / "config.toml")
+        return Settings(config, make_plan(config), outline=outline(tmp_path / "config.toml"))
+
+    with ExitStack() as stack:
+        worker = stack.enter_context(closing(journalled.JournalWorker(settings(WHOLE).config, Status())))
+        worker.begin()
+        worker.adopt(settings(WHOLE))
+        worker.accept([Batch(1, [Message("ticks/A", b'{"last": 1}', 0, 0)])])
+        if how == "restart":
+            stack.close()
+            worker = stack.enter_context(closing(journalled.JournalWorker(settings(text).config, Status())))
+            worker.begin()
+        with pytest.raises(ConfigError, match=f"half-written, and would {harm}") if harm else nullcontext():
+            worker.adopt(settings(text))

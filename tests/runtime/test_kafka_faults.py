@@ -210,6 +210,17 @@ def test_a_worker_stops_though_the_cluster_has_gone(tmp_path, monkeypatch):
     assert waited < 30  # well short of the session, which librdkafka would wait out
 
 
+def test_a_worker_that_its_group_does_not_list_is_no_spare(tmp_path, monkeypatch):
+    """As Kafka 3.9 answers, which ignores the newer protocol. The mock cannot describe a group."""
+    nobody = SimpleNamespace(result=lambda: SimpleNamespace(members=[]))
+    monkeypatch.setattr(
+        "confluent_kafka.admin.AdminClient.describe_consumer_groups", lambda *_, **__: {"effmon": nobody}
+    )
+    monkeypatch.setattr("monitor.sources.kafka.group.GroupMember._on_assign", lambda *_: None)
+    with worker(tmp_path, FaultyKafka(), source={"kafka": {"group.protocol": "consumer"}}) as daemon:
+        daemon.until(lambda: is_down(daemon, "needs Kafka 4"))
+
+
 def test_a_spare_is_ready_under_the_newer_protocol(tmp_path, monkeypatch):
     monkeypatch.setattr(reach, "_SETTLED_SECONDS", 0.5)
     kafka = FaultyKafka()

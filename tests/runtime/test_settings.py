@@ -31,6 +31,12 @@ SOCKET = "[source]\nkind = 'websocket'\n"
         ("[source]\nurl = 'wss://127.0.0.1'", 'needs kind = "websocket"'),
         ("[source]\nsubscribe = ['hunter2']", 'need kind = "websocket"'),
         ("[source]\ntopics = ['a/+']\n[[source.shapes]]\ntopics = ['a/#']", "not among the topics"),
+        ("[[sources]]\nname = 'a'\n[[sources]]\nname = 'A'", "a name of its own"),
+        ("[[sources]]\nname = 'a:b'", "name takes"),
+        ("[[sources]]\nname = 'a'\nkind = 'kafka'", "reads one [source]"),
+        ("[source]\ntopics = ['a']\n[[sources]]\nname = 'a'", "either one [source]"),
+        ("[output]\nstatus_topic = 'status'", "needs {symbol}"),
+        ("[source]\nkind = 'kafka'\n[output]\nstatus_topic = 's/{symbol}'", "needs an MQTT source"),
         ("[metrics]\npublic_url = 'desk.example'", "public_url must look like"),
     ],
 )

@@ -133,6 +133,16 @@ def test_retry_after_is_obeyed(status, header, least):
     assert f"HTTP {status}: slow down" in str(run.causes[0]) and not isinstance(run.causes[0], RefusedError)
 
 
+def test_retry_after_outlives_a_restart(tmp_path, monkeypatch, caplog):
+    async def serve(request):
+        return web.Response(status=429, headers={"Retry-After": "600"})
+
+    monkeypatch.setattr("monitor.config.address.Address.__str__", lambda _: "the same server")
+    assert len(Run(serve, 5, folder=tmp_path).attempts) == 1
+    assert 600 <= Run(serve, 700, folder=tmp_path).attempts[0] <= 601
+    assert "asked to be left alone" in caplog.text
+
+
 def test_a_refusal_is_final_only_from_a_server_that_never_let_us_in():
     async def serve(request):
         if len(request.run.attempts) != 2:

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 _BATCH_MESSAGES = 20_000
 _BATCH_BYTES = 4 << 20
 _LOOK_UP_SECONDS = 5.0
-_LOOK_FOR_TOPICS_SECONDS = 5.0
+_ASK_EVERY_SECONDS = 2.0
 _LOG_TROUBLE_SECONDS = 8.0  # joining a group takes a few
 _FROM_THE_END = ("latest", "largest", "end")
 
@@ -35,7 +35,8 @@ class GroupMember:
         self._joined = False
         self._told: str | None = None
         self._well_at = time.monotonic()
-        self._has_topics, self._topics_due = True, 0.0
+        self._idle_because: str | None = None
+        self._ask_at = 0.0
         self._next: dict[Any, int] = {}  # the least offset that can come next, for each partition that is being read
         self._reported: dict[Any, int] = {}  # the same, as of the last statistics
         is_classic = clients.given.get("group.protocol") != "consumer"
@@ -61,11 +62,12 @@ class GroupMember:
             "stats_cb": self._on_statistics,
         }
         self._consumer = clients.make(self._kafka.Consumer, defaults, required)
+        self._admin = None if is_classic else clients.make(self._kafka.admin.AdminClient, {}, {})
         topics = list(clients.source.subscriptions)
         self._consumer.subscribe(topics, on_assign=self._on_assign, on_revoke=self._on_revoke, on_lost=self._on_lost)
 
     def trouble(self) -> str | None:
-        """Why it is not reading all that it should, which is logged if it lasts. None for a spare, too."""
+        """Says why it is not reading all that it should, and logs that if it lasts. A spare has no trouble."""
         trouble, now = self._find_trouble(), time.monotonic()
         if not trouble:
             if self._told:
@@ -77,26 +79,27 @@ class GroupMember:
         return trouble
 
     def _find_trouble(self) -> str | None:
-        if not self._next and not self._has_topics:
-            return f"there is no topic {' or '.join(self._clients.source.subscriptions)}"
-        if fault := self._reach.fault:
-            return fault
+        if trouble := (not self._next and self._idle_because) or self._reach.fault:
+            return trouble
         if not (self._joined or self._reach.is_spare):
             return f"waiting to join the group {self._clients.source.group}"
         unheard = (each for each in self._next if self.ends(each)[1] < 0)
         return next((f"waiting for the leader of {each}" for each in unheard), None)
 
-    def _look_for_topics(self) -> None:
-        """A group that has nothing to share out looks just like one with too many members.
+    def _ask_why_idle(self) -> str | None:
+        """Asks the cluster why there is nothing to read, since every cause looks just like being a spare.
 
         Never call this from a callback, where confluent-kafka would abort the process.
         """
-        if not self._next and time.monotonic() >= self._topics_due:
-            self._has_topics = True  # while the cluster does not answer, that is the trouble
-            with suppress(self._kafka.KafkaException):
-                names = self._clients.source.subscriptions
-                self._has_topics = any(self._consumer.list_topics(name, 1).topics[name].partitions for name in names)
-            self._topics_due = time.monotonic() + _LOOK_FOR_TOPICS_SECONDS
+        group, names = self._clients.source.group, self._clients.source.subscriptions
+        with suppress(self._kafka.KafkaException):  # while the cluster does not answer, that is the trouble
+            if not any(self._consumer.list_topics(name, 1).topics[name].partitions for name in names):
+                return f"there is no topic {' or '.join(names)}"
+            if self._admin is not None and not self._joined:
+                members = self._admin.describe_consumer_groups([group], request_timeout=1)[group].result().members
+                if self._consumer.memberid() not in [member.member_id for member in members]:
+                    return f'the group {group} has not taken this worker; group.protocol = "consumer" needs Kafka 4'
+        return None
 
     def _on_assign(self, consumer: Any, assigned: list[Any]) -> None:
         self._joined, committed = True, dict.fromkeys(self._stop_reading(assigned), 0)
@@ -107,7 +110,7 @@ class GroupMember:
             each.offset = 0  # a named offset would be looked up, and the answer could undo a seek made meanwhile
         (consumer.incremental_assign if self._cooperative else consumer.assign)(assigned)
         consumer.pause(assigned)
-        self._has_topics |= bool(assigned)
+        self._idle_because = None if assigned else self._idle_because
         self._assigned(committed)
 
     def _on_revoke(self, _: Any, revoked: list[Any]) -> None:
@@ -128,7 +131,7 @@ class GroupMember:
         self._reach.hear(report, self._next, moved)
 
     def start_of(self, partition: Partition, committed: int) -> int:
-        """Where a partition with no snapshot starts: an offset, or one of librdkafka's names for the two ends."""
+        """Gives where a partition with no snapshot starts: an offset, or one of librdkafka's names for an end."""
         if not self._from_the_end or committed:
             return committed if self._from_the_end else int(self._kafka.OFFSET_BEGINNING)
         # Looked up now, so that nothing published after the worker is ready can be skipped.
@@ -149,11 +152,12 @@ class GroupMember:
         return True
 
     def poll(self, receive: Callable[[Partition, Any], None], timeout: float) -> bool:
-        """Gives whether more is waiting.
+        """Hands the messages that have come to `receive`, and gives whether more are waiting.
 
         One message at a time: a batch call can span a rebalance, and return messages from before it.
         """
-        self._look_for_topics()
+        if not self._next and time.monotonic() >= self._ask_at:
+            self._idle_because, self._ask_at = self._ask_why_idle(), time.monotonic() + _ASK_EVERY_SECONDS
         size, poll = 0, self._consumer.poll
         for count in range(_BATCH_MESSAGES):
             if (message := poll(0 if count else timeout)) is None:
@@ -193,14 +197,14 @@ class GroupMember:
         self.fetch(partition, expected)  # a reset that librdkafka had under way has undone the seek
 
     def ends(self, partition: Partition) -> tuple[int, int]:
-        """The first offset and the one after the last, as of the latest fetch; negative if they are not known."""
+        """Gives the first offset and the one after the last, as of the latest fetch; negative if unknown."""
         with suppress(self._kafka.KafkaException):
             first, end = self._consumer.get_watermark_offsets(self._kafka.TopicPartition(*partition), cached=True)
             return first, end
         return -1, -1
 
     def lag(self, partition: Partition, offset: int, reached: int) -> int | None:
-        """The messages that can be read from `offset` on, which is as `fetch` takes it.
+        """Counts the messages that can be read from `offset` on, which is as `fetch` takes it.
 
         The partition is known to have `reached` an offset. A lower end is left over from an earlier assignment.
         """
@@ -216,7 +220,7 @@ class GroupMember:
         return int(max(end - max(offset, position.offset, first, 0), 0))
 
     def commit(self, offsets: Iterable[tuple[Partition, int]]) -> None:
-        """It can fail, as during a rebalance, so the caller sends it again and again even if nothing has moved.
+        """Commits offsets. That can fail, as in a rebalance, so the caller repeats it even if nothing has moved.
 
         This does not wait. librdkafka does, before it gives a partition up or leaves the group.
         """

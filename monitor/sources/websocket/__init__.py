@@ -61,7 +61,7 @@ class WebSocketFeed:
             except RefusedError as error:  # by a server that has let us in before, it may be a ban that will end
                 raise (DisconnectedError(str(error)) if self._silence else error) from None
             finally:
-                self._banned_until = handshake.wait and time.time() + handshake.wait
+                self._banned_until = handshake.wait and time.time() + handshake.wait + SEND_EVERY_SECONDS
                 if handshake.wait:
                     with suppress(OSError):  # the journal reports a full disk
                         write_atomically(self._ban_file, [repr(self._banned_until).encode()], durable=True)
