@@ -17,7 +17,6 @@ from monitor.cli.demo_feeds import STEP_SECONDS
 from monitor.config import Config, load_config
 from monitor.core.families import FAMILIES
 from monitor.core.terminal import errors, show, start_logging
-from monitor.engine.charts import ChartSettings
 from monitor.report.status import Status
 from monitor.report.summary import live_table
 from monitor.sources.mqtt.publisher import Encoder, MqttPublisher
@@ -68,7 +67,7 @@ def _free_port(preferred: int) -> int:
 
 
 async def _run(config: Config, duration: float | None) -> None:
-    stop, status = runtime.stop_on_signals(), Status(charts=ChartSettings(points=300))
+    stop, status = runtime.stop_on_signals(), Status()
     async with runtime.running(config, status, stop) as url:
         feeds = "\n".join(f"  {symbol:<16} {story}" for symbol, story in demo_feeds.STORIES.items())
         uses = "; ".join(f"{words}: {', '.join(_families(use))}" for use, words in _USES.items())

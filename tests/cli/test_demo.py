@@ -8,8 +8,9 @@ import pytest
 
 from monitor.cli import demo_feeds
 from monitor.config import load_config
-from monitor.core.families import ALL_FAMILIES
 from monitor.core.terminal import show
+from monitor.engine import Engine
+from monitor.engine.charts import ChartSettings
 from monitor.engine.plan import make_plan
 from monitor.report.status import Status
 from monitor.report.summary import live_table
@@ -21,8 +22,8 @@ SECONDS = 15
 
 @pytest.mark.parametrize("seed", range(3))
 def test_each_feed_tells_its_story(seed, capsys):
-    status = Status(live=False)
-    status.engines = [engine := status.new_engine(make_plan(load_config({"alerts": {"families": ALL_FAMILIES}})))]
+    status = Status()
+    status.watch([engine := Engine(make_plan(load_config()), status.losses, charts=ChartSettings())])
     feeds, fired = demo_feeds.start(1_700_000_000 * 10**9, seed), defaultdict(set)
     for count in (1, round(SECONDS / demo_feeds.STEP_SECONDS)):
         for symbol, feed in feeds.items():

@@ -131,6 +131,11 @@ def test_namesakes_are_never_judged():
     assert alerts(paths) == []
 
 
+def test_prices_that_are_only_correlated_are_not_judged():
+    paths = {f"a:X{i}": walk(i) for i in range(40)} | {f"b:X{i}": walk(i) + walk(100 + i) for i in range(40)}
+    assert alerts(paths) == []
+
+
 def test_a_slow_drift_pages_once_and_blames_neither_of_two_feeds():
     paths = feeds()
     paths["b:X"] += np.clip(np.arange(N) - AT, 0, 200) / 4

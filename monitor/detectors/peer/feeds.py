@@ -33,6 +33,7 @@ from monitor.ticks.times import NO_TIME, SECOND
 
 PANEL = 4
 _LASTING = 50_000  # moves, after which a disagreement is the pair's new habit
+_AS_USUAL = 1.5  # deviations. A peer that is further off neither accuses a feed nor speaks for it
 _RATED_OVER = 64  # samples
 _TRIAL = 2000  # samples, after which a peer that is not linked gives its place to another
 
@@ -116,7 +117,7 @@ def _votes(feeds: Records, feed: Any, finding: int) -> bool:
         elif is_on:
             against, accuser = against + 1, accuser if against else place
         else:
-            agree += own.score < SUSPECT
+            agree += own.score < SUSPECT and pair.distance <= _AS_USUAL * pair.deviation
     if finding == feed.finding:
         return against + absent > 0 and against >= agree
     if against - agree == 1 and finding == DIVERGED:

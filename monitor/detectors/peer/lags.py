@@ -25,8 +25,9 @@ _COST_ALONE, _SURE_ALONE = math.exp(0.2), 5.0
 # A feed has more chances to seem behind if it moves more often than this, or fits its usual lag worse than this.
 _SLOW_PACE, _GOOD_FIT, _MOST_CAUTION = 4.0, 0.25, 2.5
 _GRACE, _MOST_DOUBT = math.exp(4), math.exp(11)
-_BLOCK, _LONGEST_BLOCK = 24, 90  # moves, and samples
-_POOR_FIT, _BLOCK_COST, _MOST_FROM_A_BLOCK = 1.5, 0.25, 0.45
+_BLOCK, _LONGEST_BLOCK = 12, 90  # moves, and samples
+_MOVED = 2.5  # deviations. A block in which x has moved less can tell little
+_POOR_FIT, _BLOCK_COST, _MOST_FROM_A_BLOCK = 1.5, 0.25, 0.55
 
 FIELDS = [
     ("lag", "i8"),  # the usual one
@@ -128,12 +129,12 @@ def score_by_levels(feed: Any, peer: Any, pair: Any, sample: int, is_judged: boo
         pair.block_moves, pair.block_start, pair.tried_lag, pair.level_score = 0, sample, 0, 0.0
     oldest = max(sample - _LONGEST_BLOCK, feed.count - KEPT, 0)
     first = max(pair.block_start, oldest)
-    if pair.block_moves < _BLOCK or first >= sample:
-        pair.block_start = min(first, sample)
-        return pair.level_score, pair.tried_lag
-    usual, still = _block_error(feed, peer, pair, first, sample, pair.lag), 1e-12
-    for own in range(first + 1, sample + 1):
+    pair.block_start, still = min(first, sample), 1e-12
+    for own in range(first + 1, sample + 1 if pair.block_moves >= _BLOCK else 0):
         still += abs(feed.prices[own % KEPT] - feed.prices[first % KEPT]) / (sample - first)
+    if pair.block_moves < _BLOCK or (still < _MOVED * pair.deviation and first > oldest) or first >= sample:
+        return pair.level_score, pair.tried_lag
+    usual = _block_error(feed, peer, pair, first, sample, pair.lag)
     if pair.tried_lag:
         error = _block_error(feed, peer, pair, first, sample, pair.tried_lag)
         gain = min(math.log(min(usual, still) / error) - _BLOCK_COST * (pair.level_score < 1), _MOST_FROM_A_BLOCK)
@@ -157,4 +158,6 @@ def learn_lag(pair: Any, rate: float, most: float) -> None:
     pair.lag = 0
     for k in range(NEAR):
         pair.usual_errors[k] += rate * (min(pair.errors[k], most) - pair.usual_errors[k])
-        pair.lag = k if pair.usual_errors[k] < pair.usual_errors[pair.lag] else pair.lag
+        pair.lag = (
+            k if pair.usual_errors[k] < min(pair.usual_errors[pair.lag], 0.97 * pair.usual_errors[0]) else pair.lag
+        )

@@ -25,8 +25,9 @@ SUSPECT = 0.25  # of the score that makes a finding
 
 PAUSE = 60  # seconds. An older price is not compared, and a gap or a stall is not sure in less
 _MEMORY, _TREND, _LATELY = 2000, 100, 8  # moves
-_FEWEST_TO_LINK, _LINKED_WITHIN, _YOUTH = 100, 0.6, 200
-_FAR_IN_DEVIATIONS, _FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 5.0, 4.0, 0.8, 5
+_FEWEST_TO_LINK, _TO_LINK_BY_DRIFT, _YOUTH = 100, 600, 200  # moves
+_LINKED_WITHIN, _TIGHT = 0.6, 0.3  # the gap's deviation, against the feed's movement
+_FAR_IN_DEVIATIONS, _FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 4.5, 4.0, 0.8, 5
 _FEWEST_MISSED, _TIMES_RECORD, _AWAY_IN_DEVIATIONS = 8, 2.0, 3.0
 
 _EVIDENCE = np.dtype([("score", "f8"), ("is_on", "i8"), ("since", "i8"), ("seen", "f8"), ("usual", "f8")])
@@ -44,6 +45,7 @@ PAIR = np.dtype(
         ("is_linked", "i8"),
         ("gap", "f8"),
         ("deviation", "f8"),  # the mean distance from that
+        ("distance", "f8"),  # and lately
         ("mean_x", "f8"),
         ("mean_y", "f8"),
         ("movement", "f8"),  # the usual distance of x from its mean
@@ -82,7 +84,7 @@ def _test_stalled(pair: Any, second: int, apart: float, dx: float, dy: float) ->
 def _test_diverged(pair: Any, second: int, apart: float, dx: float, dy: float, spreads: float, unit: int) -> None:
     own = pair.evidence[DIVERGED]
     if not own.is_on:
-        pair.limit = max(_FAR_IN_DEVIATIONS * pair.deviation, _FAR_IN_MOVEMENTS * pair.peer_movement, spreads)
+        pair.limit = max(_FAR_IN_DEVIATIONS * pair.deviation, spreads)
     if abs(apart) <= pair.limit * (0.5 if own.score else 1):
         pair.calm += 1
         if not own.is_on or pair.calm >= _CALM_FOR:
@@ -96,8 +98,12 @@ def _test_diverged(pair: Any, second: int, apart: float, dx: float, dy: float, s
     pair.calm, pair.peer_moves = 0, pair.peer_moves + (dy != 0)
     pair.widest = max(abs(apart), pair.widest * (1 - 1 / _TREND) * (own.since != second))
     own.seen, own.usual = 1e4 * (pair.gap + apart), 1e4 * pair.gap
+    is_loose = pair.moves < _TO_LINK_BY_DRIFT or pair.deviation > _TIGHT * pair.movement
+    if is_loose and who_jumped(pair) == UNKNOWN:  # the two may be only correlated, which is then learnt
+        own.score = 0.0
     # A slow peer that is closing the gap is only following.
     is_far = abs(apart) > max(pair.limit, _STILL_OPEN * pair.widest)
+    is_far &= who_jumped(pair) == OWN or abs(apart) > _FAR_IN_MOVEMENTS * pair.peer_movement
     own.is_on |= is_far and pair.peer_moves > 0 and second - own.since >= max(PAUSE, 2 * unit)
 
 
@@ -114,15 +120,20 @@ def who_jumped(pair: Any) -> int:
 @step
 def _learn(pair: Any, x: float, apart: float) -> None:
     pair.moves, pair.unlearnt = pair.moves + 1, 0
-    rate, is_young = 1 / min(pair.moves, _MEMORY), pair.moves < _FEWEST_TO_LINK
+    rate = 1 / min(pair.moves, _MEMORY)
     most = math.inf if pair.moves < _LATELY else 10 * (pair.movement + pair.deviation)  # of any one wild price
-    apart = min(max(apart, -most), most)
+    furthest = 3 * pair.deviation + 0.05 * pair.movement if pair.is_linked else most
+    apart = min(max(apart, -furthest), furthest)
     pair.gap += rate * apart
     pair.deviation += rate * (abs(apart) - pair.deviation)
     pair.movement += rate * (min(abs(x - pair.mean_x), most) - pair.movement)
     learn_lag(pair, rate, most)
     within = _LINKED_WITHIN / (1 + _YOUTH / pair.moves) * (1.5 if pair.is_linked else 1)
-    pair.is_linked = not is_young and pair.deviation < within * pair.movement
+    # Unrelated prices can drift together for a while. It is soon sure only if levels and single moves agree too.
+    is_sure = pair.moves >= (_FEWEST_TO_LINK if pair.fit > 0 else _TO_LINK_BY_DRIFT) * (
+        1 if abs(pair.gap) < 0.05 else 4
+    )
+    pair.is_linked = (is_sure or pair.is_linked) and pair.deviation < within * pair.movement
 
 
 @step
@@ -132,10 +143,13 @@ def compare(feed: Any, peer: Any, pair: Any, sample: int) -> None:
     if not 0 <= second - peer.seconds[sample_at(peer, second) % KEPT] <= max(PAUSE, feed.unit):
         return
     y = peer.prices[sample_at(peer, second - pair.lag * feed.unit) % KEPT]
-    if not pair.x and not pair.second:
+    if not pair.second:
         pair.x, pair.y, pair.mean_x, pair.mean_y, pair.gap = x, y, x, y, x - y
         pair.evidence[STALLED].since, pair.offsets[:] = second, x - y
     dx, dy, apart = x - pair.x, y - pair.y, x - y - pair.gap
+    pair.distance += (abs(apart) - pair.distance) / (2 * _LATELY)
+    if second - pair.second > 5 * max(PAUSE, feed.unit):  # a night's move, which a whole market shares, proves nothing
+        pair.mean_x += dx
     if dy:
         pair.peer_movement += (abs(y - pair.mean_y) - pair.peer_movement) / (4 * _LATELY)
         pair.mean_y += (y - pair.mean_y) / _LATELY
@@ -148,7 +162,8 @@ def compare(feed: Any, peer: Any, pair: Any, sample: int) -> None:
         diverged.score, diverged.is_on = 0.0, 0
     if dx:
         # Until a jump of the peer is sorted out, any lag that reaches back before it fits well.
-        is_judged &= behind.is_on or not diverged.score or who_jumped(pair) != PEERS
+        jump = abs(pair.peer_step) - abs(pair.own_step) if diverged.score else 0.0
+        is_judged &= behind.is_on or jump <= max(2 * pair.limit, 3 * pair.peer_movement)
         by_moves = score_by_moves(feed, peer, pair, sample, is_judged, behind.is_on != 0)
         by_levels = score_by_levels(feed, peer, pair, sample, is_judged)
         behind.score, lag = by_moves if by_moves[0] >= by_levels[0] else by_levels

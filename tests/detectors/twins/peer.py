@@ -48,14 +48,21 @@ def twin(feed, peer):
                 on.add("stalled")
 
         if "diverged" not in on:
-            limit = max(5 * deviation, 4 * peer_movement)
+            limit = 4.5 * deviation
         if linked and not was_explained and abs(apart) > limit * (1 if apart_since is None else 0.5):
             if apart_since is None:
-                apart_since, widest, peer_has_moved = second, 0, False
+                apart_since, widest, peer_has_moved, steps = second, 0, False, []
             else:
                 peer_has_moved |= dy != 0
             widest, calm = max(abs(apart), 0.99 * widest), 0
-            if abs(apart) > max(limit, 0.8 * widest) and peer_has_moved and second - apart_since >= 60:
+            steps.append((dx, dy))
+            own, others = max(steps, key=lambda step: abs(step[0] - step[1]))
+            is_own = own / apart > 0.5 and abs(own) > 3 * abs(others)
+            is_peers = -others / apart > 0.5 and abs(others) > 3 * abs(own)
+            is_far = abs(apart) > max(limit, 0.8 * widest, 0 if is_own else 4 * peer_movement)
+            if (moves < 600 or deviation > 0.3 * movement) and not (is_own or is_peers):
+                apart_since = None
+            elif is_far and peer_has_moved and second - apart_since >= 60:
                 on.add("diverged")
         elif (calm := calm + 1) >= 5 or was_explained or "diverged" not in on:
             apart_since = None
@@ -71,19 +78,22 @@ def twin(feed, peer):
             doubt = np.clip(doubt - ratios[lag], 0, 11)
             pace, last_move = pace + (min(second - last_move, 24) - pace) / 32, second
             caution = np.clip(max(4 / pace, 0.25 / max(fit, 1e-9)), 1, 2.5)
-            counts, floor = linked & (1.5 * lag + 3 <= NEAR), 2 * min(4 - doubt, 0)
+            jump = 0 if apart_since is None else abs(others) - abs(own)
+            is_judged = linked and ("behind" in on or jump <= max(2 * limit, 3 * peer_movement))
+            counts, floor = is_judged & (1.5 * lag + 3 <= NEAR), 2 * min(4 - doubt, 0)
             cost, cost_alone = (0, 0) if "behind" in on else (0.5, 0.2)
             sums = np.clip(sums + ratios - ratios[lag] - cost, 0, 24 * caution) * counts
             sums_alone = np.where(counts, np.clip(sums_alone + ratios - cost_alone, floor, 24 * caution), floor)
 
-            block = [*block, sample] if linked else [sample]
-            if len(block) > 24:
-                first, oldest, block = max(block[0], sample - 90), max(sample - 90, 0), [sample]
+            block, tried, level_score = ([*block, sample], tried, level_score) if is_judged else ([sample], 0, 0)
+            first, oldest = max(block[0], sample - 90), max(sample - 90, 0)
+            still = abs(xs[first + 1 : sample + 1] - xs[first]).mean() if len(block) > 12 else None
+            if still is not None and (still >= 2.5 * deviation or first == oldest):
+                block = [sample]
                 usual = block_error(first, sample, lag)
                 if tried:
-                    rival = min(usual, abs(xs[first + 1 : sample + 1] - xs[first]).mean())
-                    gain = math.log(rival / block_error(first, sample, tried)) - 0.25 * (level_score < 1)
-                    level_score = np.clip(level_score + min(gain, 0.45), 0, 1.5)
+                    gain = math.log(min(usual, still) / block_error(first, sample, tried)) - 0.25 * (level_score < 1)
+                    level_score = np.clip(level_score + min(gain, 0.55), 0, 1.5)
                 longer = LAGS[1.5 * lag + 3 <= LAGS]
                 tried = longer[block_error(oldest if level_score else first, sample, longer).argmin()]
                 tried *= bool(level_score or usual > 1.5 * deviation)
@@ -94,13 +104,15 @@ def twin(feed, peer):
             if score <= 0.5 and apart_since is None:
                 moves += 1
                 rate, most = 1 / min(moves, 2000), math.inf if moves < 8 else 10 * (movement + deviation)
-                gap += rate * np.clip(apart, -most, most)
-                deviation += rate * (min(abs(apart), most) - deviation)
+                furthest = 3 * deviation + 0.05 * movement if linked else most
+                gap += rate * np.clip(apart, -furthest, furthest)
+                deviation += rate * (min(abs(apart), furthest) - deviation)
                 movement += rate * (min(abs(x - mean_x), most) - movement)
                 fit += rate * (ratios[lag] - fit)
                 usual_errors += rate * (np.minimum(abs(errors), most) - usual_errors)
-                lag = int(usual_errors.argmin())
-                linked = moves >= 100 and deviation < 0.6 / (1 + 200 / moves) * (1.5 if linked else 1) * movement
+                lag = int(usual_errors.argmin()) * bool(usual_errors.min() < 0.97 * usual_errors[0])
+                is_sure = linked or moves >= (100 if fit > 0 else 600)
+                linked = is_sure and deviation < 0.6 / (1 + 200 / moves) * (1.5 if linked else 1) * movement
             mean_x += (x - mean_x) / 100
         then = second
         yield bool(linked), set(on), lag, deviation
