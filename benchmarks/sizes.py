@@ -1,80 +1,78 @@
-"""How often each test rejects at 5% when direction is unpredictable. Rewrites its table in docs/evidence.md.
+"""How often tests reject noise, and intervals cover the truth. Rewrites its table in docs/evidence.md.
 
-python -m benchmarks.sizes
+python -m benchmarks.sizes [RUNS]
 """
 
-import math
 import sys
+import warnings
 import zlib
 
 import numpy as np
 
+import monitor
 from benchmarks.markdown import publish, table
-from monitor.inference.nulls import CalibratedTest
-from monitor.stats.keys import sort_keys
+from harness import intervals
+from monitor.stats import TESTS
 from monitor.stats.processes import garch
-from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
 
-N, RUNS, LEVEL = 500, 1000, 0.05
-TOLERANCE = 3.29  # standard errors
-BURN_IN = 500
-
+N, BURN_IN = 500, 500
+SPECS = [*TESTS, "qs(m=3,d=2)", "ljung_box(h=10,squared=True)", "lo_mackinlay(robust=False)", "wald_break(lags=1)"]
 IID = {
-    "normal": lambda rng, n: rng.standard_normal(n),
-    "t(3)": lambda rng, n: rng.standard_t(3, n),
-    "tied": lambda rng, n: np.rint(0.6 * rng.standard_normal(n)),
-    "skewed": lambda rng, n: rng.exponential(size=n) - 1,
+    "normal": lambda rng: rng.standard_normal(N),
+    "t(3)": lambda rng: rng.standard_t(3, N),
+    "skewed": lambda rng: rng.exponential(size=N) - 1,
+    "60% zeros, on a grid": lambda rng: np.rint(0.6 * rng.standard_normal(N)),
+    "98% zeros": lambda rng: rng.standard_normal(N) * (rng.random(N) < 0.02),
+    "one outlier of 1,000σ": lambda rng: np.where(np.arange(N) == rng.integers(N), 1000, rng.standard_normal(N)),
 }
 CHANGING_VOLATILITY = {
-    "GARCH": lambda rng, n: garch(rng.standard_normal(n + BURN_IN), 0.1, 0.88, 0.0)[BURN_IN:],
-    "step": lambda rng, n: rng.standard_normal(n) * np.where(np.arange(n) < 0.7 * n, 1, 3),
+    "GARCH(0.1, 0.88)": lambda rng: garch(rng.standard_normal(N + BURN_IN), 0.1, 0.88, 0.0)[BURN_IN:],
+    "volatility that triples": lambda rng: rng.standard_normal(N) * np.where(np.arange(N) < 0.7 * N, 1, 3),
 }
 
-USUAL = [
-    *("qs(m=3,d=3)", "qs(m=3,d=2)", "gr", "si", "runs", "permutation_entropy", "bds", "ljung_box", "durbin_watson"),
-    *("lo_mackinlay", "lo_mackinlay(robust=False)", "chow_denning", 'wright("r1")', 'wright("s1")', 'wright("s2")'),
-    *(f'wright("{kind}",k=[2,5,10])' for kind in ("r1", "r2", "s1")),
-    *(f'kernel_entropy("{kind}")' for kind in ("hong_white", "skaug_tjostheim", "robinson")),
-    *("auto_portmanteau", "auto_variance_ratio", "chen_deo", "dominguez_lobato", "dominguez_lobato(lags=2)"),
-    *("generalized_spectral", 'hurst("rs")', 'hurst("dfa")', 'hurst("lo")', "bai"),
-    *(
-        f'{name}("{kind}",lags={lags})'
-        for name, kinds in [("cusum", "ols recursive"), ("fluctuation", "max range"), ("wald_break", "sup avg exp")]
-        for kind in kinds.split()
-        for lags in (0, 1)
-    ),
-]
-CASES = [
-    *((text, "exact") for text in USUAL),
-    *((text, "wild") for text in ("lo_mackinlay", "chow_denning", "runs")),
-    *((text, "asymptotic") for text in ("auto_portmanteau", "auto_variance_ratio", "chen_deo")),
-    *((text, "asymptotic") for text in ('fluctuation("max",lags=1)', 'wald_break("sup",lags=1)')),
-]
+
+def row(what, shares, worst=max):
+    """From a share for each case."""
+    case = worst(shares, key=shares.get)
+    print(what, {name: round(100 * share, 1) for name, share in shares.items()}, file=sys.stderr)
+    return [what, f"{np.median(list(shares.values())):.1%}", f"{shares[case]:.1%}: {case}"]
 
 
-def draw(name, n, runs):
-    rng, process = np.random.default_rng(zlib.crc32(name.encode())), (IID | CHANGING_VOLATILITY)[name]
-    values = np.array([process(rng, n) for _ in range(runs)])
-    keys = sort_keys(values.ravel(), np.zeros(values.size), 0, 0).reshape(values.shape)
-    return Samples(values, keys, [0] * runs)
+def rejections(runs):
+    for name, process in (IID | CHANGING_VOLATILITY).items():
+        rng = np.random.default_rng(zlib.crc32(name.encode()))
+        specs = [text for text in SPECS if name in IID or parse_spec(text).for_size(N).test.ignores_volatility]
+        found = monitor.evaluate_many(
+            np.column_stack([process(rng) for _ in range(runs)]) / 1e4, specs, input="returns"
+        )
+        shares = (found["pvalue"].to_numpy().reshape(runs, -1) <= 0.05).mean(axis=0)
+        yield row(f"rejects: {name}", {f"`{text}`": share for text, share in zip(specs, shares, strict=True)})
 
 
-def rejection_rate(judge, samples):
-    return float(np.mean(judge.columns(samples).pvalues <= LEVEL))
+def others(runs):
+    def by_case(names, texts, measure):
+        return {f"`{text}`, {name}": share for name in names for text, share in zip(texts, measure(name), strict=True)}
 
-
-def main(runs):
-    samples = {name: draw(name, N, runs) for name in IID | CHANGING_VOLATILITY}
-    highest, rows = LEVEL + TOLERANCE * math.sqrt(LEVEL * (1 - LEVEL) / runs), []
-    for text, null in CASES:
-        judge = CalibratedTest.rolling(parse_spec(text).for_size(N).test, N, null)
-        rates = [rejection_rate(judge, each) for each in samples.values()]
-        cells = [f"**{100 * rate:.1f}**" if rate > highest else f"{100 * rate:.1f}" for rate in rates]
-        rows.append([f"`{text}`", judge.null, *cells])
-        print(*rows[-1], file=sys.stderr)
-    publish("evidence.md", "sizes", table(["test", "null", *samples], rows))
+    models, splits = [*intervals.MODELS, *intervals.TIED], ("ljung_box", "lo_mackinlay(k=5)", "chow_denning")
+    residuals = by_case(models, intervals.OF_RESIDUALS, lambda name: intervals.residual_sizes(name, 1000, runs // 2))
+    yield row("rejects: a true model's residuals", residuals)
+    verdicts = by_case(
+        intervals.UNPREDICTABLE, ("direction", "break"), lambda name: intervals.false_answers(name, 1000, runs)
+    )
+    yield row("a false yes in the verdict", verdicts)
+    for what, phi, worst in (("rejects: no change at a split", 0, max), ("finds a change from 0 to 0.15", 0.15, min)):
+        yield row(
+            what, {f"`{text}`": np.mean(intervals.differences(text, phi, 4 * runs) <= 0.05) for text in splits}, worst
+        )
+    for n in (250, 2500):
+        covered = by_case(
+            intervals.PROCESSES, intervals.HORIZONS, lambda name, n=n: intervals.coverage(name, n, 2 * runs)
+        )
+        yield row(f"a 95% interval covers, n = {n:,}", covered, min)
 
 
 if __name__ == "__main__":
-    main(RUNS)
+    warnings.filterwarnings("ignore", ".*set aside")
+    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    publish("evidence.md", "sizes", table(["", "median case", "worst case"], [*rejections(runs), *others(runs)]))

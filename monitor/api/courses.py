@@ -48,11 +48,11 @@ class SymbolCourse(NamedTuple):
     zone: str
     spans: Sequence[EpisodeSpan] = ()
     results: pl.LazyFrame | None = None  # its own, which are picked out only to be drawn
-    index: tuple[float | None, float | None] = None, None  # the mean index of its first QS test, and that on noise
+    inefficiency: tuple[float | None, float | None] = None, None  # the mean of its first QS test, and that on noise
 
     @classmethod
     def of(cls, returns: Records, window: int, zone: str) -> "SymbolCourse":
-        """Outliers count as zeros, so that they decide neither the summary nor a figure."""
+        """Keep what a summary and a figure need of a symbol's returns. Outliers count as zeros, and decide neither."""
         times, prices, values, keys = (returns[field].copy() for field in ("time", "price", "value", "key"))
         values[find_outliers(values[None])[0]] = 0
         is_renumbered = bool(len(returns)) and returns["index"][-1] != len(returns)
@@ -83,7 +83,7 @@ def with_findings(
     indexes = {symbol: (mean, _noise_floor(label, window)) for symbol, label, window, mean in firsts}
     return {
         name: course._replace(
-            spans=spans[name], results=table.filter(symbol=name), index=indexes.get(name, course.index)
+            spans=spans[name], results=table.filter(symbol=name), inefficiency=indexes.get(name, (None, None))
         )
         for name, course in courses.items()
     }
@@ -97,14 +97,14 @@ def _noise_floor(label: str, window: int) -> float | None:
 
 
 def _places(course: SymbolCourse, times: Any, indexes: Any) -> Any:
-    """Returns are numbered from 1, unless a symbol was forgotten and began again. Then only times can place them."""
+    """Place results or alerts among the returns: by index, or by time if the symbol was forgotten and began again."""
     if course.is_renumbered and course.times is not None:
         return np.maximum(np.searchsorted(course.times, times, "right") - 1, 0)
     return np.maximum(np.subtract(indexes, 1), 0)
 
 
 def _predictability(values: Floats, keys: Floats) -> float | None:
-    """The share of variance that the last five returns explain, beyond what chance would.
+    """Estimate the share of variance that the last five returns explain, beyond what chance would.
 
     It is Yule and Walker's R², less Σ var ρ over the lags. The variance is Lo and MacKinlay's, for changing volatility,
     so the share is near 0 on any unpredictable series, however short or turbulent. ρ is of normal scores, which a bad
@@ -125,7 +125,7 @@ def _predictability(values: Floats, keys: Floats) -> float | None:
 
 
 def summary_table(courses: dict[str, SymbolCourse], families: set[str]) -> pl.DataFrame:
-    """Least efficient first."""
+    """Make a row for each symbol, least efficient first."""
     watched, rows = [family for family in FAMILIES if family in families], []
     for name, course in courses.items():
         effect = [None] * 3
@@ -133,14 +133,14 @@ def summary_table(courses: dict[str, SymbolCourse], families: set[str]) -> pl.Da
             effect = np.ravel(autocorrelations(Samples.one(course.values).centred("raw"))).tolist()
         shares = [_share_in(course, family) for family in watched]
         counts = len(course.spans), sum(span.confirmed for span in course.spans)
-        rows.append([name, len(course.values), course.predictability, *effect, *course.index, *counts, *shares])
+        rows.append([name, len(course.values), course.predictability, *effect, *course.inefficiency, *counts, *shares])
     schema = pl.Schema(_SUMMARY | {f"in_{family}": pl.Float64() for family in watched})
     table = pl.DataFrame(rows, schema, orient="row")
     return table.sort("predictability", descending=True, nulls_last=True, maintain_order=True)
 
 
 def _share_in(course: SymbolCourse, family: str) -> float:
-    """Of its returns, those that came during an episode of the family. Episodes of `feed` can overlap."""
+    """Give the share of returns that came during an episode of the family. Episodes of `feed` can overlap."""
     covered = reached = 0
     for span in course.spans:
         if span.family == family:

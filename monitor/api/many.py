@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from monitor.api.labels import Labels
-from monitor.api.playback.pieces import Period, cut_pieces, empty_pieces
+from monitor.api.playback.pieces import Period, cut_pieces
 from monitor.api.playback.settings import READING, configure, with_bars
 from monitor.api.reading import plain_settings, read_data, with_keywords
 from monitor.config import ConfigLike
@@ -19,10 +19,8 @@ from monitor.config.series import Series
 from monitor.core.errors import ConfigError
 from monitor.inference.nulls import WantedNull
 from monitor.inference.panel import Panel
-from monitor.inference.whole_sample import BATTERY
 from monitor.jit import progress
 from monitor.report.comparison import long_table
-from monitor.stats.spec import parse_spec
 
 _KEYWORDS = tuple(dict.fromkeys((*Series.__struct_fields__, *READING)))
 _UNITS = {"d": timedelta(days=1), "h": timedelta(hours=1), "m": timedelta(minutes=1), "s": timedelta(seconds=1)}
@@ -90,15 +88,14 @@ def evaluate_many(
     _check_choice("by", by, (None, *get_args(Period)))
     _check_choice("residuals", residuals, (None, "arma-garch"))
     named = [] if tests is None else [tests] if isinstance(tests, str) else list(tests)
-    panel = Panel([parse_spec(text) for text in named or BATTERY], null, bool(residuals), not named, keep_outliers)
+    panel = Panel.of(named, null, bool(residuals), keep_outliers, answers=True)
     settings, sizes = plain_settings("evaluate_many", settings, _KEYWORDS), _bar_names(bars)
     loaded = with_bars(configure(config, settings, str), sizes, "bar" in settings, str)
-    with _showing_progress(), read_data(data, loaded, settings) as (tapes, frame, _, options):
+    with _showing_progress(), read_data(data, loaded, settings) as (tapes, frame, *_):
         notes, labels = tapes.warnings(), Labels(frame, tapes)
         if (by or split) and labels.lacks_a_zone:
             notes.append("the zone of the times has no name, so periods are cut in UTC; give timezone to change that")
         pieces = cut_pieces(tapes, sizes, by, None if split is None else str(split), notes.append, labels.zone)
-        pieces += [] if options.symbols else empty_pieces(tapes, sizes, bool(by or split))
         table = long_table(panel, panel.run(pieces, notes.append))
         if "break_time" in table.columns:
             times = pl.col("break_time").str.to_datetime("%+", time_unit="ns", time_zone="UTC").dt.epoch("ns")
@@ -129,7 +126,7 @@ def _bar_name(bar: object) -> str:
 
 @contextmanager
 def _showing_progress() -> Iterator[None]:
-    """A terminal gets a bar. Elsewhere, as in a notebook, progress is logged, so give the log somewhere to go."""
+    """Send progress to standard error meanwhile, as in a notebook, unless the caller has set logging up."""
     if progress.log.hasHandlers() or progress.log.level or logging.getLogger("monitor").level:
         yield  # the caller has set logging up, and decides
         return

@@ -41,7 +41,7 @@ def pyplot() -> Any:
 
 
 def heat_map(courses: dict[str, SymbolCourse]) -> "Figure":
-    """A row for each symbol, coloured by the autocorrelation of its latest returns."""
+    """Draw a row for each symbol, coloured by the autocorrelation of its latest returns."""
     timed = all(course.times is not None for course in courses.values() if len(course.values))
     clocks = [_clock(course, timed) for course in courses.values()]
     if timed and any(map(len, clocks)):
@@ -69,7 +69,7 @@ def heat_map(courses: dict[str, SymbolCourse]) -> "Figure":
 
 
 def _row(course: SymbolCourse, clock: Ints, moments: Ints) -> Floats:
-    """NaN until the window is full, and wherever the symbol has been silent for a twentieth of the whole."""
+    """Give a symbol's cells: NaN until its window is full, and where it is silent for a twentieth of the whole."""
     ends = np.searchsorted(clock, moments, "right")
     earlier = ends[np.maximum(np.arange(len(ends)) - max(len(ends) // 20, 1), 0)]
     is_live = (ends > earlier) & (np.r_[0, ends[:-1]] < len(clock))
@@ -108,7 +108,7 @@ def one_symbol(name: str, course: SymbolCourse) -> "Figure":
 
     if trace:
         rest[-1].plot(trace[0], trace[1]["inefficiency"], color="0.15", linewidth=0.8)
-        rest[-1].axhline(course.index[1], color="#D55E00", linewidth=1, linestyle="--")
+        rest[-1].axhline(course.inefficiency[1], color="#D55E00", linewidth=1, linestyle="--")
         rest[-1].set_title("Inefficiency index; the dashes are its mean on pure noise", loc="left", fontsize=10)
         rest[-1].set_ylim(bottom=0)
     _label_time(panels[-1], course.times, course.zone, np.arange(1, len(course.values) + 1))
@@ -135,7 +135,7 @@ def finish(figure: Any) -> "Figure":
 
 
 def _spread(count: int, most: int) -> Ints:
-    """Whole numbers from 1 to `count`, evenly."""
+    """Pick whole numbers evenly from 1 to `count`."""
     return np.unique(np.linspace(1, max(count, 1), most).astype(int))
 
 
@@ -152,14 +152,14 @@ def _common_zone(courses: Sequence[SymbolCourse]) -> str:
 
 
 def _window(course: SymbolCourse) -> int:
-    """The scan's own; but shorter if that would leave little to draw, and longer if the columns would skip returns."""
+    """Choose a window: the scan's, but shorter if little would be drawn, and longer if returns would be skipped."""
     if (n := len(course.values)) < 3 * course.window:
         return max(n // 30 * 10, SHORTEST)
     return course.window * -(-n // (_COLUMNS * course.window))
 
 
 def _rolling(course: SymbolCourse, ends: Ints) -> Effects:
-    """Of the window that ends before each of `ends`. NaN where it is not yet full, or is constant."""
+    """Estimate the autocorrelation of the window before each of `ends`: NaN if it is not yet full, or constant."""
     window, found = _window(course), np.full((3, len(ends)), np.nan)
     full, at_once = np.flatnonzero(ends >= window), max(_MOST_CELLS // window, 1)
     for first in range(0, len(full), at_once):
@@ -170,7 +170,7 @@ def _rolling(course: SymbolCourse, ends: Ints) -> Effects:
 
 
 def _label_time(axes: Any, times: Ints | None, zone: str, counts: Ints) -> None:
-    """The axis counts places in `times`; or if there are none, in `counts`, which number returns."""
+    """Label an axis that counts places in `times`; or if there are none, in `counts`, which number returns."""
     dates, ticker = import_module("matplotlib.dates"), import_module("matplotlib.ticker")
     if not len(counts):
         return

@@ -61,10 +61,10 @@ def evaluate(
     is_aside = np.zeros(len(values), bool) if keep_outliers else find_outliers(values[None])[0]
     if is_aside.any():
         warnings.warn(f"{describe_aside(is_aside, 'position {}'.format)}; keep_outliers=True tests all", stacklevel=2)
-    (judgement,) = evaluate_samples(Samples.one(values[~is_aside], keys[~is_aside]), parsed, null, IN_FULL)
-    if null == "wild" and (caution := wild_caution([judgement])):
+    (result,) = evaluate_samples(Samples.one(values[~is_aside], keys[~is_aside]), parsed, null, IN_FULL)
+    if null == "wild" and (caution := wild_caution([result])):
         warnings.warn(caution, stacklevel=2)
-    return judgement.in_full(is_aside)
+    return result.in_full(is_aside)
 
 
 def _as_returns(returns: Any) -> Floats:

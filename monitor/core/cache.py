@@ -28,7 +28,7 @@ def cache_dir() -> Path:
 
 
 def cached(name: str, key: str, kind: type[T], build: Callable[[], T]) -> T:
-    """The entry for `key`, built and stored if it is missing or damaged."""
+    """Read the entry for `key`, or build and store it if it is missing or damaged."""
     digest = hashlib.sha256(key.encode()).hexdigest()[:20]
     path = cache_dir() / f"v{VERSION}" / f"{name}-{digest}.bin"
     try:

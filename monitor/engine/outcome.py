@@ -27,20 +27,20 @@ class Evaluations(NamedTuple):
         indexes = np.full(statistics.shape, np.nan)
         for column, each in enumerate(plan.judges.values()):
             if type(test := each.test) is QuantileSymbols:
-                indexes[:, column] = [test.inefficiency(own, plan.size) for own in statistics[:, column].tolist()]
+                indexes[:, column] = test.inefficiencies(statistics[:, column], plan.size)
         return {"inefficiency": indexes} | ({} if effects is None else dict(zip(EFFECT_FIELDS, effects, strict=True)))
 
     def objects(self) -> list[Result]:
-        """Each evaluation's tests in turn."""
+        """Make a `Result` for each test of each evaluation in turn."""
         plan, _, statistics, pvalues, statuses, _ = self.results
         shared = self.symbols, list(map(format_time, self.returns["time"].tolist())), self.returns["index"].tolist()
         size, width = plan.size, len(plan.judges)
         objects: list[Any] = [None] * (len(self.symbols) * width)
         columns = zip(plan.judges.items(), statistics.T.tolist(), pvalues.T.tolist(), strict=True)
-        for column, ((label, judge), own, own_pvalues) in enumerate(columns):
-            test = judge.test
+        for column, ((label, calibrated), own, own_pvalues) in enumerate(columns):
+            test = calibrated.test
             index = map(test.inefficiency, own, repeat(size)) if type(test) is QuantileSymbols else repeat(None)
-            fields = repeat(size), repeat(label), own, own_pvalues, repeat("ok"), repeat(judge.null), index
+            fields = repeat(size), repeat(label), own, own_pvalues, repeat("ok"), repeat(calibrated.null), index
             objects[column::width] = map(Result, *shared, *fields)
         for row, refused in statuses.items():
             for column, status in refused.items():
@@ -83,7 +83,7 @@ class Outcome:
         yield np.array([each.cause for each in changes], int), np.array([each.at for each in changes], int)
 
     def order(self) -> Ints:
-        """Of all the results, one `Evaluations` after another, followed by the alerts."""
+        """Sort the results, numbered one `Evaluations` after another, and then the episodes' events, by cause."""
         causes, indexes = map(np.concatenate, zip(*self._keys(), strict=True))
         return np.lexsort((indexes, causes))
 

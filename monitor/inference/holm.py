@@ -6,7 +6,7 @@ from monitor.core.arrays import Floats
 
 
 def holm(pvalues: Floats) -> Floats:
-    """Controls the chance of any false rejection, however the tests are related."""
+    """Adjust p-values so that they bound the chance of any false rejection, however the tests are related."""
     order = np.argsort(pvalues)
     adjusted = np.empty(len(pvalues))
     adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))

@@ -75,7 +75,7 @@ def _tabulate(test: Test, draws: Floats) -> NullTable:
 
 @lru_cache(maxsize=128)
 def exact_table(test: Test, n: int, phase: int = 0) -> NullTable:
-    """The finite-sample null, which is the same for every IID distribution."""
+    """Load or simulate the finite-sample null, which is the same for every IID distribution."""
 
     def build() -> StoredNull:
         if counted := test.counted_null(n, phase):
@@ -86,7 +86,7 @@ def exact_table(test: Test, n: int, phase: int = 0) -> NullTable:
 
 
 def _shared_table(test: Test, n: int, phase: int) -> NullTable:
-    """A table that many sizes of sample share, or that needs no simulation, where the test has one."""
+    """Give a table that many sizes of sample share, or that needs no simulation, where the test has one."""
     if isinstance(test, Runs) and n > SETTLED:
         return NullTable.from_chances(*test.chances(n))
     size = _shared_size(test, n)
@@ -126,7 +126,7 @@ class CalibratedTest:
     """One test at one sample size, against one kind of null."""
 
     def __init__(self, test: Test, n: int, null: Null, effort: Effort = IN_A_WINDOW, slack: float = math.inf) -> None:
-        """`slack` is as in `Test.escapes_limit`. Whoever asks for the limit by name gets it on any tails."""
+        """Pair a test with a null. `slack` is as in `Test.escapes_limit`: by default, any tails are tolerated."""
         self.test = test
         self.n = n
         self.null = null

@@ -43,7 +43,7 @@ def _usual_size(sizes: Floats, move: int) -> float:
         for i in range(len(around)):
             larger += around[i] > size
         usual = min(usual, size) if larger <= len(around) // 5 else usual
-    return usual
+    return float(usual)
 
 
 @kernel(nogil=True, fastmath=True)

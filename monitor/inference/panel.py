@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from msgspec.structs import asdict
@@ -19,8 +19,9 @@ from monitor.inference.outliers import describe_aside, find_outliers
 from monitor.inference.questions import QUESTIONS, Answer, answer_questions
 from monitor.inference.residuals import FEWEST, MODEL, fit_arma_garch, untied_residuals
 from monitor.inference.whole_sample import (
+    BATTERY,
     PRICES_CAUTION,
-    Judgement,
+    SampleResult,
     difference,
     evaluate_samples,
     looks_like_prices,
@@ -29,7 +30,7 @@ from monitor.inference.whole_sample import (
 from monitor.jit import progress
 from monitor.stats.days import Days
 from monitor.stats.samples import Samples, is_sparse, rows_at_once
-from monitor.stats.spec import Spec
+from monitor.stats.spec import Spec, parse_spec
 from monitor.ticks.times import brief_time, format_time
 
 log = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ class _Prepared(NamedTuple):
 class Tested(NamedTuple):
     piece: Piece
     is_aside: NDArray[np.bool_]  # for each of its returns
-    judgements: Sequence[Judgement]
+    results: Sequence[SampleResult]
     answers: list[Answer]
 
     @property
@@ -95,7 +96,7 @@ class Tested(NamedTuple):
     @property
     def holm(self) -> list[float | None]:
         """Each p-value, allowing for the piece's other tests."""
-        pvalues = [each.evaluation.pvalue for each in self.judgements]
+        pvalues = [each.evaluation.pvalue for each in self.results]
         adjusted = iter(holm(np.array(list(filter(None, pvalues)))).tolist())
         return [next(adjusted) if pvalue else None for pvalue in pvalues]
 
@@ -106,11 +107,11 @@ class Tested(NamedTuple):
 
     def rows(self) -> Iterator[dict[str, Any]]:
         """Give a row for each test, as in JSON."""
-        for judgement, adjusted in zip(self.judgements, self.holm, strict=True):
-            row: dict[str, Any] = self.piece.place | asdict(judgement.in_full(self.is_aside))
+        for result, adjusted in zip(self.results, self.holm, strict=True):
+            row: dict[str, Any] = self.piece.place | asdict(result.in_full(self.is_aside))
             if "break_index" in row:
                 row["break_time"] = row["break_index"] and format_time(int(self.piece.times[row["break_index"]]))
-            yield row | {"holm_pvalue": adjusted} | ({"pvalue_is_bound": True} if judgement.is_bound else {})
+            yield row | {"holm_pvalue": adjusted} | ({"pvalue_is_bound": True} if result.is_bound else {})
 
     def asides(self) -> Iterator[str]:
         """Say what was set aside, in a sentence for each reason."""
@@ -132,6 +133,11 @@ class Panel(NamedTuple):
     asks_questions: bool
     keep_outliers: bool = False
 
+    @classmethod
+    def of(cls, tests: Sequence[str], null: WantedNull, residuals: bool, keep_outliers: bool, answers: bool) -> Self:
+        """Parse the tests. With none, take the usual ones, and if `answers` are wanted ask the questions too."""
+        return cls(list(map(parse_spec, tests or BATTERY)), null, residuals, answers and not tests, keep_outliers)
+
     def run(self, pieces: Sequence[Piece], warn: Callable[[str], None]) -> list[Tested]:
         """Test each piece. After the two sides of a split comes their difference."""
         if self.residuals:
@@ -148,7 +154,7 @@ class Panel(NamedTuple):
             for numbers, own in zip(batches, results, strict=True):
                 tested |= zip(numbers, own, strict=True)
                 advance(len(numbers))
-        if self.null == "wild" and (caution := wild_caution(tested[0].judgements)):
+        if self.null == "wild" and (caution := wild_caution(tested[0].results)):
             warn(caution)
         if affected := [each for _, each in sorted(tested.items()) if each.is_aside.any()]:
             more = f"; and some returns of {len(affected) - 1:,} more series" * (len(affected) > 1)
@@ -188,12 +194,12 @@ class Panel(NamedTuple):
         by_test = (evaluate_samples(samples, spec, self.null, _QUICK if is_quick else _THOROUGH) for spec in self.specs)
         by_piece, asks = list(zip(*by_test, strict=True)), self.asks_questions and not first.piece.overlaps
         answers = answer_questions(samples, by_piece, quick=is_quick) if asks else [[]] * len(batch)
-        return [Tested(each.piece, each.is_aside, *own) for each, *own in zip(batch, by_piece, answers, strict=True)]
+        return list(map(Tested, [each.piece for each in batch], [each.is_aside for each in batch], by_piece, answers))
 
-    def _refuse(self, spec: Spec, sample: Samples, status: str) -> Judgement:
+    def _refuse(self, spec: Spec, sample: Samples, status: str) -> SampleResult:
         spec = spec.for_size(sample.n)
         null = CalibratedTest.whole_sample(spec.test, sample.n, self.null).null
-        return Judgement(Evaluation(spec.label, sample.n, None, None, null, status), spec.test, sample, False)
+        return SampleResult(Evaluation(spec.label, sample.n, None, None, null, status), spec.test, sample, False)
 
 
 def _batches(prepared: Sequence[_Prepared]) -> Iterator[list[int]]:
@@ -216,8 +222,10 @@ def _refuse_fit(returns: Floats) -> str | None:
 
 def _difference(before: Tested, after: Tested) -> Tested:
     fields = ("values", "keys", "times", "is_off_hours")
-    joined = {name: np.concatenate([getattr(each.piece, name) for each in (before, after)]) for name in fields}
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(each.piece, name) for each in (before, after)]) for name in fields
+    }
     piece = before.piece._replace(place=before.piece.place | {"period": DIFFERENCE}, **joined)
     return Tested(
-        piece, np.r_[before.is_aside, after.is_aside], list(map(difference, before.judgements, after.judgements)), []
+        piece, np.r_[before.is_aside, after.is_aside], list(map(difference, before.results, after.results)), []
     )

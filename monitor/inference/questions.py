@@ -9,7 +9,7 @@ from monitor.core.arrays import Floats
 from monitor.inference.holm import holm
 from monitor.inference.nulls import Effort
 from monitor.inference.resampling import is_skewed
-from monitor.inference.whole_sample import CONFIRMING, Judgement, evaluate_samples
+from monitor.inference.whole_sample import CONFIRMING, SampleResult, evaluate_samples
 from monitor.stats.days import Days
 from monitor.stats.effects import yule_walker
 from monitor.stats.samples import Centred, Samples, centre
@@ -39,29 +39,29 @@ _EFFORT = Effort(1999, 100, 250, shares_tables=True)
 _CLIPPED = 0.005  # of the returns at each end, so that a few bad prices neither make clustering nor hide it
 
 
-class Grounds(NamedTuple):
+class Evidence(NamedTuple):
     """The strongest result on one question."""
 
-    judgement: Judgement
+    result: SampleResult
     pvalue: float | None  # allowing for the other tests of the same question
     source: str
     own_finding: str | None = None  # in place of the test's
 
     @property
     def finding(self) -> str | None:
-        return self.own_finding or self.judgement.finding
+        return self.own_finding or self.result.finding
 
 
 class Answer(NamedTuple):
     question: Question
     reply: Reply
-    evidence: Grounds
+    evidence: Evidence
 
 
 def answer_questions(
-    samples: Samples, battery: Sequence[Sequence[Judgement]], *, quick: bool = False
+    samples: Samples, battery: Sequence[Sequence[SampleResult]], *, quick: bool = False
 ) -> list[list[Answer]]:
-    """For each row, given the battery's judgements of it. Where all three answers are no, any yes has a chance of 5%.
+    """Answer the questions for each row. Where all three answers are no, any yes has a chance of 5%.
 
     With `quick`, limits stand in for resampling, except to confirm what they cannot be trusted with.
     """
@@ -73,7 +73,7 @@ def answer_questions(
     return [_answers(found) for found in zip(directions, _clustering(samples, quick), breaks, strict=True)]
 
 
-def _evaluate(samples: Samples, spec: Spec, quick: bool) -> list[Judgement]:
+def _evaluate(samples: Samples, spec: Spec, quick: bool) -> list[SampleResult]:
     if not quick:
         return evaluate_samples(samples, spec, "exact", _EFFORT)
     found = evaluate_samples(samples, spec, "quick" if spec is _CLUSTERING else "asymptotic", CONFIRMING)
@@ -83,13 +83,13 @@ def _evaluate(samples: Samples, spec: Spec, quick: bool) -> list[Judgement]:
     ]
 
 
-def _is_doubtful(judgement: Judgement, spec: Spec) -> bool:
-    """A limit takes a turbulent spell for a break, and rare jumps all one way for reversal."""
-    is_small = (judgement.evaluation.pvalue or 1) <= 2 * LEVEL
-    return is_small and (spec is _BREAK or (spec is _DIRECTION and is_skewed(judgement.sample)))
+def _is_doubtful(result: SampleResult, spec: Spec) -> bool:
+    """Tell whether to resample: a limit takes turbulence for a break, and rare jumps one way for reversal."""
+    is_small = (result.evaluation.pvalue or 1) <= 2 * LEVEL
+    return is_small and (spec is _BREAK or (spec is _DIRECTION and is_skewed(result.sample)))
 
 
-def _answers(found: Sequence[Grounds]) -> list[Answer]:
+def _answers(found: Sequence[Evidence]) -> list[Answer]:
     adjusted = holm(np.array([evidence.pvalue or 1.0 for evidence in found]))
     return [
         Answer(question, _reply(evidence.pvalue, together), evidence)
@@ -105,30 +105,30 @@ def _reply(alone: float | None, together: float) -> Reply:
     return "weak" if alone <= LEVEL else "no"
 
 
-def _strongest(judgements: Sequence[Judgement]) -> Grounds:
-    """The first that is enough for a yes, or else the one with the smallest p-value."""
-    tried = sum(each.evaluation.status == "ok" for each in judgements)
-    best = min(judgements, key=lambda each: max((each.evaluation.pvalue or 2) * tried, LEVEL / len(QUESTIONS)))
+def _strongest(results: Sequence[SampleResult]) -> Evidence:
+    """Pick the first result that is enough for a yes, or else the one with the smallest p-value."""
+    tried = sum(each.evaluation.status == "ok" for each in results)
+    best = min(results, key=lambda each: max((each.evaluation.pvalue or 2) * tried, LEVEL / len(QUESTIONS)))
     pvalue = best.evaluation.pvalue
-    return Grounds(best, pvalue and min(pvalue * tried, 1.0), best.evaluation.test)
+    return Evidence(best, pvalue and min(pvalue * tried, 1.0), best.evaluation.test)
 
 
-def _clustering(samples: Samples, quick: bool) -> list[Grounds]:
+def _clustering(samples: Samples, quick: bool) -> list[Evidence]:
     x = sizes = samples.values
     if samples.n:
         low, median, high = np.quantile(np.sort(x), [_CLIPPED, 0.5, 1 - _CLIPPED], axis=1, keepdims=True)
         x = np.where(low < high, np.clip(x, low, high), x)
         sizes = np.abs(x - median) * np.array(samples.vary)[:, None]  # or a constant's rounding errors would be tested
-    judgements = _evaluate(Samples(sizes, sizes, samples.starts, days=samples.days), _CLUSTERING, quick)
-    return [_beyond_momentum(*each) for each in zip(x, judgements, strict=True)]
+    results = _evaluate(Samples(sizes, sizes, samples.starts, days=samples.days), _CLUSTERING, quick)
+    return [_beyond_momentum(*each) for each in zip(x, results, strict=True)]
 
 
-def _beyond_momentum(x: Floats, of_sizes: Judgement) -> Grounds:
-    """The sizes of returns must be correlated both before and after an autoregression is taken out.
+def _beyond_momentum(x: Floats, of_sizes: SampleResult) -> Evidence:
+    """Require the sizes of returns to be correlated both before and after an autoregression is taken out.
 
     Momentum alone correlates them, and among many zero returns taking it out does so too.
     """
-    evidence = Grounds(of_sizes, of_sizes.evaluation.pvalue, f"{_CLUSTERING.label} of sizes")
+    evidence = Evidence(of_sizes, of_sizes.evaluation.pvalue, f"{_CLUSTERING.label} of sizes")
     if evidence.pvalue is None or evidence.pvalue > LEVEL:
         return evidence
     errors = _sizes_of_errors(x, of_sizes.sample.days)
@@ -137,7 +137,7 @@ def _beyond_momentum(x: Floats, of_sizes: Judgement) -> Grounds:
     (of_errors,) = _evaluate(errors, _CLUSTERING, True)  # this can only weaken the evidence, so the limit will do
     weaker = max(of_sizes, of_errors, key=lambda each: each.evaluation.pvalue or 1)
     finding = f"the sizes of returns have a mean autocorrelation of {correlation:+.2g} over lags 1 to {_LAGS}"
-    return Grounds(weaker, weaker.evaluation.pvalue or 1.0, evidence.source, finding)
+    return Evidence(weaker, weaker.evaluation.pvalue or 1.0, evidence.source, finding)
 
 
 def _sizes_of_errors(x: Floats, days: Days) -> Samples:

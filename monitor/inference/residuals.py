@@ -48,7 +48,7 @@ class Fit(NamedTuple):
 
 @kernel(nogil=True, fastmath=True)
 def _misfit(parameters: Floats, x: Floats, residuals: Floats, volatilities: Floats) -> float:
-    """The mean of log h + e² / h, which the likelihood's maximum makes least. It fills in the last two arrays."""
+    """Fill in the last two arrays, and give the mean of log h + e² / h, which the best fit makes least."""
     mean, ar, ma, log_omega, persistence, share = parameters
     omega, alpha, beta = math.exp(log_omega), persistence * share, persistence * (1 - share)
     previous = error = 0.0

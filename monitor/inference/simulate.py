@@ -19,7 +19,7 @@ LIMIT_DRAWS = 20_000
 
 @kernel(nogil=True, fastmath=True)
 def shuffles(n: int, seed: int, first: int, count: int) -> Ints:
-    """Permutations number `first` and on, by Fisher and Yates."""
+    """Draw permutations number `first` and on, by Fisher and Yates."""
     order = np.empty((count, n), np.int32)
     for row in range(count):
         for i in range(n):  # each place's partner, in a loop of its own so that it is vectorised
@@ -40,14 +40,14 @@ def uniforms(n: int, seed: int, first: int) -> Floats:
 
 
 def draw_count(test: Test, n: int, *, sorting: bool = False) -> int:
-    """How many samples of n to draw. With `sorting`, each has to be ranked afresh."""
+    """Choose how many samples of n to draw. With `sorting`, each has to be ranked afresh."""
     cost = test.cost(n) + (0.08 if sorting else 0.002) * n
     fewer = _DRAW_COUNTS[-1] if _DRAW_COUNTS[-1] * cost <= _MOST_EFFORT else _FEWEST_DRAWS
     return next((count for count in _DRAW_COUNTS if count * cost <= _EFFORT), fewer)
 
 
 def finite_sample_draws(test: Test, n: int, start: int) -> Floats:
-    """The evidence in IID samples of n, for a test that does not read raw values."""
+    """Simulate the evidence in IID samples of n, for a test that does not read raw values."""
     seed = seed_for(f"{test!r} {n}")
 
     def samples(draws: range) -> Samples:

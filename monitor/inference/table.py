@@ -26,7 +26,7 @@ class StoredNull(msgspec.Struct):
 
 @step
 def _count_below(values: Floats, limit: float) -> int:
-    """A binary search with no branch to mispredict. NaN is above every value."""
+    """Count the sorted values below a limit, with no branch to mispredict. NaN is above every value."""
     count, span = 0, len(values) + 1
     while span > 1:
         half = span >> 1
@@ -55,7 +55,7 @@ class NullTable:
 
     @classmethod
     def from_draws(cls, draws: Floats) -> Self:
-        """p = (1 + draws at or above) / (1 + draws), as far as ten draws remain to count.
+        """Tabulate p = (1 + draws at or above) / (1 + draws), as far as ten draws remain to count.
 
         The tail's scale is the mean excess of the top 1% (at least 50) of the draws. Where the true tail
         thins out at least exponentially, the extension errs towards larger p-values.
@@ -71,7 +71,7 @@ class NullTable:
 
     @classmethod
     def from_counts(cls, draws: Floats) -> Self:
-        """p = (1 + draws at or above) / (1 + draws) throughout, so that past the last draw it is only a bound."""
+        """Tabulate p = (1 + draws at or above) / (1 + draws) throughout, so that past the last it is only a bound."""
         draws = np.sort(draws[np.isfinite(draws)])
         values, first = np.unique(np.append(draws, sys.float_info.max), return_index=True)
         return cls(values, (1 + len(draws) - first) / (1 + len(draws)), math.inf)
@@ -88,7 +88,7 @@ class NullTable:
         return pvalues
 
     def critical_value(self, level: float) -> float:
-        """The smallest tabulated evidence whose p-value is at most `level`."""
+        """Find the smallest tabulated evidence whose p-value is at most `level`."""
         return float(self._values[min(int(np.count_nonzero(self._survival > level)), len(self._values) - 1)])
 
     def store(self) -> StoredNull:

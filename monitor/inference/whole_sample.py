@@ -41,7 +41,7 @@ class BreakEvaluation(Evaluation, frozen=True):
     break_index: int | None = None
 
 
-class Judgement(NamedTuple):
+class SampleResult(NamedTuple):
     """An evaluation, with what is needed to put it into words."""
 
     evaluation: Evaluation
@@ -67,31 +67,31 @@ class Judgement(NamedTuple):
         return BreakEvaluation(**asdict(evaluation), break_index=index and int(np.flatnonzero(~is_aside)[index]))
 
 
-def evaluate_samples(samples: Samples, spec: Spec, null: WantedNull, effort: Effort) -> list[Judgement]:
+def evaluate_samples(samples: Samples, spec: Spec, null: WantedNull, effort: Effort) -> list[SampleResult]:
     """Run one test on each row. They must have the same start. Where a quick limit fails, the row is resampled."""
     samples = spec.test.trim(samples)
     sized, n = spec.for_size(samples.n), samples.n
     test, label = sized.test, sized.label
     calibrated = CalibratedTest.whole_sample(test, n, null, effort, samples.is_pooled)
     statistics, pvalues, refusals = calibrated.columns(samples)
-    sizes = test.effect_fields(statistics, samples) if len(refusals) < len(samples) else {}
-    bound = calibrated.smallest_pvalue
+    any_ok = len(refusals) < len(samples)
+    sizes, bound = (test.effect_fields(statistics, samples), calibrated.smallest_pvalue) if any_ok else ({}, 0)
     results = []
     for row, (statistic, pvalue, *own) in enumerate(np.array([statistics, pvalues, *sizes.values()]).T.tolist()):
         sample, status = samples.row(row), refusals.get(row)
         if status == LIMIT_FAILS and null == "quick":
             results += evaluate_samples(sample, spec, "exact", CONFIRMING)
         elif status:
-            results.append(Judgement(Evaluation(label, n, None, None, calibrated.null, status), test, sample, False))
+            results.append(SampleResult(Evaluation(label, n, None, None, calibrated.null, status), test, sample, False))
         else:
             evaluation = Evaluation(
                 label, n, statistic, pvalue, calibrated.null, "ok", **dict(zip(sizes, own, strict=True))
             )
-            results.append(Judgement(evaluation, test, sample, pvalue <= bound))
+            results.append(SampleResult(evaluation, test, sample, pvalue <= bound))
     return results
 
 
-def difference(before: Judgement, after: Judgement) -> Judgement:
+def difference(before: SampleResult, after: SampleResult) -> SampleResult:
     """Test whether the effect after is that before.
 
     The interval joins the two intervals, which allow for clustered volatility, as in Zou and Donner, "Construction of
@@ -102,7 +102,7 @@ def difference(before: Judgement, after: Judgement) -> Judgement:
     if a.effect is None or b.effect is None:
         status = next((each.status for each in (a, b) if each.status != "ok" and after.test.effect_name), found.status)
         return after._replace(evaluation=replace(found, status=status), is_bound=False)
-    (a_low, a_high), (b_low, b_high) = (np.subtract([e.effect_low, e.effect_high], e.effect) for e in (a, b))
+    (a_low, a_high), (b_low, b_high) = (np.array([e.effect_low, e.effect_high]) - e.effect for e in (a, b))
     change, below, above = b.effect - a.effect, math.hypot(b_low, a_high), math.hypot(b_high, a_low)
     z = _Z * change / max(below if change > 0 else above, SMALLEST_PVALUE**0.5)
     sizes = {"effect": change, "effect_low": change - below, "effect_high": change + above}
@@ -112,9 +112,9 @@ def difference(before: Judgement, after: Judgement) -> Judgement:
     return after._replace(evaluation=found, is_bound=False)
 
 
-def wild_caution(judgements: Iterable[Judgement]) -> str | None:
-    """What to tell someone who asked for the wild bootstrap, if any test did not use it."""
-    if others := ", ".join(each.evaluation.test for each in judgements if each.evaluation.null != "wild"):
+def wild_caution(results: Iterable[SampleResult]) -> str | None:
+    """Name any tests that did not use the wild bootstrap, for someone who asked for it."""
+    if others := ", ".join(each.evaluation.test for each in results if each.evaluation.null != "wild"):
         return f"the wild bootstrap is for tests that ignore changing volatility, so it was not used for {others}"
     return None
 

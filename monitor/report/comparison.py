@@ -22,7 +22,7 @@ _COLUMNS = (
 
 
 def long_table(panel: Panel, tested: Sequence[Tested]) -> pl.DataFrame:
-    """Columns that nothing was asked of, such as `bar` or `break_index`, are left out."""
+    """Make a row for each series and test, without columns that nothing was asked of, such as `bar`."""
     rows = []
     for each in tested:
         replies = {f"verdict_{name}": reply for name, reply in each.replies.items()} if panel.asks_questions else {}
@@ -32,7 +32,7 @@ def long_table(panel: Panel, tested: Sequence[Tested]) -> pl.DataFrame:
 
 
 def compact_table(panel: Panel, tested: Sequence[Tested]) -> list[Column]:
-    """Within each bar and period, the largest effect or index comes first; or with neither, the smallest p-value."""
+    """Make a row for each series. In each bar and period the largest effect is first, or else the smallest p."""
     tests = [spec.test for spec in panel.specs]
     with_effects = [number for number, test in enumerate(tests) if test.effect_name]
     if panel.asks_questions:  # of the usual tests, the autocorrelation is the more precise
@@ -41,8 +41,8 @@ def compact_table(panel: Panel, tested: Sequence[Tested]) -> list[Column]:
 
     def size(each: Tested) -> float:
         if with_effects:
-            return abs(each.judgements[with_effects[0]].evaluation.effect or 0)
-        excesses = (_excess_index(judgement.evaluation) for judgement in each.judgements)
+            return abs(each.results[with_effects[0]].evaluation.effect or 0)
+        excesses = (_excess_index(result.evaluation) for result in each.results)
         return next((excess for excess in excesses if excess is not None), -1.0)
 
     def rank(each: Tested) -> tuple[int, tuple[int, str], float, float]:
@@ -68,12 +68,12 @@ def compact_table(panel: Panel, tested: Sequence[Tested]) -> list[Column]:
 
 
 def _status(tested: Tested) -> str:
-    statuses = [each.evaluation.status for each in tested.judgements]
+    statuses = [each.evaluation.status for each in tested.results]
     return "" if tested.is_difference and "ok" in statuses else next((each for each in statuses if each != "ok"), "")
 
 
 def _one_test(panel: Panel, tested: Sequence[Tested], number: int) -> Iterator[Column]:
-    spec, evaluations = panel.specs[number], [each.judgements[number].evaluation for each in tested]
+    spec, evaluations = panel.specs[number], [each.results[number].evaluation for each in tested]
     if spec.test.effect_name:
         yield _effects(tested, number)
     elif isinstance(spec.test, QuantileSymbols) and not spec.test.power:
@@ -84,12 +84,12 @@ def _one_test(panel: Panel, tested: Sequence[Tested], number: int) -> Iterator[C
 
 
 def _effects(tested: Sequence[Tested], number: int) -> Column:
-    evaluations = (each.judgements[number].evaluation for each in tested)
+    evaluations = (each.results[number].evaluation for each in tested)
     cells = [
         "" if each.effect is None else f"{each.effect:+.3f} [{each.effect_low:+.3f}, {each.effect_high:+.3f}]"
         for each in evaluations
     ]
-    return Column(str(tested[0].judgements[number].test.effect_name), cells, True)
+    return Column(str(tested[0].results[number].test.effect_name), cells, True)
 
 
 def _excess_index(evaluation: Evaluation) -> float | None:

@@ -10,7 +10,7 @@ from rich.style import Style
 from monitor.core.terminal import format_pvalue, printable
 from monitor.inference.panel import Tested
 from monitor.inference.questions import LEVEL, Answer
-from monitor.inference.whole_sample import Judgement
+from monitor.inference.whole_sample import SampleResult
 from monitor.ticks.times import NO_TIME
 
 _WIDTH = 80
@@ -40,8 +40,8 @@ def symbol_report(tested: Tested, of_residuals: bool) -> Segments:
         ]
     parts += [Segment.line()] * bool(answers)
     parts += [_lines(_COLUMNS.format("test", "statistic", "p", "Holm p", "", "null"), _BOLD), _lines("─" * _WIDTH)]
-    for judgement, adjusted in zip(tested.judgements, tested.holm, strict=True):
-        parts += _row(tested, judgement, adjusted)
+    for result, adjusted in zip(tested.results, tested.holm, strict=True):
+        parts += _row(tested, result, adjusted)
     return Segments([*parts, Segment.line()])
 
 
@@ -54,7 +54,7 @@ def footnote(tested: Sequence[Tested]) -> Segments | None:
             "* Not IID, at 5% across the table (Holm). For many tests clustered volatility alone is enough, so a star "
             "need not mean that direction can be predicted."
         )
-    if any(judgement.is_bound for each in tested for judgement in each.judgements):
+    if any(result.is_bound for each in tested for result in each.results):
         words += " ≤ marks the smallest p that the simulation can show."
     return Segments([_lines(words)])
 
@@ -78,33 +78,33 @@ def _beneath(words: str, style: Style | None = None) -> Segment:
 
 
 def _reasons(tested: Tested, answer: Answer) -> list[str]:
-    judgement, pvalue, source, _ = answer.evidence
+    result, pvalue, source, _ = answer.evidence
     if pvalue is None:
-        return [judgement.evaluation.status]
+        return [result.evaluation.status]
     if answer.reply != "yes":
         return [f"Looked for {answer.question.looks_for}: p = {format_pvalue(pvalue)}"]
-    reasons = [] if (index := judgement.break_index) is None else [f"Most likely at {_when(tested, index)}."]
+    reasons = [] if (index := result.break_index) is None else [f"Most likely at {_when(tested, index)}."]
     if finding := answer.evidence.finding:
         reasons.append(f"{finding[0].upper()}{finding[1:]}.")
-    return [*reasons, f"By {source}: p {'≤' if judgement.is_bound else '='} {format_pvalue(pvalue)}"]
+    return [*reasons, f"By {source}: p {'≤' if result.is_bound else '='} {format_pvalue(pvalue)}"]
 
 
-def _row(tested: Tested, judgement: Judgement, adjusted: float | None) -> Iterator[Segment]:
-    """The figures, and beneath them what the test looks for. rich's tables have no cell that spans a row."""
-    evaluation, rejects = judgement.evaluation, adjusted is not None and adjusted <= LEVEL
+def _row(tested: Tested, result: SampleResult, adjusted: float | None) -> Iterator[Segment]:
+    """Write a test's figures, and beneath them what it looks for and how large the effect is."""
+    evaluation, rejects = result.evaluation, adjusted is not None and adjusted <= LEVEL
     label, statistic = evaluation.test, "-" if evaluation.statistic is None else f"{evaluation.statistic:.5g}"
     if len(label) > _LABEL_WIDTH:
         yield _lines(label)
         label = ""
-    pvalues = (_pvalue(each, judgement.is_bound) for each in (evaluation.pvalue, adjusted))
+    pvalues = (_pvalue(each, result.is_bound) for each in (evaluation.pvalue, adjusted))
     yield _lines(_COLUMNS.format(label, statistic, *pvalues, "*" * rejects, evaluation.null))
-    note = judgement.test.looks_for if evaluation.status == "ok" else evaluation.status
-    if rejects and (index := judgement.break_index) is not None:
+    note = result.test.looks_for if evaluation.status == "ok" else evaluation.status
+    if rejects and (index := result.break_index) is not None:
         note += f"; most likely at {_when(tested, index)}"
     yield _beneath(note, _DIM)
     if evaluation.effect is not None:
         interval = f"95% interval {evaluation.effect_low:+.3f} to {evaluation.effect_high:+.3f}"
-        yield _beneath(f"{judgement.test.effect_name} = {evaluation.effect:+.3f}, {interval}", _DIM)
+        yield _beneath(f"{result.test.effect_name} = {evaluation.effect:+.3f}, {interval}", _DIM)
     if evaluation.inefficiency is not None:
         floor = f"pure noise gives {evaluation.inefficiency_floor:.3g}"
         yield _beneath(f"inefficiency index = {evaluation.inefficiency:.3g}, where {floor}", _DIM)

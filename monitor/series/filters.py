@@ -13,6 +13,7 @@ _FADING = 0.06  # RiskMetrics' decay of 0.94
 _WARM_UP = 20
 _LEARNING_RATE = 0.001
 _CLIP = 4.0  # standard deviations: one wild return must not throw the coefficients
+_JUMP = 25.0  # standard deviations, past which it is clipped for the volatility too
 _LARGEST = 1e30
 _MOSTLY_ZEROS = 10  # more of them than of other returns
 
@@ -41,7 +42,9 @@ def _filter(states: Records, returns: Records, has_arma: bool, rescales: bool) -
     for row in range(len(returns)):
         s, value = states[returns[row].symbol], returns[row].value
         scale = math.sqrt(s.variance) if s.seen >= _WARM_UP else 0.0
-        s.variance = _FADING * (value * value) + (1 - _FADING) * s.variance if s.seen else value * value
+        # One bad print would shrink the next hundred residuals. Among mostly zeros, though, any move looks as large.
+        size = _CLIP * scale if 0 < _JUMP * scale < abs(value) and s.excess_zeros < 0 else value
+        s.variance = _FADING * (size * size) + (1 - _FADING) * s.variance if s.seen else value * value
         s.seen, s.excess_zeros = s.seen + 1, s.excess_zeros + (-1 if value else 1)
         if scale > 0:
             # The model sees standardised returns, so that one learning rate suits every market.
@@ -57,12 +60,12 @@ def _filter(states: Records, returns: Records, has_arma: bool, rescales: bool) -
 
 class _States(Table):
     def load(self, slots: Ints, saved: Any) -> None:
-        """Formats 1 to 3 hold a mapping, or None, for each symbol."""
+        """Load rows, or the mapping or None that formats 1 to 3 hold for each symbol."""
         super().load(slots, np.array(list(map(_from_mapping, saved)), _STATE) if isinstance(saved, list) else saved)
 
 
 def _from_mapping(saved: dict[str, Any] | None) -> tuple[float, ...]:
-    own = {"seen": 0, "zeros": 0, "variance": 0.0} | (saved or {})
+    own: dict[str, Any] = {"seen": 0, "zeros": 0, "variance": 0.0} | (saved or {})
     arma = own.get("arma") or {"returns": [], "errors": [], "weights": {}, "intercept": 0.0}
     latest = (next(iter(arma[name]), 0.0) for name in ("returns", "errors"))
     weights = (arma["weights"].get(name, 0.0) for name in ("y-1", "e-1"))

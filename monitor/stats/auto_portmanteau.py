@@ -9,7 +9,6 @@ from msgspec import Meta
 from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, WildTest
-from monitor.stats.effects import Effects, autocorrelations
 from monitor.stats.samples import Samples
 
 _STRONG = 2.4  # times log n: past this at any lag, Akaike's penalty replaces Schwarz's
@@ -19,6 +18,7 @@ class AutoPortmanteau(WildTest, frozen=True, cache_hash=True):
     """Box and Pierce's Q with robust variances, over as many of the first `h` lags as the data call for."""
 
     name = "auto_portmanteau"
+    effect_name = "autocorrelation"
     limit_allows_pooling = True
 
     h: Annotated[int, Meta(ge=1, le=MAX_LAG)] = 10
@@ -36,7 +36,7 @@ class AutoPortmanteau(WildTest, frozen=True, cache_hash=True):
         return max(SHORTEST, 2 * self.h)
 
     def _terms(self, samples: Samples) -> Floats:
-        """Each lag's squared t-ratio."""
+        """Give each lag's squared t-ratio."""
         series, n, lags = samples.centred("raw"), samples.n, slice(1, self.h + 1)
         products, variances = series.products(self.h)[:, lags], series.products(self.h, of_squares=True)[:, lags]
         # Where every product at a lag is zero, that lag says nothing.
@@ -49,18 +49,11 @@ class AutoPortmanteau(WildTest, frozen=True, cache_hash=True):
         return np.asarray(sums[np.arange(len(sums)), (sums - penalty * np.arange(self.h)).argmax(axis=1)])
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
-        """Under the null the choice settles on one lag."""
+        """Use χ²(1), since under the null the choice settles on one lag."""
         return tails.two_sided_normal(np.sqrt(statistics))
 
     def cost(self, n: int) -> float:
         return 2 + n * (0.003 + 0.0002 * self.h)
-
-    @property
-    def effect_name(self) -> str:
-        return "autocorrelation"
-
-    def effects(self, samples: Samples) -> Effects:
-        return autocorrelations(samples.centred("raw"))
 
     def finding(self, sample: Samples) -> str:
         lag = 1 + int(self._terms(sample)[0].argmax())

@@ -41,10 +41,7 @@ class AutoVarianceRatio(WildTest, frozen=True, cache_hash=True):
     """
 
     name = "auto_variance_ratio"
-
-    @property
-    def looks_for(self) -> str:
-        return "momentum or reversal over a horizon that the data choose"
+    looks_for = "momentum or reversal over a horizon that the data choose"
 
     def statistics(self, samples: Samples) -> Floats:
         from scipy import fft

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats
-from monitor.stats.effects import EFFECT_FIELDS, Effects
+from monitor.stats.effects import EFFECT_FIELDS, Effects, autocorrelations
 from monitor.stats.samples import Samples, arrange
 
 TestedFamily = Literal["direction", "dependence"]
@@ -41,7 +41,7 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         raise NotImplementedError
 
     def statistics(self, samples: Samples) -> Floats:
-        """The number itself for each row, or NaN where the row does not define it."""
+        """Compute the statistic of each row, or NaN where the row does not define it."""
         raise NotImplementedError
 
     @property
@@ -75,7 +75,7 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         return None
 
     def size_refusal(self, n: int) -> str | None:
-        """Why no sample of this size can be tested, if none can."""
+        """Say why no sample of this size can be tested, if none can."""
         if self.maximum is not None and n > self.maximum:
             return f"too long: takes at most {self.maximum:,} returns"
         return f"too short: needs at least {self.minimum} returns" if n < self.minimum else None
@@ -96,19 +96,19 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         return [None if varies else "constant" for varies in samples.vary]
 
     def for_size(self, n: int) -> Self:
-        """The test with any arguments that depend on the sample size filled in."""
+        """Fill in any arguments that depend on the size of the sample."""
         return self
 
     def trim(self, samples: Samples) -> Samples:
-        """The part that the test uses, of whole samples that have the same start."""
+        """Cut whole samples that have the same start down to the part that the test uses."""
         return samples
 
     def evidence(self, statistics: Floats, samples: Samples) -> Floats:
-        """The statistic on a scale where larger is further from the null."""
+        """Put statistics on a scale where larger is further from the null."""
         return np.abs(statistics)
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats | None:
-        """The large-sample p-value of each statistic in an array, where there is a formula for it."""
+        """Give the large-sample p-value of each statistic, where there is a formula for it."""
         return None
 
     def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
@@ -119,7 +119,7 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         return np.zeros(len(statistics), np.bool_)
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats | None:
-        """Draws of the evidence from the limiting law, where that can only be simulated."""
+        """Draw the evidence from the limiting law, where that can only be simulated."""
         return None
 
     @property
@@ -133,7 +133,7 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         return True
 
     def resampler(self, sample: Samples) -> Resampler:
-        """How the wild bootstrap redraws a single sample.
+        """Give the function by which the wild bootstrap redraws a single sample.
 
         Returns are reflected about their median. About the mean, one outlier would add noise to all the others.
         """
@@ -150,7 +150,7 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         return evidence
 
     def counted_null(self, n: int, start: int) -> tuple[Floats, Floats] | None:
-        """Every value of the evidence with its probability, where they can be enumerated."""
+        """List every value of the evidence with its probability, where they can be enumerated."""
         return None
 
     @property
@@ -159,11 +159,11 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         return None
 
     def phases(self, n: int) -> tuple[int, ...]:
-        """By `start` modulo this tuple's length: the smallest start that has the same null."""
+        """Give, by `start` modulo the answer's length, the smallest start that has the same null."""
         return (0,)
 
     def cost(self, n: int) -> float:
-        """Rough microseconds for one statistic. It sizes simulations, so it must not be measured."""
+        """Guess the microseconds that one statistic takes. It sizes seeded simulations, so it must not be measured."""
         return 4 + 0.005 * n
 
     @property
@@ -172,36 +172,28 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         return None
 
     def effects(self, samples: Samples) -> Effects:
-        """A signed size for each row, positive for momentum, that does not grow with n as a statistic does."""
-        raise NotImplementedError
+        """Estimate a signed size for each row, positive for momentum, that does not grow with n as a statistic does."""
+        return autocorrelations(samples.centred(getattr(self, "scores", "raw")))
 
     def effect_fields(self, statistics: Floats, samples: Samples) -> dict[str, Floats]:
         """Measure how large each row's dependence is, under the names of the fields of an `Evaluation`."""
         return dict(zip(EFFECT_FIELDS, self.effects(samples), strict=True)) if self.effect_name else {}
 
     def finding(self, sample: Samples) -> str | None:
-        """What stands out in a single sample that the test rejects, in words."""
+        """Say in words what stands out in a single sample that the test rejects."""
         return None
 
     def likeliest_break(self, sample: Samples) -> int | None:
-        """For a test of breaks, how many of a single sample's returns come before the likeliest one."""
+        """Count a single sample's returns before its likeliest break, if this is a test of breaks."""
         return None
 
 
 class WildTest(Test, frozen=True, cache_hash=True):
     """A test of raw values that ignores changing volatility, because its usual null is the wild bootstrap."""
 
-    @property
-    def basis(self) -> Basis:
-        return "values"
-
-    @property
-    def ignores_volatility(self) -> bool:
-        return True
-
-    @property
-    def tail_is_checked(self) -> bool:
-        return False
+    basis = "values"
+    ignores_volatility = True
+    tail_is_checked = False
 
 
 class ScoredTest(Test, frozen=True, cache_hash=True):

@@ -19,7 +19,7 @@ _WORDS = 16  # a stripe of columns is this many 64-bit words wide
 
 @kernel(nogil=True, fastmath=True)
 def _neighbours(x: Floats, order: Ints, eps: float) -> tuple[Ints, Ints]:
-    """For each time, the range of ranks [low, high) whose values lie within eps of it."""
+    """Find, for each time, the range of ranks [low, high) whose values lie within eps of it."""
     n = len(x)
     ascending, lowest, ending = np.empty(n), np.empty(n, np.int32), np.zeros(n, np.int32)
     for rank in range(n):
@@ -51,7 +51,7 @@ def _sorts(order: Ints, x: Floats) -> bool:
 
 @kernel(nogil=True, fastmath=True)
 def _close_histories(order: Ints, low: Ints, high: Ints, m: int) -> int:
-    """The ordered pairs (s, t), s = t included, that stay within eps for m steps.
+    """Count the ordered pairs (s, t), s = t included, that stay within eps for m steps.
 
     Row r of `prefix` is the set of times whose rank is below r, so that the neighbours of a time are
     the difference of two rows. Times are dealt across the words, which makes "one step later" the
@@ -113,6 +113,8 @@ class Bds(ScoredTest, frozen=True, cache_hash=True):
     """Whether histories of `m` returns stay within `eps` standard deviations more often than chance."""
 
     name = "bds"
+    looks_for = "similar histories with similar futures (nonlinear dependence)"
+    maximum = 200_000
     limit_from = 2000
 
     m: Annotated[int, Meta(ge=2, le=16)] = 3
@@ -120,16 +122,8 @@ class Bds(ScoredTest, frozen=True, cache_hash=True):
     scores: Scores = "raw"
 
     @property
-    def looks_for(self) -> str:
-        return "similar histories with similar futures (nonlinear dependence)"
-
-    @property
     def minimum(self) -> int:
         return max(SHORTEST, 5 * self.m)
-
-    @property
-    def maximum(self) -> int:
-        return 200_000
 
     def statistics(self, samples: Samples) -> Floats:
         x = samples.scores(self.scores)
@@ -145,7 +139,7 @@ class Bds(ScoredTest, frozen=True, cache_hash=True):
         return tails.two_sided_normal(statistics)
 
     def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
-        """Where returns take two values equally often, the variance of the limit vanishes."""
+        """Flag heavy tails, and returns that take two values equally often, for which the limit has no variance."""
         series = samples.centred(self.scores)
         kurtosis = series.products(0, of_squares=True)[:, 0] * samples.n / series.products(0)[:, 0] ** 2
         return np.asarray((kurtosis < _TWO_VALUES) | series.is_chance_possible(statistics**2, slack))

@@ -10,7 +10,7 @@ from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, WildTest
 from monitor.stats.samples import Samples
-from monitor.stats.variance_ratio import Horizons, describe_ratio
+from monitor.stats.variance_ratio import Horizons, describe_ratios
 
 
 class _Weights(NamedTuple):
@@ -55,7 +55,7 @@ class ChenDeo(WildTest, frozen=True, cache_hash=True):
         return tuple(sorted(set(self.k)))
 
     def _departures(self, samples: Samples) -> tuple[Floats, Floats]:
-        """For each row, the transformed ratios less their means under the null, and their covariance."""
+        """Give each row's transformed ratios less their means under the null, and their covariance."""
         n, longest, series = samples.n, max(self.k), samples.centred("raw")
         weights, lags = _weights(self._horizons, n), np.arange(1, longest + 1)
         variance = series.products(0)[:, :1] / (n - 1)
@@ -84,6 +84,4 @@ class ChenDeo(WildTest, frozen=True, cache_hash=True):
 
     def finding(self, sample: Samples) -> str:
         departures, covariance = self._departures(sample)
-        each = departures[0] / np.sqrt(np.abs(covariance[0].diagonal()))
-        strongest = int(np.abs(each).argmax())
-        return describe_ratio(each[strongest], self._horizons[strongest])
+        return describe_ratios(departures[0] / np.sqrt(np.abs(covariance[0].diagonal())), self._horizons)

@@ -10,7 +10,7 @@ from monitor.jit.compiled import kernel
 
 @kernel(nogil=True, fastmath=True)
 def power_divergence(counts: Ints, power: float) -> Floats:
-    """For each row, the Cressie-Read statistic: Kullback-Leibler (2K·D) at power 0, and Pearson's at 1."""
+    """Compute each row's Cressie-Read statistic: Kullback-Leibler (2K·D) at power 0, and Pearson's at 1."""
     out = np.zeros(len(counts))
     for row in range(len(counts)):
         words, total = 0, 0.0

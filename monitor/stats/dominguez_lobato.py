@@ -14,7 +14,7 @@ from monitor.stats.samples import Samples, centre
 
 @kernel(nogil=True, fastmath=True)
 def _squared_sums(pasts: Floats, reach: Ints, errors: Floats) -> Floats:
-    """For each column of `errors`, ΣSₜ², where Sₜ sums the errors whose past is nowhere above that of t.
+    """Give ΣSₜ² for each column of `errors`, where Sₜ sums the errors whose past is nowhere above that of t.
 
     Rows are in order of the latest return, which is at most that of row t in the first `reach[t]` of them.
     """
@@ -55,7 +55,7 @@ class DominguezLobato(WildTest, frozen=True, cache_hash=True):
         return None if self.lags == 1 else 20_000
 
     def _given(self, x: Floats) -> Callable[[Floats], Floats]:
-        """Cp for rows of errors, each conditioned on the past of `x`."""
+        """Make the function that gives Cp for rows of errors, each conditioned on the past of `x`."""
         pasts = np.array([x[self.lags - lag : -lag] for lag in range(1, self.lags + 1)])
         order = np.argsort(pasts[0], kind="stable")
         pasts = np.ascontiguousarray(pasts[:, order])
@@ -76,7 +76,7 @@ class DominguezLobato(WildTest, frozen=True, cache_hash=True):
         return np.concatenate([self._given(x)(errors[None]) for x, errors in rows])
 
     def resampler(self, sample: Samples) -> Resampler:
-        """As in the paper, the past stays as it was and only what follows it is redrawn."""
+        """Keep the past as it was, as the paper does, and redraw only what follows it."""
         measure, errors = self._given(sample.values[0]), sample.centred("raw").x[0]
         return lambda redraw: measure(centre(redraw(errors)))
 

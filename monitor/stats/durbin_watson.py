@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import ScoredTest, Scores
-from monitor.stats.effects import Effects, autocorrelations
 from monitor.stats.samples import Centred, Samples, lag_products
 
 _MOST_SHIFT, _CERTAIN_Z = 0.2, 3  # standard errors
@@ -16,16 +15,11 @@ _MOST_SHIFT, _CERTAIN_Z = 0.2, 3  # standard errors
 
 class DurbinWatson(ScoredTest, frozen=True, cache_hash=True):
     name = "durbin_watson"
+    looks_for = "autocorrelation at lag 1"
+    span = 2
+    effect_name = "autocorrelation"
 
     scores: Scores = "raw"
-
-    @property
-    def looks_for(self) -> str:
-        return "autocorrelation at lag 1"
-
-    @property
-    def span(self) -> int:
-        return 2
 
     def statistics(self, samples: Samples) -> Floats:
         x = samples.scores(self.scores)
@@ -37,18 +31,11 @@ class DurbinWatson(ScoredTest, frozen=True, cache_hash=True):
         x = samples.scores(self.scores)
         return np.asarray(np.abs(statistics - 2 * (1 - x.sum(axis=1) ** 2 / (samples.n * lag_products(x, 0)[:, 0]))))
 
-    @property
-    def effect_name(self) -> str:
-        return "autocorrelation"
-
-    def effects(self, samples: Samples) -> Effects:
-        return autocorrelations(samples.centred(self.scores))
-
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal((statistics - 2) * math.sqrt(n) / 2)
 
     def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
-        """The limit is that of returns with a mean of 0."""
+        """Flag heavy tails, and a d that comes from the mean, which the limit takes to be 0."""
         z, centred_z = (
             each * math.sqrt(samples.n) / 2 for each in (statistics - 2, self.evidence(statistics, samples))
         )

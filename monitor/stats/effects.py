@@ -36,7 +36,7 @@ class Effects(NamedTuple):
 
 @kernel(nogil=True, fastmath=True)
 def _block_sums(x: Floats, weights: Floats, blocks: int) -> tuple[Floats, Floats]:
-    """For each row and block, its part of θ's numerator and of its denominator. `weights` begin at lag 1."""
+    """Sum each block's part of θ's numerator and of its denominator, in each row. `weights` begin at lag 1."""
     rows, n = x.shape
     products, squares = np.zeros((rows, blocks)), np.zeros((rows, blocks))
     for row in range(rows):
@@ -58,11 +58,11 @@ def _block_sums(x: Floats, weights: Floats, blocks: int) -> tuple[Floats, Floats
 
 def t_quantile(degrees: Floats) -> Floats:
     """Give the 97.5% point of Student's t, from 1 degree of freedom up, to six digits and far quicker than scipy."""
-    return np.exp(np.polyval(_LOG_T, 1 / degrees))
+    return np.asarray(np.exp(np.polyval(_LOG_T, 1 / degrees)))
 
 
 def _jackknife(series: Centred, weights: Floats) -> tuple[Floats, Floats]:
-    """θ for each centred row, and half the width of its interval."""
+    """Estimate θ for each row, and half the width of its interval."""
     n, lags, days = series.x.shape[1], len(weights), series.days
     blocks = max(n // math.ceil(n ** (1 / 3) + lags), _FEWEST_BLOCKS)
     products, squares = _block_sums(days.apart(series.x, lags), weights * days.scales(lags)[1:], blocks)
@@ -85,7 +85,7 @@ def autocorrelations(series: Centred) -> Effects:
 
 @np.errstate(all="ignore")
 def excess_ratios(series: Centred, k: int, ratios: Floats) -> Effects:
-    """The variance `ratios` of the centred rows, less 1. A ratio is skewed, so its interval is even in logs."""
+    """Put intervals round the rows' variance `ratios` less 1. A ratio is skewed, so they are even in logs."""
     excess, reach = _jackknife(series, 2 * (1 - np.arange(1, k) / k))
     # θ leaves out debiasing, and the lesser weight of the ends. Where moves are rare, those are most of the error.
     factor = np.exp(np.hypot(reach, 2 * (ratios - 1 - excess)) / (1 + excess))
@@ -94,6 +94,6 @@ def excess_ratios(series: Centred, k: int, ratios: Floats) -> Effects:
 
 
 def yule_walker(products: Floats, lags: int) -> Floats:
-    """The coefficients of an autoregression, for each row of lag products."""
+    """Solve for the coefficients of an autoregression, from each row of lag products."""
     places = np.arange(lags)
     return np.linalg.solve(products[:, np.abs(places[:, None] - places)], products[:, 1 : lags + 1, None])[..., 0]

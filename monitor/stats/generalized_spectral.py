@@ -13,7 +13,7 @@ _TIE_MARGIN = 1.0001  # so that a draw which ties with the statistic still reach
 
 
 def _distances(past: Floats, errors: Floats) -> Floats:
-    """D for each row of `errors`: Σⱼ weightⱼ·∫|Σₜ errorsₜ·exp(iω·pastₜ₋ⱼ)|² φ(ω) dω.
+    """Compute D = Σⱼ weightⱼ·∫|Σₜ errorsₜ·exp(iω·pastₜ₋ⱼ)|² φ(ω) dω for each row of `errors`.
 
     Written as a double sum over times this costs n³. But the trapezoid rule is exact to rounding once its step
     resolves the range of `past`, and at each ω one Fourier transform gives every lag.
@@ -49,21 +49,15 @@ class GeneralizedSpectral(WildTest, frozen=True, cache_hash=True):
     """
 
     name = "generalized_spectral"
-
-    @property
-    def looks_for(self) -> str:
-        return "a mean that depends on any earlier return, linearly or not"
-
-    @property
-    def maximum(self) -> int:
-        return 50_000
+    looks_for = "a mean that depends on any earlier return, linearly or not"
+    maximum = 50_000
 
     def statistics(self, samples: Samples) -> Floats:
         rows = _standardised(samples)
         return np.array([_distances(x, x[None])[0] if np.isfinite(x).all() else np.nan for x in rows])
 
     def resampler(self, sample: Samples) -> Resampler:
-        """As in the paper, the past stays as it was and only what follows it is redrawn."""
+        """Keep the past as it was, as the paper does, and redraw only what follows it."""
         x = _standardised(sample)[0]
 
         def evidence(redraw: Redraw) -> Floats:

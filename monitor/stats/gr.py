@@ -32,7 +32,7 @@ class _Equation(NamedTuple):
 
 @step(inline=True, fastmath=True)
 def _add_long_runs(lengths: Ints, longest: int, powers: Floats, even: Floats, odd: Floats) -> None:
-    """Σ s^length over the runs that are not short. Loading and storing the sums costs most, so a pass takes four."""
+    """Sum s^length over the long runs. Loading and storing the sums costs most, so a pass takes four lengths."""
     for j in range(len(even)):
         even[j] = odd[j] = 0.0
     for k in range(_SHORT + 1, min(longest + 1, len(powers) - 3), 4):
@@ -45,7 +45,7 @@ def _add_long_runs(lengths: Ints, longest: int, powers: Floats, even: Floats, od
 
 @step(inline=True, fastmath=True)
 def _sizes(lengths: Ints, runs: int, equation: _Equation, p: int, work: Floats, j: int) -> tuple[float, float]:
-    """|G(s)| and |G(−s)| at one s. `work` has the sums over the long runs, and Horner's rule adds the short."""
+    """Give |G(s)| and |G(−s)| at one s. Horner's rule adds the short runs to the long ones in `work`."""
     s = equation.powers[1, j]
     short_even = short_odd = 0.0
     for k in range(_SHORT, 0, -2):
@@ -58,7 +58,7 @@ def _sizes(lengths: Ints, runs: int, equation: _Equation, p: int, work: Floats, 
 
 @step(inline=True, fastmath=True)
 def _add_row(norm: float, lengths: Ints, longest: int, runs: int, equation: _Equation, p: int, work: Floats) -> float:
-    """Equation (6) at one p, times √n. Gives the norm with |G| at each s added to it."""
+    """Add |G| of equation (6), times √n, at one p and every s to the norm."""
     _add_long_runs(lengths, longest, equation.powers, work[_EVEN], work[_ODD])
     if equation.sup:  # a loop for each, since one that chose as it went would not be vectorised
         for j in range(work.shape[1]):
@@ -102,11 +102,10 @@ def _surfaces(
         for t in range(len(lengths)):
             before[t], after[t], lengths[t] = t - 1, t + 1, 0
         lengths[1] = runs = places.shape[1]
-        longest, norm = 1, 0.0
+        longest, norm, own, fewest = 1, 0.0, places[sample], below[sample % len(below)]
         for p in range(len(equation.pgfs) - 1, -1, -1):
-            while runs > below[sample % len(below), p]:
-                runs -= 1
-                time = np.uint32(places[sample, runs] + 1)
+            for rank in range(runs - 1, fewest[p] - 1, -1):
+                time = np.uint32(own[np.uint32(rank)] + 1)
                 left, right = np.uint32(before[time]), np.uint32(after[time])
                 lengths[np.uint32(time - left)] -= 1
                 if is_return[right]:
@@ -114,6 +113,7 @@ def _surfaces(
                     lengths[np.uint32(right - left)] += 1
                     longest = max(longest, int(right) - int(left))
                 after[left], before[right] = right, left
+            runs = fewest[p]
             norm = _add_row(norm, lengths, longest, runs, equation, p, work)
         norms[sample] = norm
 
@@ -159,7 +159,7 @@ def _pooled_pgfs(test: "GeneralizedRuns", days: Days) -> Floats:
 
 
 def _below_known(values: Floats, ps: Floats) -> tuple[Ints, Ints]:
-    """Each row's order, and how many of its values are below each p."""
+    """Sort each row, and count its values below each p."""
     order = np.argsort(values).astype(np.int32)
     return order, np.array([np.searchsorted(row[by], ps) for row, by in zip(values, order, strict=True)])
 
@@ -172,6 +172,7 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
     """
 
     name = "gr"
+    span = 2
 
     norm: Literal["l1", "sup"] = "l1"
     p: Annotated[float, Meta(gt=0, lt=1)] | None = None
@@ -193,10 +194,6 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
     @property
     def basis(self) -> Basis:
         return "uniform" if self.cdf == "known" else "ranks"
-
-    @property
-    def span(self) -> int:
-        return 2
 
     @property
     def minimum(self) -> int:

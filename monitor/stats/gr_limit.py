@@ -11,7 +11,7 @@ _NEGLIGIBLE_VARIANCE = 1e-5
 
 
 def limit_surfaces(ps: Floats, s: Floats, known: bool, rng: np.random.Generator, count: int) -> Iterator[Floats]:
-    """For each p in rising order, `count` joint draws of the process at (p, s).
+    """Draw the process at (p, s) `count` times, jointly, for each p in rising order.
 
     Term j of the series, (1−p)^(1+j)·B_j(p² / (1−p)^(1+j)), is Markov in p. So it is stepped exactly,
     which spares the paper's approximation of each Brownian motion by sines.

@@ -22,7 +22,7 @@ _MIDDLE_RANGE = 1.227  # on a log scale, half way between the 2.5% and 97.5% poi
 
 @kernel(nogil=True, fastmath=True)
 def _rescaled_ranges(x: Floats, size: int) -> Floats:
-    """For each row, the mean R/S of its whole blocks. Those that do not vary have none."""
+    """Average the R/S of each row's whole blocks, leaving out those that do not vary."""
     out = np.empty(len(x))
     for row in range(len(x)):
         total, count = 0.0, 0
@@ -41,7 +41,7 @@ def _rescaled_ranges(x: Floats, size: int) -> Floats:
 
 @kernel(nogil=True, fastmath=True)
 def _fluctuations(x: Floats, size: int) -> Floats:
-    """For each row, the root mean square of its running sum about a line fitted to each whole block."""
+    """Give the root mean square of each row's running sum about a line fitted to each whole block."""
     out, blocks = np.empty(len(x)), x.shape[1] // size
     for row in range(len(x)):
         left = 0.0
@@ -59,7 +59,7 @@ def _fluctuations(x: Floats, size: int) -> Floats:
 
 @lru_cache(maxsize=256)
 def _expected_range(size: int) -> float:
-    """Anis and Lloyd's mean R/S of normal noise, with Peters's factor and his approximation for large blocks."""
+    """Give Anis and Lloyd's mean R/S of normal noise, with Peters's factor and his form for large blocks."""
     gammas = math.exp(math.lgamma((size - 1) / 2) - math.lgamma(size / 2)) / math.sqrt(math.pi)
     steps = np.arange(1, size)
     front = gammas if size <= 340 else math.sqrt(2 / (math.pi * size))
@@ -78,6 +78,7 @@ class Hurst(WildTest, frozen=True, cache_hash=True):
     """
 
     name = "hurst"
+    looks_for = "long memory: trends that persist or revert"
 
     kind: Literal["rs", "dfa", "lo"] = "rs"
     sizes: Annotated[tuple[Annotated[int, Meta(ge=4, le=10**9)], ...], Meta(max_length=50)] = ()
@@ -93,10 +94,6 @@ class Hurst(WildTest, frozen=True, cache_hash=True):
             raise ValueError('corrected is for kind="rs" only')
         if self.q != _USUAL_Q and self.kind != "lo":
             raise ValueError('q is for kind="lo" only')
-
-    @property
-    def looks_for(self) -> str:
-        return "long memory: trends that persist or revert"
 
     @property
     def minimum(self) -> int:
@@ -134,8 +131,7 @@ class Hurst(WildTest, frozen=True, cache_hash=True):
         return np.abs(self._departures(statistics, samples.n))
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
-        upper = tails.bridge_range(statistics)
-        return np.asarray(2 * np.minimum(upper, tails.bridge_range_below(statistics)))
+        return np.asarray(2 * np.minimum(*tails.bridge_range(statistics)))
 
     def cost(self, n: int) -> float:
         return 2 + n * (0.006 + 0.0001 * self.q if self.kind == "lo" else 0.003 * (1 + len(self._sizes(n))))

@@ -52,7 +52,7 @@ def _weight(distance: float, near: float, far: float, shrink: float) -> float:
 
 @kernel(nogil=True, fastmath=True)
 def _pair_densities(order: Ints, bandwidth: float, near: Floats, far: Floats, stretch: Floats) -> Floats:
-    """For each row and time t ≥ 1, the density of the other pairs at the pair of ranks (t, t − 1)."""
+    """Estimate, for each row and time t ≥ 1, the density of the other pairs at the ranks of (t, t − 1)."""
     rows, n = order.shape
     out, ranks, earlier = np.empty((rows, n - 1)), np.empty(n, np.int32), np.empty(n)
     places, shrink, absent = np.arange(n) / bandwidth, 1 / stretch**2, 1e9
@@ -78,7 +78,7 @@ def _pair_densities(order: Ints, bandwidth: float, near: Floats, far: Floats, st
 
 @lru_cache(maxsize=16)
 def _marginal_densities(n: int) -> Floats:
-    """At each rank, the density of the other ranks, which is the same in every sample."""
+    """Estimate at each rank the density of the other ranks, which is the same in every sample."""
     bandwidth, near, far, stretch = _smoother(n)
     out = np.empty(n)
     for rank in range(n):
@@ -96,20 +96,11 @@ class KernelEntropy(Test, frozen=True, cache_hash=True):
     """
 
     name = "kernel_entropy"
+    looks_for = "any dependence of a return on the one before"
+    maximum = 50_000
+    tail_is_checked = False
 
     kind: Literal["hong_white", "skaug_tjostheim", "robinson"] = "hong_white"
-
-    @property
-    def looks_for(self) -> str:
-        return "any dependence of a return on the one before"
-
-    @property
-    def maximum(self) -> int:
-        return 50_000
-
-    @property
-    def tail_is_checked(self) -> bool:
-        return False
 
     def statistics(self, samples: Samples) -> Floats:
         n = samples.n

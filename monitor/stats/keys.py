@@ -1,7 +1,7 @@
 """Sort keys: returns with their ties broken at random, but reproducibly.
 
-Each return is spread uniformly over the cell that it was rounded to, by a number hashed from
-(symbol, index). Under IID the keys are then IID and continuous, so their ranks are a uniform permutation.
+Each return is spread uniformly over the cell that it was rounded to, by a number hashed from its index and the
+symbol's seed. Under IID the keys are then IID and continuous, so their ranks are a uniform permutation.
 """
 
 import hashlib
@@ -26,7 +26,7 @@ def seed_for(name: str) -> int:
 
 @kernel
 def uniform(seed: int, index: int) -> float:
-    """Number `index` of the SplitMix64 stream, in (0, 1). It does not vary with numpy's version."""
+    """Draw number `index` of the SplitMix64 stream, in (0, 1). It does not vary with numpy's version."""
     z = np.uint64(seed) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -37,7 +37,7 @@ def uniform(seed: int, index: int) -> float:
 
 @kernel
 def sort_key(value: float, width: float, seed: int, index: int) -> float:
-    """The key of return number `index`. `width` is one price tick in the return's units, or 0."""
+    """Make the key of return number `index`. `width` is one price tick in the return's units, or 0."""
     u = uniform(seed, index) - 0.5
     if abs(value) < _TINY:
         # Zeros tie exactly at any price, so their spread must not follow the tick or the price.

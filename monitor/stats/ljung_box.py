@@ -10,7 +10,6 @@ from monitor.core.arrays import Floats
 from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest, Scores
-from monitor.stats.effects import Effects, autocorrelations
 from monitor.stats.samples import Centred, Samples
 
 _ROUNDING = 1e-18  # a centred series has about this variance, at most, if only rounding varies in it
@@ -71,9 +70,6 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
     def effect_name(self) -> str | None:
         """Squares have tails too heavy for an interval."""
         return None if self.squared else "autocorrelation"
-
-    def effects(self, samples: Samples) -> Effects:
-        return autocorrelations(samples.centred(self.scores))
 
     def finding(self, sample: Samples) -> str:
         products = self._series(sample).products(self.h)[0]

@@ -21,7 +21,7 @@ _HIGHEST_ORDER_WITH_A_LIMIT = 6
 
 @kernel(nogil=True, fastmath=True)
 def _pattern_counts(ranks: Ints, m: int, patterns: int, firsts: Ints) -> Ints:
-    """Patterns are numbered by their Lehmer codes."""
+    """Count each row's orderings, numbered by their Lehmer codes."""
     n, counts = ranks.shape[1], np.zeros((len(ranks), patterns), np.int32)
     for row in range(len(ranks)):
         codes, place = np.zeros(n - m + 1, np.int32), 1
@@ -38,7 +38,7 @@ def _pattern_counts(ranks: Ints, m: int, patterns: int, firsts: Ints) -> Ints:
 
 @lru_cache
 def _limit_weights(m: int) -> tuple[Floats, Floats]:
-    """Overlapping patterns make G a weighted chi-square. The weights are eigenvalues of their covariance."""
+    """Give the weights and degrees of G's weighted χ² limit: the eigenvalues of the patterns' covariance."""
     from scipy.special import comb
 
     patterns = np.array(list(permutations(range(m))))

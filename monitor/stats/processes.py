@@ -8,7 +8,7 @@ from monitor.jit.compiled import kernel
 
 @kernel
 def garch(shocks: Floats, alpha: float, beta: float, leverage: float) -> Floats:
-    """GARCH(1,1) with unit long-run variance. `leverage` is added to alpha after a fall (GJR)."""
+    """Simulate GARCH(1,1) with unit long-run variance. `leverage` is added to alpha after a fall (GJR)."""
     returns, variance = np.empty(len(shocks)), 1.0
     for t in range(len(shocks)):
         x = returns[t] = shocks[t] * variance**0.5
@@ -18,7 +18,7 @@ def garch(shocks: Floats, alpha: float, beta: float, leverage: float) -> Floats:
 
 @kernel
 def autoregress(shocks: Floats, phi: float, start: int, end: int) -> Floats:
-    """AR(1) over [start, end), and the shocks themselves elsewhere."""
+    """Simulate AR(1) over [start, end), and leave the shocks as they are elsewhere."""
     returns = shocks.copy()
     for t in range(max(start, 1), min(end, len(shocks))):
         returns[t] += phi * returns[t - 1]

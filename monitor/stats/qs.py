@@ -4,7 +4,7 @@ Ashtari Nezhad et al., "A Serial Independence Test by Kullback-Leibler via Quant
 """
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from msgspec import Meta, structs
@@ -20,7 +20,7 @@ _SYMBOL_NAMES = {2: ("down", "up"), 3: ("down", "flat", "up")}
 
 
 def suits(m: int, d: int, n: int) -> bool:
-    """Section 4.2 and Table 2: whether n returns are enough for words of m symbols out of d."""
+    """Tell whether n returns are enough for words of m symbols out of d, by section 4.2 and Table 2."""
     if n > 500:
         per_word = 5
     elif n > 50:
@@ -31,7 +31,7 @@ def suits(m: int, d: int, n: int) -> bool:
 
 
 @step(nogil=True, fastmath=True)
-def _follow(old_counts: Ints, old: Ints, new: Ints, counts: Ints) -> None:
+def _follow(old_counts: Ints, old: Any, new: Any, counts: Ints) -> None:
     """Count the `new` words, from the counts of the `old`, which end with nearly the same."""
     for word in range(len(counts)):
         counts[word] = old_counts[word]
@@ -127,13 +127,18 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
         return power_divergence(self.word_counts(samples), self.power)
 
     def inefficiency(self, statistic: float, n: int) -> float | None:
-        """The paper's index, 1 − exp(−QS / 2K), which is defined for Kullback-Leibler only."""
+        """Give the paper's index, 1 − exp(−QS / 2K), which is defined for Kullback-Leibler only."""
         if self.power:
             return None
         return -math.expm1(-statistic / (2 * self._words(n)))
 
+    def inefficiencies(self, statistics: Floats, n: int) -> Floats:
+        """Give the index of each statistic, or NaN, with the very rounding that one alone has."""
+        exponents = statistics / (np.nan if self.power else -2 * self._words(n))
+        return -np.fromiter(map(math.expm1, exponents.tolist()), float, len(exponents))
+
     def noise_floor(self, n: int) -> float | None:
-        """The index's mean on IID returns. Words never occur equally often in a sample, so it is above 0.
+        """Give the index's mean on IID returns. Words never occur equally often in a sample, so it is above 0.
 
         Each count is taken to be Poisson, which gives about 1 for each of the dᵐ cells, and more where they are thin.
         The quantiles then take away what they fix: d − 1 at each place of a word if words overlap, and the total.
@@ -152,8 +157,8 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
             return {}
         # The length of an unbroken sample with as many words.
         n = (len(samples.days.firsts(self.m, self._stride)) - 1) * self._stride + self.m
-        indexes = np.array([self.inefficiency(each, n) for each in statistics.tolist()])
-        return {"inefficiency": indexes, "inefficiency_floor": np.full(len(samples), self.noise_floor(n))}
+        floors = np.full(len(samples), self.noise_floor(n))
+        return {"inefficiency": self.inefficiencies(statistics, n), "inefficiency_floor": floors}
 
     def _words(self, n: int) -> int:
         return (n - self.m) // self._stride + 1

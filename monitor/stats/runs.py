@@ -35,18 +35,9 @@ def _z(runs: Floats, n: int) -> Floats:
 
 class Runs(Test, frozen=True, cache_hash=True):
     name = "runs"
-
-    @property
-    def looks_for(self) -> str:
-        return "too few or too many changes of direction"
-
-    @property
-    def ignores_volatility(self) -> bool:
-        return True
-
-    @property
-    def span(self) -> int:
-        return 2
+    looks_for = "too few or too many changes of direction"
+    ignores_volatility = True
+    span = 2
 
     def _runs(self, samples: Samples) -> Floats:
         return np.asarray(1 + _count_changes(samples.ranks, samples.days.numbers) * samples.days.scales(1)[1])
@@ -58,7 +49,7 @@ class Runs(Test, frozen=True, cache_hash=True):
         return tails.two_sided_normal(statistics)
 
     def chances(self, n: int) -> tuple[Floats, Floats]:
-        """Every value of |z|, with its probability. Runs above and runs below alternate, so differ by at most one."""
+        """List every value of |z| with its probability. Runs above and below alternate, so differ by at most one."""
         factorials = np.append(tails.log_factorials(n), np.inf)  # at -1, for more runs than there are returns
 
         def log_ways(returns: int, runs: Ints) -> Floats:

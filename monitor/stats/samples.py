@@ -38,7 +38,7 @@ def _ranks(order: Ints) -> Ints:
 
 @kernel(nogil=True, fastmath=True)
 def arrange(scores: Floats, order: Ints) -> Floats:
-    """In each row, give the smallest return the first of `scores`, and so on."""
+    """Give the smallest return of each row the first of `scores`, the next the second, and so on."""
     out = np.empty(order.shape)
     for row in range(len(order)):
         for rank in range(order.shape[1]):
@@ -48,7 +48,7 @@ def arrange(scores: Floats, order: Ints) -> Floats:
 
 @kernel(nogil=True, fastmath=True)
 def lag_products(x: Floats, lags: int) -> Floats:
-    """For each row, Σ x[t]·x[t − k] for k = 0..lags."""
+    """Sum x[t]·x[t − k] over each row, for k = 0..lags."""
     out = np.zeros((len(x), lags + 1))
     for row in range(len(x)):
         for first in range(0, x.shape[1], _STRETCH):
@@ -74,7 +74,7 @@ def lag_products(x: Floats, lags: int) -> Floats:
 
 @kernel(nogil=True, fastmath=True)
 def centre(x: Floats) -> Floats:
-    """Each row less its mean, rescaled so that fourth powers neither overflow nor underflow."""
+    """Subtract each row's mean, and rescale it so that fourth powers neither overflow nor underflow."""
     out, n = np.empty(x.shape), x.shape[1]
     for row in range(len(x)):
         total = size = 0.0
@@ -89,7 +89,7 @@ def centre(x: Floats) -> Floats:
 
 @step
 def differs(value: float, first: float) -> bool:
-    """By more than rounding. A sample is constant if none of its values differs from its first."""
+    """Tell whether two values differ by more than rounding. In a constant sample none differs from the first."""
     return abs(value - first) > _NOISE * abs(first)
 
 
@@ -114,20 +114,20 @@ def _tie(keys: Floats, order: Ints) -> bool:
 
 
 def ascending(keys: Floats) -> Ints:
-    """Each row's positions, from its smallest key to its largest. Equal keys stay in time order."""
+    """Sort each row's positions from its smallest key to its largest. Equal keys stay in time order."""
     order = keys.argsort().astype(np.int32)
     # A stable sort takes several times as long, and differs only if keys tie.
     return keys.argsort(kind="stable").astype(np.int32) if _tie(keys, order) else order
 
 
 def is_sparse(returns: Floats) -> bool:
-    """Whether so many are zero that chance would put fewer than ten pairs of the others side by side."""
+    """Tell whether so many are zero that chance would put fewer than ten pairs of the others side by side."""
     return int(np.count_nonzero(returns)) ** 2 < 10 * len(returns)
 
 
 @lru_cache(maxsize=16)
 def normal_quantiles(n: int) -> Floats:
-    """The van der Waerden scores of ranks 1..n."""
+    """Give the van der Waerden scores of ranks 1..n."""
     return np.array(list(map(NormalDist().inv_cdf, (np.arange(1, n + 1) / (n + 1)).tolist())))
 
 

@@ -51,7 +51,7 @@ def _binomial(trials: int, chance: float) -> Floats:
 
 @kernel
 def _z(singles: int, occupied: int, share: float, correction: float) -> float:
-    """Equation (8). As printed, the correction moves Z away from zero."""
+    """Compute equation (8). As printed, the correction moves Z away from zero."""
     blocks = float(occupied) if occupied else math.nan
     excess = singles / blocks - share
     return (excess + (correction if excess >= 0 else -correction) / blocks) / math.sqrt(share * (1 - share) / blocks)
@@ -59,7 +59,7 @@ def _z(singles: int, occupied: int, share: float, correction: float) -> float:
 
 @kernel
 def _z_of_counts(counts: Ints, share: float, correction: float) -> Floats:
-    """From rows that count the blocks with 0, 1, 2, ... extremes."""
+    """Compute Z from rows that count the blocks with 0, 1, 2, ... extremes."""
     out = np.empty(len(counts))
     for row in range(len(counts)):
         occupied = 0
@@ -73,14 +73,11 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
     """Of the blocks that hold any return from either `tail`, the share that hold just one."""
 
     name = "si"
+    looks_for = "extreme returns that bunch together"
 
     block: Annotated[int, Meta(ge=2, le=100)] = 5
     tail: Annotated[float, Meta(ge=0.0001, le=0.25)] = 0.025
     correction: Annotated[float, Meta(ge=-1, le=1)] = 0.5
-
-    @property
-    def looks_for(self) -> str:
-        return "extreme returns that bunch together"
 
     @property
     def span(self) -> int:
@@ -91,7 +88,7 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
         return max(SHORTEST, int(1 / self.tail) + 2, 4 * self.block)
 
     def trim(self, samples: Samples) -> Samples:
-        """With calendar weeks the first has no Monday return, and the paper counts complete weeks only."""
+        """Drop the first calendar week, which has no Monday return, since the paper counts complete weeks only."""
         if not (skip := -samples.starts[0] % self.block):
             return samples
         return Samples(samples.values[:, skip:].copy(), samples.keys[:, skip:].copy(), np.add(samples.starts, skip))

@@ -1,7 +1,6 @@
 """Upper tails of the limiting distributions, accurate however small they are."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -23,7 +22,7 @@ def chi_square(x: Floats, degrees: int) -> Floats:
         half = max(x[row] / 2, 1e-300)
         for twice in range(degrees % 2, degrees - 1, 2):
             out[row] += math.exp(twice / 2 * math.log(half) - half - math.lgamma(twice / 2 + 1))
-    return out
+    return np.asarray(out)
 
 
 def log_factorials(n: int) -> Floats:
@@ -32,7 +31,7 @@ def log_factorials(n: int) -> Floats:
 
 @kernel
 def any_of(chances: Floats, count: int) -> Floats:
-    """The chance that any of `count` independent events happens."""
+    """Give the chance that any of `count` independent events happens."""
     return np.array([-math.expm1(count * math.log1p(-chance)) for chance in chances])
 
 
@@ -40,13 +39,14 @@ _TERMS = np.arange(1.0, 9)  # each series below is used only where it has conver
 
 
 def bridge_maximum(x: Floats) -> Floats:
-    """P(max |B| > x) for a Brownian bridge, which is Kolmogorov's distribution."""
+    """Give P(max |B| > x) for a Brownian bridge, which is Kolmogorov's distribution."""
     from scipy.special import kolmogorov
 
     return np.asarray(kolmogorov(x))
 
 
-def _bridge_range_tails(x: Floats) -> tuple[Floats, Floats]:
+def bridge_range(x: Floats) -> tuple[Floats, Floats]:
+    """Give the lower and upper tails of the range of a Brownian bridge, which is Kuiper's distribution."""
     squares = (np.maximum(x, 0.01)[:, None] * _TERMS) ** 2
     above = 2 * ((4 * squares - 1) * np.exp(-2 * squares)).sum(axis=1)
     duals = (math.pi * _TERMS**2) ** 2 / squares
@@ -54,18 +54,8 @@ def _bridge_range_tails(x: Floats) -> tuple[Floats, Floats]:
     return np.where(x < 1, below, 1 - above), np.where(x < 1, 1 - below, above)
 
 
-def bridge_range(x: Floats) -> Floats:
-    """P(max B − min B > x) for a Brownian bridge, which is Kuiper's distribution."""
-    return _bridge_range_tails(x)[1]
-
-
-def bridge_range_below(x: Floats) -> Floats:
-    """The other tail of `bridge_range`."""
-    return _bridge_range_tails(x)[0]
-
-
 def motion_crossing(x: Floats) -> Floats:
-    """P(|W(t)| > x·(1 + 2t) at some t ≤ 1) for a Brownian motion, as R's strucchange approximates it."""
+    """Give P(|W(t)| > x·(1 + 2t) at some t ≤ 1) for a Brownian motion, as R's strucchange approximates it."""
     thrice, once, five_times = (two_sided_normal(multiple * x) for multiple in (3, 1, 5))
     series = thrice + np.exp(-4 * x**2) * (2 - once - five_times) - np.exp(-16 * x**2) * once
     return np.where(x < 0.3, 1 - 0.1465 * x, series)
@@ -82,7 +72,7 @@ def weighted_chi_square(x: Floats, weights: Floats, degrees: Floats) -> Floats:
 
 
 def _weighted_chi_square(x: float, weights: Floats, degrees: Floats) -> float:
-    """P(Σ weights[j]·χ²(degrees[j]) > x), with independent terms.
+    """Give P(Σ weights[j]·χ²(degrees[j]) > x), with independent terms.
 
     The moment generating function is inverted along a hyperbola through the saddlepoint. Nothing
     cancels on that path, so the relative error stays small far into the tail, unlike Imhof's integral.
@@ -90,21 +80,14 @@ def _weighted_chi_square(x: float, weights: Floats, degrees: Floats) -> float:
     if x <= 1e-30:
         return 1.0
 
-    def slope(t: float) -> float:
-        return float(np.sum(degrees * weights / (1 - 2 * weights * t))) - x - 1 / t
-
     upper = x >= weights @ degrees
-    ends = (0.0, 0.5 / weights.max()) if upper else (-(degrees.sum() / 2 + 1) / x, 0.0)
-    saddle = _bisect(slope, *ends)
+    low, high = (0.0, 0.5 / weights.max()) if upper else (-(degrees.sum() / 2 + 1) / x, 0.0)
+    for _ in range(31):  # by bisection
+        saddle = (low + high) / 2
+        slope = np.sum(degrees * weights / (1 - 2 * weights * saddle)) - x - 1 / saddle
+        low, high = (saddle, high) if slope < 0 else (low, saddle)
     width = (np.sum(2 * degrees * (weights / (1 - 2 * weights * saddle)) ** 2) + saddle**-2) ** -0.5
     t = saddle + width * _PATH
     exponent = -0.5 * np.log(1 - 2 * np.outer(t, weights)) @ degrees - t * x
     integral = float(np.sum(np.exp(exponent) / t * _PATH_SLOPE).imag * width * _STEP / math.pi)
     return integral if upper else 1 + integral
-
-
-def _bisect(rising: Callable[[float], float], low: float, high: float) -> float:
-    for _ in range(30):
-        middle = (low + high) / 2
-        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
-    return (low + high) / 2

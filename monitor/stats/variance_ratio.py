@@ -1,9 +1,9 @@
-"""The arithmetic that the variance ratio tests share."""
+"""What the variance ratio tests share."""
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from msgspec import Meta
@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
 from monitor.jit.compiled import step
-from monitor.stats.base import MAX_LAG
+from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest
 from monitor.stats.effects import Effects, excess_ratios
-from monitor.stats.samples import Centred
+from monitor.stats.samples import Centred, Samples
 
 Horizon = Annotated[int, Meta(ge=2, le=MAX_LAG)]
 Horizons = Annotated[tuple[Horizon, ...], Meta(min_length=1, max_length=50)]
@@ -51,7 +51,7 @@ def excesses(series: Centred, horizons: Sequence[int], *, debiased: bool) -> Flo
 @lru_cache(maxsize=64)
 def _weights(horizons: tuple[int, ...]) -> Floats:
     """Give the weight in each ratio of the autocorrelation at each lag from 1."""
-    return 2 * np.maximum(1 - np.arange(1, max(horizons)) / np.array(horizons)[:, None], 0)
+    return np.asarray(2 * np.maximum(1 - np.arange(1, max(horizons)) / np.array(horizons)[:, None], 0))
 
 
 def ratio_z(series: Centred, horizons: tuple[int, ...], *, robust: bool = False, debiased: bool = False) -> Floats:
@@ -65,30 +65,65 @@ def ratio_z(series: Centred, horizons: tuple[int, ...], *, robust: bool = False,
     return np.asarray(excesses(series, horizons, debiased=debiased) / deviations)
 
 
-def is_artefact(
-    series: Centred, horizons: tuple[int, ...], slack: float, *, robust: bool, debiased: bool
-) -> NDArray[np.bool_]:
-    """Tell, for each sample, whether its largest z may be significant only through what the limit leaves out.
-
-    That is skew and kurtosis, debiasing, and the lesser weight of the first and last returns. The last two decide
-    when a jump comes at either end, or when moves are so rare that none are neighbours.
-    """
-    z, products = (
-        np.abs(ratio_z(series, horizons, robust=robust, debiased=debiased)),
-        series.products(max(horizons) - 1),
-    )
-    correlated = _weights(horizons) @ products[:, 1 : max(horizons)].T / products[:, 0]
-    rest = z * np.abs(1 - correlated / excesses(series, horizons, debiased=debiased))
-    usual = _USUAL_REST * np.sqrt(np.array(horizons)[:, None] / series.x.shape[1])
-    found = np.take_along_axis((z > _SIGNIFICANT) & (rest > np.maximum(z / 2, usual)), z.argmax(axis=0)[None], 0)[0]
-    plain = np.square(ratio_z(series, horizons, debiased=debiased)).max(axis=0)
-    return np.asarray(found | series.is_chance_possible(plain, slack, robust=robust))
-
-
-def ratio_effects(series: Centred, k: int, *, debiased: bool) -> Effects:
-    return excess_ratios(series, k, 1 + excesses(series, [k], debiased=debiased)[0])
-
-
-def describe_ratio(z: float, k: int) -> str:
-    kind, amount = ("momentum", "more") if z > 0 else ("reversal", "less")
+def describe_ratios(z: Floats, horizons: Sequence[int]) -> str:
+    """Put the strongest of one sample's ratios into words."""
+    k = horizons[strongest := int(np.abs(z).argmax())]
+    kind, amount = ("momentum", "more") if z[strongest] > 0 else ("reversal", "less")
     return f"{kind} over {k} returns, whose sum varies {amount} than a random walk's would"
+
+
+class RatioTest(ScoredTest, frozen=True, cache_hash=True):
+    """A test of the variance ratios at one or more horizons. `robust` gives M2 in place of M1."""
+
+    limit_allows_pooling = True
+
+    if TYPE_CHECKING:  # each subclass declares the fields after its `k`
+        robust: bool = True
+        debiased: bool = True
+
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    @property
+    def ignores_volatility(self) -> bool:
+        return self.robust
+
+    @property
+    def span(self) -> int:
+        return max(self.horizons)
+
+    @property
+    def minimum(self) -> int:
+        return max(SHORTEST, 2 * self.span)
+
+    @property
+    def effect_name(self) -> str:
+        return f"VR({self.span}) - 1"
+
+    def z(self, samples: Samples) -> Floats:
+        return ratio_z(samples.centred(self.scores), self.horizons, robust=self.robust, debiased=self.debiased)
+
+    def effects(self, samples: Samples) -> Effects:
+        """Estimate the ratio at the longest horizon. The strongest would be picked for being large."""
+        series = samples.centred(self.scores)
+        return excess_ratios(series, self.span, 1 + excesses(series, [self.span], debiased=self.debiased)[0])
+
+    def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
+        """Flag heavy tails, and a z that comes from debiasing or from the lesser weight of the sample's ends.
+
+        Those two decide when a jump comes at either end, or when moves are so rare that none are neighbours.
+        """
+        series, horizons, z = samples.centred(self.scores), self.horizons, np.abs(self.z(samples))
+        products = series.products(self.span - 1)
+        correlated = _weights(horizons) @ products[:, 1 : self.span].T / products[:, 0]
+        rest = z * np.abs(1 - correlated / excesses(series, horizons, debiased=self.debiased))
+        is_rest = (z > _SIGNIFICANT) & (
+            rest > np.maximum(z / 2, _USUAL_REST * np.sqrt(np.c_[list(horizons)] / samples.n))
+        )
+        plain = np.square(ratio_z(series, horizons, debiased=self.debiased)).max(axis=0)
+        is_chance = series.is_chance_possible(plain, slack, robust=self.robust)
+        return np.asarray(is_rest[z.argmax(axis=0), np.arange(len(samples))] | is_chance)
+
+    def finding(self, sample: Samples) -> str:
+        return describe_ratios(self.z(sample)[:, 0], self.horizons)

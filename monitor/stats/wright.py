@@ -11,7 +11,7 @@ from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import SETTLED, SHORTEST, Basis, Test
 from monitor.stats.samples import Centred, Samples
-from monitor.stats.variance_ratio import Horizon, Horizons, describe_ratio, iid_deviation, ratio_z
+from monitor.stats.variance_ratio import Horizon, Horizons, describe_ratios, iid_deviation, ratio_z
 
 # S2 looks for the drift within a confidence interval for the median, which misses this often.
 _DRIFT_RISK = 0.01
@@ -26,7 +26,7 @@ def _fewest_below_median(n: int) -> int:
 
 @kernel(nogil=True, fastmath=True)
 def _ratio_nearest_one(order: Ints, k: int, fewest: int) -> float:
-    """Raise the drift through the interval; each return that it passes flips one sign."""
+    """Find the ratio of signs nearest 1 as the drift rises through its interval, flipping one sign at a time."""
     n = len(order)
     signs = np.ones(n, np.int64)
     for rank in range(fewest):
@@ -102,7 +102,7 @@ class Wright(Test, frozen=True, cache_hash=True):
         return max(SHORTEST, 2 * max(self._horizons))
 
     def _scores(self, samples: Samples) -> Centred:
-        """They are centred on what the null expects, not on their mean."""
+        """Give the ranks or signs, centred on what the null expects and not on their mean."""
         n, values = samples.n, samples.values
         if self.kind == "s1":
             rising = values > 0 if self.ties == "paper" else np.where(values == 0, samples.keys, values) > 0
@@ -145,8 +145,4 @@ class Wright(Test, frozen=True, cache_hash=True):
         return 8 + n * (0.05 if self.basis == "values" else 0.006) + 0.003 * sum(self._horizons) * math.sqrt(n)
 
     def finding(self, sample: Samples) -> str | None:
-        if self.kind == "s2":
-            return None
-        each = np.concatenate(self._each(sample))
-        strongest = int(np.abs(each).argmax())
-        return describe_ratio(each[strongest], self._horizons[strongest])
+        return None if self.kind == "s2" else describe_ratios(np.concatenate(self._each(sample)), self._horizons)

@@ -36,13 +36,13 @@ def _extend(spans: Records, values: Floats, keys: Floats, times: Ints, returns: 
 
 @step
 def oldest_known(span: Any, new: Any) -> int:
-    """The index before the first return that the history has of this return's symbol, or will have."""
+    """Give the index before the first return that the history has of this return's symbol, or will have."""
     return int(span.start if span.end > span.start else new.index - 1)
 
 
 @step(nogil=True, fastmath=True)
 def _gather(spans: Records, rings: Floats, fresh: Floats, returns: Records, rows: Ints, out: Floats) -> None:
-    """For each of the `rows`, the returns that end there: the older from its ring, and the rest from the batch."""
+    """Copy the returns that end at each of the `rows`: the older from its ring, and the rest from the batch."""
     count, length = out.shape[1], rings.shape[1]
     for i in range(len(rows)):
         new = returns[rows[i]]
@@ -84,7 +84,7 @@ class _Rings(Table):
         self._every, self._spans = every, spans
 
     def load(self, slots: Ints, saved: Records) -> None:
-        """The length follows the windows, so it may have changed."""
+        """Load saved rings, whose length may differ, since it follows the windows."""
         old, new = saved.shape[1], self.rows.shape[1]
         if old == new:
             return super().load(slots, saved)
@@ -109,11 +109,11 @@ class History:
         self.bind(returns)()
 
     def count_shortened(self, slots: Ints, saved: dict[str, Records]) -> int:
-        """How many of these symbols had more returns saved than have been loaded."""
+        """Count the symbols that had more returns saved than have been loaded."""
         return int(np.sum(saved["history"]["start"] < self.spans.rows["start"][slots])) if "history" in saved else 0
 
     def at_rest(self, slots: Ints, block_offsets: Ints) -> "Batch":
-        """A batch with a row for each symbol's newest return, through which to look at what is kept."""
+        """Make a batch with a row for each symbol's newest return, through which to look at what is kept."""
         returns = np.zeros(len(slots), RETURN)
         returns["symbol"], returns["index"] = slots, self.spans.rows["end"][slots]
         return Batch(returns, self, block_offsets)
@@ -153,13 +153,13 @@ class Batch:
         return self.gather("values", rows, size), self.gather("keys", rows, size)
 
     def vary(self, rows: Ints, size: int) -> NDArray[np.bool_]:
-        """What `Samples.vary` would say of those stretches, without copying them."""
+        """Tell whether the `size` returns that end at each row vary, without copying them."""
         out = np.empty(len(rows), np.bool_)
         _vary(self.history.spans.rows, self.history.values.rows, self.values, self.returns, rows, size, out)
         return out
 
     def _oldest(self, row: int) -> int:
-        """The index before the first return that can be looked back to from a row."""
+        """Give the index before the first return that can be looked back to from a row."""
         slot, index = int(self.returns["symbol"][row]), int(self.returns["index"][row])
         start, end = self.history.spans.rows.item(slot)
         if start == end:
@@ -172,7 +172,7 @@ class Batch:
         return Past(values[0], keys[0], index, int(self.block_offsets[slot]))
 
     def locate(self, row: int, wanted: int) -> tuple[int, int]:
-        """The first index from `wanted` on of those that are kept with their times, and that time."""
+        """Find the first return from index `wanted` on that is kept with its time, and give its index and time."""
         slot, index = int(self.returns["symbol"][row]), int(self.returns["index"][row])
         wanted = max(wanted, self._oldest(row) + 1)
         wanted = min(wanted + (1 - wanted) % TIMED_EVERY, index)

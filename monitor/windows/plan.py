@@ -32,7 +32,7 @@ class WindowPlan(NamedTuple):
         )
 
     def slide_over(self, values: Floats, keys: Floats) -> Iterator[Samples]:
-        """The windows of one series that is all at hand."""
+        """Give the windows of one series that is all at hand."""
         stores, returns = Stores(), np.zeros(len(values), RETURN)
         returns["index"], returns["value"], returns["key"] = np.arange(1, len(values) + 1), values, keys
         batch = Batch(returns, History(stores, 1), np.zeros(1, np.int64))
@@ -41,14 +41,14 @@ class WindowPlan(NamedTuple):
         return windows.visit(batch, windows.due(batch), with_values=self.reads_values)
 
     def inefficiency(self, statistics: Floats) -> Floats:
-        """From rows with a statistic for each test: the window's index, which is that of its first QS test, or NaN."""
-        for column, judge in enumerate(self.judges.values()):
-            if isinstance(judge.test, QuantileSymbols) and not judge.test.power:
-                return np.array([judge.test.inefficiency(each, self.size) for each in statistics[:, column].tolist()])
+        """Give the index of the window's first QS test, or NaN, from rows with a statistic for each test."""
+        for column, calibrated in enumerate(self.judges.values()):
+            if isinstance(calibrated.test, QuantileSymbols) and not calibrated.test.power:
+                return calibrated.test.inefficiencies(statistics[:, column], self.size)
         return np.full(len(statistics), np.nan)
 
     def only(self, family: TestedFamily) -> "WindowPlan":
-        """The tests that feed one family of alerts."""
+        """Keep only the tests that feed one family of alerts."""
         return self._replace(judges={label: j for label, j in self.judges.items() if j.family == family})
 
 

@@ -62,9 +62,9 @@ class JudgedWindows:
         self.statuses = stores.add(f"statuses of the {name}", Objects[dict[int, str]](dict, dict))
 
     def evaluate(self, batch: Batch, rows: Ints) -> Results:
-        """At the rows that are due. A long run of windows is judged on two cores."""
+        """Test the windows that end at the rows that are due, on two cores if there are many."""
         parts = self.rolling.visit(batch, rows, with_values=self._reads_values or self.keeps_effects)
-        return self._judge(batch, rows, parts, threads=len(rows) * self.plan.size > 200_000)
+        return self._test(batch, rows, parts, threads=len(rows) * self.plan.size > 200_000)
 
     def catch_up(self, batch: Batch) -> Results | None:
         """Judge now, from their kept returns, those symbols of a batch at rest that have no results."""
@@ -75,9 +75,9 @@ class JudgedWindows:
             return None
         starts = spans["end"][rows] - size + batch.block_offsets[slots[rows]]
         parts = (Samples(*batch.stretches(rows[i : i + 1], size), starts[i : i + 1]) for i in range(len(rows)))
-        return self._judge(batch, rows, parts, threads=False)
+        return self._test(batch, rows, parts, threads=False)
 
-    def _judge(self, batch: Batch, rows: Ints, parts: Iterable[Samples], threads: bool) -> Results:
+    def _test(self, batch: Batch, rows: Ints, parts: Iterable[Samples], threads: bool) -> Results:
         shape = len(rows), len(self.plan.judges)
         results, first = Results(self.plan, rows, np.empty(shape), np.empty(shape), {}), 0
         effects = []
@@ -102,9 +102,9 @@ class JudgedWindows:
 
     def _verdicts(self, samples: Samples) -> tuple[list[Verdicts], list[Floats]]:
         verdicts = []
-        for judge in self.plan.judges.values():
+        for calibrated in self.plan.judges.values():
             try:
-                verdicts.append(judge.columns(samples))
+                verdicts.append(calibrated.columns(samples))
             except Exception as error:  # one test's failure must not stop the others
                 nothing = np.full(len(samples), math.nan)
                 verdicts.append(Verdicts(nothing, nothing, dict.fromkeys(range(len(samples)), f"{FAILED}{error!r}")))

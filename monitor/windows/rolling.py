@@ -101,7 +101,7 @@ class RollingWindows:
         self._orders = stores.add(None, Table((np.uint16 if size <= 1 << 16 else np.int32, size * self._slides)))
 
     def due(self, batch: Batch) -> Ints:
-        """The rows at which a window is first full, and every `hop` after that."""
+        """Find the rows at which a window is first full, and every `hop` after that."""
         rows = np.empty(len(batch.returns), np.int64)
         return rows[: _due(batch.history.spans.rows, batch.returns, self.size, self.hop, rows)]
 

@@ -196,3 +196,12 @@ def test_a_daily_close_belongs_to_its_own_date(zone, hour, settings):
     dates = pd.bdate_range("2024-01-01", periods=15)
     closes = pd.Series(100.0 + np.arange(15) % 4, (dates + pd.Timedelta(hours=hour)).tz_localize(zone), name="X")
     assert list(monitor.evaluate_many(closes, "runs", by="day", **settings).period) == list(dates[1:].strftime("%F"))
+
+
+@pytest.mark.filterwarnings("ignore:.*missing")
+def test_a_symbol_with_no_price_has_its_rows_in_json_unless_others_were_asked_for(cli, tmp_path):
+    PRICES.assign(NONE=np.nan).stack().rename_axis(["time", "symbol"]).rename("price").to_csv(
+        tape := tmp_path / "x.csv"
+    )
+    assert {row["symbol"] for row in cli("test", tape, "--test", "runs", "--json").json} == {*RETURNS, "NONE"}
+    assert monitor.evaluate_many(tape, "runs", symbol="UP")["symbol"].to_list() == ["UP"]

@@ -6,12 +6,13 @@ import pytest
 from matplotlib import pyplot
 
 import monitor
+from harness.intervals import differences
 from monitor.api.effect_plots import plot_effects
 from monitor.inference.nulls import IN_A_WINDOW
-from monitor.inference.whole_sample import BATTERY, difference, evaluate_samples
+from monitor.inference.whole_sample import BATTERY, evaluate_samples
 from monitor.stats import TESTS
 from monitor.stats.days import Days
-from monitor.stats.processes import autoregress, garch
+from monitor.stats.processes import autoregress
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
 
@@ -93,15 +94,6 @@ def test_days_and_weeks_are_trading_days():
     assert (found["week"].period.tolist(), found["week"].n.tolist()) == (["2024-W02"], [len(times)])
     assert found["day"].period.tolist() == [f"2024-01-{day:02}" for day in range(8, 13)]
     assert found["weekday"].n.tolist() == found["day"].n.tolist() == [287, 288, 288, 288, 289]
-
-
-def differences(text, phi, runs):
-    """The p-values of a change to `phi`, under GARCH with heavy tails whose volatility doubles at the split."""
-    rng = np.random.default_rng(7)
-    x = np.array([garch(rng.standard_t(5, 4000) * 0.6**0.5, 0.08, 0.9, 0.0) for _ in range(runs)])
-    sides = x[:, :2000].copy(), np.array([autoregress(2 * row, phi, 0, 2000) for row in x[:, 2000:]])
-    found = (evaluate_samples(Samples(x, x, [0] * runs), parse_spec(text), "asymptotic", IN_A_WINDOW) for x in sides)
-    return np.array([each.evaluation.pvalue or 1 for each in map(difference, *found)])
 
 
 @pytest.mark.parametrize("text", ["ljung_box", "lo_mackinlay(k=2)", "chow_denning"])

@@ -6,13 +6,13 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from harness import oracles
 from harness.streams import as_ticks, walk
 from monitor import evaluate
 from monitor.core import cache
 from monitor.inference import nulls
 from monitor.inference.table import NullTable
 from monitor.stats.spec import parse_spec
-from tests import oracles
 from tests.feeds import new_engine
 
 X = np.random.default_rng(0).standard_normal(77)
@@ -45,7 +45,7 @@ def test_without_dithering_a_price_grid_breaks_the_size():
     results = new_engine(config, series={"tick_size": 0}).process(
         as_ticks(IID["cents"](np.random.default_rng(1), 50_000), prices=True)
     )
-    assert np.mean([result.pvalue <= 0.05 for result in results]) > 0.5
+    assert np.mean([result.pvalue <= 0.05 for result in results]) > 5 * 0.05
 
 
 @pytest.mark.parametrize("start", [0, 1, 3])

@@ -3,7 +3,7 @@ import pytest
 from arch import arch_model
 
 import monitor
-from benchmarks.intervals import MODELS, TIED, arma_garch, residual_sizes
+from harness.intervals import MODELS, TIED, arma_garch, residual_sizes
 from monitor.inference.residuals import fit_arma_garch, untied_residuals
 
 

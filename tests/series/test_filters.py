@@ -33,3 +33,11 @@ def test_residuals_equal_rivers_from_the_start_or_from_its_stored_state(stored):
     stores.load(np.array([0]), {"filters": [by_river(X[:stored])[1] if stored else None]}, same_returns=True)
     returns["value"] = X
     assert filters.push(returns[stored:])["value"] == pytest.approx(by_river(X)[0][max(stored - 20, 0) :], rel=1e-10)
+
+
+def test_one_bad_print_does_not_shrink_the_residuals_after_it():
+    filters, returns = Filters(stores := Stores(), "ewma"), np.zeros(300, RETURN)
+    stores.reserve(1)
+    returns["value"] = np.random.default_rng(1).standard_normal(300)
+    returns["value"][200:202] = 5000, -5000
+    assert filters.push(returns)["value"][-98:].std() == pytest.approx(1, abs=0.25)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from harness.oracles import misfit
 from monitor import evaluate
 from monitor.stats.processes import autoregress
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
-from tests.oracles import misfit
 
 
 @pytest.mark.parametrize("text", ["cusum", 'cusum("recursive")', "fluctuation", "wald_break(lags=2)", "bai"])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.intervals import PROCESSES, coverage
+from harness.intervals import PROCESSES, coverage
 from monitor import evaluate
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec

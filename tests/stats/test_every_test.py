@@ -104,7 +104,7 @@ def test_size_on_sparse_tied_and_one_outlier_noise(text):
     spec, effort = parse_spec(text).for_size(N), Effort(19, 2, 2, shares_tables=False)
     if spec.test.basis == "uniform" or 'ties="paper"' in text:
         pytest.skip("its null is of continuous returns")
-    runs = 100 if CalibratedTest.whole_sample(spec.test, N, "quick").null in ("wild", "permutation") else 500
+    runs = 100 if CalibratedTest.whole_sample(spec.test, N, "quick").null in ("wild", "permutation") else 1000
     for name, x in awkward_noise(np.random.default_rng(1), runs, N):
         if name == "rare rises" and spec.test.basis == "signs":
             continue  # drift is among what it looks for

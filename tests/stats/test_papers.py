@@ -1,9 +1,9 @@
-"""A quick part of benchmarks/papers.py, and the review's table of the S&P 500."""
+"""Some cells of the papers' tables, and the review's table of the S&P 500."""
 
 import numpy as np
 import pytest
 
-from benchmarks import papers
+from harness import papers
 from monitor.stats.gr_limit import limit_surfaces
 from monitor.stats.spec import parse_spec
 
@@ -32,7 +32,7 @@ def test_gr_table_1(row):
 
 def test_gr_table_7():
     cells = papers.gr_tables_2_to_7("VII 2.11 200", runs=2000)
-    # docs/evidence.md says why the supremum at a fixed p is left out.
+    # docs/papers.md says why the supremum at a fixed p is left out.
     assert not disagreements([cell for cell in cells if cell.table == "GR VII" and 'sup",p=' not in cell.test])
 
 

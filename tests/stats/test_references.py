@@ -14,13 +14,13 @@ from statsmodels.stats.diagnostic import acorr_ljungbox, breaks_cusumolsresid, r
 from statsmodels.stats.stattools import durbin_watson
 from statsmodels.tsa.stattools import bds
 
+from harness import oracles
 from monitor import evaluate
 from monitor.stats.breaks.cusum import recursive_residuals
 from monitor.stats.breaks.regression import Regression
 from monitor.stats.processes import autoregress
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
-from tests import oracles
 
 
 @pytest.fixture(params=[101, 1000, 2051])

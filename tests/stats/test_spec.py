@@ -27,7 +27,7 @@ def test_labels_are_tidy_and_parse_back(text, label):
         ("ljungbox", "did you mean 'ljung_box'"),
         ("si(blocks=5)", "did you mean 'block'"),
         ("qs(m=1)", "m: expected int >= 2"),
-        ("qs(m=2.5)", "m: expected int"),
+        ("qs(m=2.5)", "m: must be a whole number"),
         ("qs(m=40,d=3)", "limit of 1,000,000"),
         ("permutation_entropy(m=16)", "at most 9"),
         ("ljung_box(h=1000000)", "<= 1000"),

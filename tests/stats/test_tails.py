@@ -6,7 +6,7 @@ from monitor import evaluate
 from monitor.stats.effects import t_quantile
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
-from monitor.stats.tails import bridge_range, bridge_range_below, chi_square, weighted_chi_square
+from monitor.stats.tails import bridge_range, chi_square, weighted_chi_square
 
 
 @pytest.mark.parametrize("degrees", [1, 4, 124, 1e5])
@@ -45,8 +45,8 @@ def test_tiny_pvalues_stay_positive(text, null):
 
 def test_the_range_of_a_bridge_has_95_percent_in_los_interval():
     points = np.array([0.809, 1.862])
-    assert bridge_range_below(points) == pytest.approx([0.025, 0.975], abs=0.001)
-    either_side = bridge_range(np.array([1 - 1e-12, 1]))  # where one series takes over from the other
+    assert bridge_range(points)[0] == pytest.approx([0.025, 0.975], abs=0.001)
+    either_side = bridge_range(np.array([1 - 1e-12, 1]))[1]  # where one series takes over from the other
     assert either_side[0] == pytest.approx(either_side[1], rel=1e-10)
 
 

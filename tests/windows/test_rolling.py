@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness import oracles
 from monitor.jit.tables import Stores
 from monitor.stats.keys import sort_keys
 from monitor.stats.spec import parse_spec
 from monitor.ticks.returns import RETURN
 from monitor.windows.history import Batch, History
 from monitor.windows.rolling import RollingWindows
-from tests import oracles
 
 # Stretches of one value, drawn from few, so that ties and constant runs are the rule.
 stretches = st.lists(

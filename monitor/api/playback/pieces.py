@@ -4,7 +4,8 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import Literal
+from itertools import chain, repeat
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -27,6 +28,8 @@ log = logging.getLogger(__name__)
 Period = Literal["year", "quarter", "month", "week", "day", "weekday", "hour"]
 
 _HOUR = DAY // 24
+# The returns of a symbol with no usable price.
+_NOTHING = WholeSeries(np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), 0)
 # How each period of the calendar is written. Weeks are ISO's, which begin on Monday.
 _FORMATS = {"year": "%Y", "quarter": "%YQ%q", "month": "%Y-%m", "week": "%G-W%V", "day": "%F"}
 
@@ -41,7 +44,7 @@ def cut_pieces(
         from monitor.engine.plan import MMPC_CAUTION  # slow to import
 
         warn(MMPC_CAUTION)
-    losses, pieces = DropStats(), {symbol: list[Piece]() for symbol in tapes.symbols}
+    losses, pieces = DropStats(), {symbol: list[Piece]() for symbol in (*tapes.symbols, *tapes.empty_symbols)}
     for bar in bars or [""]:
         settings = [replace(series, bar=bar) for series in tapes.series] if bar else tapes.series
         losses.dropped.clear()
@@ -50,23 +53,13 @@ def cut_pieces(
         if losses.dropped:
             counts = ", ".join(f"{count:,} {reason}" for reason, count in losses.dropped.items())
             log.info("ticks that made no return%s: %s", f" in bars of {bar}" if bar else "", counts)
-        for (symbol, own), series in zip(found.items(), settings, strict=True):
+        for symbol, series in zip(pieces, chain(settings, repeat(Series())), strict=False):
+            own = found.get(symbol, _NOTHING)
             whole = _whole_piece({"symbol": symbol, "bar": bar} if bar else {"symbol": symbol}, own, series, zone)
             pieces[symbol] += _periods(whole, by, split, series) if by or split else [whole]
     for sentence in losses.take_notices().values():
         warn(sentence)
     return [piece for own in pieces.values() for piece in own]
-
-
-def empty_pieces(tapes: Tapes, bars: Sequence[str], has_periods: bool) -> list[Piece]:
-    """Make a piece for each symbol that the tapes name, but of which they have no usable price."""
-    places: list[dict[str, str | None]] = [{"bar": bar} for bar in bars] or [{}]
-    nothing = np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0, np.bool_)
-    return [
-        Piece({"symbol": symbol} | place | ({"period": None} if has_periods else {}), *nothing)
-        for symbol in tapes.empty_symbols
-        for place in places
-    ]
 
 
 def _whole_piece(place: dict[str, str | None], own: WholeSeries, series: Series, zone: str) -> Piece:
@@ -80,7 +73,7 @@ def _whole_piece(place: dict[str, str | None], own: WholeSeries, series: Series,
 
 
 def _periods(whole: Piece, by: Period | None, split: str | None, series: Series) -> Iterator[Piece]:
-    """A return belongs to the period in which it ends. A bar that ends on the hour belongs to the hour before."""
+    """Cut a piece into periods, by when each return ends. A bar that ends on the hour is of the hour before."""
     if not len(whole.times):
         yield whole._replace(place=whole.place | {"period": None})
         return
@@ -91,6 +84,7 @@ def _periods(whole: Piece, by: Period | None, split: str | None, series: Series)
     zone = "UTC" if are_dates or not whole.zone else whole.zone
     days, hours = (ends // DAY, ends * 0) if are_dates else _days_and_hours(ends, zone, series)
     names: Sequence[str]
+    codes: Any
     if by is None:
         names, codes = (BEFORE, AFTER), ends >= _split_time(str(split), zone)
     elif by == "weekday":

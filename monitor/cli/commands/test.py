@@ -1,5 +1,7 @@
 """`effmon test`."""
 
+import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -8,7 +10,10 @@ from typer import Option
 from monitor.cli.flags import STUDY, ConfigFile, Json, Paths, Tests, command, configure
 from monitor.cli.series_flags import SeriesFlags
 from monitor.cli.tape_flags import TapeFlags
-from monitor.core.errors import ConfigError
+from monitor.core.allocator import reuse_freed_memory
+from monitor.core.errors import ConfigError, InputError
+
+log = logging.getLogger(__name__)
 
 
 @command(
@@ -51,22 +56,28 @@ def main(
 ) -> None:
     """Test the whole sample, and say in words what was found."""
     from monitor.api.playback.settings import with_bars
-    from monitor.cli import whole
+    from monitor.cli.reading import open_tapes
 
     if json and format:
         raise ConfigError("give --json or --format, not both")
     sizes = [] if bars is None else [bar.strip() for bar in bars.split(",")]
-    whole.run(
-        tapes,
-        with_bars(configure(config, tape, series), sizes, series.bar is not None),
-        tape,
-        tests=tests,
-        null=null or "quick",
-        residuals=bool(residuals),
-        bars=sizes,
-        by=by,
-        split=split,
-        keep_outliers=keep_outliers,
-        plot=plot,
-        format="json" if json else format or ("table" if sizes or by or split else None),
-    )
+    reuse_freed_memory(megabytes=512)  # each core makes several copies of the sample for every draw
+    with open_tapes(tapes, with_bars(configure(config, tape, series), sizes, series.bar is not None), tape) as opened:
+        # What is compiled is imported only now, so that a bad file is refused at once.
+        from monitor.api.playback.pieces import cut_pieces
+        from monitor.cli.whole import print_results
+        from monitor.inference.panel import Panel
+        from monitor.report.comparison import long_table
+
+        panel = Panel.of(tests or (), null or "quick", bool(residuals), keep_outliers, answers=not json)
+        pieces = cut_pieces(opened, sizes, by, split, log.warning)
+    tested = panel.run(pieces, log.warning)
+    with suppress(BrokenPipeError):  # as in `effmon test ... | head`
+        print_results(panel, tested, "json" if json else format or ("table" if sizes or by or split else None))
+    if all(result.evaluation.status.startswith("too ") for each in tested for result in each.results):
+        first = tested[0].results[0].evaluation
+        raise InputError(f"{pieces[0].name} has {first.n:,} returns, which for {first.test} is {first.status}")
+    if plot:
+        from monitor.api.effect_plots import save_effects
+
+        save_effects(long_table(panel, tested), plot)

@@ -14,7 +14,7 @@ _FIRST_LOOKS = 16
 
 @kernel(nogil=True, fastmath=True)
 def _widest_gaps(order: Ints) -> tuple[Ints, Ints]:
-    """For each row, the largest |n·Nₜ(z) − t·z| over splits t and ranks z, and the t at which it is reached.
+    """Find each row's largest |n·Nₜ(z) − t·z| over splits t and ranks z, and the t at which it is reached.
 
     One step in t moves it by less than n, so a split that falls far short of the best rules out its neighbours.
     A coarse pass first finds a good best.
@@ -39,22 +39,10 @@ class Bai(Test, frozen=True, cache_hash=True):
     """M, the largest weighted Kolmogorov-Smirnov distance between the returns before a split and those after it."""
 
     name = "bai"
-
-    @property
-    def looks_for(self) -> str:
-        return "a change in the distribution of returns"
-
-    @property
-    def maximum(self) -> int:
-        return 100_000
-
-    @property
-    def tail_is_checked(self) -> bool:
-        return False
-
-    @property
-    def span(self) -> int:
-        return 1
+    looks_for = "a change in the distribution of returns"
+    maximum = 100_000
+    tail_is_checked = False
+    span = 1
 
     def statistics(self, samples: Samples) -> Floats:
         return _widest_gaps(samples.order)[0] / (samples.n * math.sqrt(samples.n))

@@ -11,7 +11,7 @@ from monitor.stats.breaks.regression import Lags, Regression, RegressionBreak
 
 
 def recursive_residuals(regression: Regression, residuals: Floats) -> Floats:
-    """The error of each row's forecast from the rows before it, scaled so that all have one variance."""
+    """Give the error of each row's forecast from the rows before it, scaled so that all have one variance."""
     k = regression.k
     regressors, earlier = regression.basis[:, k:], slice(k - 1, -1)
     errors = residuals[:, k:] - np.einsum("dit,it->dt", regression.drifts(residuals)[:, :, earlier], regressors)
@@ -23,13 +23,10 @@ class Cusum(RegressionBreak, frozen=True, cache_hash=True):
     """How far the running sum of the residuals strays."""
 
     name = "cusum"
+    looks_for = "a change in the mean return"  # a change of slope leaves the residuals' mean where it was
 
     kind: Literal["ols", "recursive"] = "ols"
     lags: Lags = 0
-
-    @property
-    def looks_for(self) -> str:
-        return "a change in the mean return"  # a change of slope leaves the residuals' mean where it was
 
     def measure(self, regression: Regression, residuals: Floats) -> Floats:
         if self.kind == "ols":

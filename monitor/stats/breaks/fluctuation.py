@@ -26,5 +26,5 @@ class Fluctuation(RegressionBreak, frozen=True, cache_hash=True):
         return np.asarray((np.abs(paths).max(axis=2) if self.kind == "max" else np.ptp(paths, axis=2)).max(axis=1))
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
-        tail = tails.bridge_maximum if self.kind == "max" else tails.bridge_range
-        return tails.any_of(tail(statistics), self.lags + 1)
+        tail = tails.bridge_maximum(statistics) if self.kind == "max" else tails.bridge_range(statistics)[1]
+        return tails.any_of(tail, self.lags + 1)

@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-11
 
 @kernel(nogil=True, fastmath=True)
 def _running_inverses(basis: Floats) -> Floats:
-    """The inverse of X′X over rows 0..t, for each t, by sweeping.
+    """Invert X′X over rows 0..t, for each t, by sweeping.
 
     A regressor that has not yet varied, as in a run of zero returns, is left out of the fit.
     """
@@ -47,7 +47,7 @@ def _running_inverses(basis: Floats) -> Floats:
 
 @kernel
 def _split_gains(basis: Floats, inverses: Floats, residuals: Floats, margin: int) -> Floats:
-    """s′Ms at each split, where s sums the residuals times the regressors up to it, and M is its `inverses`."""
+    """Compute s′Ms at each split, where s sums residuals times regressors up to it, and M is its `inverses`."""
     k, n = basis.shape
     first, last = margin - 1, n - margin
     gains, scores = np.zeros((len(residuals), last - first)), np.empty((k, last))
@@ -90,7 +90,7 @@ class Regression:
         return cls(regressors if firsts is None else regressors[:, firsts])
 
     def residuals(self, series: Floats) -> Floats:
-        """Of each row, in units of its σ. They are NaN where the fit is perfect, or is not unique."""
+        """Give each row's residuals in units of its σ, or NaN where the fit is perfect or not unique."""
         residuals = series - np.einsum("dk,kt->dt", np.einsum("dt,kt->dk", series, self.basis), self.basis)
         left, whole = np.einsum("dt,dt->d", residuals, residuals), np.einsum("dt,dt->d", series, series)
         defined = (left > _NEGLIGIBLE**2 * whole) & ~self._collinear
@@ -108,12 +108,12 @@ class Regression:
         return _running_inverses(self.basis)[:, :, :-1] + after
 
     def drifts(self, residuals: Floats) -> Floats:
-        """For each series, coefficient and t: the fit to rows 0..t less the fit to all of them."""
+        """Subtract the fit to all rows from the fit to rows 0..t, for each series, coefficient and t."""
         scores = np.cumsum(residuals[:, None] * self.basis, axis=2)
         return np.asarray(np.einsum("ijt,djt->dit", self.inverses, scores))
 
     def split_gains(self, residuals: Floats, margin: int) -> Floats:
-        """How much the sum of squares falls if the first t rows get a fit of their own, for t = margin..n − margin."""
+        """Give the fall in the sum of squares if the first t rows get their own fit, for t = margin..n − margin."""
         return _split_gains(self.basis, self._split_inverses, residuals, margin)
 
 
@@ -127,7 +127,7 @@ class RegressionBreak(WildTest, frozen=True, cache_hash=True):
         lags: int = 0
 
     def measure(self, regression: Regression, residuals: Floats) -> Floats:
-        """The statistic for each row of residuals."""
+        """Compute the statistic of each row of residuals."""
         raise NotImplementedError
 
     @property
@@ -155,7 +155,7 @@ class RegressionBreak(WildTest, frozen=True, cache_hash=True):
         return np.concatenate([self.measure(*self._fit(samples.row(row))) for row in range(len(samples))])
 
     def resampler(self, sample: Samples) -> Resampler:
-        """Hansen's fixed-regressor bootstrap, under which autocorrelation that never changes is no break."""
+        """Use Hansen's fixed-regressor bootstrap, under which autocorrelation that never changes is no break."""
         regression, residuals = self._fit(sample)
         errors = residuals[0] - np.median(residuals)
         return lambda redraw: self.measure(regression, regression.residuals(redraw(errors)))
@@ -167,7 +167,7 @@ class RegressionBreak(WildTest, frozen=True, cache_hash=True):
         return max(int(self.margin_share * regression.n), regression.k + 1)
 
     def likeliest_break(self, sample: Samples) -> int:
-        """The split that leaves the least sum of squares."""
+        """Find the split that leaves the least sum of squares."""
         regression, residuals = self._fit(sample)
         margin = self.margin(regression)
         row = margin + regression.split_gains(residuals, margin).argmax()

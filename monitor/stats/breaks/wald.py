@@ -35,7 +35,7 @@ class WaldBreak(RegressionBreak, frozen=True, cache_hash=True):
         return np.asarray(peak / 2 + np.log(np.exp((walds - peak[:, None]) / 2).mean(axis=1)))
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats:
-        """The Wald statistic tends to |B(t)|² / t(1 − t), with a Brownian bridge for each coefficient."""
+        """Draw |B(t)|² / t(1 − t), with a Brownian bridge for each coefficient."""
         margin = int(self.margin_share * _LIMIT_STEPS)
         steps = np.arange(margin, _LIMIT_STEPS - margin + 1)
         squares = np.zeros((count, len(steps)))

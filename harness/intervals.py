@@ -1,7 +1,4 @@
-"""How often the intervals of effects cover the truth, and how often tests reject the residuals of a true model.
-
-python -m benchmarks.intervals
-"""
+"""How often intervals cover the truth, tests reject a true model's residuals, and a split finds a change."""
 
 import zlib
 
@@ -9,12 +6,13 @@ import numpy as np
 from scipy.signal import lfilter
 
 import monitor
-from benchmarks.markdown import publish, table
-from monitor.stats.processes import garch
+from monitor.inference.nulls import IN_A_WINDOW
+from monitor.inference.whole_sample import difference, evaluate_samples
+from monitor.stats.processes import autoregress, garch
 from monitor.stats.samples import Samples
 from monitor.stats.spec import parse_spec
 
-RUNS, BURN_IN = 2000, 500
+BURN_IN = 500
 HORIZONS = {"ljung_box": None, "lo_mackinlay(k=2)": 2, "lo_mackinlay(k=5)": 5, "lo_mackinlay(k=10)": 10}
 
 
@@ -94,22 +92,10 @@ def false_answers(name, n, runs):
     return [(found[f"verdict_{question}"] == "yes").mean() for question in ("direction", "break")]
 
 
-def main():
-    rows = [
-        [name, f"{n:,}", *(f"{100 * share:.1f}" for share in coverage(name, n, RUNS))]
-        for name in PROCESSES
-        for n in (250, 2500)
-    ]
-    publish("evidence.md", "intervals", table(["returns", "n", "autocorrelation", "VR(2)", "VR(5)", "VR(10)"], rows))
-    rows = [
-        [name, f"{n:,}", *(f"{100 * share:.1f}" for share in residual_sizes(name, n, runs))]
-        for name in (*MODELS, *TIED)
-        for n, runs in ((1000, 500), (10_000, 200))
-    ]
-    verdicts = [[name, *(f"{100 * share:.1f}" for share in false_answers(name, 1000, 1000))] for name in UNPREDICTABLE]
-    publish("evidence.md", "verdicts", table(["returns", "direction", "break"], verdicts))
-    publish("evidence.md", "residuals", table(["returns", "n", *(f"`{text}`" for text in OF_RESIDUALS)], rows))
-
-
-if __name__ == "__main__":
-    main()
+def differences(text, phi, runs):
+    """The p-values of a change to `phi`, under GARCH with heavy tails whose volatility doubles at the split."""
+    rng = np.random.default_rng(7)
+    x = np.array([garch(rng.standard_t(5, 4000) * 0.6**0.5, 0.08, 0.9, 0.0) for _ in range(runs)])
+    sides = x[:, :2000].copy(), np.array([autoregress(2 * row, phi, 0, 2000) for row in x[:, 2000:]])
+    found = (evaluate_samples(Samples(x, x, [0] * runs), parse_spec(text), "asymptotic", IN_A_WINDOW) for x in sides)
+    return np.array([each.evaluation.pvalue or 1 for each in map(difference, *found)])
