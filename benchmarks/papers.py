@@ -14,6 +14,8 @@ from benchmarks.markdown import DOCS, publish, table
 from harness import papers
 from harness.papers import ASIDES, RECURSIVE, Cell, printed
 
+PAGE = "../harness/papers/README.md"
+
 
 def all_cells(pool):
     jobs = [
@@ -37,7 +39,7 @@ def all_cells(pool):
 
 
 def reason(cell):
-    """The name under which docs/papers.md explains a disagreement."""
+    """The name under which harness/papers/README.md explains a disagreement."""
     where, test = (cell.table, cell.process, cell.n), cell.test
     if cell.table.endswith("entropy tests"):
         return "entropy"
@@ -76,12 +78,12 @@ def report(cells):
     for cell in sorted(cells, key=lambda cell: cell.table in ASIDES):
         tables[cell.table].append(cell)
     rows = [[name, len(own), sum(cell.agrees for cell in own)] for name, own in tables.items()]
-    publish("papers.md", "agreement", table(["table", "cells", "agree"], rows))
+    publish(PAGE, "agreement", table(["table", "cells", "agree"], rows))
     rows = [(*cell, "" if cell.agrees else reason(cell)) for cell in cells if cell.table not in ASIDES]
     with (DOCS / "validation.csv").open("w") as file:
         csv.writer(file, lineterminator="\n").writerows([(*Cell._fields, "reason"), *rows])
     counts = Counter(why for *_, why in rows if why)
-    publish("papers.md", "reasons", table(["reason", "cells"], [(f"`{why}`", n) for why, n in counts.items()]))
+    publish(PAGE, "reasons", table(["reason", "cells"], [(f"`{why}`", n) for why, n in counts.items()]))
 
 
 if __name__ == "__main__":

@@ -19,5 +19,5 @@ def test_the_notebook_has_the_code_that_runs_as_the_guide():
     assert last == "found"
 
 
-def test_the_guide_to_ranking_takes_at_most_15_lines():
-    assert len(re.findall(r"^(>>>|\.\.\.) ", GUIDE.with_stem("ranking-symbols").read_text(), re.M)) <= 15
+def test_the_guide_to_ranking_takes_at_most_ten_lines():
+    assert len(re.findall(r"^(>>>|\.\.\.) ", GUIDE.with_stem("ranking-symbols").read_text(), re.M)) <= 10

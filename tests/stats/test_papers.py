@@ -32,7 +32,7 @@ def test_gr_table_1(row):
 
 def test_gr_table_7():
     cells = papers.gr_tables_2_to_7("VII 2.11 200", runs=2000)
-    # docs/papers.md says why the supremum at a fixed p is left out.
+    # harness/papers/README.md says why the supremum at a fixed p is left out.
     assert not disagreements([cell for cell in cells if cell.table == "GR VII" and 'sup",p=' not in cell.test])
 
 
