@@ -53,12 +53,8 @@ def run(
     publisher = KafkaPublisher(source, prefix, key=key) if is_kafka else MqttPublisher(source, prefix)
     with open_tapes(paths, config, flags) as tapes:
         topics = [prefix if is_kafka else f"{prefix}/{topic_level(symbol)}" for symbol in tapes.symbols]
-        needs = [
-            (reading_of(source, each), own.transform != "diff") for each, own in zip(topics, tapes.series, strict=True)
-        ]
-        kinds, readings = list(dict.fromkeys(needs)), [*source.shapes, source]
-        encoders = [Encoder(batch, readings[i].fields, readings[i].filter, is_positive) for i, is_positive in kinds]
-        kind_of = np.array(list(map(kinds.index, needs)))
+        encoders = [Encoder(batch, each.fields, each.filter) for each in (*source.shapes, source)]
+        kind_of = np.array([reading_of(source, each) for each in topics])
 
         def share_out(ticks: Ticks) -> Iterator[tuple[Encoder, Ticks]]:
             runs = np.split(ticks.rows, np.flatnonzero(np.diff(kind_of[ticks.rows["symbol"]])) + 1)

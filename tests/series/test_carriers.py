@@ -75,6 +75,6 @@ def test_the_same_ticks_give_the_same_returns_whatever_carried_them(tmp_path, se
     for name in ("t.csv", "t.jsonl"):
         with read_tapes([str(tmp_path / name)], TapeOptions(series=series, keep_order=True)) as tapes:
             assert returns(tapes.symbols, tapes.batches(), series) == expected
-            encoder = Encoder(7, needs_positive=series.transform != "diff")
+            encoder = Encoder(7)
             published = [each.payload for ticks in tapes.batches() for each in encoder.messages(ticks)]
         assert live(published, series) == expected

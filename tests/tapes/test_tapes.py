@@ -431,3 +431,19 @@ def test_vendors_files_read_as_expected(shared, cli):
         assert [entry[key] for key in ("prices", "first", "last")] == pytest.approx(
             [right["prices"], right["first"], right["last"]], rel=1e-12
         ), name
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "columns"),
+    [
+        ("date,time,millis,price", "2024-01-02,09:30:05,7,1", None),
+        ("date,time,millisec,price", "20240102,93005,7,1", None),
+        ("date,hour,minute,second,price", "02.01.2024,9,30,5.007,1", None),
+        ("stamp,second,millisecond,price", "2024-01-02 09:30,5,7,1", None),
+        ("d,c,price", "20240102,93005007,1", "d,c"),
+        ("y,m,d,h,n,s,f,price", "2024,1,2,9,30,5,7,1", "y,m,d,h,n,s,f"),
+    ],
+)
+def test_a_time_in_many_columns(tape, header, row, columns):
+    ((_, time, _),) = read(tape(f"{header}\n{row}\n"), time_column=columns)
+    assert str(np.datetime64(time, "ns")) == "2024-01-02T09:30:05.007000000"

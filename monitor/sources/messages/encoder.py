@@ -1,4 +1,4 @@
-"""Ticks to JSON messages, in the shape that a `[source.fields]` and a `[source.filter]` describe."""
+"""Writes ticks as JSON messages, in the shape that a `[source.fields]` and a `[source.filter]` describe."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,6 @@ from monitor.sources.messages.mapping import KEY, MessageMap
 from monitor.sources.messages.streams import SYMBOL_SEPARATOR
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, Row, Ticks
 from monitor.ticks.drops import REASONS
-from monitor.ticks.quotes import Quotes
 from monitor.ticks.times import NO_TIME, format_time
 
 _LONGEST_ROW = 1000
@@ -61,31 +60,20 @@ def _steps(text: str) -> list[str]:
 class Encoder:
     """Numbers each symbol's ticks, unless they have numbers, so that sending one again is harmless."""
 
-    def __init__(
-        self,
-        batch: int,
-        fields: Fields | None = None,
-        wanted: Mapping[str, Any] | None = None,
-        needs_positive: bool = True,
-    ) -> None:
+    def __init__(self, batch: int, fields: Fields | None = None, wanted: Mapping[str, Any] | None = None) -> None:
         self._fields, self._wanted = fields or Fields(), wanted or {}
         self._mapping = mapping = MessageMap(self._fields, self._wanted)
         self._required = {each.path: each.values[0] for each in mapping.conditions if each.values and not each.excludes}
         own = (mapping.time, mapping.price, mapping.bid, mapping.ask, mapping.return_, mapping.seq, mapping.received)
         self._batch = 1 if any(path and path_of(path).from_the_top for path in own) else batch
-        self._quotes = Quotes(needs_positive)
         self._sent: Counter[str] = Counter()
         self._checked: set[tuple[str, int]] = set()
 
     def messages(self, ticks: Ticks) -> Iterator[Outgoing]:
-        """Neighbouring ticks of one symbol share a message, so the order of all the ticks is kept."""
-        rows, settled = ticks.rows.copy(), ticks.rows.copy()
-        # The sides go as they came, for the daemon to judge. The mid is for a mapping that has no sides.
-        reasons = self._quotes.settle(settled)
-        rows["value"] = np.where(reasons == 0, settled["value"], np.nan)
+        """Packs neighbouring ticks of one symbol into messages, so that the order of all the ticks is kept."""
         group: list[dict[str, Any]] = []
         symbol, latest = "", (NO_TIME, NO_SEQ)
-        for row in rows.tolist():
+        for row in ticks.rows.tolist():
             name, time, seq = ticks.symbols[row[3]], row[0], row[2]
             # A message whose ticks ran backwards would be turned round by its reader.
             if group and (name != symbol or len(group) == self._batch or (time, seq) < latest):
@@ -124,7 +112,7 @@ class Encoder:
         return None
 
     def _values(self, symbol: str, row: Row, number: int) -> dict[str, Any]:
-        """By path."""
+        """Gives a tick's values by their paths in a message."""
         mapping = self._mapping
         time, value, seq, _, flags, _, bid, ask, received = row
         names = symbol.split(SYMBOL_SEPARATOR, len(mapping.symbol) - 1) if mapping.symbol else []
@@ -141,7 +129,8 @@ class Encoder:
         if flags & _KINDS == IS_MID and mapping.bid and mapping.ask:
             values |= {mapping.bid: bid, mapping.ask: ask}  # NaN is written as null
         else:
-            values[mapping.return_ if flags & IS_RETURN else mapping.price] = value
+            is_empty = flags & _KINDS == IS_MID and not {0, -1}.isdisjoint((bid, ask))  # and so has no mid
+            values[mapping.return_ if flags & IS_RETURN else mapping.price] = None if is_empty else value
         values[mapping.seq] = number if seq == NO_SEQ else seq
         values.pop(None, None)
         return values

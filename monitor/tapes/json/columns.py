@@ -16,7 +16,7 @@ from monitor.tapes.catalog import NO_STREAM, Catalog
 from monitor.tapes.files.text import Lines
 from monitor.tapes.times.epochs import parse_epoch
 from monitor.tapes.times.local_times import LocalTimes
-from monitor.tapes.times.stamps import iso_layout
+from monitor.tapes.times.stamps import parse_by_layout, quick_layout
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, tick_rows
 from monitor.ticks.times import UNITS
 
@@ -118,9 +118,9 @@ class ColumnReader:
 
 def _times(cells: pl.Series, unit: int | None) -> tuple[Ints, bool]:
     """Gives the times, and whether they name no zone. Raises ValueError unless all are written alike."""
-    layout = iso_layout(cells.head(1000)) if cells.dtype == pl.String else None
-    if layout and "19" <= str(cells.min()) <= str(cells.max()) < "21":
-        times = cells.str.to_datetime(layout, time_unit="ns", cache=False).cast(pl.Int64)
+    layout = quick_layout(cells.head(1000)) if cells.dtype == pl.String else None
+    if layout and layout.startswith("%Y-"):
+        times = parse_by_layout(cells, layout)
     elif not cells.cast(pl.Float64).is_between(1e7, 1e8).any():  # eight digits may have been written as a date
         times = parse_epoch(cells, unit)
     else:

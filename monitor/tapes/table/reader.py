@@ -21,7 +21,7 @@ from monitor.tapes.table.mixtures import Roles, tell_of_mixture
 from monitor.tapes.table.price_columns import PriceColumns, Prices, holds_orders
 from monitor.tapes.table.sample import Sample
 from monitor.tapes.table.splits import find_split
-from monitor.tapes.table.time_columns import TimeColumns
+from monitor.tapes.table.time_columns import find_time, with_times_of_day
 from monitor.tapes.table.time_reader import TimeReader
 from monitor.tapes.times.local_times import LocalTimes
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, tick_rows
@@ -46,9 +46,9 @@ class TableReader:
     def __init__(self, table: Cells, catalog: Catalog, options: TapeOptions) -> None:
         self._table, self._catalog, self._options = table, catalog, options
         self._sample = sample = table.sample()
-        time = TimeColumns(sample, options)
-        self._symbol = symbol = _symbol_columns(sample, options.symbol_column, time.columns)
-        prices = PriceColumns(sample, options, time.columns, symbol)
+        time = find_time(sample, options)
+        self._symbol = symbol = _symbol_columns(sample, options.symbol_column, time)
+        prices = PriceColumns(sample, options, time, symbol)
         self._series, self.is_wide = prices.series, len(prices.series) > 1
         self._prices = [column for series in self._series for column in series.columns]
         venues = [i for i in sample.columns if sample.names[i] in names.VENUE and i not in (*symbol, *self._prices)]
@@ -56,13 +56,13 @@ class TableReader:
             venues * (options.symbol_column is None and not self.is_wide), key=lambda i: sample.distinct(i) < 2
         )
         self._venue = tuple(venues[:1])
-        time.check((*self._venue, *symbol))
-        self._roles = Roles(time.columns, (*self._venue, *symbol), self._prices[0])
+        time = with_times_of_day(sample, time, (*self._venue, *symbol)) if time and not options.time_column else time
+        self._roles = Roles(time, (*self._venue, *symbol), self._prices[0])
         self.mixture = tell_of_mixture(sample, self._roles, options, is_suspect=False)
         self.are_bars = prices.are_bars()
-        self._time = TimeReader(table, sample, time, options) if time.columns else None
+        self._time = TimeReader(table, sample, time, options) if time else None
         self._received = self._find_received()
-        self._decimal = options.decimal or self._choose_decimal((*time.columns, *symbol))
+        self._decimal = options.decimal or self._choose_decimal((*time, *symbol))
         self._seq = sample.named(names.SEQ, "number")
         self._bars = list(map(prices.bar_columns, self._series)) if self.are_bars and options.checks_bars else []
         catalog.is_named = bool(symbol) or self.is_wide
@@ -103,7 +103,7 @@ class TableReader:
             return None
         options = replace(self._options, time_column=wanted, time_unit=None)
         try:
-            return TimeReader(self._table, sample, TimeColumns(sample, options), options)
+            return TimeReader(self._table, sample, find_time(sample, options), options)
         except InputError as error:
             raise InputError(str(error).replace("--time-column", "--received-column")) from None
 

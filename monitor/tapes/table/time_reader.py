@@ -13,55 +13,84 @@ from monitor.tapes.numbers import as_text
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.cells import Cells
 from monitor.tapes.table.sample import FLOATED, Sample
-from monitor.tapes.table.time_columns import TimeColumns
-from monitor.tapes.times.epochs import parse_count
+from monitor.tapes.table.time_columns import PART_PATTERNS, clock_digits, parts_in
+from monitor.tapes.times.epochs import parse_epoch
 from monitor.tapes.times.local_times import LocalTimes, are_local_midnights, are_zoneless
-from monitor.tapes.times.stamps import choose_time_format, join_calendar_parts, join_date_and_time
+from monitor.tapes.times.stamps import choose_time_format
 from monitor.tapes.times.strays import are_strays
-from monitor.ticks.times import EARLIEST, LATEST, NO_TIME
+from monitor.ticks.times import DAY, EARLIEST, LATEST, NO_TIME, UNITS
 
 
 class TimeReader:
-    def __init__(self, table: Cells, sample: Sample, found: TimeColumns, options: TapeOptions) -> None:
-        self._table, self._floated = table, sample.floated
-        self.columns = time = found.columns
-        self._date, self._clock, self._counts = found.parts()
-        self._digits = 0 if self._clock is None else found.clock_digits(self._clock)
-        unit = None if self._counts else options.time_unit
-        is_named_date = sample.names[time[0]] in names.DATE
+    """Joins a time that is spread over several columns into one stamp, such as 2024-01-02 9:30:05:250."""
+
+    def __init__(self, table: Cells, sample: Sample, columns: tuple[int, ...], options: TapeOptions) -> None:
+        self._table, self._sample, self.columns = table, sample, columns
+        # With a unit, a number beside a date counts from its midnight.
+        counts = len(columns) > 1 and options.time_unit and sample.kinds[columns[-1]] == "number"
+        self._unit = UNITS.get(options.time_unit or "", DAY) if counts else 0
+        self._joins = list(self._plan(columns[:-1] if counts else columns))
+        unit, is_named_date = None if counts else options.time_unit, sample.names[columns[0]] in names.DATE
         self._format = choose_time_format(self._all_stamps, is_named_date, unit, options.day_first)
-        self.description = self._format.description if self._date else "times of day"
-        if self._counts and self.description.startswith("small"):
-            raise InputError(f"{sample.label(time[0])} holds no dates; name the year and month too in --time-column")
-        says_utc = any(re.search(r"(?i)(?<![a-z])(utc|gmt)(?![+-])|(utc|gmt)\W*$", sample.header[i]) for i in time)
+        says_utc = any(re.search(r"(?i)(?<![a-z])(utc|gmt)(?![+-])|(utc|gmt)\W*$", sample.header[i]) for i in columns)
         self._is_local = options.has_zones and not (says_utc or self._format.is_epoch)
-        has_midnights = any("00:00" in cell for column in time for cell in sample.cells[column][:3])
-        self._are_dates = not self._counts and has_midnights and are_local_midnights(self._all_stamps())
-        self.description += ", at local midnight" * self._are_dates
+        has_midnights = any("00:00" in cell for column in columns for cell in sample.cells[column][:3])
+        self._are_dates = not counts and has_midnights and are_local_midnights(self._all_stamps())
+        self.description = self._format.description + ", at local midnight" * self._are_dates
+
+    def _plan(self, columns: tuple[int, ...]) -> Iterator[pl.Expr]:
+        """Gives the pieces of the stamp: each column as text, and the marks between them."""
+        sample, first = self._sample, columns[0]
+        is_year = sample.names[first] == "year" or sample.spells(first, r"(1[789]|20)\d\d")
+        dates = min(3, len(columns)) if is_year else int(not sample.spells(first, PART_PATTERNS[0], judged=None))
+        parts = parts_in(sample, first) if dates == 1 else 0
+        for place, column in enumerate(columns if len(columns) > 1 else ()):
+            text = pl.col(str(column)).fill_null("").str.strip_chars()
+            if place < dates:
+                yield pl.lit("-" * bool(place)) + text.str.replace(
+                    r"[ T]0?0:00(:00(\.0*)?)?$" if not parts else "^", ""
+                )
+            elif (
+                parts < 4
+                and sample.spells(column, PART_PATTERNS[parts], None)
+                and sample.names[column] not in names.CLOCK
+            ):
+                yield pl.lit(":" if parts else " ") + (
+                    text.str.zfill(3) if parts == 3 else text.str.replace(r"^(\d)\b", "0$1")
+                )
+                parts += 1
+            elif not parts and ((digits := clock_digits(sample, column)) or sample.kinds[column] != "number"):
+                spelled = text.str.zfill(digits).str.replace(
+                    r"^(\d\d)(\d\d)(\d\d)?", "$1:$2" + ":$3" * (digits > 4) + "." * (digits > 6)
+                )
+                yield pl.lit(" ") + (spelled if digits else text)
+                parts = parts_in(sample, column)
+            else:
+                raise InputError(
+                    f"cannot add {sample.label(column)} to the time; --time-column takes a date, a clock and smaller "
+                    "units, from the largest down, and a count from midnight needs --time-unit"
+                )
+        if len(columns) > 1 and (parts == 1 or (dates == 2 and not parts)):
+            yield pl.lit(":00" if parts else "-01")
 
     def _all_stamps(self) -> Iterator[pl.Series]:
         return (self.stamps(frame.filter(~pl.col("malformed"))) for frame in self._table.frames(self.columns))
 
-    def _cells(self, frame: pl.DataFrame, column: int) -> pl.Series:
-        cells = frame[str(column)]
-        return as_text(cells).str.replace(FLOATED, "") if column in self._floated else cells
-
     def stamps(self, frame: pl.DataFrame) -> pl.Series:
-        """Joins the columns of the date and the clock, without those that count smaller units."""
-        if not self._date:
-            return pl.repeat("1970-01-01", len(frame), eager=True)
-        dates = self._cells(frame, self._date[0])
-        if len(self._date) > 1:
-            dates = join_calendar_parts([as_text(self._cells(frame, column)) for column in self._date])
-        if self._clock is None:
-            return dates
-        return join_date_and_time(as_text(dates), as_text(self._cells(frame, self._clock)), self._digits)
+        cells = {str(i): frame[str(i)] for i in self.columns}
+        cells |= {
+            str(i): as_text(cells[str(i)]).str.replace(FLOATED, "") for i in self._sample.floated & {*self.columns}
+        }
+        if not self._joins:
+            return cells[str(self.columns[0])]
+        return pl.DataFrame(list(map(as_text, cells.values()))).select(pl.concat_str(self._joins)).to_series()
 
     def read(self, frame: pl.DataFrame, codes: Ints, clocks: LocalTimes) -> Ints:
         """Gives each row's time, or NO_TIME."""
         parsed = self._format.parse(stamps := self.stamps(frame))
-        for column, unit, most in self._counts:
-            parsed += parse_count(frame[str(column)], unit, most)
+        if self._unit:
+            counts = parse_epoch(frame[str(self.columns[-1])], self._unit)
+            parsed += counts.set(~counts.is_between(0, 2 * DAY).fill_null(False), None)
         times = np.array(parsed.fill_null(NO_TIME).to_numpy())
         times[(times < EARLIEST) | (times > LATEST)] = NO_TIME
         times[are_strays(times, codes)] = NO_TIME

@@ -1,4 +1,4 @@
-"""Times that are counted: from 1970, from a spreadsheet's first day, or from midnight."""
+"""Reads times that are counted: from 1970, from a spreadsheet's first day, or from midnight."""
 
 import numpy as np
 import polars as pl
@@ -38,14 +38,8 @@ def parse_epoch(cells: pl.Series, unit: int | None, origin: int = 0) -> pl.Serie
     return pl.Series((whole - origin) * scale + fraction).scatter(np.flatnonzero(~is_time), None)
 
 
-def parse_count(cells: pl.Series, unit: int, most: int) -> pl.Series:
-    """A part of a clock, or a count from midnight, in nanoseconds. Null where it is more than `most`."""
-    times = parse_epoch(cells, unit)
-    return times.set(~times.is_between(0, most).fill_null(False), None)
-
-
 def without_extremes(numbers: Floats) -> Floats:
-    """So that the odd bad time does not decide how the others are read."""
+    """Leaves out the odd bad time, so that it does not decide how the others are read."""
     usual = np.median(np.abs(numbers))
     is_extreme = (np.abs(numbers) > 3 * usual) | (np.abs(numbers) < usual / 3)
     return numbers[~is_extreme] if len(numbers) >= 5 and is_extreme.sum() <= max(len(numbers) / 20, 1) else numbers

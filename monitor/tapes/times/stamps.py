@@ -1,4 +1,4 @@
-"""Columns of time stamps: which format they are in, and a date with an optional clock time and offset."""
+"""Chooses how to parse a column of time stamps: as counts, or as a date with an optional clock time and zone."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -57,7 +57,7 @@ def _parts(cell: str) -> re.Match[str] | None:
 
 
 def sort_key(cell: str, order: str) -> tuple[float, ...]:
-    """For a count, a date, a clock time or both. Empty if the cell is none of them."""
+    """Gives a key that orders counts, dates, clock times or both. It is empty for any other cell."""
     if re.match(_NUMERIC, cell):
         return (float(cell.replace(",", ".")),)
     if not (parts := _parts(cell[:80])) or not (parts["date"] or parts["h"]):
@@ -80,7 +80,7 @@ def is_stamp(cell: str) -> bool:
 
 @lru_cache(maxsize=256)
 def _offset(zone: str) -> int | None:
-    """Seconds east of UTC."""
+    """Reads a zone's abbreviation or offset as seconds east of UTC."""
     zone = zone.strip().lower()
     if found := re.fullmatch(r"(?:utc|gmt)?\s*([+-])(\d\d?):?(\d\d)?(?:\s*[(\[]?[a-z][a-z_/ ]*[)\]]?)?", zone):
         return (1 if found[1] == "+" else -1) * (3600 * int(found[2]) + 60 * int(found[3] or 0))
@@ -100,7 +100,7 @@ def _is_place(zone: str) -> bool:
 
 
 def _to_utc(local: pl.Series, zones: pl.Series) -> pl.Series:
-    """Null where the zone is unknown, or where a change of clocks skips or repeats the local time."""
+    """Applies each stamp's zone. Gives null if that is unknown, or a change of clocks skips or repeats the time."""
     times = local - _by_value(zones, _offset) * SECOND
     for place in filter(_is_place, zones.drop_nulls().unique()):
         rows = (zones == place).arg_true()
@@ -139,35 +139,44 @@ def _parse_text(cells: pl.Series, order: str, dated: bool) -> pl.Series:
     return _to_utc(parts.select(pl.when(valid).then(seconds * SECOND + fraction)).to_series(), parts["zone"])
 
 
-def iso_layout(sample: pl.Series) -> str | None:
-    """Finds the layout in which polars can parse these stamps, if they are in ISO 8601."""
-    if sample.str.contains(r"^[0-9]{4}-[0-9-]{5}[T ][0-9:]{8}").sum() <= len(sample) / 2:
+def quick_layout(sample: pl.Series, order: str = "ymd") -> str | None:
+    """Guesses from one stamp a layout for polars' own parser, and tries it on others."""
+    if not len(spread := sample.drop_nulls().gather_every(len(sample) // 20 + 1)):
         return None
-    spread = sample.gather_every(len(sample) // 20 + 1)
-    separator, zone = spread[0][10:11], "Z" if spread[0].endswith("Z") else "%:z" * (spread[0][-6:-5] in ("+", "-"))
-    # Fractions of a fixed width are the quicker.
-    layouts = (f"%Y-%m-%d{separator}%H:%M:%S{fraction}{zone}" for fraction in ("", ".%3f", ".%6f", "%.f"))
-    fits = (
-        each for each in layouts if separator in "T " and not spread.str.to_datetime(each, strict=False).has_nulls()
-    )
-    return next(fits, None)
+    layout, (first, second) = spread[-1], ("%d", "%m") if order == "dmy" else ("%m", "%d")
+    for pattern, replacement in (
+        (r"^\d{4}([-/.]?)\d\d\1\d\d", r"%Y\1%m\1%d"),
+        (r"^\d\d?([-/.])\d\d?\1\d{4}", rf"{first}\1{second}\1%Y"),
+        (r"(?<=[ T])\d\d?:\d\d", "%H:%M"),
+        (r"(?<=%M):\d\d", ":%S"),
+        (r"(?<=%S)\.(\d{3}|\d{6})(?!\d)", lambda found: f".%{len(found[1])}f"),  # a fixed width is the quicker
+        (r"(?<=%S)\.\d+", "%.f"),
+        (r"[+-]\d\d:\d\d$", "%:z"),
+    ):
+        layout = re.sub(pattern, replacement, layout)  # type: ignore[call-overload]
+    if not re.fullmatch(r"%.\W?%.\W?%.([ T]%H:%M(:%S(\.%\df|%\.f)?)?(Z|%:z)?)?", layout):
+        return None
+    layouts = (layout, re.sub(r"%S(\.%\df|%\.f)?", "%S%.f", layout))
+    return next((each for each in layouts if not parse_by_layout(spread, each).has_nulls()), None)
 
 
-def _parse_iso(cells: pl.Series, layout: str) -> pl.Series:
-    """Polars' own parser is several times quicker, and what it cannot read takes the long way."""
+def parse_by_layout(cells: pl.Series, layout: str) -> pl.Series:
+    """Gives null where a stamp does not fit, or is out of range. Nanoseconds wrap round in silence, so go last."""
+    times = _parse_typed(cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False))
+    if "%.f" not in layout:
+        return times
+    return cells.str.to_datetime(layout, time_unit="ns", strict=False, cache=False).cast(pl.Int64) + times * 0
+
+
+def _parse_quickly(cells: pl.Series, layout: str, order: str) -> pl.Series:
+    """Tries polars' own parser, which is several times quicker, and takes the long way for what it cannot read."""
     cells = as_text(cells)
     if len(cells) > 1000 and cells.head(1000).n_unique() < 500:  # as where many symbols share each time
         is_new = cells.ne_missing(cells.shift()).scatter(0, True)
-        return _parse_each_iso(cells.filter(is_new), layout).gather(is_new.cum_sum() - 1)
-    return _parse_each_iso(cells, layout)
-
-
-def _parse_each_iso(cells: pl.Series, layout: str) -> pl.Series:
-    times = cells.str.to_datetime(layout, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
-    if not times.has_nulls() and "19" <= str(cells.min()) <= str(cells.max()) < "21":
-        return times
-    odd = (times.is_null() | ~cells.str.slice(0, 2).is_in(["19", "20"])).arg_true()
-    return times.scatter(odd, _parse_text(cells.gather(odd), "ymd", True)) if len(odd) else times
+        if 2 * is_new.sum() < len(cells):
+            return _parse_quickly(cells.filter(is_new), layout, order).gather(is_new.cum_sum() - 1)
+    odd = (times := parse_by_layout(cells, layout)).is_null().arg_true()
+    return times.scatter(odd, _parse_text(cells.gather(odd), order, True)) if len(odd) else times
 
 
 def _parse_typed(cells: pl.Series) -> pl.Series:
@@ -177,29 +186,14 @@ def _parse_typed(cells: pl.Series) -> pl.Series:
 
 
 def _parse_dotted_months(cells: pl.Series) -> pl.Series:
-    """11.2015 or 2015.11. A spreadsheet shortens October to 2015.1."""
+    """Reads 11.2015 or 2015.11. A spreadsheet shortens October to 2015.1."""
     return _parse_text(as_text(cells).str.replace(r"\.1$", ".10").str.replace(".", "/", literal=True), "ymd", True)
-
-
-def join_date_and_time(dates: pl.Series, clocks: pl.Series, digits: int) -> pl.Series:
-    """`digits` is 4 or 6 where clock times are written HHMM or HHMMSS, maybe without leading zeros."""
-    clocks = clocks.fill_null("").str.strip_chars()
-    if digits:
-        clocks = clocks.str.zfill(digits).str.replace(r"^(\d\d)(\d\d)(\d\d)(\d*)$", "${1}:${2}:${3}.${4}0")
-        clocks = clocks.str.replace(r"^(\d\d)(\d\d)$", "${1}:${2}")
-    return dates.str.strip_chars().str.replace(r"[ T]0?0:00(:00(\.0*)?)?$", "") + " " + clocks
-
-
-def join_calendar_parts(parts: list[pl.Series]) -> pl.Series:
-    """From a year, a month and maybe a day."""
-    year, month, *day = (part.str.strip_chars().str.replace(r"^([0-9])$", "0${1}") for part in parts)
-    return year + "-" + month + "-" + (day[0] if day else "01") + " 00:00:00"
 
 
 def choose_time_format(
     columns: Callable[[], Iterable[pl.Series]], is_named_date: bool, unit: str | None, day_first: bool | None
 ) -> TimeFormat:
-    """`columns` goes through the file's time column from the top, a block at a time."""
+    """Judges the first stamps, and reads on through `columns` only while the order of day and month is in doubt."""
     sample = next((cells for cells in columns() if len(cells)), pl.Series([], dtype=pl.String))
     if sample.dtype in (pl.Datetime, pl.Date):
         return TimeFormat("dates" if sample.dtype == pl.Date else "timestamps", _parse_typed)
@@ -208,21 +202,23 @@ def choose_time_format(
     numeric = sample.filter(sample.str.contains(_NUMERIC))
     if len(numeric) > len(sample) / 2 and (found := _numeric_format(numeric, is_named_date, unit)):
         return found
-    if layout := iso_layout(sample):
-        return TimeFormat("ISO 8601", partial(_parse_iso, layout=layout))
-    if day_first is None:
+    order = "ymd" if day_first is None else "dmy" if day_first else "mdy"
+    if day_first is None and sample.str.contains(r"^[0-9]{4}").sum() <= len(sample) / 2:
         order = choose_order(
             _split(cells)["date"].drop_nulls().unique(maintain_order=True).to_list() for cells in columns()
         )
-    else:
-        order = "dmy" if day_first else "mdy"
-    dated = not all(map(is_clock, sample.head(20)))
+    dated, layout = not all(map(is_clock, sample.head(20))), quick_layout(sample, order)
     wording = {"dmy": "day first", "mdy": "month first", "ymd": "year first or month by name"}[order]
-    return TimeFormat(f"dates, {wording}" if dated else "times of day", lambda cells: _parse_text(cells, order, dated))
+    if layout:
+        is_iso = layout.startswith("%Y-") and "%S" in layout
+        return TimeFormat(
+            "ISO 8601" if is_iso else f"dates, {wording}", partial(_parse_quickly, layout=layout, order=order)
+        )
+    return TimeFormat(f"dates, {wording}" if dated else "times of day", partial(_parse_text, order=order, dated=dated))
 
 
 def _numeric_format(cells: pl.Series, is_named_date: bool, unit: str | None) -> TimeFormat | None:
-    """None where the digits spell a date, as in 20240102."""
+    """Chooses a format for numbers, or None where the digits spell a date, as in 20240102."""
     if unit == "days":
         return _SPREADSHEET_DAYS
     if unit:
