@@ -14,4 +14,5 @@ def detect_encoding(data: bytes) -> str:
     # Columns of digits drown the few letters that tell code pages apart, so chardet is shown only those cells.
     cells = list(dict.fromkeys(cell for cell in re.split(rb"(?<=[,;\t\n])", data) if not cell.isascii()))
     sample, choices = (data[:4096], _WIDE) if b"\0" in data[:4] else (b"".join(cells[:500]), _OF_SPREADSHEETS)
-    return (chardet.detect(sample, include_encodings=choices)["encoding"] or "utf-8").lower()
+    found = chardet.detect(sample, include_encodings=choices, no_match_encoding=choices[0])
+    return (found["encoding"] or "utf-8").lower()

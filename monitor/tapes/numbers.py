@@ -64,7 +64,8 @@ def is_number(cell: str) -> bool:
 
 
 def _bare(cells: pl.Series) -> pl.Series:
-    bare = cells.str.replace(_MISGROUPED, "?").str.replace_all(_DECORATION, "").str.replace("−", "-", literal=True)
+    bare = cells.str.replace_many(list("０１２３４５６７８９．，－−"), list("0123456789.,--"))
+    bare = bare.str.replace(_MISGROUPED, "?").str.replace_all(_DECORATION, "")
     return bare.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")
 
 

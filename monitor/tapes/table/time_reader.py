@@ -16,7 +16,7 @@ from monitor.tapes.table.sample import FLOATED, Sample
 from monitor.tapes.table.time_columns import PART_PATTERNS, clock_digits, parts_in
 from monitor.tapes.times.epochs import parse_epoch
 from monitor.tapes.times.local_times import LocalTimes, are_local_midnights, are_zoneless
-from monitor.tapes.times.stamps import choose_time_format
+from monitor.tapes.times.stamps import SPREADSHEET_EPOCH, choose_time_format
 from monitor.tapes.times.strays import are_strays
 from monitor.ticks.times import DAY, EARLIEST, LATEST, NO_TIME, UNITS
 
@@ -47,6 +47,8 @@ class TimeReader:
         for place, column in enumerate(columns if len(columns) > 1 else ()):
             text = pl.col(str(column)).fill_null("").str.strip_chars()
             if place < dates:
+                if sample.spells(column, r"[2-7]\d{4}"):  # a spreadsheet's day numbers
+                    text = (text.cast(pl.Int32, strict=False) - SPREADSHEET_EPOCH).cast(pl.Date).cast(pl.String)
                 yield pl.lit("-" * bool(place)) + text.str.replace(
                     r"[ T]0?0:00(:00(\.0*)?)?$" if not parts else "^", ""
                 )

@@ -33,7 +33,7 @@ _ZONE_HOURS |= {"west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONE_HOURS |= {"mez": 1, "mesz": 2, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _NUMERIC = r"^-?[0-9]+(?:[.,][0-9]*)?(?:[eE][+-]?[0-9]+)?$"
-_SPREADSHEET_EPOCH = 25_569  # days from 1899-12-30 to 1970
+SPREADSHEET_EPOCH = 25_569  # days from 1899-12-30 to 1970
 
 
 class TimeFormat(NamedTuple):
@@ -42,7 +42,7 @@ class TimeFormat(NamedTuple):
     is_epoch: bool = False  # and so in UTC, whatever the zone
 
 
-_SPREADSHEET_DAYS = TimeFormat("spreadsheet day numbers", lambda column: parse_epoch(column, DAY, _SPREADSHEET_EPOCH))
+_SPREADSHEET_DAYS = TimeFormat("spreadsheet day numbers", lambda column: parse_epoch(column, DAY, SPREADSHEET_EPOCH))
 
 
 def is_clock(cell: str) -> bool:
