@@ -190,7 +190,8 @@ class TickFeatures:
     """Measures one group's ticks for its detectors, and keeps each symbol's activity."""
 
     def __init__(self, stores: Stores, series: ReturnSeries) -> None:
-        self._activities = stores.add("pace", Table(ACTIVITY, **UNSET), lasting=True)
+        # A symbol is excused until its first tick, which older checkpoints have no arrival for.
+        self._activities = stores.add("pace", Table(ACTIVITY, excused=_FOR_EVER, **UNSET), lasting=True)
         self._last_ticks = stores.add(
             "last ticks seen", Table(_LAST_TICK, time=NO_TIME, received=NO_TIME), lasting=True
         )

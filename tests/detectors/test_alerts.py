@@ -233,9 +233,9 @@ def test_direction_fires_through_the_1960s_and_70s_of_the_sp500(shared, cli):
 def test_the_pegged_lev_resolves(shared, cli):
     events = cli("replay", shared / "tapes/ecb_eurofxref_hist.csv", "--symbol", "BGN", "--format", "jsonl").lines
     alerts = [event for event in events if event["type"] == "alert"]
-    assert {event["family"]: event["state"] for event in alerts} == dict.fromkeys(
-        ["direction", "dependence"], "resolved"
-    )
+    last = {event["family"]: event["state"] for event in alerts}
+    assert last == {"direction": "resolved", "dependence": "resolved", "feed": "firing"}
+    assert sum((event["family"], event["state"]) == ("feed", "firing") for event in alerts) <= 2  # in twenty years
 
 
 @pytest.mark.parametrize("scale", [0.3, 3])

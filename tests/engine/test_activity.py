@@ -168,3 +168,13 @@ def test_the_end_of_a_tape_shows_which_symbols_have_fallen_silent():
     engine = Engine(plan_for("feed"))
     assert alerts_in(engine.run(Ticks(["A", "B"], np.sort(np.r_[whole, cut], order="time")))) == []
     assert [(alert.symbol, alert.finding) for alert in alerts_in(engine.end())] == [("B", "silent")]
+
+
+def test_a_symbol_that_was_stored_with_no_arrival_is_not_silent_by_its_own_clock():
+    engine = Engine(plan_for("feed"), live=True)
+    engine.process(Ticks(["X"], arriving("10:07", "11:00")))
+    (block,) = engine.save()
+    block["stores"]["pace"] = block["stores"]["pace"][["time", "gaps", "gap", "usual_gap"]]
+    upgraded, later = Engine(plan_for("feed"), live=True), at("2024-06-03", "10:30")
+    upgraded.restore([block])
+    assert (engine.is_due(later), upgraded.is_due(later)) == (True, False)
