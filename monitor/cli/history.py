@@ -70,7 +70,7 @@ def record_tapes(paths: list[str], config: Config, flags: TapeFlags) -> tuple[Ep
     store = playback.status.episodes
     if not (seen := days(store, EARLIEST, LATEST)):
         raise InputError("a scorecard needs the times of ticks, and none was found; see --time-column")
-    store.add(each for each in stored(config).find(marked=True) if store.get(each.episode))
+    store.add([each for each in stored(config).find(marked=True) if store.get(each.episode)])
     return store, seen[-1].last
 
 

@@ -1,6 +1,5 @@
 """The metrics of the process as a whole, as opposed to those of each symbol."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
 from prometheus_client.core import Metric
@@ -53,8 +52,7 @@ class ProcessMetrics(Collector):
         yield _metric("ticks_dropped_total", "Ticks and messages that made no return.", _by(REASONS, losses.dropped))
         yield _metric("ticks_missing_total", "Ticks that gaps in seq show never arrived.", losses.never_arrived)
         gaps = [series for name, each in sources for series in _by(GAP_REASONS, each.gaps, source=name)]
-        others = status.health.gaps - sum((each.gaps for _, each in sources), Counter[str]())
-        gaps += _by(others if sources else GAP_REASONS, others)
+        gaps = gaps or list(_by(GAP_REASONS, status.health.gaps))
         yield _metric("source_gaps_total", "Times that ticks may have been lost unseen.", gaps)
         yield _metric(
             "state_resets_total", "Times that a symbol lost something learnt.", _by(RESET_REASONS, losses.resets)

@@ -9,25 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.config.daemon import Metrics
-from monitor.core.events import Alert, Event
 from monitor.core.families import FAMILIES
 from monitor.engine import Engine
-from monitor.engine.charts import ChartSettings
-from monitor.engine.outcome import CausedAlert, CausedEvent, Outcome
-from monitor.engine.plan import Plan
 from monitor.engine.trust import Trust, is_stale
 from monitor.engine.view import Symbols, SymbolSeries, view_course, view_symbols
 from monitor.report.health import Health
 from monitor.store.episodes import Episode, EpisodeStore
 from monitor.store.recorder import Recorder
-from monitor.ticks import Ticks
 from monitor.ticks.drops import RESET, DropStats
-from monitor.ticks.times import NO_TIME, SECOND
+from monitor.ticks.times import SECOND
 
 log = logging.getLogger(__name__)
 
 _NOTICE_EVERY_SECONDS = 60.0
-_LIVE_CHARTS = ChartSettings()
 
 
 class Shown(NamedTuple):
@@ -47,28 +41,15 @@ class Shown(NamedTuple):
 class Status:
     """The engines of a daemon or a replay, with their history and the process's health."""
 
-    def __init__(self, *, live: bool = True, charts: ChartSettings | None = _LIVE_CHARTS) -> None:
+    def __init__(self) -> None:
         self.engines: Sequence[Engine] = ()
         self.losses, self.ticks = DropStats(), 0
         self.health, self.recorder, self.settings = Health(), Recorder(), Metrics()
-        self._live, self._charts = live, charts
         self._noticed: dict[str, float] = {}
 
     @property
     def episodes(self) -> EpisodeStore:
         return self.recorder.episodes
-
-    @property
-    def evidence(self) -> Recorder:
-        return self.recorder
-
-    def new_engine(self, plan: Plan) -> Engine:
-        return Engine(plan, self.losses, charts=self._charts, live=self._live)
-
-    def record(self, number: int, ticks: Ticks | None, alerts: Sequence[CausedAlert]) -> None:
-        outcome = Outcome()
-        outcome.episode_events = [CausedEvent(cause, at, NO_TIME, alert) for cause, at, alert in alerts]
-        self.recorder.add(number, ticks, outcome)
 
     def watch(self, engines: Sequence[Engine]) -> None:
         """Shows these engines, which have caught up with their logs."""
@@ -140,12 +121,3 @@ class Status:
             elif now >= self._noticed.get(kind, now):
                 self._noticed[kind] = now + _NOTICE_EVERY_SECONDS
                 log.warning("%s", sentence)
-
-
-def log_alerts(events: Sequence[Event]) -> list[Alert]:
-    alerts = [event for event in events if type(event) is Alert]
-    for alert in alerts:
-        log.warning(
-            "alert: %s %s %s at return %d. %s", alert.symbol, alert.family, alert.state, alert.index, alert.message
-        )
-    return alerts

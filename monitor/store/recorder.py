@@ -97,7 +97,7 @@ class Recorder:
                 for group in engine.groups:
                     # Checkpoints of formats 1 to 3 held each symbol's last few alerts, and no other history.
                     past = group.charts.alerts.by_slot if group.charts else {}
-                    self.episodes.add((Episode.of(alert) for own in past.values() for alert in own), are_news=False)
+                    self.episodes.add([Episode.of(alert) for own in past.values() for alert in own], are_news=False)
                     past.clear()
                     live = (own for slot, own in group.episodes.open.items() if group.names[slot] in engine.symbols)
                     alerts += [each.alert for own in live for each in own.values()]

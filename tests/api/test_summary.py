@@ -106,7 +106,7 @@ def test_there_is_a_figure_however_little_there_is_to_draw(data):
 
 def test_without_matplotlib_the_error_names_the_extra(found, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(monitor.ConfigError, match=r"effmon\[plot\]"):
+    with pytest.raises(monitor.ConfigError, match=r"pip install matplotlib"):
         found.plot()
 
 

@@ -42,12 +42,17 @@ def test_a_fault_costs_trust_from_its_beginning_to_its_end_and_nothing_else_does
 
 
 @pytest.mark.parametrize(
-    ("trouble", "reason"),
-    [("stuck", "stuck"), ("storage_failing", "stuck"), ("behind", "backlog"), ("connected", "disconnected")],
+    ("trouble", "value", "reason"),
+    [
+        ("stuck", "why", "stuck"),
+        ("failing", {"disk"}, "stuck"),
+        ("behind", 1, "backlog"),
+        ("connected", 0, "disconnected"),
+    ],
 )
-def test_nothing_is_trusted_while_effmon_cannot_see(trouble, reason):
+def test_nothing_is_trusted_while_effmon_cannot_see(trouble, value, reason):
     status = watching({"X": prices(10)}, live=True, config=CONFIG)
-    setattr(status.health, trouble, trouble != "connected")
+    setattr(status.health, trouble, value)
     assert answers(status) == {"X": [reason]}
 
 

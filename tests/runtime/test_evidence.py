@@ -2,16 +2,18 @@
 
 import csv
 import io
+import json
 import signal
 
 import pytest
 
+from monitor import scan
 from monitor.store.evidence.extent import TICKS_AFTER, TICKS_BEFORE
 from monitor.ticks.times import SECOND, to_nanoseconds
 from tests.faults import FaultyKafka, ThreadDaemon
 from tests.feeds import SMALL, START, messages, prices, replayed
 from tests.runtime.test_kafka_faults import QUICK
-from tests.servers import Daemon
+from tests.servers import Daemon, effmon
 
 pytestmark = pytest.mark.server
 
@@ -75,3 +77,33 @@ def test_after_a_kafka_takeover(tmp_path, episode, shared):
     with worker("second") as daemon:
         daemon.has_returns(fired + 99)
         assert served(daemon, name) == sent(began - TICKS_BEFORE if shared else fired + 50, fired + 100)
+
+
+def test_after_a_night_of_faults_and_a_kill_everything_tells_the_same(tmp_path, broker, monkeypatch):
+    values = prices(9000)
+    values[3000:3400], values[5000:5600], values[8500:] = values[2999], values[5000:5200].repeat(3), values[8499]
+    feed, settings = messages(values), SMALL | {"alerts": {"families": ["feed"]}}
+    with Daemon(tmp_path, broker.url, **settings) as daemon:
+        daemon.ready()
+        broker.publish([feed[:3300]])
+        daemon.until(lambda: daemon.metric("effmon_trusted") == 0)
+        daemon.stop(signal.SIGKILL)
+        assert json.loads(daemon.start().ready().get("/symbols/X")[1])["reasons"] == ["frozen"]
+        broker.publish([feed[first : first + 1900] for first in range(3300, 9000, 1900)])
+        daemon.until(lambda: daemon.metric("effmon_ticks_total") == 9000)
+        served = daemon.until(lambda: len(rows := json.loads(daemon.get("/episodes")[1])) == 3 and rows)
+        monkeypatch.chdir(tmp_path)
+        assert json.loads(effmon("episodes", "--json").stdout) == served
+        assert effmon("mark", served[1]["episode"], "false").returncode == 0
+        assert [row["mark"] for row in json.loads(daemon.get("/episodes")[1])] == [None, "false", None]
+        daemon.stop()
+    (tmp_path / "tape.jsonl").write_text("\n".join(map(json.dumps, feed)))
+    scanned = scan("tape.jsonl", settings).episodes.reverse()
+    assert set(served[0]) == {*scanned.columns, "mark", "note"}
+    same = "episode", "finding", "seconds"
+    assert [tuple(row[name] for name in same) for row in served] == scanned.select(same).rows()
+    (row,), taped = (
+        json.loads(effmon("scorecard", *tape, "-c", "config.toml", "--json").stdout) for tape in ([], ["tape.jsonl"])
+    )
+    assert [row] == taped
+    assert (row["episodes"], row["ticks"], row["untrusted_seconds"]) == (2, 9000, served[2]["seconds"] + 499)

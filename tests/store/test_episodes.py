@@ -32,7 +32,7 @@ def events(name, began, start, end=None, symbol="A", family="shift", finding="mo
 
 
 def tell(store, *episodes):
-    store.add(Episode.of(event) for own in episodes for event in own)
+    store.add([Episode.of(event) for own in episodes for event in own])
     return store
 
 

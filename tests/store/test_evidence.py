@@ -211,8 +211,9 @@ def test_a_failing_disk_loses_nothing_until_memory_is_short(tmp_path, monkeypatc
 def test_ticks_that_were_not_kept_are_declared(tmp_path, saved):
     tape = Tape(4000)
     tape.episode("e", 1000, 1500, 3000)
-    tape.play(opened(tmp_path), 0, 4000, save=True)
-    tape.play(opened(tmp_path, 0), 4000, 5000, save=True)
+    evidence = tape.play(opened(tmp_path), 0, 4000)
+    evidence.keep_ticks(load_config({"state": {"evidence_mb": 0}}), tmp_path)
+    tape.play(evidence, 4000, 5000, save=True)
     found = read(tape.play(opened(tmp_path), 5000, save=saved), "e")
     assert_are(found, np.r_[tape.own()[:2000], tape.own()[2500:3501]], [2000])
     assert [number for number, row in enumerate(downloaded(found)) if row["gap"]] == [2000]

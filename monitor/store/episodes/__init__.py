@@ -72,7 +72,7 @@ class EpisodeStore:
     def __reduce__(self) -> tuple[Any, ...]:
         return EpisodeStore, (None, self.find())
 
-    def add(self, parts: Iterable[Episode], *, are_news: bool = True) -> None:
+    def add(self, parts: Sequence[Episode], *, are_news: bool = True) -> None:
         """Merges each into the record of its episode. Unless they `are_news`, none counts as having just ended."""
         with self._adding:
             for part in parts:
@@ -93,7 +93,7 @@ class EpisodeStore:
                 self._unwritten[name] = self._open.pop(name).lost()
             self._open |= {name: self._open.get(name, each).merged(each) for name, each in held.items()}
             self._is_own = lambda symbol: symbols is None or symbol in symbols
-        self.add(held.values())
+        self.add(list(held.values()))
 
     def current(self, alert: Alert) -> Episode:
         """Gives the record of an episode that an engine has open."""

@@ -67,12 +67,13 @@ class Evidence:
     def __init__(self) -> None:
         self.size, self.failing, self.waiting = 0, False, 0  # its bound in bytes, and its count of unsaved ticks
         self._database = Database(None, SCHEMA)
+        self._bound = 0  # the last `size` above 0, for the ticks that were waiting when that ended
         self.patience = MOST_WAITING  # so many may wait for a checkpoint
         self._steps: list[_Step] = []
         self._adding, self._storing = threading.Lock(), threading.Lock()
 
     def configure(self, path: Path, size: int) -> None:
-        self.size, self.failing = size, self.failing and bool(size)
+        self.size, self._bound, self.failing = size, size or self._bound, self.failing and bool(size)
         if path != self._database.path:
             self._database = Database(path, SCHEMA, REPAIR)
 
@@ -101,13 +102,14 @@ class Evidence:
     def _save_or_drop(self, steps: list[_Step], size: int) -> bool:
         """Gives False if the steps could not be written, and are few enough to wait."""
         try:
-            if self.size:
-                self._database.run(lambda db: self._save(EvidenceStore(db), *_parts(steps)), writes=True)
-            self.failing = False
+            self._database.run(lambda db: self._save(EvidenceStore(db), *_parts(steps)), writes=True)
         except ERRORS as error:
-            self.failing, outcome = True, "its ticks wait in memory" if size < MOST_WAITING else "some ticks are lost"
+            self.failing, waits = bool(self.size), bool(self.size) and size < MOST_WAITING
+            outcome = "its ticks wait in memory" if waits else "some ticks are lost"
             log.error("cannot write the evidence to %s (%s); %s", self._database.path, error, outcome)
-        return not self.failing or size >= MOST_WAITING
+            return not waits
+        self.failing = False
+        return True
 
     def _save(self, store: EvidenceStore, batches: list[Batch], changes: list[tuple[Episode, int]]) -> None:
         unfinished, streams = store.unfinished(), store.streams()
@@ -122,7 +124,7 @@ class Evidence:
             if extent.symbol in fresh or extent != unfinished.get(key):
                 rows = store.recent(extent.symbol) if extent.last == NO_NUMBER else fresh.get(extent.symbol, NO_TICKS)
                 store.extend_episode(*extent.take(without_replayed(rows)))
-        store.shrink_to(max(self.size // 2, int(0.9 * self.size) - _JOURNAL_BYTES))
+        store.shrink_to(max(self._bound // 2, int(0.9 * self._bound) - _JOURNAL_BYTES))
 
     def read(self, name: str, episode: Episode | None) -> EpisodeTicks:
         """Gives an episode's copy, or else cuts one from its symbol's recent ticks.
