@@ -151,8 +151,6 @@ class Evidence:
             extent = (extent or Extent.of(key, dict(_keys(each))[key], each)).after(each, number)
         if not extent:
             raise NotKeptError("This episode is unknown here.")
-        if store.has_let_go(key):
-            return _located(extent, NO_TICKS, episode)
         earlier = store.recent(extent.symbol) if extent.last == NO_NUMBER else NO_TICKS
         later = joined([earlier, *_by_symbol(batches, store.streams(), extent.symbol).values()], KEPT_TICK)
         extent, rows = extent.take(without_replayed(later))

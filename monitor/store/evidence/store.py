@@ -19,16 +19,16 @@ from monitor.ticks.times import NO_TIME
 
 log = logging.getLogger(__name__)
 
-# `start` and `stop` count the ticks of a symbol or episode that have ever been stored. An episode with a `count` of
-# NULL is no longer kept. `streams` has the numbers of the latest unbroken run of ticks, in each feed or partition. The
-# last two statements also bring a file of the first format up to date.
+# `start` and `stop` count the ticks of a symbol or episode that have ever been stored. `streams` has the numbers of the
+# latest unbroken run of ticks, in each feed or partition. The last three statements update a file of the first format.
 SCHEMA = """
 CREATE TABLE IF NOT EXISTS symbols (name TEXT PRIMARY KEY, start INTEGER, stop INTEGER, heard REAL) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS recent (symbol TEXT, stop INTEGER, ticks BLOB, UNIQUE (symbol, stop));
 CREATE TABLE IF NOT EXISTS episodes (id TEXT UNIQUE, extent BLOB, unconfirmed INTEGER, room INTEGER, count INTEGER);
 CREATE TABLE IF NOT EXISTS copies (episode TEXT, last INTEGER, ticks BLOB, UNIQUE (episode, last));
 CREATE TABLE IF NOT EXISTS streams (name TEXT UNIQUE, first INTEGER, stop INTEGER);
-ALTER TABLE copies ADD COLUMN stop INTEGER
+ALTER TABLE copies ADD COLUMN stop INTEGER;
+DELETE FROM episodes WHERE count IS NULL
 """
 _CHUNK_TICKS = 1000  # ticks are let go, or lost to damage, a chunk at a time
 REPAIR = f"""
@@ -39,7 +39,6 @@ REPLACE INTO streams SELECT name, -2, -2 FROM streams UNION SELECT '', -2, -2
 """
 _WIDE = b"\x02"  # begins a chunk of KEPT_TICK. One of FIRST_KEPT_TICK is a bare zstd frame
 _RETIRED_SECONDS = 30 * 86_400  # a symbol that has been silent for this long gives up its share when room is short
-_BYTES_FOR_A_NAME = 2000  # of the bound, for each episode whose name is remembered after its ticks have gone
 _CUT = 0.05  # the part that goes in one round of making room
 
 
@@ -104,11 +103,8 @@ class EvidenceStore:
     def extent(self, episode: str) -> Extent | None:
         return self._extents("id = ?", episode).get(episode)
 
-    def has_let_go(self, episode: str) -> bool:
-        return bool(self._db.execute("SELECT 1 FROM episodes WHERE id = ? AND count IS NULL", (episode,)).fetchone())
-
     def unfinished(self) -> dict[str, Extent]:
-        return self._extents("room > 0 AND count IS NOT NULL")
+        return self._extents("room > 0")
 
     def extend_symbols(self, ticks: Iterable[tuple[str, Records]], streams: dict[str, tuple[int, int]]) -> None:
         self._db.executemany("REPLACE INTO streams VALUES (?, ?, ?)", [(name, *run) for name, run in streams.items()])
@@ -128,8 +124,6 @@ class EvidenceStore:
         )
 
     def extend_episode(self, extent: Extent, rows: Records) -> None:
-        if self.has_let_go(extent.episode):
-            return
         stop = self._count(extent.episode)
         for chunk, packed in self._pack(rows):
             row = extent.episode, int(chunk["number"][-1]), packed, (stop := stop + len(chunk))
@@ -146,17 +140,12 @@ class EvidenceStore:
         A busy symbol never takes a quiet one's share.
         """
         self._trim_symbols(FURTHEST)
-        self._db.execute(
-            "DELETE FROM episodes WHERE rowid IN "
-            "(SELECT rowid FROM episodes WHERE count IS NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
-            (size // _BYTES_FOR_A_NAME,),
-        )
         if self._size() > size:
             self._trim_symbols(0, silent_since=time.time() - _RETIRED_SECONDS)
         while self._size() > size:
             recent, most = self._db.execute("SELECT total(stop - start), max(stop - start) FROM symbols").fetchone()
-            copied, episodes = self._db.execute("SELECT total(count), count(count) FROM episodes").fetchone()
-            if copied > recent:
+            copied, episodes = self._db.execute("SELECT total(count), count(*) FROM episodes").fetchone()
+            if copied > recent or (episodes and not recent):
                 self._let_episodes_go(max(int(_CUT * episodes), 1))
             elif recent:
                 self._trim_symbols(int((1 - _CUT) * most))
@@ -178,10 +167,10 @@ class EvidenceStore:
 
     def _let_episodes_go(self, count: int) -> None:
         """Deletes the ticks of some episodes: first those that ended unconfirmed, and then the oldest."""
-        query = "SELECT id FROM episodes WHERE count IS NOT NULL ORDER BY unconfirmed DESC, rowid LIMIT ?"
+        query = "SELECT id FROM episodes ORDER BY unconfirmed DESC, rowid LIMIT ?"
         going = self._db.execute(query, (count,)).fetchall()
         self._db.executemany("DELETE FROM copies WHERE episode = ?", going)
-        self._db.executemany("UPDATE episodes SET count = NULL WHERE id = ?", going)
+        self._db.executemany("DELETE FROM episodes WHERE id = ?", going)
 
 
 def _hole_after(parts: list[Records]) -> Records:
