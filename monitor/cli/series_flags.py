@@ -8,7 +8,7 @@ from typer import Option
 
 @dataclass(frozen=True)
 class SeriesFlags:
-    """Each overrides the key of the same name under [series]."""
+    """The flags that override the keys of the same names under [series]."""
 
     transform: Annotated[
         Literal["log", "pct", "diff", "mmpc"] | None, Option(help="From prices to returns (default: log).")

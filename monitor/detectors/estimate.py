@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(cue: Floats, outcome: Floats) -> Estimate:
-    """Of the positive correlation between two standardised series, which is 0 until its start."""
+    """Estimate the positive correlation between two standardised series, and its start, before which it is 0."""
     x, y = cue[::-1], outcome[::-1]
     ends = np.r_[np.arange(_BLOCK, len(x), _BLOCK), len(x)]
     xy, xx, yy = (np.cumsum(each)[ends - 1] for each in (x * y, x * x, y * y))

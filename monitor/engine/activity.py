@@ -23,6 +23,7 @@ from monitor.engine.profile import (
     WEEKEND_SLOTS,
     forget,
     is_weekend,
+    may_clocks_have_changed,
     record,
     record_pause,
     slots_into_weekend,
@@ -133,7 +134,9 @@ def is_unseen_weekend(s: Any, slot: int) -> bool:
 def _may_close_early(s: Any, slot: int) -> bool:
     """Tell whether the market usually closes some hours after the half hour at one end of this slot."""
     bell = slot + slot % 2
-    for early in _EARLY_CLOSES:  # noqa: SIM110 (numba has no generators here)
+    for early in _EARLY_CLOSES:
+        if early == HOUR_SLOTS and not may_clocks_have_changed(slot, 7):
+            continue
         if is_still(s, bell + early) and not is_still(s, bell + early - 1):
             return True
     return False

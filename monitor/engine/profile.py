@@ -28,7 +28,8 @@ PROFILE_FIELDS = [("profile", "u1", (WEEK_SLOTS, 4))]
 # Between Friday 20:00 UTC and Monday 00:00 most markets are closed, at least in part.
 WEEKEND_SLOTS, _WEEKEND_STARTS = 52 * HOUR_SLOTS, (4 * 24 + 20) * HOUR_SLOTS
 # Clocks change on a Sunday, somewhere, in these days of the year.
-_SPRING, _AUTUMN = (66, 100), (272, 314)
+_SPRING, _AUTUMN = (66, 104), (272, 318)
+_DAYS_TO_LEARN = 2
 
 
 @step
@@ -43,12 +44,12 @@ def is_weekend(slot: int) -> bool:
 
 
 @step
-def follows_clock_change(slot: int) -> bool:
-    """Tell whether it is a Monday or Tuesday on which summer time may have moved a market's hours."""
+def may_clocks_have_changed(slot: int, within_days: int) -> bool:
+    """Tell whether summer time may have moved a market's hours, on a Sunday at most so many days before."""
     day = slot // DAY_SLOTS
     of_year = day % 365.2425
     in_season = _SPRING[0] <= of_year <= _SPRING[1] or _AUTUMN[0] <= of_year <= _AUTUMN[1]
-    return in_season and (day + THURSDAY) % 7 < 2
+    return in_season and (day + THURSDAY) % 7 < within_days
 
 
 @step
@@ -79,7 +80,7 @@ def _usual_code(s: Any, slot: int, measure: int) -> int:
 def usual(s: Any, slot: int, measure: int) -> float:
     """Give the symbol's habit in a slot that has not been recorded yet, or UNKNOWN."""
     code, sign = _usual_code(s, slot, measure), _leniency(measure)
-    if code and follows_clock_change(slot):
+    if code and may_clocks_have_changed(slot, _DAYS_TO_LEARN):
         for shifted in (slot - HOUR_SLOTS, slot + HOUR_SLOTS):
             code = sign * max(sign * code, sign * (_usual_code(s, shifted, measure) or code))
     return 2.0 ** ((code - 1) / _STEPS_IN_A_DOUBLING) - 1 if code else UNKNOWN
@@ -92,7 +93,11 @@ def record(s: Any, slot: int, measure: int, value: float, is_believed: bool) -> 
     Unless it `is_believed`, it moves the habit by at most a factor of two, so that one fault does not hide the next.
     """
     code = min(round(_STEPS_IN_A_DOUBLING * math.log2(1 + value)) + 1, 255)
-    habit = 0 if is_believed or is_weekend(slot) or follows_clock_change(slot) else _usual_code(s, slot, measure)
+    habit = (
+        0
+        if is_believed or is_weekend(slot) or may_clocks_have_changed(slot, _DAYS_TO_LEARN)
+        else _usual_code(s, slot, measure)
+    )
     if habit:
         sign = _leniency(measure)
         code = sign * min(sign * code, sign * habit + _STEPS_IN_A_DOUBLING)

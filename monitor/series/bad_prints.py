@@ -22,7 +22,7 @@ _STATE = np.dtype([("price", "f8"), ("has_price", "i8"), ("moves", "i8"), ("usua
 
 @step
 def _accept(s: Any, price: float) -> None:
-    """The usual move is the mean of the recent ones that are not zero, and no one of them may swamp it."""
+    """Take a price as good, and update the usual move: the mean of the recent ones, none of which may swamp it."""
     move = abs(price - s.price)
     if s.has_price and move > _NOISE * abs(price):
         s.moves = min(s.moves + 1, _RECENT_MOVES)

@@ -47,7 +47,7 @@ CLOCK_FIELDS = [
 
 @step
 def longest_step(s: Any) -> float:
-    """In time, that is not held back as a leap."""
+    """Give the longest step in time that is not held back as a leap."""
     if s.usual_gap == NO_USUAL_GAP:
         return _FIRST_LEAP
     return float(max(_LEAP, _LEAP_IN_USUAL_GAPS * s.usual_gap))
@@ -55,7 +55,7 @@ def longest_step(s: Any) -> float:
 
 @step
 def advance(s: Any, time: int, fresh_for: int) -> None:
-    """For a tick that is let through. If it makes a leap, that is fresh for so many ticks."""
+    """Move the clock on to a tick that is let through. If it makes a leap, that is fresh for so many ticks."""
     if time > s.newest:
         gap = _length(s.newest, time)
         if gap > max(_SHORT_LEAP, _LEAP_IN_USUAL_GAPS * s.usual_gap):
@@ -114,7 +114,7 @@ def seq_goes_on(s: Any, tick: Any) -> bool:
 
 @step
 def _is_inside(time: int, start: int, end: int) -> bool:
-    """Ticks from just before a leap's end are only out of order."""
+    """Tell whether a time lies inside a leap. One from just before its end is only out of order."""
     return bool(start < time < end - min(_LEAP, _length(start, end) / 2))
 
 

@@ -56,7 +56,7 @@ def fingerprint(tick: Any) -> int:
 
 @step
 def remember(memory: Any, tick: Any, highest_seq: int) -> None:
-    """`highest_seq` is of the ticks before this one."""
+    """Add a tick to the recent ones. `highest_seq` is of those before it."""
     if memory.count % (RECENT // 2) == 0:
         memory.complete_above = memory.next_complete_above if memory.count else highest_seq
         memory.next_complete_above = highest_seq
@@ -68,7 +68,7 @@ def remember(memory: Any, tick: Any, highest_seq: int) -> None:
 
 @step
 def has_tick(memory: Any, tick: Any, latest: int) -> bool:
-    """Among this many of the latest."""
+    """Tell whether a tick is among this many of the latest."""
     wanted = fingerprint(tick)
     for i in range(max(memory.count - latest, 0), memory.count):  # noqa: SIM110 (numba has no generators here)
         if memory.fingerprints[i % RECENT] == wanted:
@@ -91,7 +91,7 @@ def covers(memory: Any, seq: int) -> bool:
 
 @step
 def skip(memory: Any, after: int, before: int) -> None:
-    """The ids strictly between these have not come. The narrowest such range makes way."""
+    """Note that the ids strictly between these have not come. The narrowest such range makes way."""
     afters, befores = memory.skipped_after, memory.skipped_before
     narrowest = 0
     for i in range(1, _SKIPS):
@@ -111,7 +111,7 @@ def was_skipped(memory: Any, seq: int) -> bool:
 
 @step
 def fill(memory: Any, seq: int) -> None:
-    """This id has come after all."""
+    """Take an id that has come after all out of the skipped ranges."""
     for i in range(_SKIPS):
         after, before = memory.skipped_after[i], memory.skipped_before[i]
         if after < seq < before:

@@ -17,7 +17,7 @@ def first_seq(tick: Any) -> int:
 
 @step
 def is_second_pass(tick: Any, newest: int, highest_seq: int, usual_gap: float, reorder: int) -> bool:
-    """Whether a tick belongs an hour later than its time says, given its symbol's newest time and highest seq."""
+    """Tell whether a tick is from the second pass through the hour that occurs twice as the clocks go back."""
     if not tick.flags & REPEATED_HOUR:
         return False
     if tick.seq != NO_SEQ and tick.seq <= highest_seq and (tick.seq < highest_seq or tick.time == newest):

@@ -76,7 +76,7 @@ class Waiting:
         self.pool, self.links = np.zeros(1, TICK), np.zeros(1, _LINK)
 
     def make_room(self, count: int) -> int:
-        """For `count` more ticks. Gives a bound on how many can then be waiting."""
+        """Make room for `count` more ticks, and give a bound on how many can then be waiting."""
         used: int = self.links.item(0)[0]
         if used + count >= len(self.pool):
             pool, links = np.zeros(2 * (used + count), TICK), np.zeros(2 * (used + count), _LINK)

@@ -64,13 +64,13 @@ def widened(stored: Records) -> Records:
 
 
 def symbol_order(rows: Records) -> Ints:
-    """A stable sort by symbol. numpy has a much quicker one for 16 bits."""
+    """Give the order that sorts rows by symbol, stably. numpy has a much quicker one for 16 bits."""
     codes = np.ascontiguousarray(rows["symbol"])
     return np.argsort(codes.astype(np.uint16) if codes.max() < 2**16 else codes, kind="stable")
 
 
 def by_symbol(rows: Records) -> list[tuple[int, Records]]:
-    """Each symbol's number with its rows, still in their order."""
+    """Give each symbol's number with its rows, still in their order."""
     if len(rows) <= 1:
         return [(int(rows["symbol"][0]), rows)] if len(rows) else []
     codes = rows["symbol"]

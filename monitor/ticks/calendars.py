@@ -21,7 +21,7 @@ class Session(NamedTuple):
 
 class Calendar:
     def __init__(self, name: str) -> None:
-        """Raises ValueError."""
+        """Look a calendar up by name, in any letter case. Raises ValueError."""
         try:
             import exchange_calendars
         except ImportError:
@@ -57,7 +57,7 @@ class Calendar:
             return self._kind(start=start, end=end)
 
     def sessions(self, days: range) -> dict[int, Session]:
-        """By day since 1970, for those of `days` that it knows."""
+        """Give the session of each of these days that has one, by day since 1970."""
         start, end = max(EPOCH + timedelta(days[0]), self._first), min(EPOCH + timedelta(days[-1]), self._last)
         if start > end:
             return {}
@@ -77,7 +77,7 @@ class Calendar:
         }
 
     def usual_week(self, day: int) -> tuple[Span, ...]:
-        """The hours at whichever end of the calendar `day` lies beyond."""
+        """Give the hours at whichever end of the calendar `day` lies beyond."""
         is_before, month = day < (self._first - EPOCH).days, timedelta(31)
         calendar = self._between(
             *((self._first, self._first + month) if is_before else (self._last - month, self._last))

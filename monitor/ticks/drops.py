@@ -89,7 +89,7 @@ class DropStats:
             self.notice(reason, f"dropped {what} ({reason}): {REASONS[reason]}")
 
     def reset(self, reason: str, sentence: str, count: int = 1) -> None:
-        """`count` symbols have lost something that they had learnt, and the sentence says what."""
+        """Count symbols that have lost something that they had learnt. The sentence says what."""
         self.resets[reason] += count
         if len(self.notices) < _MOST_NOTICES:
             self.notice(f"{RESET} {sentence}", sentence)

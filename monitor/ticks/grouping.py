@@ -24,7 +24,7 @@ def _gather(rows: Records, first: int, slots: Ints, places: Ints, out: Records) 
 
 
 def by_slot(rows: Records, slots: Ints, first: int = 0) -> Records:
-    """A stable counting sort. `slots` gives each symbol's number a slot, or -1 to leave its rows out.
+    """Sort rows by slot, stably. `slots` gives each symbol's number a slot, or -1 to leave its rows out.
 
     In the copy, `symbol` is the slot and `cause` is the row's place, counted from `first`.
     """

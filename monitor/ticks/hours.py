@@ -47,7 +47,7 @@ def _minutes(clock: str) -> int:
 
 
 def _span(weekday: int, opens: int, closes: int) -> Span:
-    """One that crosses midnight belongs to the day that has most of it."""
+    """Make a span. One that crosses midnight belongs to the day that has most of it."""
     days = (opens + closes) // 2 // DAY_MINUTES
     return Span((weekday + days) % 7, opens - days * DAY_MINUTES, closes - days * DAY_MINUTES)
 
@@ -71,7 +71,7 @@ def _unbroken(first: int, opens: int, last: int, closes: int) -> list[Span]:
 
 
 def parse_hours(text: str) -> tuple[Span, ...]:
-    """In order through the week. Raises ValueError."""
+    """Read hours into spans, in order through the week. Raises ValueError."""
     spans: list[Span] = []
     weekdays: list[int] = list(range(7))
     has_day_session = any(_minutes(clock) < _AFTERNOON for clock in re.findall(rf"{_CLOCK} *[-\u2013] *\d", text))

@@ -26,17 +26,17 @@ _LONGEST_LOOK_BACK = 3650 * DAY / SECOND
 
 
 class Schedule(NamedTuple):
-    """In order, but only for the decades that have been asked about."""
+    """A market's dates and spans of trading, in order, but only for the decades that have been asked about."""
 
     dates: Records
     spans: Records
 
 
 class Market:
-    """It works out further years as they are asked about, so it never runs out. Any thread may ask."""
+    """Knows a market's hours, and works out further years as they are asked about. Any thread may ask."""
 
     def __init__(self, timezone: str, hours: str, calendar: str) -> None:
-        """Raises ValueError, which starts with the key at fault."""
+        """Check the three settings. Raises ValueError, which starts with the key at fault."""
         self._settings, key = (timezone, hours, calendar), "calendar"
         try:
             self._calendar = Calendar(calendar) if calendar else None
@@ -56,7 +56,7 @@ class Market:
         return market_of, self._settings  # its lock cannot be copied, and the rest can be worked out again
 
     def is_open(self, now: float) -> bool:
-        """`now` is in seconds since 1970, as from `time.time()`."""
+        """Tell whether the market is open at a time in seconds since 1970."""
         if not self.can_close:
             return True
         spans = self.schedule(np.array([time := int(now * SECOND)])).spans
@@ -64,7 +64,7 @@ class Market:
         return bool(latest >= 0 and time < spans["closes"][latest])
 
     def open_seconds(self, start: Any, end: float) -> Any:
-        """For how long it was open between two such times, within ten years. `start` may be an array."""
+        """Give the seconds for which it was open between two such times, within ten years. `start` may be an array."""
         start = np.clip(start, end - _LONGEST_LOOK_BACK, end)
         if not self.can_close:
             return end - start
@@ -78,7 +78,7 @@ class Market:
         return total(end) - total(start) if len(spans) else start * 0.0
 
     def schedule(self, times: Ints) -> Schedule:
-        """One that covers these times, which are in nanoseconds."""
+        """Give a schedule that covers these times, which are in nanoseconds."""
         if not len(times):
             return self._schedule
         first, last = (min(max(int(time), EARLIEST), LATEST) // DAY for time in (times.min(), times.max()))

@@ -13,7 +13,7 @@ _LONGEST_WAIT = 1.0
 
 
 def paced(batches: Iterable[Ticks], speed: float | None) -> Iterator[Ticks | float]:
-    """The ticks as they come due, and between them the seconds to wait. Ticks with no time are a second apart."""
+    """Yield ticks as they come due, and between them the seconds to wait. Untimed ticks are a second apart."""
     if not speed:
         yield from batches
         return

@@ -61,7 +61,7 @@ def _is_bend(s: Any, change: float, small_move: float) -> bool:
 
 @step
 def _learn_small_move(s: Any, size: float) -> None:
-    """A running quantile, which takes long strides at first."""
+    """Update the size of a small move: a running quantile, which takes long strides at first."""
     stride = max(_SMALL_STEP, 1 / (1 + s.moves / 20))
     if not s.small_move:
         s.small_move = size
@@ -73,7 +73,7 @@ def _learn_small_move(s: Any, size: float) -> None:
 
 @step
 def _weigh_bend(s: Any, spacing: int) -> float:
-    """Gives the largest of the ratios."""
+    """Add a bend to each run that it is far enough apart for, end the others, and give the largest ratio."""
     largest = 0.0
     for i in range(len(_SPACINGS)):
         if spacing >= _SPACINGS[i]:

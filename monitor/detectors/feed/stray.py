@@ -89,7 +89,7 @@ def _lowest_stray(s: Any) -> float:
 
 @step
 def _learn_spike(s: Any, height: float) -> None:
-    """By steps, so that neither one wild print nor a run of low strays hides all that follow."""
+    """Raise the ordinary spike, by steps, so that no wild print or run of low strays hides all that follow."""
     if s.ticks <= _FIRST_TICKS:
         s.most_learnt = _lowest_stray(s)
     elif s.ticks - s.last_step >= _STEP_EVERY:
@@ -99,7 +99,7 @@ def _learn_spike(s: Any, height: float) -> None:
 
 @step
 def _end_streak_after_a_pause(s: Any, rarity: Rarity) -> None:
-    """Spikes that were too few to fire, or only just high enough, are ordinary for this symbol."""
+    """End a streak that has paused. Spikes that were too few to fire, or only just high, are taken for ordinary."""
     mean_pause = (s.last_stray - s.began_tick) / s.streak if s.level != QUIET else math.inf
     if s.ticks - s.last_stray > min(max(_PAUSES * mean_pause, _SHORTEST_PAUSE), _LONGEST_PAUSE):
         if s.level == QUIET:

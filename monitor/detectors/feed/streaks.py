@@ -125,7 +125,7 @@ def ticks_in(signal: Signal) -> int:
 
 
 class StreakDetector(FeedDetector):
-    """Its `limit` is the floor of its streak."""
+    """Fires when a streak passes both the floor in `limit` and a multiple of the symbol's record."""
 
     rarity: ClassVar[Rarity]
 
