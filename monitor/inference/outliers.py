@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
 from monitor.jit.compiled import kernel, step
-from monitor.ticks.times import DAY, NO_TIME
 
 _NOISE = 1e-10  # of the largest return, below which one is a zero but for rounding
 _NEIGHBOURS = 20  # moves on each side, which leaves out zero returns
@@ -23,14 +22,6 @@ _MOST_JUMPS = 6  # and one in fifty returns. More are not a few prints, but how 
 _SOON = 5  # moves, within which a price must come back
 _EDGE = 2  # moves at each end, where a jump may be one half of a spike
 _MOST_NAMED = 3
-
-_SLOTS = 288  # of five minutes, in a day
-_SLOT = DAY // _SLOTS
-_FOUR_HOURS = 48  # slots: the least that a market with hours is taken to be open for, and closed for
-_FEWEST_WHEN_BUSY = 4  # moves in a busy slot, without which thin ones cannot be told from chance
-_THIN = 0.1  # of a busy slot's moves
-_FEW = 0.25  # of all the moves
-_WEIGHTY = 0.02  # of the returns, or of their variance
 
 
 @step(nogil=True, fastmath=True)
@@ -96,33 +87,6 @@ def clip_jumps(x: Floats) -> Floats:
     clipped = x.copy()
     clipped[places] = np.copysign(usual, x[places])
     return clipped
-
-
-def find_off_hours(values: Floats, times: Ints, move_times: Ints) -> NDArray[np.bool_]:
-    """Flag the returns that start or end at a time of day with few moves, if they are enough to weigh on a test.
-
-    A time's moves are those of its second busiest day in the week, which follows daylight saving, and not one odd day.
-    """
-    none = np.zeros(len(values), np.bool_)
-    if not len(values) or not len(move_times) or (first := min(move_times.min(), times.min())) == NO_TIME:
-        return none
-    sunday = first - (first + 4 * DAY) % (7 * DAY)
-    slots = move_times // _SLOT - sunday // _SLOT
-    if np.count_nonzero(slots[_FEWEST_WHEN_BUSY - 1 :] == slots[: 1 - _FEWEST_WHEN_BUSY]) < _FOUR_HOURS:
-        return none  # such as daily data, whose slots would be far more than its ticks
-    counts = np.bincount(slots)
-    counts = np.pad(counts, (0, -len(counts) % (7 * _SLOTS) + 7 * _SLOTS)).reshape(-1, 7, _SLOTS)
-    ranked = np.sort(counts, axis=1)
-    usual = np.where(counts.any(axis=2).sum(axis=1)[:, None, None] > 2, ranked[:, -2:-1], ranked[:, -1:])
-    busy = np.sort(usual)[..., -_FOUR_HOURS, None]
-    # A currency's quiet night is no close.
-    closes = np.count_nonzero(counts.sum(axis=1, keepdims=True) == 0, axis=2, keepdims=True) >= _FOUR_HOURS
-    is_thin = np.broadcast_to((usual < _THIN * busy) & (busy >= _FEWEST_WHEN_BUSY) & closes, counts.shape)
-    if counts[is_thin].sum() > _FEW * len(move_times):
-        return none
-    flags = is_thin.take(times // _SLOT - sunday // _SLOT, mode="clip")
-    flags[1:] |= flags[:-1] & (np.diff(times) <= DAY // 24)  # each starts where the last ended, but for a night
-    return flags if flags.mean() > _WEIGHTY or values[flags] @ values[flags] > _WEIGHTY * (values @ values) else none
 
 
 def describe_aside(is_aside: NDArray[np.bool_], place: Callable[[int], str], why: str = "as outliers") -> str:

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from monitor.config.series import Series
 from monitor.core.arrays import Ints
 from monitor.core.errors import ConfigError, InputError
-from monitor.inference.outliers import find_off_hours
+from monitor.inference.off_hours import find_off_hours
 from monitor.inference.panel import AFTER, BEFORE, WEEKDAYS, Piece
 from monitor.series.samples import WholeSeries, whole_series
 from monitor.tapes import Tapes
