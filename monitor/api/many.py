@@ -1,9 +1,7 @@
 """`evaluate_many`: whole-sample tests of many symbols, with a frame for an answer."""
 
-import logging
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Any, Literal, get_args
 
@@ -19,7 +17,6 @@ from monitor.config.series import Series
 from monitor.core.errors import ConfigError
 from monitor.inference.nulls import WantedNull
 from monitor.inference.panel import Panel
-from monitor.jit import progress
 from monitor.report.comparison import long_table
 
 _KEYWORDS = tuple(dict.fromkeys((*Series.__struct_fields__, *READING)))
@@ -91,7 +88,7 @@ def evaluate_many(
     panel = Panel.of(named, null, bool(residuals), keep_outliers, answers=True)
     settings, sizes = plain_settings("evaluate_many", settings, _KEYWORDS), _bar_names(bars)
     loaded = with_bars(configure(config, settings, str), sizes, "bar" in settings, str)
-    with _showing_progress(), read_data(data, loaded, settings) as (tapes, frame, *_):
+    with read_data(data, loaded, settings) as (tapes, frame, *_):
         notes, labels = tapes.warnings(), Labels(frame, tapes)
         if (by or split) and labels.lacks_a_zone:
             notes.append("the zone of the times has no name, so periods are cut in UTC; give timezone to change that")
@@ -122,18 +119,3 @@ def _bar_name(bar: object) -> str:
         return str(bar or 0)
     whole = (f"{bar // length}{unit}" for unit, length in _UNITS.items() if not bar % length)
     return next(whole, f"{bar.total_seconds()}s")
-
-
-@contextmanager
-def _showing_progress() -> Iterator[None]:
-    """Send progress to standard error meanwhile, as in a notebook, unless the caller has set logging up."""
-    if progress.log.hasHandlers() or progress.log.level or logging.getLogger("monitor").level:
-        yield  # the caller has set logging up, and decides
-        return
-    progress.log.addHandler(handler := logging.StreamHandler())
-    progress.log.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        progress.log.removeHandler(handler)
-        progress.log.setLevel(logging.NOTSET)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints, Records
-from monitor.core.events import Alert, EpisodeEvent, Event, Result
+from monitor.core.events import EpisodeEvent, Event, Result
 from monitor.stats.effects import EFFECT_FIELDS
 from monitor.stats.qs import QuantileSymbols
 from monitor.ticks.times import format_time
@@ -51,12 +51,6 @@ class Evaluations(NamedTuple):
         return objects
 
 
-class CausedAlert(NamedTuple):
-    cause: int  # the row of the batch of ticks
-    at: int  # the return's index, or 0 to come before all else that the tick caused
-    alert: Alert
-
-
 class CausedEvent(NamedTuple):
     cause: int  # the row of the batch of ticks
     at: int  # the return's index, or 0 to come before all else that the tick caused
@@ -71,10 +65,6 @@ class Outcome:
         self.evaluations: list[Evaluations] = []
         self.episode_events: list[CausedEvent] = []  # each symbol's in order
         self.returns: list[tuple[list[str], Records]] = []  # of groups that keep them, with their names by slot
-
-    @property
-    def alerts(self) -> list[CausedAlert]:
-        return [CausedAlert(cause, at, event) for cause, at, _, event in self.episode_events if type(event) is Alert]
 
     def _keys(self) -> Iterator[tuple[Ints, Ints]]:
         for results, returns, _ in self.evaluations:

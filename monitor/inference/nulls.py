@@ -13,7 +13,6 @@ from monitor.core.cache import cached
 from monitor.inference.resampling import permuted_draws, sequential_pvalue, wild_draws
 from monitor.inference.simulate import LIMIT_DRAWS, draw_count, finite_sample_draws, limit_draws
 from monitor.inference.table import SMALLEST_PVALUE, NullTable, StoredNull
-from monitor.jit.compiled import kernel
 from monitor.jit.progress import track
 from monitor.stats.base import SETTLED, Test, WildTest
 from monitor.stats.runs import Runs
@@ -56,19 +55,6 @@ IN_A_WINDOW = Effort(999, 20, 50, shares_tables=False)
 IN_FULL = Effort(19_999, 500, 2000, shares_tables=False)
 
 
-@kernel
-def _all_finite(statistics: Floats, pvalues: Floats) -> bool:
-    finite = True
-    for row in range(len(statistics)):
-        finite &= np.isfinite(statistics[row]) and np.isfinite(pvalues[row])
-    return finite
-
-
-@kernel
-def _within_range(pvalues: Floats) -> Floats:
-    return np.minimum(np.maximum(pvalues, SMALLEST_PVALUE), 1.0)
-
-
 def _tabulate(test: Test, draws: Floats) -> NullTable:
     return NullTable.from_draws(draws) if test.tail_is_checked else NullTable.from_counts(draws)
 
@@ -104,10 +90,8 @@ def _shared_size(test: Test, n: int) -> int:
 
 @lru_cache(maxsize=128)
 def limit_table(test: Test) -> NullTable:
-    def build() -> StoredNull:
-        return _tabulate(test, limit_draws(test)).store()
-
-    return NullTable.load(cached(test.name, f"{test!r} limit", StoredNull, build))
+    stored = cached(test.name, f"{test!r} limit", StoredNull, lambda: _tabulate(test, limit_draws(test)).store())
+    return NullTable.load(stored)
 
 
 def _nearest_null(test: Test, wanted: WantedNull, prefers_limit: bool, is_pooled: bool) -> Null:
@@ -127,9 +111,7 @@ class CalibratedTest:
 
     def __init__(self, test: Test, n: int, null: Null, effort: Effort = IN_A_WINDOW, slack: float = math.inf) -> None:
         """Pair a test with a null. `slack` is as in `Test.escapes_limit`: by default, any tails are tolerated."""
-        self.test = test
-        self.n = n
-        self.null = null
+        self.test, self.n, self.null = test, n, null
         # Only an exact null can be calibrated into alerts.
         self.family = test.family if null == "exact" else None
         self._effort, self._slack = effort, slack
@@ -140,13 +122,8 @@ class CalibratedTest:
     @classmethod
     def rolling(cls, test: Test, n: int, null: WantedNull = "exact", effort: Effort = IN_A_WINDOW) -> Self:
         """Calibrate for a window. Permuting each would cost too much, so tests of raw values use their limits."""
-        return cls(
-            test,
-            n,
-            _nearest_null(test, null, True, False),
-            effort,
-            math.inf if null == "asymptotic" else _SLACK_IN_A_WINDOW,
-        )
+        slack = math.inf if null == "asymptotic" else _SLACK_IN_A_WINDOW
+        return cls(test, n, _nearest_null(test, null, True, False), effort, slack)
 
     @classmethod
     def whole_sample(
@@ -202,7 +179,7 @@ class CalibratedTest:
         if self.null == "asymptotic" and (pvalues <= _DOUBTED).any():
             escapes = ((pvalues <= _DOUBTED) & self.test.escapes_limit(statistics, samples, self._slack)).tolist()
             reasons = [reason or (LIMIT_FAILS if own else None) for reason, own in zip(reasons, escapes, strict=True)]
-        if _all_finite(statistics, pvalues) and not any(reasons):
+        if math.isfinite(statistics @ pvalues) and not any(reasons):
             return Verdicts(statistics, pvalues, {})
         defined = np.isfinite(statistics)
         refused = ~defined | np.isnan(pvalues) | np.array(reasons, bool)
@@ -215,7 +192,11 @@ class CalibratedTest:
         test = self.test
         if self.null == "asymptotic" and not self._limit_is_simulated:
             limits = test.asymptotic(statistics, self.n)
-            return np.full(len(statistics), np.nan) if limits is None else _within_range(limits)
+            return (
+                np.full(len(statistics), np.nan)
+                if limits is None
+                else np.minimum(np.maximum(limits, SMALLEST_PVALUE), 1)
+            )
         evidence = test.evidence(statistics, samples)
         if self.null == "asymptotic":
             return limit_table(test).pvalues(evidence)

@@ -29,7 +29,7 @@ from monitor.inference.whole_sample import (
 )
 from monitor.jit import progress
 from monitor.stats.days import Days
-from monitor.stats.samples import Samples, is_sparse, rows_at_once
+from monitor.stats.samples import Samples, rows_at_once
 from monitor.stats.spec import Spec, parse_spec
 from monitor.ticks.times import brief_time, format_time
 
@@ -115,13 +115,10 @@ class Tested(NamedTuple):
 
     def asides(self) -> Iterator[str]:
         """Say what was set aside, in a sentence for each reason."""
-        off_hours = self.is_aside & self.piece.is_off_hours
-        for flags, why in (
-            (off_hours, "from the few prints outside the busy hours"),
-            (self.is_aside ^ off_hours, "as outliers"),
-        ):
-            if flags.any():
-                yield describe_aside(flags, self.piece.when, why)
+        if (off_hours := self.is_aside & self.piece.is_off_hours).any():
+            yield describe_aside(off_hours, self.piece.when, "from the few prints outside the busy hours")
+        if (outliers := self.is_aside ^ off_hours).any():
+            yield describe_aside(outliers, self.piece.when)
 
 
 class Panel(NamedTuple):
@@ -217,15 +214,13 @@ def _refuse_fit(returns: Floats) -> str | None:
         return f"too short: an ARMA-GARCH fit needs at least {FEWEST} returns"
     if not Samples.one(returns).vary[0]:
         return "constant"
-    return "undefined: too few moves for an ARMA-GARCH fit; use longer bars" if is_sparse(returns) else None
+    is_sparse = np.count_nonzero(returns) ** 2 < 10 * len(returns)  # chance would put under ten pairs side by side
+    return "undefined: too few moves for an ARMA-GARCH fit; use longer bars" if is_sparse else None
 
 
 def _difference(before: Tested, after: Tested) -> Tested:
-    fields = ("values", "keys", "times", "is_off_hours")
-    joined: dict[str, Any] = {
-        name: np.concatenate([getattr(each.piece, name) for each in (before, after)]) for name in fields
-    }
-    piece = before.piece._replace(place=before.piece.place | {"period": DIFFERENCE}, **joined)
-    return Tested(
-        piece, np.r_[before.is_aside, after.is_aside], list(map(difference, before.results, after.results)), []
-    )
+    a, b = before.piece, after.piece
+    times, is_off_hours = np.r_[a.times, b.times], np.r_[a.is_off_hours, b.is_off_hours]
+    piece = a._replace(place=a.place | {"period": DIFFERENCE}, times=times, is_off_hours=is_off_hours)
+    results = list(map(difference, before.results, after.results))
+    return Tested(piece, np.r_[before.is_aside, after.is_aside], results, [])

@@ -49,7 +49,7 @@ class Evidence(NamedTuple):
 
     @property
     def finding(self) -> str | None:
-        return self.own_finding or self.result.finding
+        return self.own_finding or self.result.test.finding(self.result.sample)
 
 
 class Answer(NamedTuple):

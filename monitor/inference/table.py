@@ -25,20 +25,9 @@ class StoredNull(msgspec.Struct):
 
 
 @step
-def _count_below(values: Floats, limit: float) -> int:
-    """Count the sorted values below a limit, with no branch to mispredict. NaN is above every value."""
-    count, span = 0, len(values) + 1
-    while span > 1:
-        half = span >> 1
-        count += half * (not values[count + half - 1] >= limit)
-        span -= half
-    return count
-
-
-@step
 def _look_up(values: Floats, survival: Floats, tail_scale: float, evidence: Floats, pvalues: Floats) -> None:
     for row, found in enumerate(evidence):
-        place = _count_below(values, found - ROUNDING * abs(found))
+        place = np.searchsorted(values, found - ROUNDING * abs(found))
         if place < len(values):
             pvalues[row] = survival[place]
         else:

@@ -50,10 +50,6 @@ class SampleResult(NamedTuple):
     is_bound: bool  # the true p-value is at most the one given
 
     @property
-    def finding(self) -> str | None:
-        return self.test.finding(self.sample) if self.evaluation.status == "ok" else None
-
-    @property
     def break_index(self) -> int | None:
         return self.test.likeliest_break(self.sample) if self.evaluation.status == "ok" else None
 
@@ -84,9 +80,8 @@ def evaluate_samples(samples: Samples, spec: Spec, null: WantedNull, effort: Eff
         elif status:
             results.append(SampleResult(Evaluation(label, n, None, None, calibrated.null, status), test, sample, False))
         else:
-            evaluation = Evaluation(
-                label, n, statistic, pvalue, calibrated.null, "ok", **dict(zip(sizes, own, strict=True))
-            )
+            fields = dict(zip(sizes, own, strict=True))
+            evaluation = Evaluation(label, n, statistic, pvalue, calibrated.null, "ok", **fields)
             results.append(SampleResult(evaluation, test, sample, pvalue <= bound))
     return results
 
@@ -106,10 +101,8 @@ def difference(before: SampleResult, after: SampleResult) -> SampleResult:
     change, below, above = b.effect - a.effect, math.hypot(b_low, a_high), math.hypot(b_high, a_low)
     z = _Z * change / max(below if change > 0 else above, SMALLEST_PVALUE**0.5)
     sizes = {"effect": change, "effect_low": change - below, "effect_high": change + above}
-    found = replace(
-        found, statistic=z, pvalue=max(math.erfc(abs(z) / math.sqrt(2)), SMALLEST_PVALUE), status="ok", **sizes
-    )
-    return after._replace(evaluation=found, is_bound=False)
+    pvalue = max(math.erfc(abs(z) / math.sqrt(2)), SMALLEST_PVALUE)
+    return after._replace(evaluation=replace(found, statistic=z, pvalue=pvalue, status="ok", **sizes), is_bound=False)
 
 
 def wild_caution(results: Iterable[SampleResult]) -> str | None:

@@ -5,45 +5,29 @@ from importlib import import_module
 
 from monitor.stats.base import Test
 
-_HOMES = {
-    "qs": "qs.QuantileSymbols",
-    "gr": "gr.GeneralizedRuns",
-    "si": "si.ExtremeCounts",
-    "lo_mackinlay": "lo_mackinlay.LoMacKinlay",
-    "chow_denning": "chow_denning.ChowDenning",
-    "wright": "wright.Wright",
-    "ljung_box": "ljung_box.LjungBox",
-    "durbin_watson": "durbin_watson.DurbinWatson",
-    "runs": "runs.Runs",
-    "permutation_entropy": "permutation_entropy.PermutationEntropy",
-    "bds": "bds.Bds",
-    "kernel_entropy": "kernel_entropy.KernelEntropy",
-    "auto_portmanteau": "auto_portmanteau.AutoPortmanteau",
-    "auto_variance_ratio": "auto_variance_ratio.AutoVarianceRatio",
-    "chen_deo": "chen_deo.ChenDeo",
-    "dominguez_lobato": "dominguez_lobato.DominguezLobato",
-    "generalized_spectral": "generalized_spectral.GeneralizedSpectral",
-    "hurst": "hurst.Hurst",
-    "cusum": "breaks.cusum.Cusum",
-    "fluctuation": "breaks.fluctuation.Fluctuation",
-    "wald_break": "breaks.wald.WaldBreak",
-    "bai": "breaks.bai.Bai",
-}
+# Each test is in the module of its name.
+_BREAKS = ("cusum", "fluctuation", "wald_break", "bai")
+_NAMES = (
+    *("qs", "gr", "si", "lo_mackinlay", "chow_denning", "wright", "ljung_box", "durbin_watson", "runs"),
+    *("permutation_entropy", "bds", "kernel_entropy", "auto_portmanteau", "auto_variance_ratio", "chen_deo"),
+    *("dominguez_lobato", "generalized_spectral", "hurst", *_BREAKS),
+)
 
 
 class _Registry(Mapping[str, type[Test]]):
     """Imports a test when it is first named, so that a start pays only for the tests that it uses."""
 
     def __getitem__(self, name: str) -> type[Test]:
-        module, _, kind = _HOMES[name].rpartition(".")
-        test: type[Test] = getattr(import_module(f"{__name__}.{module}"), kind)
-        return test
+        if name not in _NAMES:
+            raise KeyError(name)
+        module = import_module(f"{__name__}.{'breaks.' * (name in _BREAKS)}{name}")
+        return next(each for each in vars(module).values() if isinstance(each, type) and vars(each).get("name") == name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(_HOMES)
+        return iter(_NAMES)
 
     def __len__(self) -> int:
-        return len(_HOMES)
+        return len(_NAMES)
 
 
 TESTS: Mapping[str, type[Test]] = _Registry()

@@ -55,7 +55,3 @@ class AutoVarianceRatio(WildTest, frozen=True, cache_hash=True):
 
     def cost(self, n: int) -> float:
         return 2 + 0.003 * n * math.log2(n)
-
-    def finding(self, sample: Samples) -> str:
-        kind, amount = ("momentum", "more") if self.statistics(sample)[0] > 0 else ("reversal", "less")
-        return f"{kind}: sums of returns vary {amount} than a random walk's would"

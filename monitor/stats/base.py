@@ -180,7 +180,7 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
         return dict(zip(EFFECT_FIELDS, self.effects(samples), strict=True)) if self.effect_name else {}
 
     def finding(self, sample: Samples) -> str | None:
-        """Say in words what stands out in a single sample that the test rejects."""
+        """Say in words, for an alert or the verdict, what stands out in a single sample that the test rejects."""
         return None
 
     def likeliest_break(self, sample: Samples) -> int | None:

@@ -41,15 +41,6 @@ def _neighbours(x: Floats, order: Ints, eps: float) -> tuple[Ints, Ints]:
 
 
 @kernel(nogil=True, fastmath=True)
-def _sorts(order: Ints, x: Floats) -> bool:
-    falls = 0
-    for row in range(len(x)):
-        for rank in range(1, x.shape[1]):
-            falls += x[row, np.uint32(order[row, rank])] < x[row, np.uint32(order[row, rank - 1])]
-    return falls == 0
-
-
-@kernel(nogil=True, fastmath=True)
 def _close_histories(order: Ints, low: Ints, high: Ints, m: int) -> int:
     """Count the ordered pairs (s, t), s = t included, that stay within eps for m steps.
 
@@ -128,7 +119,7 @@ class Bds(ScoredTest, frozen=True, cache_hash=True):
     def statistics(self, samples: Samples) -> Floats:
         x = samples.scores(self.scores)
         # The window's order is that of the dithered keys, which on a price grid is not that of the raw values.
-        order = samples.order if _sorts(samples.order, x) else np.argsort(x).astype(np.int32)
+        order = samples.order if self.scores == "normal" else np.argsort(x).astype(np.int32)
         out = np.empty(len(x))
         for row, eps in enumerate((self.eps * x.std(axis=1, ddof=1)).tolist()):
             low, high = _neighbours(x[row], order[row], eps)

@@ -10,7 +10,7 @@ from monitor.core.arrays import Floats
 from monitor.stats import tails
 from monitor.stats.base import SHORTEST, WildTest
 from monitor.stats.samples import Samples
-from monitor.stats.variance_ratio import Horizons, describe_ratios
+from monitor.stats.variance_ratio import Horizons
 
 
 class _Weights(NamedTuple):
@@ -81,7 +81,3 @@ class ChenDeo(WildTest, frozen=True, cache_hash=True):
     def cost(self, n: int) -> float:
         count, longest = len(self.k), max(self.k)
         return 3 + n * (0.002 * math.log2(n) + 0.0005 * count + 0.0001 * longest) + 0.001 * count**2 * longest
-
-    def finding(self, sample: Samples) -> str:
-        departures, covariance = self._departures(sample)
-        return describe_ratios(departures[0] / np.sqrt(np.abs(covariance[0].diagonal())), self._horizons)

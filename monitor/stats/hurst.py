@@ -135,7 +135,3 @@ class Hurst(WildTest, frozen=True, cache_hash=True):
 
     def cost(self, n: int) -> float:
         return 2 + n * (0.006 + 0.0001 * self.q if self.kind == "lo" else 0.003 * (1 + len(self._sizes(n))))
-
-    def finding(self, sample: Samples) -> str:
-        persists = self._departures(self.statistics(sample), sample.n)[0] > 0
-        return f"prices wander {'further' if persists else 'less far'} over long spans than a random walk would"

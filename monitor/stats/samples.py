@@ -6,15 +6,16 @@ Every statistic takes many samples at a time, because a call from Python costs a
 from collections.abc import Sequence
 from functools import lru_cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import kernel, step
+from monitor.jit.compiled import kernel
 from monitor.stats.days import Days, one_day
 
-_NOISE = 1e-9
+NOISE = 1e-9  # of its first value. A sample is constant if no other differs from that by more
 _USUAL_LAGS = 9
 _MOST_SKEW, _MOST_KURTOSIS = 0.15, 0.5  # with either, a test at 5% rejects about 6%
 _CERTAIN = 0.01
@@ -27,19 +28,9 @@ def rows_at_once(n: int) -> int:
 
 
 @kernel(nogil=True, fastmath=True)
-def _ranks(order: Ints) -> Ints:
-    ranks = np.empty(order.shape, np.int32)
-    for row in range(len(order)):
-        own, places = ranks[row], order[row]
-        for rank in range(len(places)):
-            own[np.uint32(places[rank])] = rank
-    return ranks
-
-
-@kernel(nogil=True, fastmath=True)
-def arrange(scores: Floats, order: Ints) -> Floats:
+def arrange(scores: NDArray[Any], order: Ints) -> NDArray[Any]:
     """Give the smallest return of each row the first of `scores`, the next the second, and so on."""
-    out = np.empty(order.shape)
+    out = np.empty(order.shape, scores.dtype)
     for row in range(len(order)):
         for rank in range(order.shape[1]):
             out[row, np.uint32(order[row, rank])] = scores[rank]
@@ -87,23 +78,6 @@ def centre(x: Floats) -> Floats:
     return out
 
 
-@step
-def differs(value: float, first: float) -> bool:
-    """Tell whether two values differ by more than rounding. In a constant sample none differs from the first."""
-    return abs(value - first) > _NOISE * abs(first)
-
-
-@kernel(nogil=True, fastmath=True)
-def _vary(x: Floats) -> NDArray[np.bool_]:
-    out = np.zeros(len(x), np.bool_)
-    for row in range(len(x)):
-        for t in range(1, x.shape[1]):
-            if differs(x[row, t], x[row, 0]):
-                out[row] = True
-                break
-    return out
-
-
 @kernel(nogil=True, fastmath=True)
 def _tie(keys: Floats, order: Ints) -> bool:
     for row in range(len(order)):
@@ -118,11 +92,6 @@ def ascending(keys: Floats) -> Ints:
     order = keys.argsort().astype(np.int32)
     # A stable sort takes several times as long, and differs only if keys tie.
     return keys.argsort(kind="stable").astype(np.int32) if _tie(keys, order) else order
-
-
-def is_sparse(returns: Floats) -> bool:
-    """Tell whether so many are zero that chance would put fewer than ten pairs of the others side by side."""
-    return int(np.count_nonzero(returns)) ** 2 < 10 * len(returns)
 
 
 @lru_cache(maxsize=16)
@@ -218,7 +187,8 @@ class Samples:
     @property
     def vary(self) -> list[bool]:
         if self._vary is None:
-            self._vary = list(_vary(self.values).tolist())
+            firsts = self.values[:, :1]
+            self._vary = list((np.abs(self.values - firsts) > NOISE * np.abs(firsts)).any(axis=1).tolist())
         return self._vary
 
     @vary.setter
@@ -236,7 +206,7 @@ class Samples:
     def ranks(self) -> Ints:
         """Each return's rank in its row, counted from 0."""
         if self._ranks is None:
-            self._ranks = _ranks(self.order)
+            self._ranks = arrange(np.arange(self.n, dtype=np.int32), self.order)
         return self._ranks
 
     def scores(self, kind: str) -> Floats:

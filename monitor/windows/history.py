@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
-from monitor.stats.samples import Samples, differs
+from monitor.stats.samples import NOISE, Samples
 from monitor.ticks.returns import RETURN
 
 # Times serve only to say when something began, which is never known to the return. So every tenth is kept.
@@ -71,7 +71,7 @@ def _vary(
             value = rings[new.symbol, (new.index - back - 1) % rings.shape[1]] if is_kept else fresh[rows[i] - back]
             if back == size - 1:
                 first = value
-            elif differs(value, first):
+            elif abs(value - first) > NOISE * abs(first):
                 out[i] = True
                 break
 

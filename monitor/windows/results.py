@@ -1,4 +1,4 @@
-"""A configured window over a group's symbols: it judges those that come due, and keeps each one's latest results."""
+"""A configured window over a group's symbols: it tests those that come due, and keeps each one's latest results."""
 
 import math
 from collections.abc import Iterable
@@ -67,7 +67,7 @@ class JudgedWindows:
         return self._test(batch, rows, parts, threads=len(rows) * self.plan.size > 200_000)
 
     def catch_up(self, batch: Batch) -> Results | None:
-        """Judge now, from their kept returns, those symbols of a batch at rest that have no results."""
+        """Test now, from their kept returns, those symbols of a batch at rest that have no results."""
         slots, size = batch.returns["symbol"], self.plan.size
         spans = batch.history.spans.rows[slots]
         rows = np.flatnonzero((self.latest.rows["index"][slots] == 0) & (spans["end"] - spans["start"] >= size))
@@ -117,13 +117,9 @@ class JudgedWindows:
         effects = np.full((3, len(samples), len(tests)), np.nan)
         if columns := [column for column, test in enumerate(tests) if test.effect_name]:
             is_aside = find_outliers(samples.values)
-            parts = [(slice(None), samples)] + [
-                (
-                    slice(row, row + 1),
-                    Samples.one(samples.values[row, ~is_aside[row]], samples.keys[row, ~is_aside[row]]),
-                )
-                for row in np.flatnonzero(is_aside.any(axis=1))
-            ]
-            for (rows, own), column in product(parts, columns):
-                effects[:, rows, column] = tests[column].effects(own)
+            for column in columns:
+                effects[:, :, column] = tests[column].effects(samples)
+            for row, column in product(np.flatnonzero(is_aside.any(axis=1)), columns):
+                rest = Samples.one(samples.values[row, ~is_aside[row]], samples.keys[row, ~is_aside[row]])
+                effects[:, row, column] = np.ravel(tests[column].effects(rest))
         return effects

@@ -1,5 +1,3 @@
-import logging
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -9,9 +7,7 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.tsa.stattools import acf
 
 import monitor
-from monitor.inference import panel
 from monitor.inference.whole_sample import BATTERY
-from monitor.jit import progress
 from monitor.stats.processes import autoregress, garch
 
 N = 600
@@ -114,16 +110,6 @@ def test_the_answer_joins_to_the_callers_own_kind_of_frame():
 def test_groups_have_their_own_settings():
     config = {"groups": [{"name": "slow", "symbols": ["D*"], "series": {"bar": "10m"}}]}
     assert monitor.evaluate_many(PRICES, "runs", config=config).n.tolist() == [600, 60, 600]
-
-
-def test_long_work_shows_its_progress(monkeypatch, capfd):
-    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(panel, "_batches", lambda pieces: [[0], [1], [2]])
-    monkeypatch.setattr(logging.getLogger("monitor"), "level", logging.NOTSET)
-    monkeypatch.setattr(progress.log, "propagate", False)  # as if no logging had been set up
-    monitor.evaluate_many(PRICES, "runs")
-    assert "testing 3 series: " in capfd.readouterr().err
-    assert not progress.log.handlers
 
 
 @pytest.mark.parametrize(

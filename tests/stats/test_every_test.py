@@ -51,7 +51,7 @@ SHORT_TABLES = cache(nulls.exact_table.__wrapped__)
 # Their statistics point to nothing in particular, so an alert says only what they look for.
 NO_FINDING = (
     *("durbin_watson", "permutation_entropy", "bds", "kernel_entropy", "dominguez_lobato", "generalized_spectral"),
-    'wright(kind="s2")',
+    *('wright(kind="s2")', "chen_deo", "auto_variance_ratio", "hurst"),
 )
 WITH_EFFECTS = ("lo_mackinlay", "chow_denning", "ljung_box", "durbin_watson", "auto_portmanteau")
 
