@@ -5,10 +5,10 @@ import os
 import warnings
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import repeat
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -27,9 +27,9 @@ from monitor.core.errors import InputError, nearest
 from monitor.core.events import Alert
 from monitor.detectors.tradable.rules import paper_trades
 from monitor.engine.outcome import CausedEvent
-from monitor.engine.plan import cautions
+from monitor.engine.plan import Plan, cautions
 from monitor.report import page
-from monitor.report.status import Status
+from monitor.report.scorecard import html_table
 from monitor.report.tables import episodes_table, results_table, returns_table, trades_table
 from monitor.store.batches import joined
 from monitor.ticks import symbol_order
@@ -65,17 +65,21 @@ class Scan:
         How many ticks made no return, by reason.
     """
 
-    def __init__(self, run: "_Run", labels: Labels, status: Status, title: str, notes: list[str], paths: list[str]):
-        courses = with_findings(run.courses, run.results, run.episodes)
-        self._summary = summary_table(courses, run.families)
+    def __init__(self, playback: Playback, labels: Labels, symbols: list[str], height: int) -> None:
+        # Until the tables are exported, their times are in nanoseconds, and their causes are rows of the frame.
+        results, events, returns = _play(playback, symbols, height)
+        courses, trades = _by_symbol(playback.engine.plan, symbols, returns, events, labels.zone)
+        courses = with_findings(courses, results, episodes := _episodes(playback, events))
+        watched = {family.name for group in playback.engine.plan.groups for family in group.families}
+        self._summary = summary_table(courses, watched)
         self._courses = {name: courses[name] for name in self._summary["symbol"]}
         self.summary = labels.export(self._summary, {})
-        self.results = labels.export(run.results, {"time": "cause"})
-        self.episodes = labels.export(run.episodes, {name: f"{name}_cause" for name in _EVENTS} | {"began": None})
-        self.returns = labels.export(run.returns, {"time": "cause"})
-        self.trades = labels.export(run.trades, {"entry_time": "entry_cause", "exit_time": "exit_cause"})
-        self.dropped = dict(status.losses.dropped)
-        self._status, self._title, self._notes, self._paths = status, title, notes, paths
+        self.results = labels.export(results, {"time": "cause"})
+        self.episodes = labels.export(episodes, {name: f"{name}_cause" for name in _EVENTS} | {"began": None})
+        self.returns = labels.export(returns_table(symbols, returns), {"time": "cause"})
+        self.trades = labels.export(trades, {"entry_time": "entry_cause", "exit_time": "exit_cause"})
+        self.dropped = dict(playback.status.losses.dropped)
+        self._status, self._title, self._notes, self._paths = playback.status, "", list[str](), list[str]()
 
     def plot(self, symbol: object = None) -> "Figure":
         """Draw a matplotlib figure. It needs `pip install matplotlib`.
@@ -108,17 +112,10 @@ class Scan:
         return f"<Scan: {', '.join(f'{count:,} {noun}' + 's' * (count != 1) for noun, count in counts.items())}>"
 
     def _repr_html_(self) -> str:
-        def row(tag: str, cells: Iterable[object]) -> str:
-            texts = (f"{cell:.4f}" if isinstance(cell, float) else "" if cell is None else str(cell) for cell in cells)
-            return f"<tr>{''.join(f'<{tag}>{html.escape(text)}</{tag}>' for text in texts)}</tr>"
-
         shown, count = self._summary.head(_ROWS_IN_A_NOTEBOOK), len(self._summary)
         which = "Least efficient first" + f", {len(shown)} of {count:,} symbols" * (len(shown) < count)
-        body = "".join(row("td", cells) for cells in shown.iter_rows())
-        return (
-            f"<p>{html.escape(repr(self)[1:-1])}. {which}:</p>"
-            f"<table><thead>{row('th', shown.columns)}</thead><tbody>{body}</tbody></table>"
-        )
+        cells = ([f"{c:.4f}" if isinstance(c, float) else "" if c is None else str(c) for c in r] for r in shown.rows())
+        return f"<p>{html.escape(repr(self)[1:-1])}. {which}:</p>{html_table(shown.columns, cells)}"
 
 
 def scan(data: Any, config: ConfigLike = None, **settings: Any) -> Scan:
@@ -171,44 +168,32 @@ def scan(data: Any, config: ConfigLike = None, **settings: Any) -> Scan:
     with read_data(data, loaded, settings) as (tapes, frame, paths, options):
         playback = Playback(tapes, loaded, chart_settings(tapes, drawn=True), keeps_ticks=True)
         playback.status.recorder.evidence.patience = _TICKS_HELD
-        status, labels = playback.status, Labels(frame, tapes)
-        run = _run(playback, tapes.symbols, frame.table.height, labels.zone)
-        notes += [*tapes.warnings(), *status.losses.take_notices().values(), *playback.warnings()]
-        notes = list(map(with_keywords, notes))
-        found = Scan(run, labels, status, title_of(paths) or frame.name, choices_of(options, loaded) + notes, paths)
+        found = Scan(playback, Labels(frame, tapes), tapes.symbols, frame.table.height)
+        notes += [*tapes.warnings(), *playback.status.losses.take_notices().values(), *playback.warnings()]
+    notes = list(map(with_keywords, notes))
+    found._title, found._notes, found._paths = title_of(paths) or frame.name, choices_of(options, loaded) + notes, paths
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return found
 
 
-class _Run(NamedTuple):
-    """Times are in nanoseconds. Causes are rows of the frame, from 0, which stand in for times if it has none."""
-
-    results: pl.DataFrame
-    episodes: pl.DataFrame
-    returns: pl.DataFrame
-    trades: pl.DataFrame
-    courses: dict[str, SymbolCourse]
-    families: set[str]  # that were watched
-
-
-def _run(playback: Playback, symbols: list[str], height: int, zone: str) -> _Run:
-    results, events, returns = _play(playback, symbols, height)
-    engine, tradable = playback.engine, defaultdict[str, list[Alert]](list)
+def _by_symbol(
+    plan: Plan, symbols: list[str], returns: Records, events: list[CausedEvent], zone: str
+) -> tuple[dict[str, SymbolCourse], pl.DataFrame]:
+    """Gives each symbol's course, and a table of all the paper trades."""
+    tradable = defaultdict[str, list[Alert]](list)
     for *_, event in events:
         if type(event) is Alert and event.family == "tradable":
             tradable[event.symbol].append(event)
     courses, trades = {}, [trades_table("", returns[:0], [])]
     parts = np.split(returns, np.searchsorted(returns["symbol"], np.arange(1, len(symbols))))
     for name, part in zip(symbols, parts, strict=True):
-        group = engine.plan.groups[engine.plan.group_of(name)].settings
+        group = plan.groups[plan.group_of(name)].settings
         window = min(window.size for window in group.windows)
         courses[name] = SymbolCourse.of(part, window, group.series.market().zone_name or zone)
         for own, own_alerts in _lives(part, tradable[name]):
             trades.append(trades_table(name, own, list(paper_trades(own, own_alerts, group.alerts.fee_fraction))))
-    families: set[str] = {family for group in engine.plan.groups for family in group.settings.alerts.watched}
-    tables = _episodes(playback, events), returns_table(symbols, returns), pl.concat(trades)
-    return _Run(results, *tables, courses, families)
+    return courses, pl.concat(trades)
 
 
 def _episodes(playback: Playback, events: list[CausedEvent]) -> pl.DataFrame:

@@ -1,10 +1,9 @@
 """The /metrics page. It is rebuilt at each scrape, so symbols that leave or go stale vanish from it.
 
-Series that each symbol has are written as text directly, a column at a time, which is many times quicker than
-through the client library.
+It is written as text, a column at a time, which is many times quicker than through the client library.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import compress
@@ -16,12 +15,14 @@ from numpy.typing import NDArray
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from scipy.stats import false_discovery_control
 
+from monitor import __version__
 from monitor.config.instruments import Instruments
 from monitor.core.arrays import Floats
 from monitor.core.families import FAMILIES
-from monitor.report.process_metrics import ProcessMetrics
+from monitor.report.health import GAP_REASONS, SourceHealth
 from monitor.report.status import Shown, Status
 from monitor.store.episodes import Episode
+from monitor.ticks.drops import REASONS, RESET_REASONS
 from monitor.ticks.times import NO_TIME, SECOND
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -35,6 +36,24 @@ _MEANINGS = {
     "effmon_confirmed_info": "1 for each confirmed episode that is open or has just ended, with its name as a label.",
     "effmon_kafka_symbol_partition": "1 for each partition of this worker on which the symbol has been seen.",
     "effmon_test_failures_total": "Evaluations in which the test raised an error.",
+    "effmon_ticks_total": "Ticks decoded, including any that were then dropped.",
+    "effmon_ticks_dropped_total": "Ticks and messages that made no return.",
+    "effmon_ticks_missing_total": "Ticks that gaps in seq show never arrived.",
+    "effmon_source_gaps_total": "Times that ticks may have been lost unseen.",
+    "effmon_state_resets_total": "Times that a symbol lost something learnt.",
+    "effmon_reloads_refused_total": "Reloads that left the old configuration.",
+    "effmon_source_connected": "1 while subscribed to the source.",
+    "effmon_ready": "1 while /readyz answers 200.",
+    "effmon_stuck": "1 while ticks wait and none is being processed.",
+    "effmon_storage_failing": "1 while state or events cannot be written.",
+    "effmon_evidence_failing": "1 while evidence or history cannot be written.",
+    "effmon_detailed": "1 while there are at most [metrics] detail_up_to symbols.",
+    "effmon_alerts_unsent": "Alerts that wait to be published.",
+    "effmon_last_checkpoint_timestamp_seconds": "When the state was last saved, or 0.",
+    "effmon_build_info": "1, with the version as a label.",
+    "effmon_page_info": "1, with the status page's address as a label.",
+    "effmon_kafka_partitions_owned": "Partitions assigned to this worker.",
+    "effmon_kafka_lag_messages": "Messages not yet processed.",
     # The rest, and the detectors' gauges, are left out when there are more symbols than `detail_up_to`.
     "effmon_statistic": "The test's statistic in the latest window.",
     "effmon_pvalue": "The test's p-value in the latest window. It is not adjusted for repeated looks.",
@@ -81,6 +100,11 @@ class _Page:
     def add_ones(self, metric: str, labels: list[bytes]) -> None:
         self.add(metric, labels, b"", np.ones(len(labels), int))
 
+    def put(self, metric: str, value: float, **labels: object) -> None:
+        """Adds one series. A label that is empty is left out."""
+        text = _labels(**{name: each for name, each in labels.items() if each != ""})[1:]
+        self._parts[metric].append(b"%s%s %r\n" % (metric.encode(), text and b"{%s}" % text, float(value)))
+
     def pieces(self) -> list[bytes]:
         pieces = []
         for metric, meaning in self.meanings.items():
@@ -96,6 +120,7 @@ class Exposition:
     def __init__(self, status: Status) -> None:
         self._status, self._page, self._views = status, _Page(), status.symbols()
         self._pvalues: dict[bytes, list[tuple[list[bytes], Floats]]] = defaultdict(list)  # by window and test
+        self._sources = status.health.sources or {"": SourceHealth(status.health.connected)}  # a replay has none
 
     def render(self) -> bytes:
         return b"".join(self.pieces())
@@ -108,26 +133,25 @@ class Exposition:
         page.add("effmon_trusted", [self._own(each.symbol) for each in answers], b"", trusted)
         for shown in self._views:
             own = list(map(self._own, shown.symbols.names))
-            self._add_symbols(shown, own)
+            states = [b'%s,state="%s"' % pair for pair in zip(own, map(str.encode, shown.states), strict=True)]
+            page.add_ones("effmon_symbol_state", states)
+            page.add("effmon_returns_total", own, b"", shown.symbols.returns)
+            page.add("effmon_last_received_timestamp_seconds", own, b"", shown.symbols.received.round(3))
             if is_detailed:
                 self._add_families(shown, own)
                 self._add_results(shown, own)
         self._add_episodes()
         self._add_qvalues()
-        self._add_engines()
-        registry = CollectorRegistry()
-        registry.register(ProcessMetrics(status, is_detailed))
-        ProcessCollector(registry=registry)
+        self._add_health()
+        self._add_partitions()
+        if not status.health.recovering:  # a total that dipped for one scrape would be read as a reset
+            self._add_totals()
+        page.put("effmon_detailed", is_detailed)
+        ProcessCollector(registry=(registry := CollectorRegistry()))
         return [*page.pieces(), generate_latest(registry)]
 
     def _own(self, symbol: str) -> bytes:
         return _symbol_labels(symbol, self._status.source_of(symbol))
-
-    def _add_symbols(self, shown: Shown, own: list[bytes]) -> None:
-        page, states = self._page, zip(own, shown.states, strict=True)
-        page.add("effmon_returns_total", own, b"", shown.symbols.returns)
-        page.add_ones("effmon_symbol_state", [b'%s,state="%s"' % (labels, state.encode()) for labels, state in states])
-        page.add("effmon_last_received_timestamp_seconds", own, b"", shown.symbols.received.round(3))
 
     def _add_episodes(self) -> None:
         """Adds what was found. Of a symbol's confirmed episodes with one finding, only the latest is given."""
@@ -183,16 +207,43 @@ class Exposition:
                 values[known] = false_discovery_control(values[known])
             self._page.add("effmon_qvalue", [each for labels, _ in parts for each in labels], rest, values)
 
-    def _add_engines(self) -> None:
-        engines, config = self._status.engines, self._status.recorder.config
-        key = Instruments(config.instruments if config else ()).key
-        for partition, view in (self._status.health.partitions or {}).items():
-            place = _labels(topic=partition.topic, partition=partition.number)
-            names = list(view.engine.symbols)
+    def _add_health(self) -> None:
+        put, health = self._page.put, self._status.health
+        for name, source in self._sources.items():
+            put("effmon_source_connected", source.connected, source=name)
+        put("effmon_ready", not health.not_ready)
+        put("effmon_stuck", bool(health.stuck))
+        put("effmon_storage_failing", health.storage_failing)
+        put("effmon_evidence_failing", self._status.recorder.failing)
+        put("effmon_alerts_unsent", health.alerts_unsent)
+        put("effmon_last_checkpoint_timestamp_seconds", health.checkpointed)
+        put("effmon_build_info", 1, version=__version__)
+        if health.page_url:
+            put("effmon_page_info", 1, url=health.page_url)
+
+    def _add_totals(self) -> None:
+        put, losses, engines = self._page.put, self._status.losses, self._status.engines
+        for name, source in self._sources.items():
+            put("effmon_ticks_total", source.ticks if name else self._status.ticks, source=name)
+            for reason in GAP_REASONS:
+                put("effmon_source_gaps_total", source.gaps[reason], reason=reason, source=name)
+        for reason in REASONS:
+            put("effmon_ticks_dropped_total", losses.dropped[reason], reason=reason)
+        for reason in RESET_REASONS:
+            put("effmon_state_resets_total", losses.resets[reason], reason=reason)
+        put("effmon_ticks_missing_total", losses.never_arrived)
+        put("effmon_reloads_refused_total", self._status.health.reloads_refused)
+        for test in dict.fromkeys(test for e in engines for g in e.plan.groups for w in g.windows for test in w.judges):
+            put("effmon_test_failures_total", sum(engine.failures[test] for engine in engines), test=test)
+
+    def _add_partitions(self) -> None:
+        if (partitions := self._status.health.partitions) is None:
+            return
+        key = Instruments(config.instruments if (config := self._status.recorder.config) else ()).key
+        self._page.put("effmon_kafka_partitions_owned", len(partitions))
+        for each, view in partitions.items():
+            if view.lag is not None:
+                self._page.put("effmon_kafka_lag_messages", view.lag, partition=each.number, topic=each.topic)
+            place, names = _labels(topic=each.topic, partition=each.number), list(view.engine.symbols)
             labels = [self._own(name) + place + _labels(instrument=key(name)) for name in names]
             self._page.add_ones("effmon_kafka_symbol_partition", labels)
-        failures = Counter({test: 0 for e in engines for g in e.plan.groups for w in g.windows for test in w.judges})
-        for engine in engines:
-            failures.update(engine.failures.copy())
-        labels = [_labels(test=test)[1:] for test in failures]
-        self._page.add("effmon_test_failures_total", labels, b"", np.array(list(failures.values()), int))

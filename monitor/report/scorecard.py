@@ -16,7 +16,7 @@ from monitor.core.families import FAMILIES
 from monitor.store.coverage import HOUR, Day, days
 from monitor.store.episodes import Episode, EpisodeStore
 from monitor.ticks.market import Market
-from monitor.ticks.times import DAY, SECOND, brief_time, format_time
+from monitor.ticks.times import DAY, EARLIEST, LATEST, SECOND, brief_time, format_time
 
 _Span = tuple[int, int]
 _UNITS = ((86_400, "d"), (3600, "h"), (60, "min"))
@@ -70,7 +70,9 @@ def when(time: int | None) -> str:
     return "-" if time is None else brief_time(format_time(time))
 
 
-def scorecard(store: EpisodeStore, config: Config, since: int, until: int, wanted: Callable[[str], bool]) -> Scorecard:
+def scorecard(
+    store: EpisodeStore, config: Config, wanted: Callable[[str], bool], since: int = EARLIEST, until: int = LATEST
+) -> Scorecard:
     """Scores the `wanted` symbols between two times."""
     ticking, found = defaultdict[str, list[Day]](list), defaultdict[str, list[Episode]](list)
     for day in days(store, since, until):
@@ -94,7 +96,7 @@ def scorecard(store: EpisodeStore, config: Config, since: int, until: int, wante
         key=lambda row: (1 if row.trusted_share is None else row.trusted_share, -row.episodes, -row.missing_ticks)
     )
     watched = [span for span in watched if span[0] < span[1]]
-    period = f"{when(min(watched)[0])} to {when(max(end for _, end in watched))} UTC" if watched else "no ticks"
+    period = f"{when(min(watched)[0])} to {when(max(end for _, end in watched))} UTC" if watched else "Nothing ticked"
     return Scorecard(rows, listed, period)
 
 
@@ -150,15 +152,6 @@ def _open_seconds(spans: list[_Span], market: Market) -> float:
 
 def as_html(card: Scorecard) -> str:
     """Writes one file that works offline. It has no notes, which may not be meant for the feed's vendor."""
-
-    def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-        kinds = [' class="number"' * each.startswith(">") for each in headings]
-        lines = [("th", [each.lstrip(">") for each in headings]), *(("td", row) for row in rows)]
-        cells = (
-            (f"<{tag}{k}>{escape(text)}</{tag}>" for k, text in zip(kinds, row, strict=True)) for tag, row in lines
-        )
-        return "\n".join(f"<tr>{''.join(row)}</tr>" for row in cells)
-
     longest = sorted(card.episodes, key=lambda each: each[1][0] - each[1][1])[:_MOST_LISTED]
     listed = (
         (when(each.began), each.symbol, each.finding or each.family, length, each.message or each.end_message or "")
@@ -170,10 +163,23 @@ def as_html(card: Scorecard) -> str:
     found = f"Episodes: {count:,}, on {troubled:,} of {len(card.rows):,} symbols."
     parts = {
         "PERIOD": card.period,
-        "HEADLINE": f"Trusted {_percent(1 - untrusted / total)} of the time. {found}" if total else "Nothing ticked.",
-        "ROWS": table(HEADINGS, map(Row.cells, card.rows)),
+        "HEADLINE": f"Trusted {_percent(1 - untrusted / total)} of the time. {found}" if total else "",
+        "ROWS": html_table(HEADINGS, map(Row.cells, card.rows)),
         "WHICH": f"The {_MOST_LISTED:,} longest episodes" if count > _MOST_LISTED else "Episodes" * bool(count),
-        "EPISODES": table(("began (UTC)", "symbol", "finding", ">length", "what was seen"), listed) * bool(count),
+        "EPISODES": html_table(("began (UTC)", "symbol", "finding", ">length", "what was seen"), listed) * bool(count),
     }
     page = files("monitor.report").joinpath("scorecard.html").read_text("utf-8")
     return re.sub("@([A-Z]+)@", lambda marker: parts[marker[1]], page)
+
+
+def html_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Writes a table whose cells stay text. A heading that starts with `>` has the class `number`."""
+    kinds = [' class="number"' * each.startswith(">") for each in headings]
+
+    def line(tag: str, row: Iterable[str]) -> str:
+        return "".join(f"<{tag}{kind}>{escape(text)}</{tag}>" for kind, text in zip(kinds, row, strict=True))
+
+    body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
+    return (
+        f"<table><thead><tr>{line('th', (h.lstrip('>') for h in headings))}</tr></thead><tbody>{body}</tbody></table>"
+    )

@@ -45,7 +45,7 @@ def recorded(*batches):
 
 
 def scored(recorder, since=EARLIEST, until=LATEST, **series):
-    return scorecard(recorder.episodes, load_config({"series": series}), since, until, bool)
+    return scorecard(recorder.episodes, load_config({"series": series}), bool, since, until)
 
 
 def episode(name, began, end=None, **fields):
@@ -109,13 +109,13 @@ def test_a_tapes_episodes_delay_and_missing_ticks(tmp_path):
     pl.DataFrame(columns).write_csv(tmp_path / "X.csv")
     config = load_config({"alerts": {"families": ["feed"]}, "state": {"dir": str(tmp_path)}})
     store, end = history.record_tapes([str(tmp_path / "X.csv")], config, TapeFlags())
-    (row,), (found,) = scorecard(store, config, EARLIEST, LATEST, bool).rows, store.find()
+    (row,), (found,) = scorecard(store, config, bool).rows, store.find()
     assert (row.untrusted_seconds, row.open_seconds, end) == (found.seconds, 3999, times[-1] * 10**6)
     assert (row.delay_seconds, row.missing_ticks) == (pytest.approx(0.04), 7)
     assert found.confirmed_time - found.start == 40 * 10**6
 
 
-def test_the_commands_find_the_history_and_keep_notes_as_text(tmp_path, monkeypatch, capfd):
+def test_the_commands_find_the_history_and_keep_notes_as_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     refused = effmon("episodes")
     assert refused.returncode == 2 and "no history" in refused.stderr
@@ -123,9 +123,6 @@ def test_the_commands_find_the_history_and_keep_notes_as_text(tmp_path, monkeypa
     (recorder := Recorder()).configure(load_config())
     tell(recorder.episodes, episode("a", 10, 11), episode("b", 12, symbol="B")).write()
     assert effmon("mark", "a", "false", "--note", note := "[red]\x1b[2J").returncode == 0
-    history.list_episodes(None, {"symbol": "A"}, None, json=True)
-    assert [(row["mark"], row["note"], row["seconds"]) for row in json.loads(capfd.readouterr().out)] == [
-        ("false", note, 3600)
-    ]
-    history.list_episodes(None, {}, None, json=False)
-    assert r"false: [red]\x1b[2J" in capfd.readouterr().out
+    rows = json.loads(effmon("episodes", "--symbol", "A", "--json").stdout)
+    assert [(row["mark"], row["note"], row["seconds"]) for row in rows] == [("false", note, 3600)]
+    assert r"false: [red]\x1b[2J" in effmon("episodes").stdout

@@ -18,13 +18,27 @@ def main(
     since: Since = None,
     until: Until = None,
     confirmed: Annotated[bool, Option("--confirmed", help="Only those that were confirmed.")] = False,
-    limit: Annotated[
-        int | None, Option(min=1, metavar="N", help="At most so many (default: 100; in JSON, all).")
-    ] = None,
+    limit: Annotated[int | None, Option(min=1, metavar="N", help="At most so many (100, or in JSON all).")] = None,
     json: Json = False,
 ) -> None:
     """List the daemon's episodes, newest first."""
-    from monitor.cli.history import list_episodes
+    from monitor.cli.history import open_history, print_rows
+    from monitor.core.terminal import show, table
+    from monitor.report.scorecard import duration, when
+    from monitor.store.episodes.filters import parse_filters
 
     given = {"symbol": symbol, "family": family, "since": since, "until": until, "confirmed": "true" * confirmed}
-    list_episodes(config, given, limit, json=json)
+    episodes = open_history(config).find(**parse_filters(given), limit=(limit := limit or (None if json else 100)))
+    if json:
+        return print_rows([each.row() for each in episodes])
+    rows = (
+        [
+            *(each.episode, each.symbol, f"{each.family}: {each.finding}", when(each.began), when(each.confirmed_time)),
+            "open" if each.is_open else duration(each.seconds),
+            ": ".join(filter(None, (each.mark, each.note))),
+        ]
+        for each in episodes
+    )
+    headings = ["episode", "symbol", "finding", "began (UTC)", "confirmed", ">length", "mark"]
+    title = f"The newest {limit}; see --limit" * (len(episodes) == limit)
+    return show(table(headings, rows, title) if episodes else "There are no such episodes.")

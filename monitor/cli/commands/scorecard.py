@@ -10,6 +10,8 @@ from monitor.cli.flags import REVIEW, ConfigFile, Json, command, configure
 from monitor.cli.series_flags import SeriesFlags
 from monitor.cli.tape_flags import TapeFlags
 
+_MOST_ROWS = 100
+
 
 @command(REVIEW, {"A vendor's month": "scorecard --since 30d --source acme --report acme.html"})
 def main(
@@ -27,11 +29,21 @@ def main(
     """Score each symbol's feed over a period, worst first."""
     from monitor.api.playback.reports import check_report_path
     from monitor.cli import history
+    from monitor.core.terminal import show, table
+    from monitor.report.scorecard import HEADINGS, Row, as_html, scorecard
     from monitor.store.episodes.filters import parse_filters
+    from monitor.ticks.symbols import normal_symbol
 
     if report:
         check_report_path("--report", report, tapes or [])
     loaded = configure(config if tapes else history.or_usual(config), tape, series)
     store, end = history.record_tapes(tapes, loaded, tape) if tapes else (history.open_history(config), None)
-    period = parse_filters({"since": since, "until": until}, end)
-    history.score(store, loaded, period, source, tape.symbol or (), json=json, report=report)
+    period, names = parse_filters({"since": since, "until": until}, end), set(map(normal_symbol, tape.symbol or ()))
+    prefix = f"{source}:" if source else ""
+    card = scorecard(store, loaded, lambda name: name.startswith(prefix) and name in (names or {name}), **period)
+    if report:
+        report.write_text(as_html(card), "utf-8")
+    if json:
+        return history.print_rows(card.rows)
+    title = card.period + f": the worst {_MOST_ROWS} of {len(card.rows):,} symbols" * (len(card.rows) > _MOST_ROWS)
+    return show(table(HEADINGS, map(Row.cells, card.rows[:_MOST_ROWS]), title))
