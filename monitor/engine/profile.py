@@ -23,6 +23,7 @@ UNKNOWN = -1.0
 SPREAD_UNIT = 1e-6  # of the price
 # Each figure is kept in a byte, by its logarithm, with 0 for unknown.
 _STEPS_IN_A_DOUBLING = 8
+_FAR_BEYOND, _LEARNT_FROM_A_FAULT = 12, 2  # steps: nearly three times, and a fifth
 PROFILE_FIELDS = [("profile", "u1", (WEEK_SLOTS, 4))]
 
 # Between Friday 20:00 UTC and Monday 00:00 most markets are closed, at least in part.
@@ -90,7 +91,7 @@ def usual(s: Any, slot: int, measure: int) -> float:
 def record(s: Any, slot: int, measure: int, value: float, is_believed: bool) -> None:
     """Keep a figure of a slot that is over.
 
-    Unless it `is_believed`, it moves the habit by at most a factor of two, so that one fault does not hide the next.
+    Unless it `is_believed`, one far beyond the habit hardly moves that, so a fault that comes daily is told for weeks.
     """
     code = min(round(_STEPS_IN_A_DOUBLING * math.log2(1 + value)) + 1, 255)
     habit = (
@@ -100,7 +101,7 @@ def record(s: Any, slot: int, measure: int, value: float, is_believed: bool) -> 
     )
     if habit:
         sign = _leniency(measure)
-        code = sign * min(sign * code, sign * habit + _STEPS_IN_A_DOUBLING)
+        code = habit + sign * _LEARNT_FROM_A_FAULT if sign * (code - habit) > _FAR_BEYOND else code
     s.profile[slot % WEEK_SLOTS, measure] = code
 
 

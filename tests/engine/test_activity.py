@@ -80,8 +80,8 @@ def test_a_currencys_first_weekend_is_no_silence_and_a_coins_is():
 
 
 @pytest.mark.parametrize("series", [{}, HOURS], ids=["no hours", "hours"])
-def test_a_silence_at_the_same_time_each_day_is_no_habit_within_a_week(series):
-    rows, days = market("2024-06-03", "2024-06-14"), pd.bdate_range("2024-06-05", "2024-06-11")
+def test_a_silence_at_the_same_time_each_day_does_not_soon_become_a_habit(series):
+    rows, days = market("2024-06-03", "2024-06-14"), pd.bdate_range("2024-06-05", "2024-06-14")
     for day in days:
         rows = without(rows, at(day, "11:00"), at(day, "11:30"))
     opened = [alert for _, alert in alerts_of(rows, **series) if alert.state == "firing"]

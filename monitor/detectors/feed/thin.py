@@ -1,8 +1,8 @@
-"""`thin`: ticks come, but under 15% as many as on a quiet day at that time.
+"""`thin`: ticks come, but under an eighth as many as on a quiet day at that time.
 
-The *shortfall* is a cumulative sum: 15% of the ticks that were expected, less those that came. A spell lasts for as
-long as that stays above zero. A smaller loss cannot be told from a quiet day by the rate. A lull comes on slowly
-and a fault at once, so a spell must last three times as long unless it is also far below the rate just before it.
+The *shortfall* is a cumulative sum: an eighth of the ticks that were expected, less those that came. A spell lasts for
+as long as that stays above zero. A smaller loss cannot be told from a quiet day by the rate. A lull comes on slowly and
+a fault at once, so a spell must last three times as long unless it is also far below the rate just before it.
 """
 
 from typing import Any
@@ -16,7 +16,7 @@ from monitor.jit.compiled import step
 from monitor.ticks import LATE
 from monitor.ticks.returns import MAY_BE_THE_BELL, SILENCE
 
-_THIN, _STILL_THIN = 0.15, 0.3  # of the usual ticks, before an alert and during one
+_THIN, _STILL_THIN = 0.125, 0.3  # of the usual ticks, before an alert and during one
 _SUDDEN, _TIMES_AS_LONG = 0.12, 3  # of the recent rate
 _RECENT = 900.0  # seconds
 _FEWEST_EXPECTED = 80.0
@@ -65,7 +65,7 @@ class Thin(FeedDetector):
     state = _STATE
     update = _update
     limit = 600
-    fires = "thin after {} s at under 15% of the usual rate"
+    fires = "thin after {} s at under an eighth of the usual rate"
     recovery = "Ticks are coming at their usual rate again"
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:

@@ -18,7 +18,7 @@ def twin(ticks, setup):
     level, shortfall, spell = QUIET, 0, []
     for tick in ticks:
         spell.append((min(tick.gap, 270), min(tick.gap, 270) * tick.usual_rate))
-        shortfall += spell[-1][1] * (0.15 if level == QUIET else 0.3) - 1
+        shortfall += spell[-1][1] * (0.125 if level == QUIET else 0.3) - 1
         seconds, expected = np.sum(spell, axis=0)
         if shortfall <= 0 or (level == QUIET and not tick.usual_rate):
             level, shortfall, spell = QUIET, 0, []
