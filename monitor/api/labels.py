@@ -19,7 +19,7 @@ class Labels:
         """A frame with no rows stands for tapes that were read from files."""
         self._frame, self._tapes = frame, tapes
         self._series = dict(zip(tapes.symbols, tapes.series, strict=True))
-        found = tapes.tapes[0].describe()["columns"]
+        found = tapes.tapes[0].described["columns"]
         headers = {name.strip(): name for name in reversed(frame.table.columns)}
         self._time, self._symbol = (headers.get((found.get(role) or "\0").strip()) for role in ("time", "symbol"))
         self._time = frame.time_column or self._time

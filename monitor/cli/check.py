@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def check(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -> 
     for (symbol, began, end), bars in holes.items():
         message = f"{bars:,} bar{'s are' if bars > 1 else ' is'} missing between these two"
         faults += [Fault(symbol, "missing_bars", began, end, message)] * bool(bars)
-    rows = [
+    rows: list[dict[str, Any]] = [
         fault._asdict()
         | {
             end: None if time is None else format_time(time)

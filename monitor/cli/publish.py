@@ -53,7 +53,8 @@ def run(
     publisher = KafkaPublisher(source, prefix, key=key) if is_kafka else MqttPublisher(source, prefix)
     with open_tapes(paths, config, flags) as tapes:
         topics = [prefix if is_kafka else f"{prefix}/{topic_level(symbol)}" for symbol in tapes.symbols]
-        encoders = [Encoder(batch, each.fields, each.filter) for each in (*source.shapes, source)]
+        encoders = [Encoder(batch, shape.fields, shape.filter) for shape in source.shapes]
+        encoders.append(Encoder(batch, source.fields, source.filter))
         kind_of = np.array([reading_of(source, each) for each in topics])
 
         def share_out(ticks: Ticks) -> Iterator[tuple[Encoder, Ticks]]:

@@ -133,13 +133,14 @@ class Tapes:
                         **found.get(code, {}),
                         "dropped": {reason: rejection.count for reason, rejection in rejected.items()},
                         "first_dropped_line": {reason: rejection.line for reason, rejection in rejected.items()},
-                        **{"file": tape.name, "order": tape.order} | tape.describe(code),
+                        **{"file": tape.name, "order": tape.order}
+                        | (tape.own_descriptions[code] if tape.own_descriptions else tape.described),
                     }
 
 
 def _lack_of_times(tape: Tape) -> str | None:
     if not tape.timed:
         return "it has no times, which bars, weeks and gaps need; pass --time-column"
-    if tape.describe()["time_format"].startswith("small"):
+    if tape.described["time_format"].startswith("small"):
         return "its times are small numbers, which could be in any unit; pass --time-unit s, ms, us or ns"
     return None

@@ -13,6 +13,7 @@ from monitor.ticks.times import DAY, NO_TIME, SECOND
 _FEWEST_BARS = 20
 _RARE = 0.005  # of the bars. More holes than this are a habit: holidays, or minutes without a trade
 _FEW = 5  # holes, which are no habit however short the tape is
+_NEAR = 500  # bars on each side of a hole
 _LONGEST_HOLIDAY = 4  # trading days, unless the tape often has longer ones
 _PROBES = 48  # of each gap, at which it is asked whether the market usually trades
 
@@ -55,7 +56,11 @@ def missing_bars(times: Ints, series: Series) -> list[Hole]:
             counts = np.where(is_within, counts, days * round(len(walls) / len(np.unique(walls // DAY))))
         allowed = np.inf if series.calendar else _RARE * len(np.unique(walls // DAY))
         is_fault = _beyond_habit(days * ~is_within, allowed, _LONGEST_HOLIDAY)
-    is_fault |= _beyond_habit(counts * is_within, np.inf if series.calendar else max(_FEW, _RARE * len(steps)), 0)
+    lengths = counts * is_within
+    for hole in np.flatnonzero(_beyond_habit(lengths, max(_FEW, _RARE * len(steps)), 0)):
+        # A tape that omits quiet bars omits more in its quiet hours, so a hole must stand out among its neighbours too.
+        near = np.sort(lengths[slice(*np.searchsorted(gaps, [gaps[hole] - _NEAR, gaps[hole] + _NEAR]))])
+        is_fault[hole] = np.count_nonzero(near) <= max(_FEW, 4 * _RARE * _NEAR) or lengths[hole] > 5 * near[-_FEW]
     counts, is_listed = counts * is_fault, is_fault | (steps[gaps] > 0.9 * DAY)
     return list(map(Hole, *(own[is_listed].tolist() for own in (unique[gaps], unique[gaps + 1], counts))))
 
@@ -78,7 +83,7 @@ def _days_missed(before: Ints, after: Ints, weekdays: Records, series: Series) -
     if series.calendar:
         dates = series.market().schedule(np.append(before, after) * DAY).dates
         traded = dates["day"][dates["closes"] != NO_TIME]
-        return np.maximum(np.searchsorted(traded, after) - np.searchsorted(traded, before, "right"), 0)
+        return np.asarray(np.searchsorted(traded, after) - np.searchsorted(traded, before, "right")).clip(0)
     return np.busday_count((before + 1).astype("M8[D]"), after.astype("M8[D]"), weekdays).clip(0)
 
 

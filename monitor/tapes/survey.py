@@ -50,7 +50,7 @@ class Survey:
         order = slice(None) if (codes[1:] >= codes[:-1]).all() else symbol_order(rows)
         codes, times, within = codes[order], times[order], np.diff(codes[order]) == 0
         starts, steps = np.flatnonzero(np.append(True, ~within)), np.diff(times) * within
-        self.spans = np.pad(self.spans.view(np.int64), (0, len(SPAN) * (streams - len(self.spans)))).view(SPAN)
+        self.spans = np.pad(self.spans.view(np.int64), (0, SPAN.itemsize // 8 * (streams - len(self.spans)))).view(SPAN)
         spans = self.spans[codes[starts]]
         is_new = spans["count"] == 0
         for direction, is_step in ((1, steps > 0), (-1, steps < 0)):
@@ -133,7 +133,7 @@ def _first_leap_between_levels(codes: Ints, prices: Floats) -> int:
     comes_back, lengths = is_leap & (nearest < moves / 10), np.bincount(codes)
 
     def total(counted: Records, sizes: Floats | None = None) -> Floats:
-        return np.bincount(codes[counted], None if sizes is None else np.log(sizes[counted]), len(lengths))
+        return np.bincount(codes[counted], None if sizes is None else np.log(sizes[counted]), len(lengths)) * 1.0
 
     fewest = np.maximum(np.maximum(_FEWEST_RETURNS, _ROWS_SHARE * lengths), _RETURNING_SHARE * total(is_leap))
     if not (is_mixed := total(comes_back) >= fewest).any():

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -90,8 +89,9 @@ class Tape:
     def _read(self, reader: Reader, file: TapeFile | None) -> None:
         self.is_json, self._ticks_read = isinstance(reader, JsonReader), 0
         self._store(self._selected(reader, file), reader)
-        self._descriptions = reader.describe()
-        self.timed = self.describe()["time_format"] is not None
+        self.described = reader.describe(NO_STREAM)  # how it was read; in a wide table, each stream has its own
+        self.own_descriptions = list(map(reader.describe, self.catalog.codes.values())) if reader.is_wide else []
+        self.timed = self.described["time_format"] is not None
         self._check_readable()
         self._put_in_order(reader)
         survey, catalog = self.survey, self.catalog
@@ -150,7 +150,7 @@ class Tape:
                     "many of its prices are zero or less; if they are returns pass --input returns, "
                     "and otherwise --transform diff"
                 )
-            self._has_negatives |= negatives > 0
+            self._has_negatives |= bool(negatives)
             keep &= ~self.reject("non_positive", rows, is_low & (rows["flags"] & IS_MID == 0))
             keep &= ~self.reject("missing", rows, keep & is_return & np.isin(values, _MISSING_RETURNS))
         return rows if keep.all() else rows.compress(keep)
@@ -205,7 +205,7 @@ class Tape:
 
     def _redate(self, rows: Records) -> bool:
         """Moves night sessions to their calendar dates, if that puts every stream in order."""
-        written, order = self.describe()["time_format"], symbol_order(rows)
+        written, order = self.described["time_format"], symbol_order(rows)
         walls, added = self.catalog.clocks.walls(rows["time"], rows["symbol"]), np.zeros(len(rows), np.int64)
         for own in np.split(order, np.flatnonzero(np.diff(rows["symbol"][order])) + 1):
             if (days := days_to_add(walls[own], is_dated=written != "times of day")) is None:
@@ -215,17 +215,13 @@ class Tape:
             rows["time"] += DAY * added
         return is_redated
 
-    def describe(self, code: int = NO_STREAM) -> dict[str, Any]:
-        """Says how the tape was read, or one stream that has columns of its own."""
-        return self._descriptions.get(code) or self._descriptions[NO_STREAM]
-
     def rejected(self) -> dict[str, Rejection]:
         """Sums the drops of the chosen streams, and of rows that belong to none and may have been meant for them."""
         return self.catalog.rejected([NO_STREAM, *np.flatnonzero(list(map(bool, self.names or self.catalog.wanted)))])
 
     @property
     def _place(self) -> str:
-        return "line" if self.describe()["format"] in ("csv", "jsonl") else "row"
+        return "line" if self.described["format"] in ("csv", "jsonl") else "row"
 
     def _first_on(self, lines: Sequence[int]) -> str:
         return f" (first on {self._place}s {' and '.join(map(str, lines))})" if lines else ""
@@ -252,9 +248,9 @@ class Tape:
         for code in self.swapped()[:1]:
             notes.append(f"the bid of {self.names[code]} is above its ask throughout; are their columns swapped?")
         start, end = self.survey.spans["start"].max(initial=0), self.survey.spans["end"].max(initial=0)
-        if re.match("ISO|dates|timestamps", self.describe()["time_format"] or "") and start % DAY and end < 31 * DAY:
+        if re.match("ISO|dates|timestamps", self.described["time_format"] or "") and start % DAY and end < 31 * DAY:
             notes.append("its times all lie in January 1970; were they converted from the wrong unit?")
-        encoding = self._options.encoding or self.describe().get("encoding", "utf-8")
+        encoding = self._options.encoding or self.described.get("encoding", "utf-8")
         if encoding != self._options.encoding and not encoding.startswith("utf") and not "".join(self.names).isascii():
             notes.append(f"it is not UTF-8, and was read as {encoding}; if its symbols look wrong, pass --encoding")
         return notes

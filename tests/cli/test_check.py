@@ -58,6 +58,13 @@ def test_whole_days_are_missed_by_a_calendar_or_when_they_are_many():
     assert (lost(1), lost(5), lost(1, calendar="XNYS")) == ([], [390], [78])
 
 
+def test_a_tape_that_omits_quiet_bars_has_a_hole_only_far_beyond_its_habit():
+    rng = np.random.default_rng(0)
+    steps = np.concatenate([rng.geometric(0.3, 1000), rng.geometric(0.95, 20_000)])
+    steps[[500, 9000]] = 300, 60
+    assert [hole.bars for hole in missing_bars(steps.cumsum() * 10**9, Series())] == [299, 59]
+
+
 def test_irregular_ticks_have_no_missing_bars():
     assert missing_bars(np.random.default_rng(0).geometric(0.3, 3000).cumsum() * 10**9, Series()) == []
 

@@ -46,7 +46,7 @@ def _plain_decoder(mapping: MessageMap) -> Callable[[bytes], Any] | None:
     is_simple = mapping.is_flat and not (mapping.conditions or mapping.seq_count or mapping.received)
     if not is_simple or mapping.kinds[0] != "price" or len(mapping.symbol) != 1:
         return None
-    names = {"time": mapping.time, "price": mapping.price, "symbol": mapping.symbol[0], "seq": mapping.seq}
+    names: Any = {"time": mapping.time, "price": mapping.price, "symbol": mapping.symbol[0], "seq": mapping.seq}
     types: list[Any] = [
         ("time", int | float | str),
         ("price", float),

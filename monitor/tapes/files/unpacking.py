@@ -5,15 +5,20 @@ import gzip
 import io
 import lzma
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
-import zstandard
-
 from monitor.core.errors import InputError
+
+# The zstandard package ends a stream in silence where a file has been cut short.
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 LARGEST_UNPACKED = 64 << 30
 HIGHEST_RATIO = 200  # tapes pack to about a tenth; this applies beyond the allowance below
@@ -36,47 +41,18 @@ _OTHER_FORMATS = {
 }
 
 
-class _Zstd(io.RawIOBase):
-    """Unpacks zstd, and raises where a file was cut short. The library's own stream ends there in silence."""
-
-    _STEP = 512  # which can unpack to 16 MiB
-
-    def __init__(self, packed: IO[bytes]) -> None:
-        self._packed = packed
-        self._frame: Any = None
-        self._ready = memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        while not self._ready:
-            between_frames = self._frame is None or self._frame.eof
-            data = (self._frame and self._frame.unused_data) or self._packed.read(self._STEP)
-            if not data:
-                if between_frames:
-                    return 0
-                raise EOFError("it ends in the middle of a zstd frame")
-            if between_frames:
-                self._frame = zstandard.ZstdDecompressor().decompressobj()
-            self._ready = memoryview(self._frame.decompress(data))
-        count = min(len(buffer), len(self._ready))
-        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
-        return count
-
-
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]": bz2.open,
     rb"\xfd7zXZ": lzma.open,
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda packed: io.BufferedReader(_Zstd(packed)),
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,
 }
 
 
 @contextmanager
 def unpacking() -> Iterator[None]:
     """Turns the unpackers' errors into an InputError. zipfile raises the last two at a password or a bad index."""
-    packers = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile, zstandard.ZstdError)
+    packers = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile, zstd.ZstdError)
     try:
         yield
     except InputError:

@@ -25,7 +25,8 @@ _TYPES: dict[type, Any] = {int: pl.Int64, float: pl.Float64, str: pl.String}
 
 def _struct(types: dict[tuple[str, ...], Any]) -> tuple[Any, dict[tuple[str, ...], str]]:
     """Makes the type of a message with optional values at these paths, and gives each path's attribute in it."""
-    members, attributes, keys = [], {}, list(dict.fromkeys(steps[0] for steps in types))
+    attributes: dict[tuple[str, ...], str] = {}
+    members, keys = [], list(dict.fromkeys(steps[0] for steps in types))
     for place, key in enumerate(keys):
         if inner := {steps[1:]: kind for steps, kind in types.items() if steps[0] == key and steps[1:]}:
             struct, within = _struct(inner)
@@ -61,7 +62,8 @@ class ColumnReader:
             mapping.levels or mapping.seq_count or mapping.is_positional or self._kind in mapping.fallbacks
         )
         with suppress(ValueError, KeyError, TypeError):  # paths that overlap, or a key with quotes in it
-            if is_simple and len(mapping.symbol) == 1 and not any(s.isdecimal() for own in steps.values() for s in own):
+            is_simple &= len(mapping.symbol) == 1 and not any("." in key for key in example)
+            if is_simple and not any(s.isdecimal() for own in steps.values() for s in own):
                 struct, attributes = _struct({steps[path]: kind for path, kind in self._types.items()})
                 self._getters = {path: attrgetter(attributes[steps[path]]) for path in steps}
                 self._decode = msgspec.json.Decoder(struct, strict=False).decode_lines

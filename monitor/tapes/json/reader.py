@@ -21,7 +21,7 @@ from monitor.tapes.json.columns import ColumnReader
 from monitor.tapes.json.documents import as_cell
 from monitor.tapes.json.inference import Suggestion, as_sample, check_time, suggest, with_changes, with_flags
 from monitor.tapes.options import TapeOptions
-from monitor.tapes.table.mixtures import Roles, tell_of_mixture
+from monitor.tapes.table.mixtures import tell_of_mixture
 from monitor.tapes.times.epochs import check_not_in_1970, without_extremes
 from monitor.tapes.times.local_times import are_local_midnights
 from monitor.ticks import STAMPED
@@ -98,12 +98,11 @@ class JsonReader:
         if found := suggest(messages, self._fields, self._filter, is_live=False):
             self._adopt(found, len(messages), has_arrivals=has_arrivals)
         self.mixture = self._tell_of_mixture(found, is_suspect=False)
-        self._mapping = mapping = MessageMap(self._fields, self._filter)
+        mapping = MessageMap(self._fields, self._filter)
         items = (get for message in messages for _, get in mapping.items(message))
         gets = list(islice((get for get in items if all(c.allows(get(c.path)) for c in mapping.conditions)), 2000))
-        catalog.is_named = any(line.topic for line in lines) or any(
-            get(p) is not None for get in gets for p in mapping.symbol
-        )
+        has_symbols = any(get(path) is not None for get in gets for path in mapping.symbol)
+        catalog.is_named = has_symbols or any(line.topic for line in lines)
         written = [stamp for get in gets if (stamp := get(mapping.time)) is not None]
         self._time = mapping.time if written else mapping.received or ("the time of arrival" if has_arrivals else None)
         stamps = pl.Series(list(map(as_cell, written)), dtype=pl.String).drop_nulls()
@@ -112,9 +111,8 @@ class JsonReader:
         if self._fields.time_unit == "auto" and len(numbers):
             check_not_in_1970(without_extremes(numbers.to_numpy()))
         self._are_dates = are_local_midnights([stamps]) and are_local_midnights(self._all_stamps())
-        self._columns = (
-            ColumnReader(mapping, found.records[0].node, catalog) if found and not self._is_capture else None
-        )
+        example = found.records[0].node if found and not self._is_capture else None
+        self._columns = ColumnReader(mapping, example, catalog) if isinstance(example, dict) else None
 
     def _adopt(self, found: Suggestion, messages: int, *, has_arrivals: bool) -> None:
         """Fills in what flags and the configuration leave open. Default names hold as they would live."""
@@ -144,8 +142,9 @@ class JsonReader:
             tuple(sample.header.index(path) for path in own if path in sample.header)
             for own in (paths("time"), (*venues, *paths("symbol")), (*paths("price"), *paths("return_"), *paths("bid")))
         )
-        roles = Roles(time, symbol, values[0]) if values else None
-        return roles and tell_of_mixture(sample, roles, self._options, is_suspect=is_suspect)
+        if not values:
+            return None
+        return tell_of_mixture(sample, time, symbol, values[0], self._options, is_suspect=is_suspect)
 
     def explain_mixture(self, code: int, lines: list[int]) -> str | None:
         """Looks in these lines of a stream for the fields that would make series of it."""
@@ -160,18 +159,13 @@ class JsonReader:
         for block in self._blocks():
             yield pl.Series(re.findall(rf'"{key}"\s*:\s*"([^"]*)"', block.text), dtype=pl.String)
 
-    def describe(self) -> dict[int, dict[str, Any]]:
-        fields = self._fields
+    def describe(self, code: int) -> dict[str, Any]:
+        fields, encoding = self._fields, self._file.encoding or "utf-8"
         is_quoted = fields.rank("bid") > fields.rank("price") or not fields.price
-        columns = {"time": self._time} | (
-            {"bid": fields.bid, "ask": fields.ask} if is_quoted else {"price": fields.price}
-        )
-        columns |= {"symbol": " + ".join(fields.paths("symbol"))} | (
-            {"received": fields.received} if fields.received else {}
-        )
-        time_format = "epoch numbers or ISO 8601" if self._time else None
-        encoding = self._file.encoding or "utf-8"
-        return {NO_STREAM: {"format": "jsonl", "encoding": encoding, "columns": columns, "time_format": time_format}}
+        parts = (*(("bid", "ask") if is_quoted else ("price",)), "symbol", "received")
+        columns = {"time": self._time} | {part: " + ".join(own) for part in parts if (own := fields.paths(part))}
+        time_format = self._time and "epoch numbers or ISO 8601"
+        return {"format": "jsonl", "encoding": encoding, "columns": columns, "time_format": time_format}
 
     def batches(self) -> Iterator[Records]:
         catalog, options, self._line = self._catalog, self._options, (0, "")
@@ -221,7 +215,7 @@ class JsonReader:
             times = catalog.clocks.to_utc(catalog.clocks.walls(rows["time"][timed], codes), codes)
             rows["time"][timed[is_twice]] = times[is_twice]
         rows["flags"] &= ~(STAMPED | REPEATED_HOUR)
-        return rows
+        return np.asarray(rows)
 
     def _arrival(self, text: str) -> int:
         try:

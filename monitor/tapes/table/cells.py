@@ -15,7 +15,7 @@ from monitor.tapes import names
 from monitor.tapes.files.text import Lines, TapeFile
 from monitor.tapes.numbers import are_missing, as_text
 from monitor.tapes.options import TapeOptions, choose_table
-from monitor.tapes.table.layout import BLANK_LINE, SPACES, TAB_OR_SPACES, check_width, find_layout, join_spaced
+from monitor.tapes.table.layout import BLANK_LINE, SPACES, check_width, find_layout, join_spaced
 from monitor.tapes.table.sample import Sample
 from monitor.tapes.table.stacked import find_sections
 from monitor.ticks import LONGEST_SYMBOL
@@ -31,7 +31,6 @@ class Cells(ABC):
     width: int
     tickers: list[str] | None = None  # a second header row that names each column's symbol
     separator = ""  # empty unless it is delimited text
-    is_large_text = False
 
     @abstractmethod
     def describe(self) -> dict[str, Any]: ...
@@ -89,7 +88,7 @@ class Cells(ABC):
 
 class Delimited(Cells):
     def __init__(self, file: TapeFile, options: TapeOptions) -> None:
-        self._file, head, self.is_large_text = file, file.head, file.size > 1 << 20
+        self._file, head = file, file.head
         start, self._end = 1, _LAST_LINE
         if options.table and not file.is_picked:
             sections = find_sections(file, options.decimal)
@@ -147,11 +146,11 @@ class Delimited(Cells):
         if separator == SPACES:
             text, separator = join_spaced(text), "\t"
         frame = Lines(block.first_line, text).lines()
-        if separator == "\t" and "  " in text:
-            line, tabbed = pl.col("text"), pl.col("text").str.strip_chars(" ").str.replace_all(TAB_OR_SPACES, "\t")
-            tabs, mended = (each.str.count_matches("\t") for each in (line, tabbed))
-            is_mended = (tabs < self._fewest - 1) & (mended == self.width - 1)
-            frame = frame.with_columns(text=pl.when(is_mended).then(tabbed).otherwise(line))
+        if separator == "\t" and "  " in text:  # an editor may have turned some of the tabs into spaces
+            tabbed = pl.col("text").str.strip_chars(" ").str.replace_all(r" *\t *|  +", "\t")
+            is_mended = pl.col("text").str.count_matches("\t") < tabbed.str.count_matches("\t")
+            is_mended &= tabbed.str.count_matches("\t") == self.width - 1
+            frame = frame.with_columns(text=pl.when(is_mended).then(tabbed).otherwise("text"))
         frame = frame.filter(pl.col("line") < self._end, ~pl.col("text").str.contains(BLANK_LINE))
         if '"' in text:
             frame, separator = (

@@ -16,7 +16,6 @@ from monitor.tapes.times.stamps import is_clock, is_stamp
 MOST_COLUMNS = 10_000
 SPACES = " "
 BLANK_LINE = r'^[\s,;|"]*$|^# '  # blank lines, rows of empty cells and comments are not rows
-TAB_OR_SPACES = r" *\t *|  +"  # an editor may have turned some of a file's tabs into spaces
 _SEPARATORS = ("\t", ";", "|", ",")
 _JUDGED_ROWS = 60
 _JUDGED_COLUMNS = 40
@@ -116,10 +115,6 @@ def find_layout(head: list[str], options: TapeOptions) -> Layout:
     numbered, separator = _filled_lines(head), choose_separator(head, options.decimal)
     rows = [split_line(line, separator) for _, line in numbered]
     _check_not_fixed_width([line for _, line in numbered], rows, separator)
-    if separator == "\t":
-        usual = _usual_width(rows)
-        mended = [re.split(TAB_OR_SPACES, line.strip(" ")) for _, line in numbered]
-        rows = [new if len(old) < usual == len(new) else old for old, new in zip(rows, mended, strict=True)]
     if rows[0] == ["", "0"]:  # pandas' header for a series with no name
         rows[0] = ["", "value"]
     check_width(max(map(len, rows)))

@@ -11,9 +11,11 @@ from monitor.tapes import names
 from monitor.tapes.numbers import BINARY
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.ohlc import Candles, find_bars
-from monitor.tapes.table.sample import Sample
+from monitor.tapes.table.sample import Columns, Sample
 from monitor.ticks.symbols import normal_symbol
 
+_BY_POSITION = "pass --price-column with a position"
+_NOT_PRICES = re.compile(r"(?i)[ _](flags?|status|comments?|volume)$|^volume[ _]")
 _WIDEST_SPREAD = 0.02
 # In Switzerland 129'135 has a thousands mark; on a bond desk it is 129 and 13.5 32nds.
 _MAYBE_32NDS = re.compile(r"\d+['’]([0-2]\d|3[01])[0-35-8]")
@@ -42,6 +44,8 @@ class PriceColumns:
         self._time, self._wants_returns = time, options.prefers_returns or options.input == "returns"
         self._free = [i for i in sample.columns if i not in (*time, *symbol) and sample.names[i] not in names.SEQ]
         self._numeric = [i for i in self._free if sample.kinds[i] == "number"]
+        low, high = sample.named(names.LOW, "number"), sample.named(names.HIGH, "number")
+        self._range = () if low is None or high is None else (low, high)
         self.is_chosen = bool(options.price_column or options.bid_column or options.ask_column)
         if self.is_chosen:
             self.series = self._chosen()
@@ -51,39 +55,39 @@ class PriceColumns:
             self._refuse("two columns have the same name", "rename one, or pass --price-column with a position")
         self._check_not_fractions()
 
-    def are_bars(self) -> bool:
-        """Whether the prices close bars, which have a high and a low."""
-        sample, column = self._sample, self.series[0].columns[0]
+    def bars(self) -> list[Columns]:
+        """Finds each series' low, high and unadjusted close. The list is empty unless the prices close bars."""
+        sample, (price, *ask) = self._sample, self.series[0].columns
         if not sample.has_header:
-            return any(bars.close == column and not bars.is_flat for bars in self._find_bars(self._numeric))
-        has_range = None not in (sample.named(names.HIGH, "number"), sample.named(names.LOW, "number"))
-        is_snapshot = sample.names[column] in names.PRICE and sample.named(names.BID, "number") is not None
-        return has_range and len(self.series[0].columns) == 1 and not is_snapshot
-
-    def bar_columns(self, series: Prices) -> tuple[int, ...]:
-        """Finds the low, the high and the unadjusted close of a series of bars; or nothing, if one is lacking."""
-        sample, price = self._sample, series.columns[0]
-        if not sample.has_header:
-            four = next(bars.columns for bars in self._find_bars(self._numeric) if bars.close == price)
-            low, *_, high = sorted(four, key=lambda i: float(np.nanmean(sample.numbers(i))))
-            return low, high, price
-        own = [i for i in self._numeric if not sample.tickers or sample.tickers[i] == series.symbol]
-        kinds = (names.LOW, names.HIGH, (*names.CLOSE, "c", *names.PRICE))
-        found = [[i for name in kind for i in own if sample.names[i] == name] for kind in kinds]
+            found = [
+                bars.columns for bars in self._find_bars(self._numeric) if bars.close == price and not bars.is_flat
+            ]
+            ranked = sorted(found[0], key=lambda i: float(np.nanmean(sample.numbers(i)))) if found else []
+            return [(ranked[0], ranked[-1], price)] if found else []
+        is_snapshot = sample.names[price] in names.PRICE and sample.named(names.BID, "number") is not None
+        if ask or is_snapshot or not self._range:
+            return []
+        tickers = sample.tickers or [None] * len(sample.columns)
+        columns = {(tickers[i], sample.names[i]): i for i in self._numeric}
         # A settlement price is set by the exchange, and may lie outside the day's range.
-        return tuple(each[0] for each in found) if all(found) and "settle" not in sample.names[found[2][0]] else ()
+        closes = [name for name in (*names.CLOSE, "c", *names.PRICE) if name in sample.names and "settle" not in name]
+        wanted = [*(sample.names[i] for i in self._range), *closes[:1]]
+        own = ([columns.get((tickers[series.columns[0]], name), -1) for name in wanted] for series in self.series)
+        return [tuple(each) if closes and -1 not in each else () for each in own]
 
     def _find_bars(self, columns: list[int], *, anywhere: bool = False) -> list[Candles]:
         if len(columns) < 4 or self._wants_returns:
             return []
         return find_bars(self._sample, columns, self._sample.direction(*self._time), anywhere=anywhere)
 
-    def passed_over(self) -> list[int]:
-        """In a table whose columns are named for symbols, one such as V can be taken for a field."""
-        sample, used = self._sample, {column for prices in self.series for column in prices.columns}
-        if self.is_chosen or any(prices.symbol != sample.header[prices.columns[0]] for prices in self.series):
+    def notes(self) -> list[str]:
+        """Warns of columns such as V that were taken for fields, in a table whose columns are named for symbols."""
+        sample, used = self._sample, {prices.columns[0] for prices in self.series}
+        known = (i for i in self._numeric if i and sample.cells[i] and sample.names[i] in names.KNOWN)
+        left = [sample.label(i) for i in known if i not in used][:10]
+        if not left or self.is_chosen or any(each.symbol != sample.header[each.columns[0]] for each in self.series):
             return []
-        return [i for i in self._numeric if i not in used and i and sample.cells[i] and sample.names[i] in names.KNOWN]
+        return [f"not taken for symbols: {', '.join(left)}; if they are, rename them, or make the table long"]
 
     def _chosen(self) -> list[Prices]:
         sample, options = self._sample, self._options
@@ -115,7 +119,8 @@ class PriceColumns:
         found = self._by_name()
         self._check_none_is_passed_over(found)
         if found:
-            self._check_names_fit()
+            if self._range and np.mean(np.subtract(*map(sample.numbers, self._range)) > 0) > 0.5:
+                self._refuse("its high is below its low, so the header does not fit the rows", _BY_POSITION)
             price, sign = found[0].columns[0], holds_orders(sample)
             if sample.names[price] in names.PRICE and sign is not None:
                 raise InputError(
@@ -124,13 +129,8 @@ class PriceColumns:
                 )
             return found
         unknown = [i for i in self._numeric if sample.header[i] and sample.names[i] not in names.KNOWN]
-        unknown = [
-            i
-            for i in unknown
-            if not re.search(r"(?i)[ _](flags?|status|comments?|volume)$|^volume[ _]", sample.header[i])
-        ]
-        has_range = None not in (sample.named(names.HIGH, "number"), sample.named(names.LOW, "number"))
-        if not unknown or ((self._is_long or has_range) and len(unknown) > 1):
+        unknown = [i for i in unknown if not _NOT_PRICES.search(sample.header[i])]
+        if not unknown or ((self._is_long or self._range) and len(unknown) > 1):
             self._refuse("cannot tell which column holds the price")
         for bars in self._find_bars(self._numeric, anywhere=True):
             if not bars.is_flat and set(bars.columns) & set(unknown) and not self._options.symbols:
@@ -167,13 +167,9 @@ class PriceColumns:
             if found and (len(found) == 1 or not self._is_long):
                 return [prices._replace(symbol=None) for prices in found] if self._is_long else found
         weak = [name for name in names.WEAK_PRICE if name in present]
-        is_bar = {"o", "h", "l", "c"} <= present
-        is_trade = {"p", "q"} <= present and "o" not in present
-        if weak and (
-            self._is_long or len(weak[0]) > 1 or is_bar or is_trade or all(name in names.KNOWN for name in present)
-        ):
-            return self._field("c" if is_bar else weak[0])
-        return []
+        is_bar, is_trade = {"o", "h", "l", "c"} <= present, {"p", "q"} <= present and "o" not in present
+        is_sure = weak and (self._is_long or len(weak[0]) > 1 or is_bar or is_trade or present <= names.KNOWN)
+        return self._field("c" if is_bar else weak[0]) if is_sure else []
 
     def _sides(self) -> tuple[int | None, int | None]:
         sample = self._sample
@@ -195,7 +191,7 @@ class PriceColumns:
     def _field(self, field: str) -> list[Prices]:
         columns = [i for i in self._numeric if self._sample.names[i] == field]
         if len(columns) > 1 and not self._sample.tickers:
-            self._refuse("several columns could be the price", "pass --price-column with a position")
+            self._refuse("several columns could be the price", _BY_POSITION)
         return [self._single(column) for column in columns]
 
     def _single(self, column: int) -> Prices:
@@ -206,7 +202,7 @@ class PriceColumns:
         return Prices(symbol, (column,), sample.names[column] in names.RETURN)
 
     def _check_none_is_passed_over(self, found: list[Prices]) -> None:
-        """A price that cannot be read must not give way to a lesser column that can."""
+        """Stops if a price that cannot be read would give way to a lesser column that can."""
         sample, ranks = self._sample, (*names.ADJUSTED, *names.CLOSE, *names.PRICE, *names.BID, *names.ASK)
         taken = sample.names[found[0].columns[0]] if found else None
         for column in self._free:
@@ -220,15 +216,8 @@ class PriceColumns:
                     "write its prices as decimals, or name another column with --price-column"
                 )
 
-    def _check_names_fit(self) -> None:
-        sample = self._sample
-        high, low = sample.named(names.HIGH, "number"), sample.named(names.LOW, "number")
-        if high is not None and low is not None and np.mean(sample.numbers(high) < sample.numbers(low)) > 0.5:
-            cause = f"its {sample.label(high)} is below its {sample.label(low)}, so the header does not fit the rows"
-            self._refuse(cause, "pass --price-column with a position")
-
     def _check_not_fractions(self) -> None:
-        """To drop them as unreadable would leave only the round prices."""
+        """Stops at prices in 32nds, since to drop them as unreadable would leave only the round ones."""
         for column in (column for prices in self.series for column in prices.columns):
             cells = [cell for cell in self._sample.cells[column] if not cell.replace(".", "", 1).isdecimal()]
             fractions = list(filter(_FRACTION.fullmatch, cells))
@@ -247,7 +236,7 @@ def _quotes(bids: list[Prices], asks: list[Prices]) -> list[Prices]:
 
 
 def _beside(name: str, fields: Sequence[str]) -> str | None:
-    """What is left of a column's name when a price field is taken off either end."""
+    """Takes a price field off either end of a column's name, and gives the symbol that is left."""
     for mark in re.finditer(r"[._ ,:/-]+", name[:100]):
         left, right = name[: mark.start()], name[mark.end() :]
         for field, rest in ((right, left), (left, right)):

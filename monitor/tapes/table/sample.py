@@ -16,6 +16,8 @@ from monitor.tapes.options import position_of
 from monitor.tapes.table.layout import kind_of
 from monitor.tapes.times.stamps import sort_key
 
+Columns = tuple[int, ...]
+
 FLOATED = r"[.,]0+\s*$"
 SPELLED_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])"
 

@@ -132,7 +132,8 @@ def _counting_time(sample: Sample, numeric: list[int], options: TapeOptions) -> 
         return sure[0] if len(sure) == 1 else 0
     if not (candidates := [*first, *recent]):
         return None
-    seconds = [start * epoch_unit(start) / SECOND for start in (np.nanmedian(sample.numbers(i)) for i in candidates)]
+    starts = (float(np.nanmedian(sample.numbers(i))) for i in candidates)
+    seconds = [start * epoch_unit(start) / SECOND for start in starts]
     if not sample.has_header and (np.ptp(seconds) < 32 * 86_400 or sample.spells(0, SPELLED_DAY)):
         return candidates[0]
     if options.keep_order:

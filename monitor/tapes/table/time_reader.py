@@ -20,6 +20,8 @@ from monitor.tapes.times.stamps import SPREADSHEET_EPOCH, choose_time_format
 from monitor.tapes.times.strays import are_strays
 from monitor.ticks.times import DAY, EARLIEST, LATEST, NO_TIME, UNITS
 
+_MIDNIGHT = r"[ T]0?0:00(:00(\.0*)?)?$"
+
 
 class TimeReader:
     """Joins a time that is spread over several columns into one stamp, such as 2024-01-02 9:30:05:250."""
@@ -46,26 +48,19 @@ class TimeReader:
         parts = parts_in(sample, first) if dates == 1 else 0
         for place, column in enumerate(columns if len(columns) > 1 else ()):
             text = pl.col(str(column)).fill_null("").str.strip_chars()
-            if place < dates:
-                if sample.spells(column, r"[2-7]\d{4}"):  # a spreadsheet's day numbers
-                    text = (text.cast(pl.Int32, strict=False) - SPREADSHEET_EPOCH).cast(pl.Date).cast(pl.String)
-                yield pl.lit("-" * bool(place)) + text.str.replace(
-                    r"[ T]0?0:00(:00(\.0*)?)?$" if not parts else "^", ""
-                )
-            elif (
-                parts < 4
-                and sample.spells(column, PART_PATTERNS[parts], None)
-                and sample.names[column] not in names.CLOCK
-            ):
-                yield pl.lit(":" if parts else " ") + (
-                    text.str.zfill(3) if parts == 3 else text.str.replace(r"^(\d)\b", "0$1")
-                )
+            is_part = parts < 4 and sample.names[column] not in names.CLOCK
+            if place < dates and sample.spells(column, r"[2-7]\d{4}"):  # a spreadsheet's day numbers
+                yield (text.cast(pl.Int32, strict=False) - SPREADSHEET_EPOCH).cast(pl.Date).cast(pl.String)
+            elif place < dates:
+                yield pl.lit("-" * bool(place)) + (text if parts else text.str.replace(_MIDNIGHT, ""))
+            elif is_part and sample.spells(column, PART_PATTERNS[parts], None):
+                yield pl.lit(":" if parts else " ")
+                yield text.str.zfill(3) if parts == 3 else text.str.replace(r"^(\d)\b", "0$1")
                 parts += 1
             elif not parts and ((digits := clock_digits(sample, column)) or sample.kinds[column] != "number"):
-                spelled = text.str.zfill(digits).str.replace(
-                    r"^(\d\d)(\d\d)(\d\d)?", "$1:$2" + ":$3" * (digits > 4) + "." * (digits > 6)
-                )
-                yield pl.lit(" ") + (spelled if digits else text)
+                marked = "$1:$2" + ":$3" * (digits > 4) + "." * (digits > 6)
+                yield pl.lit(" ")
+                yield text.str.zfill(digits).str.replace(r"^(\d\d)(\d\d)(\d\d)?", marked) if digits else text
                 parts = parts_in(sample, column)
             else:
                 raise InputError(
@@ -76,20 +71,19 @@ class TimeReader:
             yield pl.lit(":00" if parts else "-01")
 
     def _all_stamps(self) -> Iterator[pl.Series]:
-        return (self.stamps(frame.filter(~pl.col("malformed"))) for frame in self._table.frames(self.columns))
+        return (self._stamps(frame.filter(~pl.col("malformed"))) for frame in self._table.frames(self.columns))
 
-    def stamps(self, frame: pl.DataFrame) -> pl.Series:
+    def _stamps(self, frame: pl.DataFrame) -> pl.Series:
         cells = {str(i): frame[str(i)] for i in self.columns}
-        cells |= {
-            str(i): as_text(cells[str(i)]).str.replace(FLOATED, "") for i in self._sample.floated & {*self.columns}
-        }
+        for name in map(str, self._sample.floated.intersection(self.columns)):
+            cells[name] = as_text(cells[name]).str.replace(FLOATED, "")
         if not self._joins:
             return cells[str(self.columns[0])]
         return pl.DataFrame(list(map(as_text, cells.values()))).select(pl.concat_str(self._joins)).to_series()
 
     def read(self, frame: pl.DataFrame, codes: Ints, clocks: LocalTimes) -> Ints:
         """Gives each row's time, or NO_TIME."""
-        parsed = self._format.parse(stamps := self.stamps(frame))
+        parsed = self._format.parse(stamps := self._stamps(frame))
         if self._unit:
             counts = parse_epoch(frame[str(self.columns[-1])], self._unit)
             parsed += counts.set(~counts.is_between(0, 2 * DAY).fill_null(False), None)

@@ -153,7 +153,7 @@ def quick_layout(sample: pl.Series, order: str = "ymd") -> str | None:
         (r"(?<=%S)\.\d+", "%.f"),
         (r"[+-]\d\d:\d\d$", "%:z"),
     ):
-        layout = re.sub(pattern, replacement, layout)  # type: ignore[call-overload]
+        layout = re.sub(pattern, replacement, layout)
     if not re.fullmatch(r"%.\W?%.\W?%.([ T]%H:%M(:%S(\.%\df|%\.f)?)?(Z|%:z)?)?", layout):
         return None
     layouts = (layout, re.sub(r"%S(\.%\df|%\.f)?", "%S%.f", layout))
