@@ -16,7 +16,7 @@ from benchmarks.markdown import table
 from monitor.config import load_config
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
-from monitor.inference.lead_lag import Prices, lead_lag
+from monitor.inference.lead_lag import LogPrices, lead_lag
 from monitor.ticks import IS_MID, Ticks, tick_rows
 from monitor.ticks.times import DAY, SECOND
 
@@ -138,7 +138,7 @@ def planted():
 def lags():
     """Each day of FXCM's ticks is dealt at random into two feeds, of which one is moved on by the lag."""
     feeds, rng, rows = read(PEERS["EURUSD, 15 days"][0]), np.random.default_rng(0), []
-    whole = {venue: Prices(own["time"].copy(), np.log(own["value"])).thinned(1) for venue, own in feeds.items()}
+    whole = {venue: LogPrices(own["time"].copy(), np.log(own["value"])).thinned(1) for venue, own in feeds.items()}
     times, logs = whole["fxcm"]
     days = [day for day, count in Counter((times // DAY).tolist()).items() if count > 20_000]
     for lag in (0.2, 1, 5, 60):
@@ -147,7 +147,7 @@ def lags():
             is_today, is_late = times // DAY == day, rng.random(len(times)) < 0.5
             late, early = is_today & is_late, is_today & ~is_late
             found.append(
-                lead_lag(Prices(times[late] + int(lag * SECOND), logs[late]), Prices(times[early], logs[early]))
+                lead_lag(LogPrices(times[late] + int(lag * SECOND), logs[late]), LogPrices(times[early], logs[early]))
             )
         errors = [abs(each.lag / lag - 1) for each in found]
         moved = lead_lag(whole["oanda"]._replace(times=whole["oanda"].times + int(lag * SECOND)), whole["fxcm"])

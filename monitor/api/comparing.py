@@ -17,7 +17,7 @@ from monitor.config.instruments import Instruments
 from monitor.config.series import Series
 from monitor.core.arrays import Ints
 from monitor.core.errors import InputError
-from monitor.inference.lead_lag import Prices, lead_lag
+from monitor.inference.lead_lag import LogPrices, lead_lag
 from monitor.jit.tables import Stores
 from monitor.series import ReturnSeries, end_marks
 from monitor.tapes import Tapes
@@ -82,7 +82,7 @@ def compare_tapes(tapes: Tapes, config: Config) -> pl.DataFrame:
     return pl.DataFrame(rows, _SCHEMA, orient="row").sort("instrument", "symbol", "peer")
 
 
-def _read_prices(tapes: Tapes, wanted: set[str]) -> dict[str, Prices]:
+def _read_prices(tapes: Tapes, wanted: set[str]) -> dict[str, LogPrices]:
     """Gives the usable prices of some symbols, within any hours and as any bars, with the last at each time."""
     parts = defaultdict(list)
     for settings in dict.fromkeys(tapes.series):
@@ -100,11 +100,11 @@ def _read_prices(tapes: Tapes, wanted: set[str]) -> dict[str, Prices]:
     for name in wanted:
         times, logs = map(np.concatenate, zip((np.zeros(0, np.int64), np.zeros(0)), *parts.pop(name, ()), strict=True))
         order = np.argsort(times, kind="stable")  # a wrong clock may have been put right
-        found[name] = Prices(times[order], logs[order]).thinned(1)
+        found[name] = LogPrices(times[order], logs[order]).thinned(1)
     return found
 
 
-def _compare(feeds: dict[str, Prices]) -> Iterator[tuple[Any, ...]]:
+def _compare(feeds: dict[str, LogPrices]) -> Iterator[tuple[Any, ...]]:
     quoting = {name: own.stretches() for name, own in feeds.items()}
     whole = _length(list(quoting.values()))
     uptimes = {name: _length([own]) / whole if whole else None for name, own in quoting.items()}

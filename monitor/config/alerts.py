@@ -1,4 +1,4 @@
-"""`[alerts]`."""
+"""`[alerts]`: which families run, their budgets of false alerts, and the fee for paper trades."""
 
 import re
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -35,13 +35,13 @@ class Alerts(Section, frozen=True):
         return self.families if self.enabled else ()
 
     def budget(self, family: FamilyName) -> float:
-        """The mean number of returns between a symbol's false alerts of this family."""
+        """Gives the mean number of returns between a symbol's false alerts of this family."""
         given = self.false_alarm_every
         return given.get(family, DEFAULT_BUDGET) if isinstance(given, dict) else given
 
     @property
     def fee_fraction(self) -> float:
-        """A bare number could be in any unit, so only 0 may go without one."""
+        """The fee as a fraction. A bare number could be in any unit, so only 0 may go without one."""
         match = _FEE.fullmatch(str(self.fee))
         if not match or (float(match[1]) and not match[2]):
             raise ValueError(f'fee must be 0 or have a unit, as in "1bp" or "0.1%", not {self.fee!r}')

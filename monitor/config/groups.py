@@ -16,7 +16,7 @@ DEFAULT_GROUP = "default"
 
 
 class Group(Section, frozen=True):
-    """Its tables hold only the keys that differ from the top level's."""
+    """One group as it is written. Its tables hold only the keys that differ from the top level's."""
 
     name: Annotated[str, Meta(min_length=1, max_length=100)]
     symbols: Annotated[tuple[str, ...], Meta(min_length=1)]

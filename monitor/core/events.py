@@ -8,8 +8,14 @@ import msgspec
 
 class _Reported(msgspec.Struct, frozen=True, gc=False):
     def to_dict(self) -> dict[str, Any]:
-        """The fields as they are in JSON."""
+        """Gives the fields as they are in JSON."""
         return dict(msgspec.to_builtins(self))
+
+
+class _Event(_Reported, frozen=True):
+    @property
+    def type(self) -> str:
+        return str(self.__struct_config__.tag)
 
 
 class Evaluation(_Reported, frozen=True):
@@ -29,7 +35,7 @@ class Evaluation(_Reported, frozen=True):
     set_aside: int = 0  # returns left out as outliers, such as those into and out of a bad print
 
 
-class Result(_Reported, frozen=True, tag="result", omit_defaults=True):
+class Result(_Event, frozen=True, tag="result", omit_defaults=True):
     """One test on the `window` returns that end with return number `index`."""
 
     symbol: str
@@ -43,12 +49,8 @@ class Result(_Reported, frozen=True, tag="result", omit_defaults=True):
     null: str
     inefficiency: float | None = None
 
-    @property
-    def type(self) -> str:
-        return "result"
 
-
-class Alert(_Reported, frozen=True, tag="alert"):
+class Alert(_Event, frozen=True, tag="alert"):
     """The start or end of an episode. Both share `episode`; `id` is this event's own, in any replay.
 
     `finding` is a fixed word such as "momentum". `effect` is the autocorrelation at `lag`, with its 90% interval.
@@ -88,12 +90,8 @@ class Alert(_Reported, frozen=True, tag="alert"):
     usual: float | None = None
     peer: str | None = None
 
-    @property
-    def type(self) -> str:
-        return "alert"
 
-
-class Confirmation(_Reported, frozen=True, tag="confirmation"):
+class Confirmation(_Event, frozen=True, tag="confirmation"):
     """What came after an alert has borne it out, at return number `index`. A family that pages does so now."""
 
     symbol: str
@@ -103,10 +101,6 @@ class Confirmation(_Reported, frozen=True, tag="confirmation"):
     finding: str | None
     episode: str
     id: str
-
-    @property
-    def type(self) -> str:
-        return "confirmation"
 
 
 class Summary(_Reported, frozen=True, tag="summary"):

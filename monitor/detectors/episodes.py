@@ -16,28 +16,19 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from monitor.core.arrays import Ints, Records
+from monitor.core.arrays import Ints
 from monitor.core.events import Alert, EpisodeEvent
 from monitor.core.families import ALL_FAMILIES
+from monitor.detectors import findings
 from monitor.detectors.detector import CONFIRMED, FIRING, QUIET, Detector, DetectorInput, DetectorOutput, Family, Signal
 from monitor.detectors.direction.patterns import Lag, Probe
 from monitor.detectors.families import all_detectors
-from monitor.detectors.findings import (
-    ANOTHER_FAULT,
-    CONSTANT_PRICE,
-    FEED_AT_FAULT,
-    PAUSED,
-    RESTARTED,
-    UNWATCHED,
-    Ending,
-    Finding,
-    Start,
-)
-from monitor.detectors.wording import confirmation, confirmed_alert, firing_alert, resolved_alert
-from monitor.jit.compiled import kernel
+from monitor.detectors.findings import Ending, Finding, Start
+from monitor.detectors.wording import confirmation, firing_alert, resolved_alert
 from monitor.jit.tables import Objects, Stores, Table
 from monitor.ticks.drops import DropStats
 from monitor.ticks.returns import CONSTANT
+from monitor.ticks.times import format_time
 from monitor.windows.history import Batch
 
 # What an alert found is measured again after it, in stretches that end at multiples of this.
@@ -53,7 +44,7 @@ class OpenFault(msgspec.Struct):
     seen_by: list[str]  # the detector that found it, and any that saw the same fault in another way
 
 
-class Episode(msgspec.Struct):
+class OpenEpisode(msgspec.Struct):
     alert: Alert
     probe: Probe | None = None
     top: float = 0.0  # the probe's tally since the alert
@@ -116,16 +107,6 @@ class Watch:
         return {detector.name for detector, level in levels if level >= FIRING}
 
 
-@kernel
-def _follow_up_rows(returns: Records) -> Ints:
-    rows, count = np.empty(len(returns), np.int64), 0
-    for row in range(len(returns)):
-        if returns[row].index % FOLLOW_UP_EVERY == 0:
-            rows[count] = row
-            count += 1
-    return rows[:count]
-
-
 def _objects(kind: Any) -> Objects[Any]:
     return Objects(msgspec.to_builtins, partial(msgspec.convert, type=kind))
 
@@ -142,7 +123,7 @@ class Episodes:
         self, stores: Stores, families: Sequence[Family], names: Sequence[str], zone: str, losses: DropStats
     ) -> None:
         self.watches = [Watch(stores, family) for family in families]
-        self._open = stores.add("episodes", _objects(dict[str, Episode]), lasting=True)
+        self._open = stores.add("episodes", _objects(dict[str, OpenEpisode]), lasting=True)
         self._excused = stores.add("shown by peers", _objects(list[str]), lasting=True)  # the names of detectors
         self._ending: set[int] = set()  # slots with an episode that has its `ending` set
         self._names, self._zone, self._losses = names, zone, losses
@@ -154,7 +135,7 @@ class Episodes:
             stores.keep_dormant(f"{family} confirmations", lasting=True)
 
     @property
-    def open(self) -> dict[int, dict[str, Episode]]:
+    def open(self) -> dict[int, dict[str, OpenEpisode]]:
         """The open episodes, by slot and then by family."""
         return self._open.by_slot
 
@@ -180,12 +161,12 @@ class Episodes:
             for family, episode in self.open.get(slot, {}).items():
                 if family not in held or not held[family][slot].any():
                     episode.ending = episode.ending or otherwise
-                elif episode.ending == UNWATCHED:
+                elif episode.ending == findings.UNWATCHED:
                     episode.ending = None
                 if episode.ending:
                     self._ending.add(slot)
 
-    def _episode(self, slot: int, watch: Watch) -> Episode | None:
+    def _episode(self, slot: int, watch: Watch) -> OpenEpisode | None:
         return self.open.get(slot, {}).get(watch.family.name)
 
     def review(self, inputs: DetectorInput, outputs: Mapping[Detector, DetectorOutput]) -> list[PlacedEvent]:
@@ -198,7 +179,8 @@ class Episodes:
                     changes.setdefault(key, []).append((detector, signal))
         returns, events = inputs.batch.returns, list[PlacedEvent]()
         if self.open or changes:
-            changes |= {_key(inputs, True, row, _FOLLOW_UP): [] for row in _follow_up_rows(returns).tolist()}
+            due = np.flatnonzero(returns["index"] % FOLLOW_UP_EVERY == 0).tolist()
+            changes |= {_key(inputs, True, row, _FOLLOW_UP): [] for row in due}
         for slot in self._ending.intersection(returns["symbol"].tolist()) if self._ending else ():
             self._ending.discard(slot)
             changes[_key(inputs, True, int(np.searchsorted(returns["symbol"], slot)), _OVERDUE)] = []
@@ -272,7 +254,7 @@ class Episodes:
             faults[-1].seen_by.append(detector.name)
         else:
             if episode:
-                yield self._resolve_at(at, episode, ANOTHER_FAULT)
+                yield self._resolve_at(at, episode, findings.ANOTHER_FAULT)
             yield from self._fire_fault(at, watch, finding, [detector.name], faults)
 
     def _end_fault(self, at: _Moment, watch: Watch, detector: Detector, signal: Signal) -> _Events:
@@ -299,9 +281,9 @@ class Episodes:
     def _explain(self, at: _Moment, family: Family, firing: _Changes) -> Finding:
         """Asks the detectors what they found, and places its start at an exact return and time."""
         try:
-            findings = {detector: detector.explain(signal, at.inputs) for detector, signal in firing}
-            tests = [test for by, own in findings.items() for test in own.tests or [by.name.replace(" ", "_")]]
-            finding = findings[firing[0][0]]._replace(tests=tuple(dict.fromkeys(tests)))
+            found = {detector: detector.explain(signal, at.inputs) for detector, signal in firing}
+            tests = [test for by, own in found.items() for test in own.tests or [by.name.replace(" ", "_")]]
+            finding = found[firing[0][0]]._replace(tests=tuple(dict.fromkeys(tests)))
         except Exception as error:  # the alert matters more than its explanation
             self._losses.fail("explanation", f"cannot explain a {family.name} alert ({error!r})")
             finding = Finding("unknown", family.title, has_start=False)
@@ -315,25 +297,25 @@ class Episodes:
         episodes = self.open.setdefault(at.slot, {})
         for each in episodes.values():
             each.met_fault |= watch.family.finds_faults
-        episodes[watch.family.name] = Episode(alert, finding.probe)
+        episodes[watch.family.name] = OpenEpisode(alert, finding.probe)
         watch.totals.rows[at.slot] += 1
         return alert
 
     def _confirm(self, at: _Moment, watch: Watch) -> EpisodeEvent:
-        episode = self.open[at.slot][watch.family.name]
-        episode.alert = confirmed_alert(episode.alert, at.item)
+        episode, (index, time) = self.open[at.slot][watch.family.name], at.place
+        episode.alert = msgspec.structs.replace(episode.alert, confirmed_index=index, confirmed_time=format_time(time))
         watch.confirmed.rows[at.slot] += 1
         return confirmation(episode.alert)
 
-    def _resolve_at(self, at: _Moment, episode: Episode, ending: Ending) -> Alert:
+    def _resolve_at(self, at: _Moment, episode: OpenEpisode, ending: Ending) -> Alert:
         if at.is_return and not episode.ending:
             _follow_up(at.inputs.batch, at.row, [episode], at.place.index % FOLLOW_UP_EVERY)
         # Returns are also marked as faulty where nothing fires, as in a freeze that is a daily habit.
-        if ending.headline == FEED_AT_FAULT.headline and not episode.met_fault:
-            ending = ending._replace(reason=PAUSED.reason, headline=PAUSED.headline)
+        if ending.headline == findings.FEED_AT_FAULT.headline and not episode.met_fault:
+            ending = ending._replace(reason=findings.PAUSED.reason, headline=findings.PAUSED.headline)
         return self.resolve(at.slot, episode, *at.place, ending)
 
-    def resolve(self, slot: int, episode: Episode, index: int, time: int, ending: Ending) -> Alert:
+    def resolve(self, slot: int, episode: OpenEpisode, index: int, time: int, ending: Ending) -> Alert:
         del self.open[slot][episode.alert.family]
         if not self.open[slot]:
             del self.open[slot]
@@ -347,14 +329,14 @@ class Episodes:
 
 def _why_ended(at: _Moment, detector: Detector, signal: Signal) -> Ending:
     if signal.error:
-        return RESTARTED
+        return findings.RESTARTED
     ending = detector.conclude(signal)
     if at.item["flags"] & CONSTANT:
-        return ending._replace(reason=CONSTANT_PRICE.reason, headline=CONSTANT_PRICE.headline)
+        return ending._replace(reason=findings.CONSTANT_PRICE.reason, headline=findings.CONSTANT_PRICE.headline)
     return ending
 
 
-def _follow_up(batch: Batch, row: int, episodes: list[Episode], count: int) -> None:
+def _follow_up(batch: Batch, row: int, episodes: list[OpenEpisode], count: int) -> None:
     """Adds the last `count` returns to each episode's tally."""
     if not count or not any(episode.probe for episode in episodes):
         return

@@ -55,12 +55,6 @@ def firing_alert(symbol: str, family: Family, finding: Finding, at: Any, zone: s
     )
 
 
-def confirmed_alert(opened: Alert, at: Any) -> Alert:
-    return msgspec.structs.replace(
-        opened, confirmed_index=int(at["index"]), confirmed_time=format_time(int(at["time"]))
-    )
-
-
 def confirmation(alert: Alert) -> Confirmation:
     """Makes the event that announces a confirmed alert."""
     assert alert.confirmed_index is not None

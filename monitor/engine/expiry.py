@@ -1,4 +1,4 @@
-"""When to let go of symbols that have been silent for `forget_after`."""
+"""Finds the symbols that have been silent for `forget_after`."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ _STEPS = 4
 
 
 class Expiry:
-    """For one group. A live engine is told the time, and any other reads it off the ticks of all its symbols.
+    """Times one group's silences. A live engine is told the time, and any other reads it off all its symbols' ticks.
 
     Those may have wrong clocks. So a symbol must then be silent twice over: by its last tick's own time, and by the
     time that has `elapsed`, in which a leap counts for little, and is taken back if the ticks come back.
@@ -30,12 +30,12 @@ class Expiry:
         self._last_usable = self._heard = np.zeros(0, np.int64)
 
     def silent_at(self, now: int) -> Ints:
-        """The slots whose last usable tick is too long before `now`."""
+        """Finds the slots whose last usable tick is too long before `now`."""
         last = self.group.series.gate.last_usable(np.arange(len(self.group.names)))
         return np.flatnonzero((last < now - now % self._period - self._limit) & (last != NO_TIME))
 
     def checks(self, times: Ints) -> list[tuple[int, int, int]]:
-        """The rows before which to call `silent_in_tape`, each with its arguments.
+        """Finds the rows before which to call `silent_in_tape`, each with its arguments.
 
         The clock is a time that three ticks in a row have reached, so that one wild time moves nothing.
         """
@@ -53,6 +53,7 @@ class Expiry:
         return list(zip(timed[due].tolist(), after[due].tolist(), elapsed[1:][due].tolist(), strict=True))
 
     def silent_in_tape(self, clock: int, elapsed: int) -> Ints:
+        """Finds the slots that are silent both by the tape's clock and by the time that has elapsed."""
         last = self.group.series.gate.last_usable(np.arange(len(self.group.names)))
         known, heard = len(self._heard), np.full(len(last), self._checked)
         heard[:known] = np.where(last[:known] == self._last_usable, self._heard, self._checked)
@@ -62,6 +63,6 @@ class Expiry:
 
 
 def expiries(groups: Sequence[SymbolGroup]) -> list[Expiry]:
-    """One for each group that forgets."""
+    """Makes one for each group that has a `forget_after`."""
     limits = {group: limit for group in groups if (limit := parse_duration(group.plan.settings.series.forget_after))}
     return [Expiry(group, limit, max(min(limits.values()) // _CHECKS, 1)) for group, limit in limits.items()]

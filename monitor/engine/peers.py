@@ -173,10 +173,10 @@ class Peers(Stage):
         ticks = np.concatenate([work.seen for work in works], dtype=SEEN_TICK)
         ticks["symbol"] = np.concatenate([self._rows[work.group].rows[work.seen["symbol"]] for work in works])
         order = np.argsort(ticks["cause"], kind="stable")
-        ticks, rows, done = ticks.take(order), np.arange(len(self.feeds.rows)), 0
+        ticks, causes, rows, done = ticks.take(order), ticks["cause"][order], np.arange(len(self.feeds.rows)), 0
         questions = sorted((each for work in works for each in self._questions(work)), key=itemgetter(0))
-        ends = np.searchsorted(ticks["cause"], [cause for cause, _ in questions], "right").tolist()
-        for end, ask in zip([*ends, len(ticks)], [*(ask for _, ask in questions), int], strict=True):
+        for cause, ask in [*questions, (2**62, lambda: None)]:
+            end = int(np.searchsorted(causes, cause, "right"))
             while taken := take_ticks(self.feeds.rows, rows, ticks[done:end]):
                 done += taken
                 number = int(np.searchsorted(starts, order[done - 1], "right")) - 1

@@ -1,4 +1,4 @@
-"""Everything about a configuration that symbols share."""
+"""Turns a configuration into the windows and detectors that each group's symbols share."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,10 @@ FEE_ON_RETURNS = (
     "tradable takes returns to be fractions (0.01 is 1%) with no spread, and charges only the fee; "
     "if they are in other units, set the fee to 0 and disregard its basis points"
 )
+_NO_NULL = (
+    "reported but not used for alerts, for want of one exact null that fits every market: {}. "
+    'A test of raw values gets one with scores="normal"'
+)
 
 
 class GroupPlan(NamedTuple):
@@ -26,7 +30,7 @@ class GroupPlan(NamedTuple):
 
     @property
     def history_length(self) -> int:
-        """More than the longest window, so that an alert can look back to where its cause began."""
+        """The returns to keep: more than any window, so that an alert can look back to where its cause began."""
         return max(_SHORTEST_HISTORY, *(window.size * 3 // 2 for window in self.windows))
 
     def describe(self, family: Family) -> str:
@@ -44,7 +48,7 @@ class Plan(NamedTuple):
 
 
 def make_plan(config: Config, *, simulate: bool = True) -> Plan:
-    """With an empty cache this simulates the nulls and calibrates the alerts, which takes seconds.
+    """Plans each group. With an empty cache it simulates the nulls and calibrates the alerts, which takes seconds.
 
     Without `simulate` it is quick, and gives a plan that can be described but not run.
     """
@@ -59,7 +63,7 @@ def make_plan(config: Config, *, simulate: bool = True) -> Plan:
 
 
 def cautions(config: Config) -> list[str]:
-    """What is allowed in a configuration but probably not meant. Raises ConfigError for what is not allowed."""
+    """Lists what a configuration may do but probably does not mean. Raises ConfigError for what it may not do."""
     notes: dict[str, str] = {}
     for group in reversed(group_settings(config)):
         for note in _cautions(group):
@@ -79,9 +83,5 @@ def _cautions(group: GroupSettings) -> list[str]:
             if isinstance(test, QuantileSymbols) and not suits(test.m, test.d, window.size):
                 notes.append(f"{label} has few returns for each word in a window of {window.size}, and so little power")
         if group.alerts.enabled and (idle := [label for label, j in window.judges.items() if not j.family]):
-            notes.append(
-                f"reported but not used for alerts, for want of one exact null that fits every market: "
-                f"{', '.join(idle)}. "
-                'A test of raw values gets one with scores="normal"'
-            )
+            notes.append(_NO_NULL.format(", ".join(idle)))
     return notes

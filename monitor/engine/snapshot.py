@@ -12,9 +12,9 @@ _BLOCK_BYTES = 4 << 20
 
 
 class Snapshot:
-    """Symbols that a batch is about to change are copied first, and wait in `copied` until they are asked for.
+    """Yields the blocks of a checkpoint, copying on write. Use it on the engine's thread, and drop it to give up.
 
-    So take those after each batch, and memory stays small. Use it on the engine's thread. To give up, drop it.
+    Symbols that a batch is about to change wait in `copied`. Take those after each batch, and memory stays small.
     """
 
     def __init__(self, slots: Mapping[SymbolGroup, Ints], unchanging: Sequence[Block]) -> None:
@@ -24,6 +24,7 @@ class Snapshot:
         self._unsaved = {group: np.isin(np.arange(len(group.names)), own) for group, own in slots.items()}
 
     def protect(self, group: SymbolGroup, slots: Ints) -> None:
+        """Copies those of the symbols that have not been saved yet."""
         unsaved = self._unsaved[group]
         slots = slots[slots < len(unsaved)]
         slots = np.unique(slots[unsaved[slots]])
@@ -43,5 +44,5 @@ class Snapshot:
 
 
 def _step(group: SymbolGroup) -> int:
-    """How many symbols make a block, at about 30 bytes for each kept return."""
+    """Gives how many symbols make a block, at about 30 bytes for each kept return."""
     return max(1, _BLOCK_BYTES // (30 * group.history.length))

@@ -1,4 +1,4 @@
-"""Where a symbol's live feed joins the history that warmed it.
+"""Finds where a symbol's live feed joins the history that warmed it.
 
 Where the two overlap the feed counts, so the history is cut at the first live tick. That cannot be undone, and the tick
 may only have a wrong clock. So a deep cut is made only once the feed has borne it out, and its ticks wait until then.
@@ -36,7 +36,7 @@ class Join(NamedTuple):
 
 
 def find_join(past: Records, live: Records, needs_positive: bool) -> Join | None:
-    """None while the live ticks leave it in doubt."""
+    """Decides how much of the history to keep, or gives None while the live ticks leave that in doubt."""
     times, first, first_overlap, overlap = past["time"], None, 0, 0
     for row, tick in enumerate(live[:TICKS_TO_CHANGE_CLOCKS]):
         if tick["time"] == NO_TIME or tick["flags"] & RETAINED:

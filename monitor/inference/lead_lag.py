@@ -24,14 +24,14 @@ _Z = 2.1  # for a 95% interval from so many blocks
 _FEWEST_TICKS, _SHORTEST_PAUSE = 30, 120 * SECOND
 
 
-class Prices(NamedTuple):
+class LogPrices(NamedTuple):
     times: Ints  # in order
     logs: Floats
 
-    def thinned(self, width: int) -> "Prices":
+    def thinned(self, width: int) -> "LogPrices":
         """Keeps the last tick of every `width` nanoseconds."""
         kept = np.flatnonzero(np.diff(self.times // width, append=self.times[-1:] // width + 1))
-        return Prices(self.times[kept], self.logs[kept])
+        return LogPrices(self.times[kept], self.logs[kept])
 
     def usual_gap(self) -> int:
         return int(np.median(np.diff(self.times))) if len(self.times) > 1 else 0
@@ -56,7 +56,7 @@ class LeadLag(NamedTuple):
 
 
 @step(nogil=True)
-def _add_products(x: Prices, moves: Ints, y: Prices, lags: Ints, out: Floats) -> None:
+def _add_products(x: LogPrices, moves: Ints, y: LogPrices, lags: Ints, out: Floats) -> None:
     last, first_start, first_end = len(y.times) - 1, 0, 0
     for move, i in enumerate(moves):
         start, end, block = first_start, first_end, move * len(out) // len(moves)
@@ -70,18 +70,18 @@ def _add_products(x: Prices, moves: Ints, y: Prices, lags: Ints, out: Floats) ->
             out[block, k] += (x.logs[i] - x.logs[i - 1]) * (y.logs[end] - y.logs[start])
 
 
-def contrasts(x: Prices, y: Prices, lags: Ints) -> Floats:
+def contrasts(x: LogPrices, y: LogPrices, lags: Ints) -> Floats:
     """Computes U at rising lags, with a row for each block of X's moves."""
     _add_products(x, np.flatnonzero(np.diff(x.logs)) + 1, y, lags, out := np.zeros((_BLOCKS, len(lags))))
     return out
 
 
-def _shared(prices: Prices, other: Prices) -> Prices:
+def _shared(prices: LogPrices, other: LogPrices) -> LogPrices:
     """Keeps the moves that were made while both feeds were quoting, and clips the wildest thousandth."""
     is_kept = other.is_quoting(prices.times[1:]) & ~np.isin(prices.times[1:], prices.stretches()[0])
     moves = np.diff(prices.logs) * is_kept
     most = np.quantile(abs(moves[moves != 0]), 0.999) if moves.any() else 0
-    return Prices(prices.times, np.r_[0, moves.clip(-most, most).cumsum()])
+    return LogPrices(prices.times, np.r_[0, moves.clip(-most, most).cumsum()])
 
 
 def _peak(contrast: Floats) -> Floats:
@@ -91,7 +91,7 @@ def _peak(contrast: Floats) -> Floats:
     return np.where(runs == runs[top], heights.clip(1e-300), 0)
 
 
-def lead_lag(x: Prices, y: Prices) -> LeadLag:
+def lead_lag(x: LogPrices, y: LogPrices) -> LeadLag:
     """Estimates how far X is behind Y, with a 95% interval from a bootstrap over blocks of time."""
     if min(len(x.times), len(y.times)) < _FEWEST_TICKS:
         return LeadLag()

@@ -9,7 +9,7 @@ import pytest
 
 from monitor import InputError
 from monitor.api.comparing import compare
-from monitor.inference.lead_lag import Prices, contrasts, lead_lag
+from monitor.inference.lead_lag import LogPrices, contrasts, lead_lag
 from monitor.ticks.times import SECOND
 from tests.feeds import START
 
@@ -22,7 +22,8 @@ def pair(lag, seed, count=6000, gaps=(0.5, 1.0), noise=0.3):
     order, path = np.argsort(moments), np.empty(len(moments))
     path[order] = (rng.standard_normal(len(path)) * np.diff(moments[order], prepend=moments.min()) ** 0.5).cumsum()
     logs = np.split((path + noise * rng.standard_normal(len(path))) / 1e4, [len(times[0])])
-    return [Prices(START * SECOND + (own * SECOND).astype(np.int64), log) for own, log in zip(times, logs, strict=True)]
+    times = [START * SECOND + (own * SECOND).astype(np.int64) for own in times]
+    return list(map(LogPrices, times, logs))
 
 
 def frame(**feeds):
@@ -36,8 +37,8 @@ def frame(**feeds):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_contrast_is_the_sum_over_overlapping_intervals(seed):
     rng, lags = np.random.default_rng(seed), np.arange(-130, 131, 5)
-    x, y = (Prices(np.unique(rng.integers(0, 120, n)), np.zeros(0)) for n in (60, 25))
-    x, y = (Prices(own.times, rng.integers(-1, 2, len(own.times)).cumsum() / 1) for own in (x, y))
+    x, y = (LogPrices(np.unique(rng.integers(0, 120, n)), np.zeros(0)) for n in (60, 25))
+    x, y = (LogPrices(own.times, rng.integers(-1, 2, len(own.times)).cumsum() / 1) for own in (x, y))
     plain = [
         sum(
             (x.logs[i + 1] - x.logs[i]) * (y.logs[j + 1] - y.logs[j])
@@ -66,7 +67,7 @@ def test_intervals_cover_and_unrelated_prices_get_no_lag():
 def test_each_symbol_has_a_row_for_each_peer(tmp_path, cli):
     first, second = pair(5, 0)
     is_kept = abs(second.times - (START + 1500) * SECOND) > 375 * SECOND  # a quarter of the time is lost
-    second = Prices(second.times[is_kept], second.logs[is_kept] + 40e-4)
+    second = LogPrices(second.times[is_kept], second.logs[is_kept] + 40e-4)
     data = frame(a_X=first, b_X=second, c_X=pair(0, 9)[0], a_Y=first)
     found = compare(data)
     rows = {(row["symbol"], row["peer"]): row for row in found.to_dicts()}
@@ -98,5 +99,5 @@ def test_peers_by_list_or_as_the_only_two():
 @pytest.mark.parametrize("count", [1, 2, 500])
 def test_a_feed_that_is_short_or_never_moves_has_no_lag(count):
     first, second = pair(0, 0)
-    found = compare(frame(a_X=first, b_X=Prices(second.times[:count], np.zeros(count))))
+    found = compare(frame(a_X=first, b_X=LogPrices(second.times[:count], np.zeros(count))))
     assert found["lag_seconds"].to_list() == [None, None]

@@ -145,6 +145,13 @@ def test_a_slow_drift_pages_once_and_blames_neither_of_two_feeds():
     assert (fired.symbol, "Most of its peers" in fired.message) == ("b:X", True)
 
 
+def test_a_stall_on_the_half_hour_of_the_first_day_is_no_close():
+    at = -START % 1800 + 8 * 3600
+    paths = {"a:X": quoted(walk(n=at + 200), 0), "b:X": quoted(walk(n=at + 200), 1)}
+    paths["b:X"][at:] = paths["b:X"][at]
+    assert story(alerts(paths)) == [("b:X", "stalled", None)]
+
+
 def test_a_silent_peer_accuses_nobody():
     ticks = ticks_of(feeds())
     is_lost = (ticks.rows["symbol"] == 0) & (abs(ticks.rows["time"] // SECOND - START - 1500) < 300)

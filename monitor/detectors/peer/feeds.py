@@ -14,21 +14,10 @@ import numpy as np
 
 from monitor.core.arrays import Ints, Records
 from monitor.detectors.peer.lags import KEPT
-from monitor.detectors.peer.pairs import (
-    DIVERGED,
-    NO_FINDING,
-    OWN,
-    PAIR,
-    PAUSE,
-    STALLED,
-    SUSPECT,
-    UNKNOWN,
-    compare,
-    who_jumped,
-)
+from monitor.detectors.peer.pairs import DIVERGED, NO_FINDING, OWN, PAIR, PAUSE, STALLED, SUSPECT, compare, who_jumped
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN, SET_ASIDE
-from monitor.ticks.returns import MAY_BE_CLOSED
+from monitor.ticks.returns import FAULTY, MAY_BE_CLOSED, MAY_BE_THE_BELL
 from monitor.ticks.times import NO_TIME, SECOND
 
 PANEL = 4
@@ -45,7 +34,9 @@ FEED = np.dtype(
         ("second", "i8"),  # these three are of the latest tick
         ("price", "f8"),
         ("spread", "f8"),  # as a fraction
+        ("is_faulty", "i8"),  # by its own ticks
         ("moved_at", "i8"),
+        ("stopped_at_bell", "i8"),
         ("jump", "f8"),  # the largest recent move, as a fraction
         ("jumped_at", "i8"),
         ("shift", "S24"),  # its latest finding of that family
@@ -123,8 +114,8 @@ def _votes(feeds: Records, feed: Any, finding: int) -> bool:
     if against - agree == 1 and finding == DIVERGED:
         pair = feed.pairs[accuser]
         # If neither jumped, wait: the peer may see more clearly that it is the one.
-        is_overdue = pair.second - pair.evidence[finding].since >= 5 * PAUSE
-        if who_jumped(pair) != OWN and not (who_jumped(pair) == UNKNOWN and is_overdue):
+        is_overdue = pair.second - pair.evidence[finding].since >= 5 * PAUSE and not feeds[pair.peer].is_faulty
+        if who_jumped(pair) != OWN and (who_jumped(pair) or not is_overdue):
             return False
     if against > agree:
         feed.majority, feed.accuser = against - agree, accuser
@@ -151,12 +142,13 @@ def _close_sample(feeds: Records, row: int, tick: Any) -> None:
     if not is_suspect:
         feed.suspect_since = tick.index
     _review_panel(feeds, row)
-    found = NO_FINDING
+    # A close that is only guessed, from a stop on the half hour, is refuted by a peer that moves on.
+    is_open = not tick.flags & MAY_BE_CLOSED or feed.stopped_at_bell
     for finding in range(3):
-        may_open = finding == feed.finding or not tick.flags & MAY_BE_CLOSED
-        if found == NO_FINDING and may_open and _votes(feeds, feed, finding):
-            found = finding
-    feed.finding = found
+        if (is_open or finding == feed.finding) and _votes(feeds, feed, finding):
+            feed.finding = finding
+            return
+    feed.finding = NO_FINDING
 
 
 @step
@@ -176,12 +168,12 @@ def _take(feeds: Records, row: int, tick: Any) -> None:
             feed.pairs[place].done = 0
     move = abs(tick.price / feed.price - 1) if feed.price else 0.0
     if tick.change and move:
-        feed.moved_at = tick.time
+        feed.moved_at, feed.stopped_at_bell = tick.time, tick.flags & MAY_BE_THE_BELL
         if move > feed.jump / 2 or abs(tick.time - feed.jumped_at) > PAUSE * SECOND:
             feed.jump, feed.jumped_at = move, tick.time
     if tick.change or not feed.price:  # mids that are equal on paper can differ in their last bits
         feed.price = tick.price
-    feed.second, feed.spread = second, max(tick.spread, 0.0) / tick.price
+    feed.second, feed.spread, feed.is_faulty = second, max(tick.spread, 0.0) / tick.price, tick.flags & FAULTY
 
 
 @step(nogil=True)

@@ -27,6 +27,7 @@ PAUSE = 60  # seconds. An older price is not compared, and a gap or a stall is n
 _MEMORY, _TREND, _LATELY = 2000, 100, 8  # moves
 _FEWEST_TO_LINK, _TO_LINK_BY_DRIFT, _YOUTH = 100, 600, 200  # moves
 _LINKED_WITHIN, _TIGHT = 0.6, 0.3  # the gap's deviation, against the feed's movement
+SAME_LEVEL = 0.05  # of the price, and far less than any split
 _FAR_IN_DEVIATIONS, _FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 4.5, 4.0, 0.8, 5
 _FEWEST_MISSED, _TIMES_RECORD, _AWAY_IN_DEVIATIONS = 8, 2.0, 3.0
 
@@ -130,10 +131,8 @@ def _learn(pair: Any, x: float, apart: float) -> None:
     learn_lag(pair, rate, most)
     within = _LINKED_WITHIN / (1 + _YOUTH / pair.moves) * (1.5 if pair.is_linked else 1)
     # Unrelated prices can drift together for a while. It is soon sure only if levels and single moves agree too.
-    is_sure = pair.moves >= (_FEWEST_TO_LINK if pair.fit > 0 else _TO_LINK_BY_DRIFT) * (
-        1 if abs(pair.gap) < 0.05 else 4
-    )
-    pair.is_linked = (is_sure or pair.is_linked) and pair.deviation < within * pair.movement
+    fewest = (_FEWEST_TO_LINK if pair.fit > 0 else _TO_LINK_BY_DRIFT) * (1 if abs(pair.gap) < SAME_LEVEL else 4)
+    pair.is_linked = (pair.moves >= fewest or pair.is_linked) and pair.deviation < within * pair.movement
 
 
 @step

@@ -8,11 +8,10 @@ import numpy as np
 
 from monitor.detectors.detector import Detector, DetectorInput, Setup, Signal
 from monitor.detectors.findings import ANOTHER_FAULT, Ending, Finding, Start
-from monitor.detectors.peer.pairs import BEHIND, DIVERGED, NO_FINDING, OWN, PAUSE, STALLED, who_jumped
+from monitor.detectors.peer.pairs import BEHIND, DIVERGED, NO_FINDING, OWN, PAUSE, SAME_LEVEL, STALLED, who_jumped
 from monitor.jit.tables import Stores, Table
 from monitor.ticks.times import SECOND
 
-_SAME_SCALE = 0.05  # of the price, and far less than any split
 _RECOVERIES = {
     STALLED: "The price is moving again",
     BEHIND: "It has caught up with its peers",
@@ -85,7 +84,7 @@ def _jumped_too(feed: Any, peer: Any, pair: Any, now: int) -> bool:
 
 
 def _has_the_same_scale(feed: Any, peer: Any, pair: Any, now: int) -> bool:
-    return bool(abs(math.log(feed["price"] / peer["price"]) - pair["gap"]) < _SAME_SCALE)
+    return bool(abs(math.log(feed["price"] / peer["price"]) - pair["gap"]) < SAME_LEVEL)
 
 
 def _shifted_too(feed: Any, peer: Any, pair: Any, now: int) -> bool:
