@@ -81,7 +81,7 @@ def run(
         printing = suppress(BrokenPipeError) if report else nullcontext()
         with printing:
             _write(CSV_HEADER if format == "csv" else b"")
-        outcomes = (step.outcome for step in playback.steps(speed))
+        outcomes = (outcome for _, outcome in playback.steps(speed))
         for lines in map_ahead(partial(_encode, format, no_results), outcomes, threads=not speed):
             with printing:
                 _write(lines)

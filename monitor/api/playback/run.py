@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from monitor.config import Config
 from monitor.engine import Engine
@@ -17,11 +16,6 @@ from monitor.ticks import Ticks
 from monitor.ticks.pacing import paced
 
 _REPORT_POINTS = 60_000  # over all symbols
-
-
-class Step(NamedTuple):
-    ticks: Ticks | None  # None at the end of the tapes
-    outcome: Outcome
 
 
 def chart_settings(tapes: Tapes, *, drawn: bool) -> ChartSettings:
@@ -43,23 +37,22 @@ class Playback:
         status.settings, status.health.calibrated, status.health.connected = config.metrics, True, True
         status.watch([self.engine])
 
-    def steps(self, speed: float | None = None) -> Iterator[Step]:
+    def steps(self, speed: float | None = None) -> Iterator[tuple[Ticks | None, Outcome]]:
+        """Yields each batch of ticks with what it caused, and last None with what the end of the tapes caused."""
         tapes, status = self._tapes, self.status
         with track("replaying", tapes.count) as advance:
             for ticks in paced(tapes.batches(by_time=bool(speed)), speed):
                 if isinstance(ticks, float):
                     time.sleep(ticks)
                     continue
-                yield self._step(ticks, self.engine.run(ticks, time.time_ns()))
+                status.recorder.add(status.ticks, ticks, outcome := self.engine.run(ticks, time.time_ns()))
+                yield ticks, outcome
                 status.ticks += len(ticks.rows)
                 advance(len(ticks.rows))
-        yield self._step(None, self.engine.end())
+        status.recorder.add(status.ticks, None, outcome := self.engine.end())
+        yield None, outcome
         if tapes.overlapping:
             status.losses.dropped["duplicate"] += tapes.overlapping
-
-    def _step(self, ticks: Ticks | None, outcome: Outcome) -> Step:
-        self.status.recorder.add(self.status.ticks, ticks, outcome)
-        return Step(ticks, outcome)
 
     def warnings(self) -> Iterator[str]:
         """Yields what is wrong with the symbols, once they have been played."""
