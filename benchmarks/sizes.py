@@ -35,7 +35,7 @@ CHANGING_VOLATILITY = {
 def row(what, shares, worst=max):
     """From a share for each case."""
     case = worst(shares, key=shares.get)
-    print(what, {name: round(100 * share, 1) for name, share in shares.items()}, file=sys.stderr)
+    print(what, {name: round(100 * float(share), 1) for name, share in shares.items()}, file=sys.stderr)
     return [what, f"{np.median(list(shares.values())):.1%}", f"{shares[case]:.1%}: {case}"]
 
 

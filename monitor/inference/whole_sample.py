@@ -13,6 +13,7 @@ from monitor.core.events import Evaluation
 from monitor.inference.nulls import LIMIT_FAILS, CalibratedTest, Effort, WantedNull
 from monitor.inference.table import SMALLEST_PVALUE
 from monitor.stats.base import Test
+from monitor.stats.effects import welch_factor
 from monitor.stats.samples import Samples, centre, lag_products
 from monitor.stats.spec import Spec
 
@@ -98,7 +99,8 @@ def difference(before: SampleResult, after: SampleResult) -> SampleResult:
         status = next((each.status for each in (a, b) if each.status != "ok" and after.test.effect_name), found.status)
         return after._replace(evaluation=replace(found, status=status), is_bound=False)
     (a_low, a_high), (b_low, b_high) = (np.array([e.effect_low, e.effect_high]) - e.effect for e in (a, b))
-    change, below, above = b.effect - a.effect, math.hypot(b_low, a_high), math.hypot(b_high, a_low)
+    factor = welch_factor([side.sample.centred("raw") for side in (before, after)])
+    change, below, above = b.effect - a.effect, factor * math.hypot(b_low, a_high), factor * math.hypot(b_high, a_low)
     z = _Z * change / max(below if change > 0 else above, SMALLEST_PVALUE**0.5)
     sizes = {"effect": change, "effect_low": change - below, "effect_high": change + above}
     pvalue = max(math.erfc(abs(z) / math.sqrt(2)), SMALLEST_PVALUE)

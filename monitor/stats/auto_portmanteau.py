@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from monitor.core.arrays import Floats
 from monitor.stats import tails
-from monitor.stats.base import MAX_LAG, SHORTEST, WildTest
+from monitor.stats.base import MAX_LAG, WildTest
 from monitor.stats.samples import Samples
 
 _STRONG = 2.4  # times log n: past this at any lag, Akaike's penalty replaces Schwarz's
@@ -30,10 +30,6 @@ class AutoPortmanteau(WildTest, frozen=True, cache_hash=True):
     @property
     def span(self) -> int:
         return self.h + 1
-
-    @property
-    def minimum(self) -> int:
-        return max(SHORTEST, 2 * self.h)
 
     def _terms(self, samples: Samples) -> Floats:
         """Give each lag's squared t-ratio."""

@@ -62,8 +62,8 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
 
     @property
     def minimum(self) -> int:
-        """The fewest returns that the test can use."""
-        return SHORTEST
+        """The fewest returns that the test can use: by default, twice its longest lag."""
+        return max(SHORTEST, 2 * ((self.span or 1) - 1))
 
     @property
     def minimum_window(self) -> int:

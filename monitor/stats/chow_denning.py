@@ -23,10 +23,6 @@ class ChowDenning(RatioTest, frozen=True, cache_hash=True):
     def looks_for(self) -> str:
         return f"momentum or reversal over up to {max(self.k)} returns"
 
-    @property
-    def horizons(self) -> tuple[int, ...]:
-        return self.k
-
     def statistics(self, samples: Samples) -> Floats:
         return np.asarray(np.maximum.reduce(np.abs(self.z(samples))))
 

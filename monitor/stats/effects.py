@@ -9,6 +9,7 @@ General Stationary Observations"). That assumes neither a steady volatility nor 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,8 +62,8 @@ def t_quantile(degrees: Floats) -> Floats:
     return np.asarray(np.exp(np.polyval(_LOG_T, 1 / degrees)))
 
 
-def _jackknife(series: Centred, weights: Floats) -> tuple[Floats, Floats]:
-    """Estimate θ for each row, and half the width of its interval."""
+def _jackknife(series: Centred, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Estimate θ for each row, half the width of its interval, and the degrees of freedom of that."""
     n, lags, days = series.x.shape[1], len(weights), series.days
     blocks = max(n // math.ceil(n ** (1 / 3) + lags), _FEWEST_BLOCKS)
     products, squares = _block_sums(days.apart(series.x, lags), weights * days.scales(lags)[1:], blocks)
@@ -72,13 +73,13 @@ def _jackknife(series: Centred, weights: Floats) -> tuple[Floats, Floats]:
     # Where a few turbulent blocks make most of the variance, it is itself uncertain.
     degrees = np.clip(_USUAL_KURTOSIS * variance**2 / np.square(moves).sum(axis=1), 1, blocks - 1)
     lost_to_the_mean = (lags + 1) / n
-    return (product / square)[:, 0], t_quantile(degrees) * np.sqrt(variance) / (1 - lost_to_the_mean)
+    return (product / square)[:, 0], t_quantile(degrees) * np.sqrt(variance) / (1 - lost_to_the_mean), degrees
 
 
 @np.errstate(all="ignore")
 def autocorrelations(series: Centred) -> Effects:
     """Estimate each row's autocorrelation at lag 1."""
-    estimates, reach = _jackknife(series, np.ones(1))
+    estimates, reach, _ = _jackknife(series, np.ones(1))
     estimates = estimates.clip(-1, 1)  # which scaling up for pooled days can pass
     return Effects(estimates, np.fmax(estimates - reach, -1), np.fmin(estimates + reach, 1))
 
@@ -86,11 +87,20 @@ def autocorrelations(series: Centred) -> Effects:
 @np.errstate(all="ignore")
 def excess_ratios(series: Centred, k: int, ratios: Floats) -> Effects:
     """Put intervals round the rows' variance `ratios` less 1. A ratio is skewed, so they are even in logs."""
-    excess, reach = _jackknife(series, 2 * (1 - np.arange(1, k) / k))
+    excess, reach, _ = _jackknife(series, 2 * (1 - np.arange(1, k) / k))
     # θ leaves out debiasing, and the lesser weight of the ends. Where moves are rare, those are most of the error.
     factor = np.exp(np.hypot(reach, 2 * (ratios - 1 - excess)) / (1 + excess))
     # A ratio lies between 0 and k, which is all that can be said of one that a single block decides.
     return Effects(ratios - 1, np.fmax(ratios / factor, 0) - 1, np.fmax(np.fmin(ratios * factor, k), ratios) - 1)
+
+
+@np.errstate(all="ignore")
+def welch_factor(sides: Sequence[Centred]) -> float:
+    """Give the factor that narrows two joined intervals, since a difference has more degrees of freedom."""
+    _, reach, degrees = np.hstack([_jackknife(side, np.ones(1)) for side in sides])
+    variances = (reach / t_quantile(degrees)) ** 2
+    joined = t_quantile(variances.sum() ** 2 / (variances**2 / degrees).sum()) * np.sqrt(variances.sum())
+    return float(np.fmin(joined / np.hypot(*reach), 1))
 
 
 def yule_walker(products: Floats, lags: int) -> Floats:

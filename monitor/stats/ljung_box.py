@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from monitor.core.arrays import Floats
 from monitor.jit.compiled import kernel
 from monitor.stats import tails
-from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest, Scores
+from monitor.stats.base import MAX_LAG, ScoredTest, Scores
 from monitor.stats.samples import Centred, Samples
 
 _ROUNDING = 1e-18  # a centred series has about this variance, at most, if only rounding varies in it
@@ -42,10 +42,6 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
     @property
     def span(self) -> int:
         return self.h + 1
-
-    @property
-    def minimum(self) -> int:
-        return max(SHORTEST, 2 * self.h)
 
     def _series(self, samples: Samples) -> Centred:
         return samples.centred(self.scores, squared=self.squared)

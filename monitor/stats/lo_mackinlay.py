@@ -21,10 +21,6 @@ class LoMacKinlay(RatioTest, frozen=True, cache_hash=True):
     def looks_for(self) -> str:
         return f"momentum or reversal over {self.k} returns"
 
-    @property
-    def horizons(self) -> tuple[int, ...]:
-        return (self.k,)
-
     def statistics(self, samples: Samples) -> Floats:
         return self.z(samples).ravel()
 

@@ -158,9 +158,7 @@ class Samples:
         order: Ints | None = None,
         days: Days | None = None,
     ) -> None:
-        self.values = values
-        self.keys = keys
-        self.starts = starts
+        self.values, self.keys, self.starts = values, keys, starts
         self.n: int = values.shape[1]
         self.days = days or one_day(self.n)
         # These are not `cached_property`, which in Python 3.11 has one lock for all threads.
@@ -188,7 +186,7 @@ class Samples:
     def vary(self) -> list[bool]:
         if self._vary is None:
             firsts = self.values[:, :1]
-            self._vary = list((np.abs(self.values - firsts) > NOISE * np.abs(firsts)).any(axis=1).tolist())
+            self._vary = [bool(row.any()) for row in np.abs(self.values - firsts) > NOISE * np.abs(firsts)]
         return self._vary
 
     @vary.setter

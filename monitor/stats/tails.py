@@ -22,11 +22,11 @@ def chi_square(x: Floats, degrees: int) -> Floats:
         half = max(x[row] / 2, 1e-300)
         for twice in range(degrees % 2, degrees - 1, 2):
             out[row] += math.exp(twice / 2 * math.log(half) - half - math.lgamma(twice / 2 + 1))
-    return np.asarray(out)
+    return out
 
 
 def log_factorials(n: int) -> Floats:
-    return np.r_[0, np.log(np.arange(1, n + 1)).cumsum()]
+    return np.append(0, np.log(np.arange(1, n + 1)).cumsum())
 
 
 @kernel

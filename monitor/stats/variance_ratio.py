@@ -77,13 +77,14 @@ class RatioTest(ScoredTest, frozen=True, cache_hash=True):
 
     limit_allows_pooling = True
 
-    if TYPE_CHECKING:  # each subclass declares the fields after its `k`
+    if TYPE_CHECKING:  # each subclass declares the fields
+        k: int | tuple[int, ...] = 2
         robust: bool = True
         debiased: bool = True
 
     @property
     def horizons(self) -> tuple[int, ...]:
-        raise NotImplementedError
+        return (self.k,) if isinstance(self.k, int) else self.k
 
     @property
     def ignores_volatility(self) -> bool:

@@ -55,7 +55,7 @@ def _keep(latest: Records, returns: Records, rows: Ints, statistics: Floats, pva
 class JudgedWindows:
     def __init__(self, stores: Stores, plan: WindowPlan) -> None:
         self.plan, self._reads_values = plan, plan.reads_values
-        self.keeps_effects = False  # in its results. They cost about a third as much as the tests
+        self.keeps_effects = False  # in its results. Only a scan wants them, and they take time
         self.rolling = RollingWindows(stores, plan.size, plan.hop)
         name = latest_name(plan.size, plan.judges)
         self.latest = stores.add(name, Table(latest_type(len(plan.judges))))  # `index` is 0 until there are results

@@ -7,7 +7,6 @@ from matplotlib import pyplot
 
 import monitor
 from harness.intervals import differences
-from monitor.api.effect_plots import plot_effects
 from monitor.inference.nulls import IN_A_WINDOW
 from monitor.inference.whole_sample import BATTERY, evaluate_samples
 from monitor.stats import TESTS
@@ -149,11 +148,11 @@ def test_the_figure_draws_every_effect_with_its_interval(symbols, settings, tick
     walks = np.exp(np.random.default_rng(10).normal(0, 1e-3, (600, symbols)).cumsum(axis=0))
     prices = pd.DataFrame(walks, pd.date_range("2024-01-01", periods=600, freq="min")).add_prefix("_$^$")
     table = monitor.evaluate_many(prices, ["ljung_box", "runs"], "asymptotic", **settings)
-    (axes,) = (figure := plot_effects(table)).axes
+    (axes,) = (figure := monitor.plot_effects(table)).axes
     figure.canvas.draw()
     ends = np.concatenate([bars.get_segments() for bars in axes.collections])[..., int(bool(ticks))]
     assert np.sort(ends, axis=0) == pytest.approx(np.sort(table[["effect_low", "effect_high"]].dropna(), axis=0))
     assert not ticks or [label.get_text() for label in axes.get_xticklabels()] == ticks
     pyplot.close(figure)
     with pytest.raises(monitor.InputError, match="no effects"):
-        plot_effects(table[table.test == "runs"])
+        monitor.plot_effects(table[table.test == "runs"])
