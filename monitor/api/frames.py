@@ -1,4 +1,4 @@
-"""The caller's frame, series or array as a polars frame; and tables back in the caller's kind, with its labels."""
+"""Converts the caller's frame, series or array to a polars frame, and tables back to the caller's kind."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,22 +14,22 @@ _ACCEPTED = "give a DataFrame, a Series, an array of one or two dimensions, or t
 
 
 class Frame:
-    """`table` is read as a tape would be. If it names no symbol, its one series is called `name`."""
+    """Holds data as a `table` that is read as a tape would be. If it names no symbol, its series is `name`."""
 
     def __init__(self, table: pl.DataFrame, name: str = "frame", kind: Any = None) -> None:
         self.table, self.name, self._kind = table, name, kind
         self.time_column: str | None = None  # if the frame's own structure says so
 
     def has_unnamed_zone(self, column: str) -> bool:
-        """Whether its times were in one, and so are in UTC in the table."""
+        """Whether a column's times had a zone with no name, such as a fixed offset, and so are now in UTC."""
         return False
 
     def labels(self, column: str | None, rows: pl.Series) -> Any:
-        """The cells of a column at these rows, some of which may be null. With no column, the rows' own labels."""
+        """Takes a column's cells at these rows, which may be null. With no column, takes the rows' own labels."""
         return rows if column is None else self.table[column].gather(rows)
 
     def stamps(self, column: str | None, times: pl.Series) -> Any:
-        """Datetimes, as far as possible in the type of a column."""
+        """Casts datetimes to the type of a column, if that loses nothing."""
         kind = self.table[column].dtype if column else None
         if kind == pl.Date and (times.dt.truncate("1d") == times).all():
             return times.dt.date()
@@ -38,7 +38,7 @@ class Frame:
         return times
 
     def export(self, table: pl.DataFrame, own: Mapping[str, Any]) -> Any:
-        """`own` replaces some columns with what `labels` or `stamps` gave."""
+        """Converts a table to the caller's kind. `own` replaces some columns with what `labels` or `stamps` gave."""
         table = table.with_columns(**own)
         if self._kind is None:
             return table
@@ -46,12 +46,12 @@ class Frame:
 
 
 def series_column(name: str) -> str:
-    """What to call a series' values, so that they are taken for prices unless its name says that they are returns."""
+    """Names a series' values so that they are taken for prices, unless its own name says that they are returns."""
     return name if names.usual(name) in (*names.RETURN, *names.SIGNED_PRICE) else "price"
 
 
 def native_frame(data: Any) -> Frame:
-    """Of anything but pandas."""
+    """Converts any data but that of pandas."""
     found = nw.from_native(data, allow_series=True, pass_through=True)
     if isinstance(found, nw.LazyFrame):
         found = found.collect()
@@ -80,7 +80,7 @@ def native_frame(data: Any) -> Frame:
 
 
 def array_column(name: str, values: Any) -> pl.Series:
-    """Cells of mixed kinds become text, among which a tape's reader finds the numbers, and names the rest."""
+    """Converts an array to a column. Cells of mixed kinds become text, in which the reader finds the numbers."""
     if values.dtype.kind == "c":
         raise InputError(f"column {name!r} holds complex numbers")
     if values.dtype.kind == "f":

@@ -58,7 +58,7 @@ class Labels:
 
     @cached_property
     def _rows_by_time(self) -> dict[str, tuple[Ints, Ints]]:
-        """For each zone, the times that were read in it, in order, and a row of the frame for each."""
+        """Maps each zone to the times that were read in it, in order, and a row of the frame for each."""
         zones = np.array([series.market().zone_name for series in self._tapes.series])
         parts: dict[str, list[Records]] = defaultdict(list)
         for ticks in self._tapes.chunks(self._tapes.tapes[0]):

@@ -1,4 +1,4 @@
-"""pandas frames in and out. The usual conversions need pyarrow, which may not be installed, and drop the index."""
+"""Converts pandas frames in and out. The usual conversions need pyarrow, and drop the index."""
 
 import re
 from collections.abc import Mapping
@@ -39,7 +39,7 @@ class PandasFrame(Frame):
             self.time_column = times[0]
 
     def _add_level(self, level: Any, named: set[str]) -> str | None:
-        """Make it a column if it may hold times or symbols. Gives the column's name if it surely holds times."""
+        """Makes a level of the index a column if it may hold times or symbols. Gives its name if it surely is time."""
         label = "" if level.name is None else _text(level.name)
         is_time = level.inferred_type in ("datetime64", "datetime", "date", "period")
         if level.dtype.kind in "iuf" and label not in named and names.usual(label) not in (*names.TIME, *names.SYMBOL):
@@ -82,7 +82,7 @@ def _text(label: object) -> str:
 
 
 def _stacked(data: Any) -> Any:
-    """Columns of fields and symbols, in either order, as a long frame."""
+    """Stacks two levels of columns, fields and symbols in either order, into a long frame."""
     known = [np.mean([names.usual(str(label)) in names.KNOWN for label in data.columns.unique(i)]) for i in range(2)]
     if data.columns.nlevels > 2 or not max(known) or not data.shape[1]:
         return data

@@ -42,14 +42,10 @@ def check(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -> 
     for (symbol, began, end), bars in holes.items():
         message = f"{bars:,} bar{'s are' if bars > 1 else ' is'} missing between these two"
         faults += [Fault(symbol, "missing_bars", began, end, message)] * bool(bars)
-    rows: list[dict[str, Any]] = [
-        fault._asdict()
-        | {
-            end: None if time is None else format_time(time)
-            for end, time in zip(("began", "end"), fault[2:4], strict=True)
-        }
-        for fault in sorted(faults, key=lambda fault: (fault.symbol, fault.began or NO_TIME))
-    ]
+    rows: list[dict[str, Any]] = []
+    for fault in sorted(faults, key=lambda fault: (fault.symbol, fault.began or NO_TIME)):
+        began, end = (None if time is None else format_time(time) for time in (fault.began, fault.end))
+        rows.append(fault._asdict() | {"began": began, "end": end})
     if json:
         print_json(rows)
     elif rows:
@@ -68,9 +64,8 @@ def _pages(tapes: Tapes, config: Config) -> Iterator[Fault]:
     playback.status.recorder.save()
     for each in playback.status.episodes.find():
         if FAMILIES[each.family].use == "page" and each.confirmed_index is not None and each.reason != "market":
-            yield Fault(
-                each.symbol, each.finding or each.family, each.began or each.start, each.end, each.message or ""
-            )
+            began = each.start if each.began is None else each.began
+            yield Fault(each.symbol, each.finding or each.family, began, each.end, each.message or "")
 
 
 def _holes(tapes: Tapes) -> Iterator[tuple[tuple[str, int | None, int | None], int]]:

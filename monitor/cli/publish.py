@@ -44,7 +44,7 @@ def to_broker(config: Config, name: str | None, url: str | None) -> Config:
 def run(
     paths: list[str], config: Config, flags: TapeFlags, topic: str, batch: int, speed: float | None, *, warns: bool
 ) -> None:
-    """With `warns`, it points out a topic that the configuration does not read."""
+    """Sends the tapes. With `warns`, it points out a topic that the configuration does not read."""
     if not topic or re.search(r"[+#\0]", topic):
         raise ConfigError("--topic cannot be empty or hold the wildcards + and #")
     source, prefix, is_kafka = config.source, topic.rstrip("/"), config.source.kind == "kafka"

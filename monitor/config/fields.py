@@ -51,11 +51,11 @@ class Fields(Section, frozen=True, omit_defaults=True):
         return tuple(path for path in ([paths] if isinstance(paths, str) else paths) if path)
 
     def rank(self, part: str) -> int:
-        """2 for a part that was given a name of its own, 1 if its default name was written out, and otherwise 0."""
+        """Gives 2 for a part with a name of its own, 1 if its default name was written out, and otherwise 0."""
         path = getattr(self, part)
         return 0 if not path or path is _DEFAULT[part] else 1 if path == _DEFAULT[part] else 2
 
     def paths(self, part: str) -> tuple[str, ...]:
-        """Empty if the part is not read, as when its default name has been given to another part."""
+        """Gives a part's paths: none if it is not read, as when its default name has been given to another part."""
         taken = {path for other in PARTS if self.rank(other) == 2 for path in self._written(other)}
         return tuple(path for path in self._written(part) if self.rank(part) or path not in taken)

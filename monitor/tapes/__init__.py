@@ -13,7 +13,7 @@ from monitor.core.errors import InputError
 from monitor.tapes import spool
 from monitor.tapes.catalog import NO_STREAM, check_symbol_count
 from monitor.tapes.merge import are_copies, merge
-from monitor.tapes.naming import overlaps
+from monitor.tapes.naming import overlaps, spans
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.tape import Tape
 from monitor.ticks import Ticks, by_symbol
@@ -29,11 +29,10 @@ class Tapes:
 
     def __init__(self, tapes: list[Tape], options: TapeOptions, *, lists_peers: bool) -> None:
         self.tapes, self._codes = tapes, dict[str, int]()
-        for tape in tapes:
-            for name in filter(None, (tape.names[code] for code in np.flatnonzero(tape.survey.spans["count"]))):
-                self._codes.setdefault(name, len(self._codes))
-                if options.series_of(name).needs_times and (cause := _lack_of_times(tape)):
-                    raise InputError(f"{tape.name}: {cause}")
+        for span in spans(tapes):
+            self._codes.setdefault(span.name, len(self._codes))
+            if options.series_of(span.name).needs_times and (cause := _lack_of_times(span.tape)):
+                raise InputError(f"{span.tape.name}: {cause}")
         check_symbol_count(len(self._codes), options.series.max_symbols)
         self.symbols = list(self._codes)
         self.series = list(map(options.series_of, self.symbols))  # for each symbol, the settings of its group
@@ -43,21 +42,14 @@ class Tapes:
         if not self.symbols:
             notes = self.warnings() or ["no prices lie between --start and --end"]
             raise InputError(notes[0])
-        self.count = sum(
-            span[0]
-            for tape in tapes
-            for span, name in zip(tape.survey.spans.tolist(), tape.names, strict=False)
-            if name
-        )
+        self.count = sum(span.ticks for span in spans(tapes))
         self.overlapping = 0  # how many ticks the batches so far have left out as copies of another tape's
         self._has_peers = lists_peers or any(":" in symbol for symbol in self.symbols)
 
     def chunks(self, tape: Tape, size: int = 0, *, by_time: bool = False) -> Iterator[Records]:
         """Gives one tape's ticks, with their symbols' numbers and their lines as `cause`."""
-        numbers, chunks = (
-            np.array([self._codes.get(name, -1) for name in tape.names], np.int32),
-            tape.spool.chunks(size),
-        )
+        numbers = np.array([self._codes.get(name, -1) for name in tape.names], np.int32)
+        chunks = tape.spool.chunks(size)
         if by_time and not tape.survey.is_rising and tape.order != "as recorded":
             rows = tape.spool.all()
             chunks = spool.in_order(rows, np.argsort(rows["time"], kind="stable"), size)
@@ -70,7 +62,7 @@ class Tapes:
 
     def batches(self, *, by_time: bool = False) -> Iterator[Ticks]:
         """Gives each symbol's ticks in order; with `by_time`, with peers or from several tapes, all of them."""
-        tapes, self.overlapping = [tape for tape in self.tapes if tape.spool.count and any(tape.names)], 0
+        tapes, self.overlapping = [tape for tape in self.tapes if any(spans([tape]))], 0
         if len(tapes) == 1 or not all(tape.timed for tape in tapes):
             for tape in tapes:
                 is_apart = self._has_peers and tape.survey.setback > _PEERS_APART
@@ -78,16 +70,11 @@ class Tapes:
             return
         shared = list(overlaps(tapes))
         # Where trades share times, files that meet at one instant were cut there. Bars that do were given twice.
-        cuts = [
-            (self._codes[later.tape.names[later.code]], later.start)
-            for earlier, later in shared
-            if later.start == earlier.end
-            and earlier[:2] != later[:2]
-            and earlier.tape.survey.ties + later.tape.survey.ties
-        ]
+        meetings = ((a, b) for a, b in shared if b.start == a.end and a[:2] != b[:2])
+        cuts = [(self._codes[b.name], b.start) for a, b in meetings if a.tape.survey.ties or b.tape.survey.ties]
         seams = pl.DataFrame(cuts, {"symbol": pl.Int32, "time": pl.Int64}, orient="row")
         chunks = [self.chunks(tape, max(spool.CHUNK // len(tapes), 1000), by_time=True) for tape in tapes]
-        starts = [int(tape.survey.spans["start"][tape.survey.spans["count"] > 0].min()) for tape in tapes]
+        starts = [min(span.start for span in spans([tape])) for tape in tapes]
         for rows in merge(chunks, starts, spool.CHUNK):
             kept = np.flatnonzero(~are_copies(rows, seams)) if shared else np.arange(len(rows))
             self.overlapping += len(rows) - len(kept)
@@ -106,10 +93,8 @@ class Tapes:
         spellings: dict[str, str] = {}
         for symbol in self.symbols:
             if (other := spellings.setdefault(normalize("NFKC", symbol).casefold().rstrip("."), symbol)) != symbol:
-                return [
-                    *notes,
-                    f"{other!r} and {symbol!r} are taken for two symbols; if they are one, spell them alike",
-                ]
+                notes.append(f"{other!r} and {symbol!r} are taken for two symbols; if they are one, spell them alike")
+                break
         return notes
 
     def inspect(self) -> Iterator[dict[str, Any]]:

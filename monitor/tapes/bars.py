@@ -27,10 +27,8 @@ class Hole(NamedTuple):
 def missing_bars(times: Ints, series: Series) -> list[Hole]:
     """Lists the holes in one symbol's times, if they are regular. With no calendar, closures are learnt from them."""
     market, steps = series.market(), np.diff(unique := np.unique(times))
-    if (
-        len(steps) < max(_FEWEST_BARS, 0.98 * len(times) - 1)
-        or (width := int(np.sort(steps)[len(steps) // 3])) < SECOND
-    ):
+    width = int(np.sort(steps)[len(steps) // 3]) if len(steps) >= max(_FEWEST_BARS, 0.98 * len(times) - 1) else 0
+    if width < SECOND:
         return []
     is_intraday = width < 0.9 * DAY
     if np.mean(steps == width if is_intraday else np.abs(steps - width) < 0.15 * width) < 0.5:

@@ -1,4 +1,4 @@
-"""What vendors call their columns. Each list is in order of preference."""
+"""Lists what vendors call their columns, in order of preference."""
 
 import re
 import unicodedata
@@ -8,7 +8,7 @@ _LONGEST_NAME = 300
 
 
 def plain(name: str) -> str:
-    """Letters and digits only, in lower case and without accents or a remark in brackets."""
+    """Keeps only a name's letters and digits, in lower case and without accents or a remark in brackets."""
     name = unicodedata.normalize("NFKD", name[:_LONGEST_NAME])
     name = re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", name).casefold().replace("ł", "l")
     return "".join(filter(str.isalnum, name))
@@ -114,7 +114,7 @@ _ASIAN = "[\u1100-\u11ff\u3040-\u9fff\uac00-\ud7ff]"
 
 @lru_cache(maxsize=1024)
 def usual(name: str) -> str:
-    """A column's name as the lists here spell it, if it is theirs in some other dress; or else just plain."""
+    """Respells a column's name as the lists here have it, such as bid for bid_px_00; or else makes it plain."""
     whole = plain(name)
     if whole in CLOSE and (side := re.search(r"(?i)[(（](bid|ask)[)）]$", name)):
         return f"{side[1].lower()}close"
@@ -131,7 +131,7 @@ def usual(name: str) -> str:
 
 
 def _bilingual(name: str) -> str | None:
-    """From price/价格, 收盘Close or Schluss/Close; but not from 浦发银行_close, where one half is a symbol."""
+    """Takes the known half of price/价格, 收盘Close or Schluss/Close; but not of 浦发银行_close, which has a symbol."""
     halves = name.split("/")
     if len(halves) != 2:
         halves = [re.sub(r"[\0-~]", "", name), re.sub(r"[^\0-~]", "", name)]

@@ -24,22 +24,24 @@ class Span(NamedTuple):
     ticks: int
     tape: Tape
     code: int
+    name: str
+
+
+def spans(tapes: list[Tape]) -> Iterator[Span]:
+    """Gives the streams that have ticks and are not left out."""
+    for tape in tapes:
+        for code, (count, start, end, *_) in enumerate(tape.survey.spans.tolist()):
+            if count and tape.names[code]:
+                yield Span(start, end, count, tape, code, tape.names[code])
 
 
 def overlaps(tapes: list[Tape]) -> Iterator[tuple[Span, Span]]:
     """Pairs each stream with the stream of its name, if any, that began no later and had not ended when it began."""
-    spans = (
-        Span(start, end, count, tape, code)
-        for tape in tapes * (len(tapes) > 1)
-        for code, (count, start, end, *_) in enumerate(tape.survey.spans.tolist())
-        if count and tape.names[code]
-    )
     longest: dict[str, Span] = {}
-    for span in sorted(spans, key=lambda span: span[:2]):
-        earlier = longest.setdefault(name := span.tape.names[span.code], span)
-        if earlier is not span and span.start <= earlier.end:
+    for span in sorted(spans(tapes), key=lambda span: span[:2]):
+        if (earlier := longest.setdefault(span.name, span)) is not span and span.start <= earlier.end:
             yield earlier, span
-        longest[name] = span if span.end > earlier.end else earlier
+        longest[span.name] = span if span.end > earlier.end else earlier
 
 
 def name_streams(tapes: list[Tape], options: TapeOptions, *, finds_peers: bool) -> None:
@@ -110,7 +112,7 @@ def _ticks_within(span: Span, start: int, end: int) -> set[tuple[int, str]]:
 def _add_paths(tapes: list[Tape]) -> None:
     """Puts before each clashing name the words that tell its files apart, as in gold:prices and silver:prices."""
     clashes = list(_clashes(tapes))
-    names = {span.tape.names[span.code] for span, _ in clashes}
+    names = {span.name for span, _ in clashes}
     words = {tape: re.findall(r"[^\W_]+", tape.name) for tape in tapes if names.intersection(tape.names)}
     common = set.intersection(*map(set, words.values())) if words else set()
     own = {tape: [word for word in each if word not in common] for tape, each in words.items()}
@@ -141,10 +143,10 @@ def _name_peers(tapes: list[Tape]) -> None:
 
 
 def _move_together(one: Tape, other: Tape) -> bool:
-    spans = np.concatenate([one.survey.spans, other.survey.spans])
-    if one.catalog.stem == other.catalog.stem or spans["start"].max() >= spans["end"].min():
+    starts, ends, *_ = zip(*spans([one, other]), strict=True)
+    if one.catalog.stem == other.catalog.stem or max(starts) >= min(ends):
         return False
-    times = np.linspace(spans["start"].max(), spans["end"].min(), 100).astype(np.int64)
+    times = np.linspace(max(starts), min(ends), 100).astype(np.int64)
     prices = np.stack([_prices_at(tape, times) for tape in (one, other)])
     logs = np.log(prices[:, (prices > 0).all(axis=0)])
     gaps = logs[0] - logs[1]

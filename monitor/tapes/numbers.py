@@ -1,4 +1,4 @@
-"""Numbers as people write them: currency signs, thousands marks, decimal commas and marks for "missing"."""
+"""Parses numbers as people write them: currency signs, thousands marks, decimal commas and N/A."""
 
 import re
 from collections.abc import Iterable
@@ -33,7 +33,7 @@ _ANY_NUMBER = re.compile("|".join(_VALID.values()))
 
 
 def as_text(cells: pl.Series) -> pl.Series:
-    """A column of any type, as a CSV would spell it. Floats and times print without loss."""
+    """Spells a column of any type as a CSV would. Floats and times print without loss."""
     if cells.dtype == pl.Time:
         return cells.dt.to_string("%H:%M:%S%.f")
     if cells.dtype in (pl.Date, pl.Datetime):  # some writers' mark for "never" is too far off to be spelled
@@ -70,7 +70,7 @@ def _bare(cells: pl.Series) -> pl.Series:
 
 
 def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
-    """Null where a cell is not a finite number."""
+    """Parses cells as numbers, with null for any that is not a finite one."""
     if cells.dtype == pl.Float64 or cells.dtype.is_integer():
         return _finite(cells.cast(pl.Float64))
     cells = as_text(cells)  # so that 1.1 in 32 bits stays 1.1
@@ -101,14 +101,14 @@ def are_missing(cells: pl.Series) -> pl.Series:
 
 
 def _votes(cells: pl.Series) -> tuple[int, int, pl.Series]:
-    """How many cells only a decimal point explains, how many only a comma, and the cells that fit both."""
+    """Counts the cells that only a decimal point explains, and only a comma; and gives those that fit both."""
     bare = _bare(cells.drop_nulls())
     point, comma = (bare.str.contains(_VALID[mark]) for mark in ".,")
     return int((point & ~comma).sum()), int((comma & ~point).sum()), bare.filter(point & comma)
 
 
 def choose_decimal(columns: Iterable[pl.Series], other_cells: pl.Series, separator: str) -> str:
-    """Read on until some price can only mean one thing."""
+    """Chooses the decimal mark, reading on until some price can only mean one thing."""
     doubtful: list[str] = []
     for cells in (part for block in columns for part in (block.head(2000), block.slice(2000))):
         point, comma, either = _votes(cells if cells.str.contains("[.,]").any() else cells.head(20))

@@ -1,4 +1,4 @@
-"""What the user has said about how to read tapes. None means "work it out"."""
+"""Holds what the user has said about how to read tapes. None means "work it out"."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field

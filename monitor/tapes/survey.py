@@ -89,9 +89,7 @@ class Survey:
 
     def _find_clash(self, times: Ints, prices: Floats, steps: Ints, is_tie: Ints) -> tuple[str, int]:
         """Counts the rows that share a time, and finds the first date or bar that has two prices."""
-        while self._unit > 1 and (
-            (steps[:1000] % self._unit).any() or (steps // self._unit * self._unit != steps).any()
-        ):
+        while self._unit > 1 and (steps // self._unit * self._unit != steps).any():
             self._unit = SECOND if self._unit == _MINUTE else 1
         ties = np.flatnonzero(is_tie)
         clashes = ties[prices[ties] != prices[ties + 1]]

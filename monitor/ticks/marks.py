@@ -28,5 +28,5 @@ def occurs_twice(written: object, time: int, zone: tzinfo | None) -> bool:
 
 
 def merged_flags(count: int) -> int:
-    """For a tick that stands for `count` trades, of which its seq is the last."""
+    """Gives the flags of a tick that stands for `count` trades, of which its seq is the last."""
     return min(max(count - 1, 0), _MOST_MERGED) << MERGED_SHIFT

@@ -1,4 +1,4 @@
-"""What makes a quote, for files and messages alike.
+"""Settles what makes a usable quote, for files and messages alike.
 
 A reader only reports what it saw: IS_MID, with `bid` and `ask` as they were written and NaN for a side that was left
 out. `settle_quote` then makes the mid, or gives the reason why there is none. It changes nothing the second time.
@@ -48,7 +48,7 @@ def _is_empty(side: float, other: float, last_spread: float, needs_positive: boo
 
 @kernel
 def settle_quote(book: Any, tick: Any, needs_positive: bool) -> int:
-    """0 if the tick is usable, and a quote then has both sides and their mid. Otherwise, its Drop."""
+    """Gives a quote both its sides and their mid, and returns 0; or returns the Drop for why it has none."""
     if not tick.flags & IS_MID:
         return 0
     if tick.bid == 0 and tick.ask == 0 and tick.value != 0 and not math.isnan(tick.value):
@@ -87,7 +87,7 @@ def _settle_all(books: Records, rows: Records, needs_positive: Records) -> Ints:
 
 
 class Quotes:
-    """The rule over batches of any symbols, which must keep their numbers from one batch to the next."""
+    """Settles the quotes in batches of any symbols, which must keep their numbers from one batch to the next."""
 
     def __init__(self, needs_positive: bool | Records) -> None:
         """`needs_positive` holds for all symbols, or has an entry for each."""

@@ -1,4 +1,4 @@
-"""The names of symbols."""
+"""Normalises and checks the names of symbols."""
 
 import unicodedata
 
@@ -6,7 +6,7 @@ from monitor.ticks import LONGEST_SYMBOL
 
 
 def normal_symbol(name: str) -> str:
-    """Names that differ only in outer spaces, or in how Unicode composes their letters, are one symbol."""
+    """Strips a name and composes its letters, so that spellings which differ only so are one symbol."""
     return unicodedata.normalize("NFC", name.strip())
 
 

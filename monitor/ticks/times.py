@@ -29,12 +29,12 @@ _LONGEST_DURATION = 366 * DAY
 
 
 def epoch_unit(size: float) -> int:
-    """Nanoseconds in the unit that puts a number of this size before the year 2255."""
+    """Gives the nanoseconds in the unit that puts a number of this size before the year 2255."""
     return SECOND if size < 9e9 else 10**6 if size < 9e12 else 10**3 if size < 9e15 else 1
 
 
 def to_nanoseconds(time: object, unit: str = "auto", zone: tzinfo | None = None) -> int:
-    """From an epoch number, ISO 8601 text, a date or a datetime. Raises ValueError."""
+    """Converts an epoch number, ISO 8601 text, a date or a datetime. Raises ValueError."""
     if type(time) is int and unit == "auto" and 0 <= time < _LATEST_SECOND * 1000:  # the commonest, kept short
         return time * (SECOND if time < _LATEST_SECOND else 10**6)
     if isinstance(time, _NUMBERS) and type(time) is not bool:
@@ -79,7 +79,7 @@ def _from_datetime(moment: datetime, zone: tzinfo | None) -> int:
 
 
 def format_time(time: int) -> str | None:
-    """ISO 8601, with as many groups of three decimals as the time has."""
+    """Writes a time in ISO 8601, with as many groups of three decimals as the time has."""
     if time == NO_TIME:
         return None
     seconds, fraction = divmod(time, SECOND)
@@ -95,7 +95,7 @@ def _format_day(days: int) -> str:
 
 
 def brief_time(time: str | None, zone: str = "") -> str:
-    """A formatted time for people, by the clocks of a zone that the caller should name: no midnight, no fraction."""
+    """Shortens a formatted time for people, in a zone that the caller should name: no midnight, no fraction."""
     if not time:
         return "-"
     local = datetime.fromisoformat(f"{time[:19]}Z").astimezone(time_zone(zone))
@@ -103,7 +103,7 @@ def brief_time(time: str | None, zone: str = "") -> str:
 
 
 def parse_duration(duration: str | float) -> int:
-    """Nanoseconds in "250ms", "5m" or a number of seconds. Raises ValueError."""
+    """Gives the nanoseconds in "250ms", "5m" or a number of seconds. Raises ValueError."""
     match = _DURATION.fullmatch((duration if isinstance(duration, str) else f"{duration:f}").lower())
     if not match or match[2] not in _DURATION_UNITS or str(duration).endswith("M"):  # M is often a month
         raise ValueError(f'{duration!r} is not a duration such as "500ms", "1s", "5m", "2h" or "1d"')

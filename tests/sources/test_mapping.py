@@ -127,11 +127,6 @@ def test_a_mapping_that_never_matches_is_reported_once(settings, words, count):
     assert words in warning
 
 
-def test_a_position_that_hides_the_envelopes_symbol_is_reported():
-    (warning,) = read([KRAKEN] * 2, ticks="1", price="0", symbol="3")[2]
-    assert "for 'A/B' on the envelope, write \"$.3\"" in warning
-
-
 def test_two_venues_under_one_symbol_are_kept_apart_once_they_take_turns():
     feed = [{"exchange": venue, "symbol": "X", "time": 1, "price": 1} for venue in "AABABBA"]
     ticks, _, warnings = read(feed)

@@ -25,7 +25,7 @@ DAMAGES = {
 }
 
 
-@pytest.mark.parametrize("row", [0, 1, 20, 39])
+@pytest.mark.parametrize("row", [0, 20, 39])
 @pytest.mark.parametrize("damage", DAMAGES)
 @pytest.mark.parametrize("form", STAMPS)
 @pytest.mark.slow

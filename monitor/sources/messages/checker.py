@@ -18,7 +18,8 @@ class MappingChecker:
 
     def __init__(self, mapping: MessageMap, warn: Callable[[str], None]) -> None:
         self._mapping, self._warn, fields = mapping, warn, mapping.fields
-        self._unseen = [(part, path) for part in PARTS if fields.rank(part) == 2 for path in fields.paths(part)]
+        mapped = (part for part in PARTS if fields.rank(part) == 2)
+        self._unseen = [(part.rstrip("_"), path) for part in mapped for path in fields.paths(part)]
         self._unmet: dict[str, dict[str, None]] = {each.path: {} for each in mapping.conditions}  # with values seen
         self._items = self._passed = 0
         self._example: Any = None
@@ -28,9 +29,7 @@ class MappingChecker:
     def see(self, item: Any, get: Getter, message: Any) -> None:
         """Takes note of anything that might be a tick."""
         self._items += 1
-        if item is not None and not self._found_ticks:
-            self._found_ticks = True
-            self._check_shadowing(item, message)
+        self._found_ticks |= item is not None
         self._example = item if self._found_ticks else message
         failed = {each.path for each in self._mapping.conditions if not each.allows(get(each.path))}
         self._unmet = {path: values for path, values in self._unmet.items() if path in failed}
@@ -44,16 +43,6 @@ class MappingChecker:
         if (self._passed or self._items) >= (_MESSAGES_FOR_A_FILTER if is_rare else _MESSAGES):
             self.finish()
         self.watching &= bool(self._unseen or not self._passed)
-
-    def _check_shadowing(self, item: Any, message: Any) -> None:
-        """Warns of a symbol's position that finds one thing in a row and another in its envelope."""
-        for path in map(path_of, self._mapping.symbol if type(item) is type(message) is list else ()):
-            own, outer = path.find(item), path.find(message)
-            if not path.from_the_top and type(outer) is str and own not in (None, "", outer):
-                self._warn(
-                    f"[source.fields] symbol = {path.text!r} finds {reprlib.repr(own)} in the tick; "
-                    f'for {reprlib.repr(outer)} on the envelope, write "$.{path.text}"'
-                )
 
     def see_fallback(self, kind: str) -> None:
         """Warns that a value was found under a default name, for want of the one that was mapped."""
@@ -77,9 +66,7 @@ class MappingChecker:
             self._warn(f"[source.filter] has let through none of {count}; {hint}")
             return
         for part, path in self._unseen if self._found_ticks else [("ticks", self._mapping.fields.ticks)]:
-            self._warn(
-                f"[source.fields] {part.rstrip('_')} = {path!r} has matched nothing in {count}{self._hint(path)}"
-            )
+            self._warn(f"[source.fields] {part} = {path!r} has matched nothing in {count}{self._hint(path)}")
 
     def _hint(self, path: str) -> str:
         if error := path_of(path).syntax_error:

@@ -115,8 +115,9 @@ class Decoder:
         self._checker = MappingChecker(mapping, warn)
         self._decode_plain = _plain_decoder(mapping)
         self._rest = 0
-        self._symbols: dict[str, int] = {}
-        self._rows: list[Row] = []
+        self.has_stamped = False  # whether a tick has taken its time of arrival for want of its own
+        self.symbols: dict[str, int] = {}  # several decoders may share these two, and so fill one batch
+        self.rows: list[Row] = []
 
     def add(self, payload: bytes, symbol: str, received: int = NO_TIME, flags: int = 0, topic: str = "") -> None:
         """Decodes a message that arrived at `received`. That and `symbol` stand in for a missing time or symbol."""
@@ -130,7 +131,7 @@ class Decoder:
                 self._rest = _REST
         if rows is None:
             rows = self._any_rows(payload, symbol, received, flags, topic)
-        self._rows += _oldest_first(rows) if len(rows) > 1 else rows
+        self.rows += _oldest_first(rows) if len(rows) > 1 else rows
 
     @property
     def is_checking(self) -> bool:
@@ -138,11 +139,12 @@ class Decoder:
         return self._checker.watching
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.rows)
 
     def take(self) -> Ticks:
-        ticks = Ticks(list(self._symbols), np.array(self._rows, TICK))
-        self._symbols, self._rows = {}, []
+        ticks = Ticks(list(self.symbols), np.array(self.rows, TICK))
+        self.symbols.clear()
+        self.rows.clear()
         return ticks
 
     def finish(self) -> None:
@@ -187,7 +189,7 @@ class Decoder:
         origin = "" if not self._splits else f"{topic}/{venue}".lstrip("/")[:300] if venue else topic
         if self._streams.homes.get(name) != origin:
             name = self._streams.name(_as_symbol(name), origin.encode(errors="replace").decode(), self._warn)
-        return self._symbols.setdefault(name, len(self._symbols))
+        return self.symbols.setdefault(name, len(self.symbols))
 
     def _tick(self, item: Any, get: Getter, fallback: str, received: int, flags: int, topic: str) -> Row:
         mapping = self._mapping
@@ -200,7 +202,7 @@ class Decoder:
             with suppress(UnusableError):  # the tick is still good, and its true time of arrival stands in
                 received = as_time(get(mapping.received), "auto", zone)
         if (written := get(mapping.time)) is None:
-            time, flags = received, flags | STAMPED
+            time, flags, self.has_stamped = received, flags | STAMPED, True
         elif occurs_twice(written, time := as_time(written, self._unit, zone), zone):
             flags |= REPEATED_HOUR
         seq = NO_SEQ if (seq := get(mapping.seq)) is None else as_seq(seq)

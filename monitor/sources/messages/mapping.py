@@ -1,4 +1,4 @@
-"""`[source.fields]` and `[source.filter]` at work: which parts of a message are ticks, and what each one holds."""
+"""Applies `[source.fields]` and `[source.filter]`: finds the ticks in a message, and the values in each."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -43,7 +43,7 @@ class Condition:
 
 
 def _is_time_and_price(items: Any) -> bool:
-    """A row such as [1700000000, 101.5] needs a mapping, and must not pass for an array of bare prices."""
+    """Whether an array is a row such as [1700000000, 101.5], which must not pass for bare prices."""
     if len(items) < 2 or type(items[0]) not in (int, float):
         return False
     return bool(items[0] > 1e9 and (type(items[1]) not in (int, float) or items[1] < 1e8))
@@ -70,7 +70,7 @@ class MessageMap:
         self.is_flat = not fields.ticks and all(path.is_one_key for path in self._paths.values())
 
     def items(self, message: Any) -> Iterable[tuple[Any, Getter]]:
-        """Each would-be tick, with a function from a path to its value. None where `ticks` leads nowhere."""
+        """Gives each would-be tick, with a function from a path to its value. None where `ticks` leads nowhere."""
         if self.is_flat and type(message) is not list:
             return ((message, message.get if type(message) is dict else _NOTHING.get),)
         ticks = self.fields.ticks

@@ -1,4 +1,4 @@
-"""The JSON in a message, within limits, and the numbers and names in that JSON."""
+"""Parses a message's JSON within limits, and checks the numbers, times and names in it."""
 
 import json
 import math
@@ -67,7 +67,7 @@ def as_number(value: Any) -> float:
 
 
 def as_side(value: Any) -> float:
-    """NaN for a side of a quote that was left out. `monitor.ticks.quotes` judges the rest."""
+    """Reads a side of a quote, as NaN if it was left out. `monitor.ticks.quotes` judges the rest."""
     return math.nan if value is None or value == "" else _float(value)
 
 

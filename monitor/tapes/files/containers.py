@@ -41,9 +41,8 @@ def open_files(names: Sequence[str], options: TapeOptions) -> Generator[TapeFile
         paths = [name]
         if name and (folder := Path(name)).is_dir():
             found = (path for path in sorted(folder.rglob("*")) if path.is_file())
-            if not (
-                paths := [str(path) for path in found if not _NOT_TAPES.search(path.relative_to(folder).as_posix())]
-            ):
+            paths = [str(path) for path in found if not _NOT_TAPES.search(path.relative_to(folder).as_posix())]
+            if not paths:
                 raise InputError(f"{name}: the folder holds no tape")
         for path in paths:
             with ExitStack() as cleanup:

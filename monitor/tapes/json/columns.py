@@ -20,113 +20,90 @@ from monitor.tapes.times.stamps import parse_by_layout, quick_layout
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, tick_rows
 from monitor.ticks.times import UNITS
 
-_TYPES: dict[type, Any] = {int: pl.Int64, float: pl.Float64, str: pl.String}
+_DTYPES: dict[type, Any] = {int: pl.Int64, float: pl.Float64, str: pl.String}
+_IRREGULAR = (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError, pl.exceptions.PolarsError)
 
 
-def _struct(types: dict[tuple[str, ...], Any]) -> tuple[Any, dict[tuple[str, ...], str]]:
-    """Makes the type of a message with optional values at these paths, and gives each path's attribute in it."""
-    attributes: dict[tuple[str, ...], str] = {}
-    members, keys = [], list(dict.fromkeys(steps[0] for steps in types))
-    for place, key in enumerate(keys):
-        if inner := {steps[1:]: kind for steps, kind in types.items() if steps[0] == key and steps[1:]}:
-            struct, within = _struct(inner)
-            members.append((f"k{place}", struct, struct()))
-            attributes |= {(key, *steps): f"k{place}.{name}" for steps, name in within.items()}
-        else:
-            members.append((f"k{place}", types[key,] | None, None))
-            attributes[key,] = f"k{place}"
-    rename = {f"k{place}": key for place, key in enumerate(keys)}
-    return msgspec.defstruct("Message", members, rename=rename, frozen=True, gc=False), attributes
+def _struct(types: dict[str, Any]) -> Any:
+    """Makes the type of a message that has optional values of these types at these dotted paths."""
+    members = {}
+    for key in (path.partition(".")[0] for path in types):
+        inner = {path.removeprefix(f"{key}."): kind for path, kind in types.items() if path.startswith(f"{key}.")}
+        members[key] = (kind := _struct(inner), kind()) if inner else (types[key] | None, None)
+    return msgspec.defstruct("Message", [(key, *member) for key, member in members.items()], frozen=True, gc=False)
 
 
 class ColumnReader:
     """Takes from `example`, a message that gave a tick, the types that all must have."""
 
-    def __init__(self, mapping: MessageMap, example: Any, catalog: Catalog) -> None:
-        self._mapping, self._catalog = mapping, catalog
-        values = {"price": [mapping.price], "return": [mapping.return_], "quote": [mapping.bid, mapping.ask]}
-        found = {kind: [path for path in values[kind] if path] for kind in mapping.kinds}
-        self._kind = next((k for k in found if any(path_of(p).find(example) is not None for p in found[k])), "price")
-        self._values = found[self._kind]
-        self._venues = [*VENUE_KEYS] * isinstance(mapping.fields.symbol, str)
-        # A kind of value that would take precedence must not turn up.
-        earlier = mapping.kinds[: mapping.kinds.index(self._kind)]
-        self._types: dict[str, Any] = {path: type(None) for kind in earlier for path in found[kind]}
+    def __init__(self, mapping: MessageMap, example: dict[str, Any], catalog: Catalog) -> None:
+        self._mapping, self._catalog, self._decode = mapping, catalog, None
+        self._venues = VENUE_KEYS * isinstance(mapping.fields.symbol, str)
+        self._types: dict[str, Any] = {each.path: str | int | float | bool for each in mapping.conditions}
+        paths = {"price": [mapping.price], "return": [mapping.return_], "quote": [mapping.bid, mapping.ask]}
+        # What the example lacks must not turn up, such as a kind of value that would take precedence.
+        for self._kind in mapping.kinds:
+            self._values = list(filter(None, paths[self._kind]))
+            is_there = any(path_of(path).find(example) is not None for path in self._values)
+            self._types |= dict.fromkeys(self._values, float if is_there else type(None))
+            if is_there:
+                break
         for path in filter(None, (mapping.time, mapping.received, mapping.seq, *mapping.symbol, *self._venues)):
             self._types[path] = type(path_of(path).find(example))
-        self._types |= dict.fromkeys(self._values, float)
-        self._types = {each.path: str | int | float | bool for each in mapping.conditions} | self._types
-        steps = {path: tuple(path_of(path).steps or "0") for path in self._types}
-        self._decode = None
-        is_simple = not (
-            mapping.levels or mapping.seq_count or mapping.is_positional or self._kind in mapping.fallbacks
-        )
-        with suppress(ValueError, KeyError, TypeError):  # paths that overlap, or a key with quotes in it
-            is_simple &= len(mapping.symbol) == 1 and not any("." in key for key in example)
-            if is_simple and not any(s.isdecimal() for own in steps.values() for s in own):
-                struct, attributes = _struct({steps[path]: kind for path, kind in self._types.items()})
-                self._getters = {path: attrgetter(attributes[steps[path]]) for path in steps}
-                self._decode = msgspec.json.Decoder(struct, strict=False).decode_lines
+        keys = [key for path in self._types for key in path.split(".")]
+        is_plain = all(map(str.isidentifier, keys)) and not any("." in key for key in example)
+        is_plain &= len(mapping.symbol) == 1 and not (mapping.levels or mapping.seq_count)
+        with suppress(*_IRREGULAR):
+            if is_plain and is_there and self._kind not in mapping.fallbacks:
+                self._decode = msgspec.json.Decoder(_struct(self._types), strict=False).decode_lines
 
     def read(self, block: Lines) -> Records | None:
         """Gives the block's ticks, or None if anything in it is irregular."""
-        with suppress(
-            msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError, pl.exceptions.PolarsError
-        ):
+        with suppress(*_IRREGULAR):
             if self._decode and len(items := self._decode(block.text)) == block.count_of_lines:
-                return self._rows(items, block)
+                return self._rows(items, block.first_line)
         return None
 
-    def _rows(self, items: list[Any], block: Lines) -> Records | None:
+    def _rows(self, items: list[Any], first_line: int) -> Records:
         mapping, catalog, is_wanted = self._mapping, self._catalog, np.ones(len(items), bool)
         for condition in mapping.conditions:
-            is_wanted &= np.fromiter(map(condition.allows, map(self._getters[condition.path], items)), bool, len(items))
+            is_wanted &= np.fromiter(map(condition.allows, map(attrgetter(condition.path), items)), bool, len(items))
         items = items if is_wanted.all() else [items[i] for i in np.flatnonzero(is_wanted).tolist()]
 
-        def column(path: str | None) -> pl.Series | None:
-            kind = _TYPES.get(self._types[path]) if path else None
-            return pl.Series(list(map(self._getters[path], items)), dtype=kind) if path and kind else None
+        def columns(*paths: str | None) -> list[pl.Series]:
+            present = [path for path in paths if path and self._types[path] is not type(None)]
+            return [pl.Series(list(map(attrgetter(p), items)), dtype=_DTYPES.get(self._types[p])) for p in present]
 
         rows = tick_rows(len(items))
-        rows["cause"] = block.first_line + np.flatnonzero(is_wanted)
-        sides = [np.fromiter(map(self._getters[path], items), float, len(items)) for path in self._values]
+        sides = [np.fromiter(map(attrgetter(path), items), float, len(items)) for path in self._values]
+        rows["cause"], rows["value"] = first_line + np.flatnonzero(is_wanted), sum(sides) / len(sides)
+        rows["flags"] = {"price": 0, "return": IS_RETURN, "quote": IS_MID}[self._kind]
         if self._kind == "quote":
-            rows["bid"], rows["ask"], rows["value"], rows["flags"] = *sides, (sides[0] + sides[1]) / 2, IS_MID
-        else:
-            rows["value"], rows["flags"] = sides[0], IS_RETURN * (self._kind == "return")
-        if (seqs := column(mapping.seq)) is not None:
-            rows["seq"] = seqs.cast(pl.UInt64).cast(pl.Int64).fill_null(NO_SEQ).to_numpy()
-            if seqs.dtype == pl.Float64:
-                return None
-        stamps = {"time": column(mapping.time), "received": column(mapping.received)}
-        units = {"time": UNITS.get(mapping.fields.time_unit), "received": None}
-        times = {field: _times(cells, units[field]) for field, cells in stamps.items() if cells is not None}
-        symbols, venue = column(mapping.symbol[0]), next((c for c in map(column, self._venues) if c is not None), None)
-        if "time" not in times or not np.isfinite(np.fmax(sides[0], sides[-1])).all():
-            return None
-        if symbols is not None and (symbols.has_nulls() or symbols.dtype == pl.Float64):
-            return None
-        symbols = pl.repeat(catalog.stem, len(items), eager=True) if symbols is None else symbols.cast(pl.String)
-        rows["symbol"] = codes = catalog.number(symbols, None if venue is None else venue.cast(pl.String))
+            rows["bid"], rows["ask"] = sides
+        for seqs in columns(mapping.seq):
+            rows["seq"] = seqs.cast(pl.String if seqs.dtype.is_float() else pl.UInt64).cast(pl.Int64).fill_null(NO_SEQ)
+        (stamps,) = columns(mapping.time)
+        times = [_times(stamps, UNITS.get(mapping.fields.time_unit)), *map(_times, columns(mapping.received))]
+        (symbols,) = columns(*mapping.symbol) or [pl.repeat(catalog.stem, len(items), eager=True)]
+        venues = [cells.cast(pl.String) for cells in columns(*self._venues)]
+        if symbols.has_nulls() or symbols.dtype.is_float() or not np.isfinite(np.fmax(sides[0], sides[-1])).all():
+            raise ValueError
+        rows["symbol"] = codes = catalog.number(symbols.cast(pl.String), *venues[:1])
         if NO_STREAM in codes:
-            return None
-        for field, (own, is_local) in times.items():
-            clocks = catalog.clocks if field == "time" else LocalTimes(catalog.series)
-            rows[field] = clocks.to_utc(own, codes) if is_local else own
+            raise ValueError
+        clocks = (catalog.clocks, LocalTimes(catalog.series))
+        for field, clock, (own, is_local) in zip(("time", "received"), clocks, times, strict=False):
+            rows[field] = clock.to_utc(own, codes) if is_local else own
         if len(left_out := np.flatnonzero(~is_wanted)):
-            catalog.count("filtered", block.first_line + int(left_out[0]), "", rows=len(left_out))
+            catalog.count("filtered", first_line + int(left_out[0]), "", rows=len(left_out))
         return rows
 
 
-def _times(cells: pl.Series, unit: int | None) -> tuple[Ints, bool]:
+def _times(cells: pl.Series, unit: int | None = None) -> tuple[Ints, bool]:
     """Gives the times, and whether they name no zone. Raises ValueError unless all are written alike."""
-    layout = quick_layout(cells.head(1000)) if cells.dtype == pl.String else None
-    if layout and layout.startswith("%Y-"):
-        times = parse_by_layout(cells, layout)
-    elif not cells.cast(pl.Float64).is_between(1e7, 1e8).any():  # eight digits may have been written as a date
-        times = parse_epoch(cells, unit)
-    else:
+    layout = quick_layout(cells.head(1000)) or "" if cells.dtype == pl.String else ""
+    times = parse_by_layout(cells, layout) if layout.startswith("%Y-") else parse_epoch(cells, unit)
+    # Eight digits may have been written as a date.
+    if times.has_nulls() or (not layout.startswith("%Y-") and cells.cast(pl.Float64).is_between(1e7, 1e8).any()):
         raise ValueError
-    if times.has_nulls():
-        raise ValueError
-    return times.to_numpy(), bool(layout and layout[-1] not in "zZ")
+    return times.to_numpy(), bool(layout) and layout[-1] not in "zZ"

@@ -31,18 +31,8 @@ from monitor.ticks.times import SECOND
 
 _MOST_MEMBERS, _DEEPEST, _MOST_RECORDS = 100, 5, 200_000
 _PLAUSIBLE_TIMES = range(631_152_000 * SECOND, 2_524_608_000 * SECOND)  # 1990 to 2050
-_PRICES = (
-    "price",
-    *names.ADJUSTED,
-    *names.PRICE,
-    *names.MID,
-    *names.CLOSE,
-    "p",
-    "rate",
-    "markprice",
-    "markpx",
-    "value",
-)
+_PRICES: tuple[str, ...] = ("price", *names.ADJUSTED, *names.PRICE, *names.MID, *names.CLOSE)
+_PRICES += ("p", "rate", "markprice", "markpx", "value")
 _QUOTES = [(["bidclose"], ["askclose"]), (names.BID, names.ASK)]
 _QUOTES += [([bid], [ask]) for bid, ask in (*names.WEAK_QUOTES[:3], ("b", "a"))]
 _SYMBOLS = (*names.SYMBOL, "s", "market", "product", "productcode", "symbolid", "coin")
@@ -57,6 +47,7 @@ _ORDERS = re.compile(r"(?i)depth|book(?!.?ticker)|l2|level|order|\b(bids|asks|ch
 _OTHER_TIMES = re.compile(r"(?i)next|expir|funding|deliver|start|open")
 _BARE_KEY = r"[\w -]+"
 _STEP = re.compile(rf'"(\\.|[^"\\])*"|{_BARE_KEY}')
+_JMESPATH_KEY = re.compile(r'".*|[A-Za-z_]\w*', re.ASCII)
 _TICKER = re.compile(r"[A-Z][A-Z0-9]+([-/_:.][A-Z0-9]+)*")
 
 Values = dict[str, Any]  # by path
@@ -87,12 +78,8 @@ def _join(path: str, key: object) -> str:
     """Adds a key to a path. One quoted key makes all of the path JMESPath, in which fewer keys may go bare."""
     step = str(key) if re.fullmatch(_BARE_KEY, str(key)) else json.dumps(key)
     joined = f"{path}.{step}" if path else step
-    return _STEP.sub(_in_jmespath, joined) if '"' in joined else joined
-
-
-def _in_jmespath(found: re.Match[str]) -> str:
-    step = found[0]
-    return step if step.startswith('"') or (step.isascii() and step.isidentifier()) else json.dumps(step)
+    quoted = _STEP.sub(lambda key: key[0] if _JMESPATH_KEY.fullmatch(key[0]) else json.dumps(key[0]), joined)
+    return quoted if '"' in joined else joined
 
 
 @lru_cache(maxsize=1024)
@@ -186,9 +173,7 @@ def _prices(record: Record, given: dict[str, Any]) -> dict[str, str]:
         if len(twins) > 1 and "." in found[0]:
             raise InputError(f"several fields could be the price ({', '.join(twins[:6])}); pass --price-column")
         return {"price": found[0]}
-    if quote:
-        return quote
-    return {"return": found[0]} if (found := _named(numbers, names.RETURN)) else {}
+    return quote or ({"return": found[0]} if (found := _named(numbers, names.RETURN)) else {})
 
 
 def _is_order(record: Record) -> bool:
@@ -227,12 +212,9 @@ def _column(records: Sequence[Record], path: str) -> list[Any]:
 def _symbol(records: Sequence[Record], *, guesses: bool = True) -> str | None:
     """Finds the symbol by its name. With `guesses`, any text that looks like a ticker may be it."""
     first = records[0].values
-    texts = [
-        path
-        for path in first
-        if all(_is_text(each) and not _NO_KIND.fullmatch(each) for each in _column(records[:100], path))
-    ]
-    codes = [path for path in _named(list(first), names.SYMBOL) if None not in _column(records[:100], path)]
+    columns = {path: _column(records[:100], path) for path in first}
+    texts = [path for path, cells in columns.items() if all(_is_text(c) and not _NO_KIND.fullmatch(c) for c in cells)]
+    codes = [path for path in _named(list(first), names.SYMBOL) if None not in columns[path]]
     tickers = [path for path in texts if _TICKER.fullmatch(first[path]) and _name(path) not in (*_KINDS, *_NOT_SYMBOLS)]
     tickers = [KEY] * (KEY in texts) + [path for path in tickers if guesses or path[-1].isdecimal()]
     channels = [path for path in _named(texts, _CHANNELS) if re.search(r"[.@:/]|_\w+_", first[path])]
@@ -265,10 +247,8 @@ def _price_in_rows(records: Sequence[Record], time: str) -> str:
     sample, steady = as_sample(records), []
     numeric = [i for i, path in enumerate(sample.header) if path in records[0].own and sample.kinds[i] == "number"]
     numeric = [i for i in numeric if sample.header[i] != time]
-    if (
-        len(bars := find_bars(sample, numeric, sample.direction(sample.header.index(time)))) == 1
-        and not bars[0].is_flat
-    ):
+    bars = find_bars(sample, numeric, sample.direction(sample.header.index(time)))
+    if len(bars) == 1 and not bars[0].is_flat:
         return sample.header[bars[0].close]
     for column in numeric:
         numbers, cells = sample.numbers(column), sample.cells[column]
@@ -310,9 +290,7 @@ def _kinds(messages: Sequence[Any], fields: Fields, given: dict[str, Any], wante
     for record in islice((record for message in messages for record in _records(message)), _MOST_RECORDS):
         passes = all(each.allows(record.values[each.path]) for each in conditions if each.path in record.values)
         if passes and fields.ticks in ("", record.ticks):
-            looks = (
-                each if type(each) is str and not each[:1].isdigit() else type(each) for each in record.values.values()
-            )
+            looks = (v if type(v) is str and not v[:1].isdigit() else type(v) for v in record.values.values())
             if (key := (record.ticks, *record.values, *looks)) not in known:
                 prices = _prices(record, given)
                 is_tick = prices or ("0" in record.own and _time([record]) in record.own)
@@ -347,10 +325,8 @@ def with_flags(options: TapeOptions) -> Fields:
 
 def suggest(messages: Sequence[Any], fields: Fields, wanted: Filter, *, is_live: bool) -> Suggestion | None:
     """Completes `fields` and `wanted`, or gives None if no message has a price. Only a live feed needs a `seq`."""
-    given = {
-        part.rstrip("_"): getattr(fields, part) for part in PARTS if fields.rank(part) or not getattr(fields, part)
-    }
-    given = {part: path for part, path in given.items() if path or part not in ("seq_count", "received")}
+    is_off = [part for part in PARTS[:-2] if not getattr(fields, part)]  # the last two are off by default
+    given = {part.rstrip("_"): getattr(fields, part) for part in PARTS if fields.rank(part) or part in is_off}
     if not (kinds := _kinds(messages, fields, given, wanted)):
         return None
     ranks = {kind: _preference(kind, records) for kind, records in kinds.items()}

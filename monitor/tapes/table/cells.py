@@ -153,10 +153,8 @@ class Delimited(Cells):
             frame = frame.with_columns(text=pl.when(is_mended).then(tabbed).otherwise("text"))
         frame = frame.filter(pl.col("line") < self._end, ~pl.col("text").str.contains(BLANK_LINE))
         if '"' in text:
-            frame, separator = (
-                _split_quoted(frame["line"].to_list(), frame["text"].to_list(), separator, self.width),
-                "\r",
-            )
+            frame = _split_quoted(frame["line"].to_list(), frame["text"].to_list(), separator, self.width)
+            separator = "\r"
         frame, cells = frame.select("line", cells=pl.col("text").str.split(separator)), pl.col("cells")
         malformed = cells.list.len() < self._fewest
         if (frame["cells"].list.len() > self.width).any():

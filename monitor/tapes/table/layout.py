@@ -1,10 +1,10 @@
-"""Where the table is in a text file: its separator, its header, and its first row of data."""
+"""Finds the table in a text file: its separator, its header, and its first row of data."""
 
 import csv
 import re
 from collections import Counter
 from functools import lru_cache
-from itertools import islice, takewhile
+from itertools import accumulate, islice, takewhile, zip_longest
 from typing import NamedTuple
 
 from monitor.core.errors import InputError
@@ -22,6 +22,7 @@ _JUDGED_COLUMNS = 40
 _LONGEST_PREAMBLE = 200
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,30})?")
 _ISO_STAMP = re.compile(r"(19|20)\d\d-[01]\d-[0-3]\d([T ][0-2]\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
+_UNSPLIT = re.compile(r"[;|\t,].*\d|\d.*[;|\t,]")
 _UNIT = r"[A-Z]{3}|[(\[].*[)\]]|\W*"  # over a column's name, such as USD
 
 
@@ -48,7 +49,7 @@ def kind_of(cell: str) -> str:
 
 
 def join_spaced(text: str) -> str:
-    """Space-separated text as tab-separated. A clock time stays with the date before it."""
+    """Turns space-separated text into tab-separated. A clock time stays with the date before it."""
     text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
     return re.sub(r'("[^"\n]*"|(?<=\d) (?=\d\d?:\d\d))|[ \t]+', lambda found: found[1] or "\t", text)
 
@@ -56,6 +57,8 @@ def join_spaced(text: str) -> str:
 def split_line(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         line, separator = join_spaced(line), "\t"
+    if separator == "\t" and "\t" not in line:  # an editor may have turned its tabs into spaces
+        line = re.sub("  +", "\t", line.strip())
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     try:
@@ -99,10 +102,8 @@ def choose_separator(head: list[str], decimal: str | None) -> str:
         if sum(len(row) > 1 for row in rows) <= len(judged) / 2:
             return 0
         cells = [cell for row in rows[-20:] for cell in row[:_JUDGED_COLUMNS]]
-        unsplit = sum(
-            kind_of(cell) == "text" and bool(re.search(r"[;|\t,].*\d|\d.*[;|\t,]", cell[:200])) for cell in cells
-        )
-        return round(1 - unsplit / len(cells), 1) * any(kind_of(cell) in ("number", "time") for cell in cells)
+        unsplit = [cell for cell in cells if kind_of(cell) == "text" and _UNSPLIT.search(cell[:200])]
+        return round(1 - len(unsplit) / len(cells), 1) * any(kind_of(cell) in ("number", "time") for cell in cells)
 
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(merits, key=merits.__getitem__)
@@ -123,11 +124,8 @@ def find_layout(head: list[str], options: TapeOptions) -> Layout:
     if not body:
         raise InputError("it has no rows of numbers")
     width = _usual_width([rows[i] for i in body])
-    typed = [
-        column
-        for column in range(min(width, _JUDGED_COLUMNS))
-        if _is_typed([kinds[i][column] for i in body if len(kinds[i]) > column])
-    ]
+    columns = zip_longest(*(kinds[i][:width] for i in body))
+    typed = [i for i, own in enumerate(columns) if own.count("number") + own.count("time") > own.count("text")]
 
     def is_data(i: int) -> bool:
         found = [kinds[i][column] for column in typed if column < len(kinds[i])]
@@ -145,14 +143,11 @@ def find_layout(head: list[str], options: TapeOptions) -> Layout:
     between = range(0 if top is None else top + 1, first)
     remarks = [i for i in between if 0 in typed and not re.search("[0-9]", rows[i][0])]
     for i in reversed(between):
-        has_data = ("time" in kinds[i] or "number" in kinds[i]) and rows[i] is not tickers
-        has_data &= not (i in remarks and len(remarks) > 1 and kinds[i][0] == "text")
-        if (has_data and (top is not None or len(rows[i]) == width)) or (
-            top is not None and numbered[i][1].count('"') % 2
-        ):
-            first = i
-        elif top is None:
+        has_data = {"time", "number"} & set(kinds[i]) and rows[i] is not tickers
+        is_row = has_data and not (i in remarks and len(remarks) > 1 and kinds[i][0] == "text")
+        if top is None and not (is_row and len(rows[i]) == width):
             break
+        first = i if is_row or numbered[i][1].count('"') % 2 else first
     uniform = sum(len(rows[i]) >= width for i in body) >= 0.8 * len(body)
     fewest = max(len(rows[i]) - _trailing_blanks(rows[i]) for i in body) if uniform else 1
     if header:
@@ -162,7 +157,7 @@ def find_layout(head: list[str], options: TapeOptions) -> Layout:
 
 
 def _check_not_fixed_width(lines: list[str], rows: list[list[str]], separator: str) -> None:
-    """In such records the fields run together, into more digits than any number has."""
+    """Stops at records of fixed width, whose fields run together into more digits than any number has."""
     length, count = Counter(map(len, lines)).most_common(1)[0]
     is_unseparated = separator == SPACES or _usual_width(rows) == 1
     run_together = (bool(re.search(r"(?<![.,\w])(?=[A-Z]*\d{6})[\dA-Z]{20}", line[:2000])) for line in lines)
@@ -175,10 +170,6 @@ def _check_not_fixed_width(lines: list[str], rows: list[list[str]], separator: s
 
 def _trailing_blanks(row: list[str]) -> int:
     return next((i for i, cell in enumerate(reversed(row)) if cell), len(row))
-
-
-def _is_typed(kinds: list[str]) -> bool:
-    return kinds.count("number") + kinds.count("time") > kinds.count("text")
 
 
 def _known_names(row: list[str]) -> int:
@@ -200,18 +191,11 @@ def _header_row(preamble: list[list[str]], kinds: list[list[str]], width: int) -
     candidates = [i for i in range(len(preamble)) if could_be(i)][-3:]
     while len(candidates) > 1 and _is_full_header(preamble[candidates[-1]], preamble[candidates[-2]]):
         del candidates[-2]
-    if width > 1 and not any(
-        _known_names(preamble[i][1:]) or names.usual(preamble[i][0]) in names.TIME for i in candidates
-    ):
-        # Statistics offices put the series' codes over an unnamed column of dates, and rows of remarks below them.
-        for i, row in enumerate(preamble):
-            if (
-                could_be(i)
-                and not row[0]
-                and all(row[1:width])
-                and all(len(below) == len(row) for below in preamble[i:])
-            ):
-                return i
+    is_known = any(_known_names(preamble[i][1:]) or names.usual(preamble[i][0]) in names.TIME for i in candidates)
+    # Statistics offices put the series' codes over an unnamed column of dates, and rows of remarks below them.
+    for i, row in enumerate(preamble if width > 1 and not is_known else ()):
+        if could_be(i) and not row[0] and all(row[1:width]) and all(len(below) == len(row) for below in preamble[i:]):
+            return i
     return max(candidates, key=rank, default=None)
 
 
@@ -222,7 +206,7 @@ def _is_full_header(row: list[str], above: list[str]) -> bool:
 
 
 def _stack_headers(rows: list[list[str]], top: int, first: int) -> tuple[list[str], list[str] | None]:
-    """Two-level columns have a row of fields and a row of tickers, which must together tell every column apart.
+    """Finds the fields, and any row of tickers near them that together with them tells every column apart.
 
     A ticker may stand over just the first of its fields, as merged cells do.
     """
@@ -230,7 +214,8 @@ def _stack_headers(rows: list[list[str]], top: int, first: int) -> tuple[list[st
     repeats = max(Counter(header[1:]).values(), default=0)
     near = [i for i in (top + 1, *range(top - 1, top - 7, -1)) if 0 <= i < first]
     for i in sorted(near, key=lambda i: names.plain(rows[i][0]) not in (*names.SYMBOL, *names.WEAK_SYMBOL)):
-        row = _filled_in(rows[i], len(header)) if repeats > 1 else rows[i]
+        padded = rows[i] + [""] * (len(header) - len(rows[i]))
+        row = list(accumulate(padded, lambda left, cell: cell or left)) if repeats > 1 else rows[i]
         is_named = names.plain(row[0]) in ("ticker", "tickers", "symbol", "symbols") and abs(i - top) == 1
         is_named &= names.plain(header[0]) not in names.DATE
         if (
@@ -247,19 +232,11 @@ def _stack_headers(rows: list[list[str]], top: int, first: int) -> tuple[list[st
     return header, None
 
 
-def _filled_in(row: list[str], width: int) -> list[str]:
-    """With each blank cell given the text on its left."""
-    filled = row[:1]
-    for cell in row[1:] + [""] * (width - len(row)):
-        filled.append(cell or filled[-1])
-    return filled
-
-
 def _check_names_are_whole(header: list[str], above: list[list[str]]) -> None:
-    """Where names run over several rows, the last row does not show which column is the plain price."""
+    """Stops if names run over several rows, so that the last does not show which column is the plain price."""
 
     def continues(row: list[str]) -> bool:
-        """A title, or a remark such as "Symbol,AAPL", fills just the first cell or two."""
+        """Whether a row holds parts of names. A title, or "Symbol,AAPL", fills just the first cell or two."""
         return len(row) == len(header) and (not row[0] or sum(map(bool, row)) > 2)
 
     upper = list(takewhile(continues, reversed(above)))[::-1]
@@ -275,26 +252,18 @@ def _check_names_are_whole(header: list[str], above: list[list[str]]) -> None:
         )
 
 
-def _is_date_and_clock(first: str, second: str) -> bool:
-    return (kind_of(first) == "time" or len(first) == 8) and not is_clock(first) and is_clock(second)
-
-
 def _has_row_names(rows: list[list[str]], time: int | None) -> bool:
-    """R leaves their column out of the header. `time` is where the header says that the time is."""
+    """Whether the first column names the rows, as R writes it. `time` is where the header says that the time is."""
     row, labels = rows[0], [row[0] for row in rows]
-    are_counts = (
-        all(map(str.isdecimal, labels)) and sorted(set(labels), key=lambda label: (len(label), label)) == labels
-    )
+    are_counts = all(map(str.isdecimal, labels)) and sorted(set(labels), key=float) == labels
     if time is None:
-        return (
-            are_counts or kind_of(row[0]) == "time" or (kind_of(row[0]) == "text" and len(set(labels)) == len(labels))
-        )
+        return are_counts or kind_of(row[0]) == "time" or (kind_of(row[0]) == "text" and len({*labels}) == len(labels))
     is_epoch = are_counts and len(labels[-1]) < 8 <= len(row[time + 1]) and row[time + 1].isdecimal()
     return is_epoch or kind_of(row[time + 1]) == "time" != kind_of(row[time])
 
 
 def _fit_header(header: list[str], body: list[list[str]], line: int, by_position: bool) -> list[str] | None:
-    """None where the names cannot be matched to the columns, and are not needed."""
+    """Mends a header that is one name short or long. Gives None if it fits no row, and is not needed."""
     filled = sorted(len(row) - _trailing_blanks(row) for row in body)[len(body) // 2]
     rows = [row for row in body if len(row) >= filled]
     times = [i for i, name in enumerate(header) if names.usual(name) in names.TIME]
@@ -305,7 +274,7 @@ def _fit_header(header: list[str], body: list[list[str]], line: int, by_position
             return [*header[: time + 1], *header[time + 2 :]]  # two names for one date and time
         return header
     if filled == len(header) + 1:
-        if time is not None and len(times) == 1 and _is_date_and_clock(*row[time : time + 2]):
+        if time is not None and len(times) == 1 and is_clock(row[time + 1]) and not is_clock(row[time]):
             return [*header[: time + 1], "", *header[time + 1 :]]  # one name for both
         if _has_row_names(rows, time):
             return ["", *header]

@@ -1,4 +1,4 @@
-"""Open, high, low and close, told by how they behave."""
+"""Recognises an open, high, low and close by how they behave."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -26,7 +26,7 @@ class Candles(NamedTuple):
 
 
 def find_bars(sample: Sample, numeric: list[int], direction: int, *, anywhere: bool = False) -> list[Candles]:
-    """Each four of the columns that make bars: side by side, or `anywhere`. `direction` is time's, or 0 if unknown."""
+    """Finds each four columns that make bars, side by side or `anywhere`. `direction` is time's, or 0 if unknown."""
     if anywhere and len(numeric) > _JUDGED_COLUMNS:  # among so many, some four will fit by chance
         return []
     numeric = numeric[:_JUDGED_COLUMNS]

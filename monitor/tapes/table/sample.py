@@ -1,4 +1,4 @@
-"""A table's first rows, from which its columns are told apart."""
+"""Holds a table's first rows, from which its columns are told apart."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -72,7 +72,7 @@ class Sample:
         return self.header[column][:200] or f"column {column + 1}"
 
     def argument(self, *columns: int) -> str:
-        """How a flag can name them."""
+        """Spells these columns as a flag would name them."""
         is_plain = all(re.fullmatch(r"[^\W\d][\w.]*", self.header[i]) for i in columns)
         is_unique = all(self.header.count(self.header[i]) == 1 for i in columns)
         return ",".join(self.header[i] if self.are_paths or (is_plain and is_unique) else str(i + 1) for i in columns)
@@ -126,13 +126,13 @@ class Sample:
         return (is_dated or self.spells(time[0], SPELLED_DAY)) and not self.has_hours(time[0])
 
     def numbers(self, column: int) -> Floats:
-        """One for each row, or NaN, with whichever decimal mark explains more of them."""
+        """Parses a column as numbers or NaN, with whichever decimal mark explains more of them."""
         cells = pl.Series([row[column] for row in self.rows], dtype=pl.String)
         readings = (parse_numbers(cells, mark) for mark in ".,")
         return np.asarray(min(readings, key=pl.Series.null_count).to_numpy())
 
     def direction(self, *time: int) -> int:
-        """1 or -1 if nearly all the steps of these columns go that way, or else 0."""
+        """Gives 1 or -1 if nearly all the steps of these columns go that way, or else 0."""
         for order in ("dmy", "mdy", "ymd") if time else ():
             keys = [[sort_key(row[column], order) for column in time] for row in self.rows[:500]]
             keys = [key for key in keys if all(key)]

@@ -1,4 +1,4 @@
-"""Text files that hold several tables, one below another."""
+"""Finds the tables in a text file that holds several, one below another."""
 
 import re
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ class StackedTable(NamedTuple):
 
 
 def find_sections(file: TapeFile, decimal: str | None) -> list[StackedTable]:
-    """The runs of rows between remarks. Headers part them if there are several; or else titles; or else blank lines."""
+    """Splits a file at its headers if there are several; or else at titles; or else at blank lines."""
     separator = choose_separator(file.head, decimal)
     runs: dict[int, list[Remark]] = {0: []}  # by the number of rows above them
     rows = looked_at = 0

@@ -1,4 +1,4 @@
-"""Calendar dates as people write them. A tape has few distinct ones, so they are parsed one by one."""
+"""Parses calendar dates as people write them. A tape has few distinct ones, so they are parsed one by one."""
 
 import re
 from collections.abc import Iterable
@@ -41,7 +41,7 @@ _THIS_YEAR = date.today().year
 
 
 def parse_day(text: str, order: str) -> int | None:
-    """Days since 1970. `order` ("dmy", "mdy" or "ymd") settles only what the text itself leaves open."""
+    """Parses a date as days since 1970. `order` ("dmy", "mdy" or "ymd") settles only what the text leaves open."""
     if len(text) > 40:
         return None
     if usual := _ISO_DAY.fullmatch(text):
@@ -81,7 +81,7 @@ def _day(year: int, month: int, day: int) -> int | None:
 
 
 def era_hint(text: str) -> str:
-    """For the end of a message about a date that cannot be read."""
+    """Gives advice on a date whose year may be of an era, to end a message with."""
     return (
         "; if its year is of an era, write the common one: add 1911 to a year of the Republic of China, "
         "2018 to one of Reiwa and 1988 to one of Heisei, or take 543 from a Buddhist one"
@@ -93,7 +93,7 @@ def is_date(text: str) -> bool:
 
 
 def choose_order(batches: Iterable[list[str]]) -> str:
-    """Read on through batches of distinct dates until only one order explains them."""
+    """Chooses the order of day and month, reading on through distinct dates until only one explains them."""
     seen: dict[str, None] = {}
     for batch in batches:
         open_to_doubt = [text for text in batch if re.fullmatch(r"\D*\d\d?\W+\d\d?\W+\d+\D*", text)]

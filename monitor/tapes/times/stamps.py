@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
 from typing import NamedTuple
+from zoneinfo import available_timezones
 
 import polars as pl
 
@@ -33,6 +34,7 @@ _ZONE_HOURS |= {"west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONE_HOURS |= {"mez": 1, "mesz": 2, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _NUMERIC = r"^-?[0-9]+(?:[.,][0-9]*)?(?:[eE][+-]?[0-9]+)?$"
+_SPELLED = r"^(18|19|20)\d\d(0[1-9]|1[0-2])(([0-2]\d|3[01])([0-2]\d[0-5]\d([0-5]\d(\d{3})?)?)?)?$"
 SPREADSHEET_EPOCH = 25_569  # days from 1899-12-30 to 1970
 
 
@@ -90,24 +92,15 @@ def _offset(zone: str) -> int | None:
 @lru_cache(maxsize=256)
 def _is_place(zone: str) -> bool:
     """Whether it is a zone such as America/New_York, whose offset depends on the date."""
-    if not re.fullmatch(r"[A-Za-z]+(/[A-Za-z_-]+){1,2}", zone):
-        return False
-    try:
-        pl.Series([0], dtype=pl.Datetime("ns")).dt.replace_time_zone(zone)
-    except pl.exceptions.PolarsError:
-        return False
-    return True
+    return bool(re.fullmatch(r"[A-Za-z]+(/[A-Za-z_-]+){1,2}", zone)) and zone in available_timezones()
 
 
 def _to_utc(local: pl.Series, zones: pl.Series) -> pl.Series:
     """Applies each stamp's zone. Gives null if that is unknown, or a change of clocks skips or repeats the time."""
     times = local - _by_value(zones, _offset) * SECOND
     for place in filter(_is_place, zones.drop_nulls().unique()):
-        rows = (zones == place).arg_true()
-        there = local.gather(rows).cast(pl.Datetime("ns"))
-        times = times.scatter(
-            rows, there.dt.replace_time_zone(place, ambiguous="null", non_existent="null").cast(pl.Int64)
-        )
+        there = local.cast(pl.Datetime("ns")).dt.replace_time_zone(place, ambiguous="null", non_existent="null")
+        times = there.cast(pl.Int64).zip_with(zones == place, times)
     return times
 
 
@@ -120,11 +113,8 @@ def _split(cells: pl.Series) -> pl.DataFrame:
 
 
 def _by_value(cells: pl.Series, convert: Callable[[str], int | None]) -> pl.Series:
-    cells = cells.fill_null("")
-    distinct = cells.unique()
-    return cells.replace_strict(
-        distinct, pl.Series([convert(cell) for cell in distinct], dtype=pl.Int64), return_dtype=pl.Int64
-    )
+    values = {cell: convert(cell) for cell in cells.fill_null("").unique()}
+    return cells.fill_null("").replace_strict(values, return_dtype=pl.Int64) if values else cells.cast(pl.Int64)
 
 
 def _parse_text(cells: pl.Series, order: str, dated: bool) -> pl.Series:
@@ -204,17 +194,14 @@ def choose_time_format(
         return found
     order = "ymd" if day_first is None else "dmy" if day_first else "mdy"
     if day_first is None and sample.str.contains(r"^[0-9]{4}").sum() <= len(sample) / 2:
-        order = choose_order(
-            _split(cells)["date"].drop_nulls().unique(maintain_order=True).to_list() for cells in columns()
-        )
-    dated, layout = not all(map(is_clock, sample.head(20))), quick_layout(sample, order)
-    wording = {"dmy": "day first", "mdy": "month first", "ymd": "year first or month by name"}[order]
-    if layout:
-        is_iso = layout.startswith("%Y-") and "%S" in layout
-        return TimeFormat(
-            "ISO 8601" if is_iso else f"dates, {wording}", partial(_parse_quickly, layout=layout, order=order)
-        )
-    return TimeFormat(f"dates, {wording}" if dated else "times of day", partial(_parse_text, order=order, dated=dated))
+        dates = (_split(cells)["date"].drop_nulls().unique(maintain_order=True).to_list() for cells in columns())
+        order = choose_order(dates)
+    wording = "dates, " + {"dmy": "day first", "mdy": "month first", "ymd": "year first or month by name"}[order]
+    if layout := quick_layout(sample, order):
+        wording = "ISO 8601" if layout.startswith("%Y-") and "%S" in layout else wording
+        return TimeFormat(wording, partial(_parse_quickly, layout=layout, order=order))
+    dated = not all(map(is_clock, sample.head(20)))
+    return TimeFormat(wording if dated else "times of day", partial(_parse_text, order=order, dated=dated))
 
 
 def _numeric_format(cells: pl.Series, is_named_date: bool, unit: str | None) -> TimeFormat | None:
@@ -223,10 +210,7 @@ def _numeric_format(cells: pl.Series, is_named_date: bool, unit: str | None) -> 
         return _SPREADSHEET_DAYS
     if unit:
         return TimeFormat(f"epoch {unit}", lambda column: parse_epoch(column, UNITS[unit]), True)
-    spelled = cells.str.contains(
-        r"^(18|19|20)\d\d(0[1-9]|1[0-2])(([0-2]\d|3[01])([0-2]\d[0-5]\d([0-5]\d(\d{3})?)?)?)?$"
-    )
-    if spelled.sum() >= 0.8 * len(cells):
+    if cells.str.contains(_SPELLED).sum() >= 0.8 * len(cells):
         return None
     numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64).clip(-1e20, 1e20).to_numpy()
     is_signed = numbers.min() < -1

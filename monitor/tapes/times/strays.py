@@ -1,4 +1,4 @@
-"""Times that can be read, but are wrong: one with a digit too many, or with its year mistyped."""
+"""Finds times that can be read, but are wrong: one with a digit too many, or with its year mistyped."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ _YEARS_AT_AN_END = 10  # a first or last row is not out of order, and a market m
 
 
 def are_strays(times: Ints, codes: Ints) -> NDArray[np.bool_]:
-    """Which rows are years from the rows of their symbol on both sides, and from all its other times."""
+    """Marks the rows that are years from the rows of their symbol on both sides, and from all its other times."""
     strays = np.zeros(len(times), bool)
     if not len(times) or int(times.max()) - int(times.min()) <= _YEAR:
         return strays
