@@ -13,7 +13,7 @@ from monitor.core.errors import InputError
 from monitor.tapes import spool
 from monitor.tapes.catalog import NO_STREAM, check_symbol_count
 from monitor.tapes.merge import are_copies, merge
-from monitor.tapes.naming import overlaps, spans
+from monitor.tapes.naming import neighbours, spans
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.tape import Tape
 from monitor.ticks import Ticks, by_symbol
@@ -68,7 +68,7 @@ class Tapes:
                 is_apart = self._has_peers and tape.survey.setback > _PEERS_APART
                 yield from (Ticks(self.symbols, rows) for rows in self.chunks(tape, by_time=by_time or is_apart))
             return
-        shared = list(overlaps(tapes))
+        shared = [(earlier, later) for earlier, later in neighbours(tapes) if later.start <= earlier.end]
         # Where trades share times, files that meet at one instant were cut there. Bars that do were given twice.
         meetings = ((a, b) for a, b in shared if b.start == a.end and a[:2] != b[:2])
         cuts = [(self._codes[b.name], b.start) for a, b in meetings if a.tape.survey.ties or b.tape.survey.ties]

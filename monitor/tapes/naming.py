@@ -11,8 +11,10 @@ from monitor.core.arrays import Floats, Ints
 from monitor.core.errors import InputError, nearest
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.tape import Tape
+from monitor.ticks import IS_RETURN
 
 _FEWEST_TICKS, _MOST_TICKS = 5, 2000  # of an overlap, by which two tapes are compared
+_LARGEST_STEP = 1.5  # in the ratio of prices
 _KINDS_OF_DATA = re.compile(r"(?i)(quote|trade|tick|price|bar|candle)s?|data|daily|history|ohlcv?|\d*[a-z]{0,2}\d*")
 
 
@@ -35,11 +37,11 @@ def spans(tapes: list[Tape]) -> Iterator[Span]:
                 yield Span(start, end, count, tape, code, tape.names[code])
 
 
-def overlaps(tapes: list[Tape]) -> Iterator[tuple[Span, Span]]:
-    """Pairs each stream with the stream of its name, if any, that began no later and had not ended when it began."""
+def neighbours(tapes: list[Tape]) -> Iterator[tuple[Span, Span]]:
+    """Pairs each stream with the one of its name that began no later and ended last, if there is one."""
     longest: dict[str, Span] = {}
     for span in sorted(spans(tapes), key=lambda span: span[:2]):
-        if (earlier := longest.setdefault(span.name, span)) is not span and span.start <= earlier.end:
+        if (earlier := longest.setdefault(span.name, span)).tape is not span.tape:
             yield earlier, span
         longest[span.name] = span if span.end > earlier.end else earlier
 
@@ -61,7 +63,7 @@ def name_streams(tapes: list[Tape], options: TapeOptions, *, finds_peers: bool) 
         for earlier, later in _clashes([tape for tape in tapes if tape.timed]):
             raise InputError(
                 f"--symbol would make one series of {earlier.tape.name} and {later.tape.name}, "
-                f"whose ticks differ over the same period; to pick one, {nearest(chosen[0], list(offered)[:200])}"
+                f"whose prices do not agree; to pick one, {nearest(chosen[0], list(offered)[:200])}"
             )
     elif missing := [symbol for symbol in chosen if symbol not in offered]:
         raise InputError(f"--symbol: there is no symbol {missing[0]!r}; {nearest(missing[0], list(offered)[:200])}")
@@ -85,12 +87,16 @@ def _add_venues(tapes: list[Tape], symbols: list[list[str]]) -> None:
 
 
 def _clashes(tapes: list[Tape]) -> Iterator[tuple[Span, Span]]:
-    """Gives the overlaps in which two tapes hold different ticks, and so are not parts or copies of one series."""
+    """Gives the streams of one name that hold different ticks, and so are not parts or copies of one series."""
     pairs: dict[tuple[Tape, Tape], list[tuple[Span, Span]]] = defaultdict(list)
-    for one, other in overlaps(tapes):
+    for one, other in neighbours(tapes):
         is_long = 100 * (min(one.end, other.end) - other.start) > min(one.end - one.start, other.end - other.start)
-        if one.tape is not other.tape and (is_long or not (one.tape.timed or one.tape.catalog.is_named)):
+        if is_long or not (one.tape.timed or one.tape.catalog.is_named):
             pairs[one.tape, other.tape].append((one, other))
+        elif not one.tape.catalog.is_named and re.sub(r"\d", "", one.tape.name) != re.sub(r"\d", "", other.tape.name):
+            # Paths that differ in more than a date hold one series only if the second goes on from the first.
+            low, high = sorted(_prices_at(span.tape, np.array([other.start]))[0] for span in (one, other))
+            yield from [(one, other)] * bool(0 < low < high / _LARGEST_STEP)
     for shared in pairs.values():
         one, other = max(shared, key=lambda pair: min(pair[0].ticks, pair[1].ticks))
         ticks = [_ticks_within(span, other.start, min(one.end, other.end)) for span in (one, other)]
@@ -159,5 +165,5 @@ def _prices_at(tape: Tape, times: Ints) -> Floats:
     found = np.zeros(len(times))
     for rows in tape.spool.chunks():
         places = np.searchsorted(rows["time"], times, "right") - 1
-        found = np.where(places >= 0, rows["value"][places], found)
+        found = np.where((places >= 0) & (rows["flags"][places] != IS_RETURN), rows["value"][places], found)
     return found

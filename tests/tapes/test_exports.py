@@ -65,6 +65,11 @@ def test_a_mapping_reaches_into_a_document_larger_than_a_message(tape, cli):
     assert (entry["symbol"], entry["prices"], entry["last"]) == ("A", 3000, 3000)
 
 
+def test_a_mapping_by_position_reaches_a_documents_rows(tape, cli):
+    config = tape('[source.fields]\ntime = "0"\nprice = "4"', "c.toml")
+    assert cli("inspect", tape(NAMED["klines"]), "-c", config, "--json").json[0]["last"] == MINUTES[-1]["c"]
+
+
 def test_spellings_of_a_symbol_are_one_symbol(tape):
     spellings = ["é", " e\u0301", "é\u3000"]
     content = "time,symbol,price\n" + "".join(f"{b['s']},{spellings[b['i'] % 3]},{b['c']}\n" for b in MINUTES)

@@ -36,8 +36,9 @@ def test_a_summary_above_the_table_names_no_symbol(tape, above):
     assert read(tape(lines(f"{above}\nDate,Close,%Chg,Volume,%Chg", "{day},{c},1%,{v},2%", DAYS))) == closes(DAYS)
 
 
-def test_a_symbol_with_no_price_is_listed(tape, cli):
-    path = tape(lines("time,symbol,price", "{s},A,{c}\n{s},EMPTY,\n{s},ZERO,0"))
+@pytest.mark.parametrize("write", [pl.DataFrame.write_csv, pl.DataFrame.write_ndjson])
+def test_a_symbol_with_no_price_is_listed(tape, cli, write):
+    path = tape(write(pl.read_csv(lines("time,symbol,price", "{s},A,{c}\n{s},EMPTY,\n{s},ZERO,0").encode())))
     found = {entry["symbol"]: (entry["prices"], entry["dropped"]) for entry in cli("inspect", path, "--json").json}
     assert found == {"A": (40, {}), "EMPTY": (0, {"missing": 40}), "ZERO": (0, {"non_positive": 40})}
     assert "EMPTY" in cli("inspect", path).out

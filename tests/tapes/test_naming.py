@@ -79,6 +79,17 @@ FOLDERS = {
         },
         ["A"],
     ),
+    "one after the other, at different levels": (
+        {"gold/p.csv": lines("time,price", "{s},19{c}"), "silver/p.csv": CLOSES.replace("\n161", "\n171")},
+        ["gold:p", "silver:p"],
+    ),
+    "one after the other, at one level": (
+        {
+            "old/A.csv": lines("time,price", "{s},{c}", MINUTES[:20]),
+            "new/A.csv": lines("time,price", "{s},{c}", MINUTES[20:]),
+        },
+        ["A"],
+    ),
     "a copy": ({"A.csv": CLOSES, "backup/A.csv": CLOSES}, ["A"]),
 }
 

@@ -26,7 +26,7 @@ from monitor.sources.messages.payloads import (
     as_time,
     parse,
 )
-from monitor.sources.messages.streams import SYMBOL_SEPARATOR, VENUE_KEYS, Streams
+from monitor.sources.messages.streams import SYMBOL_SEPARATOR, VENUE_KEYS, Streams, venue_of
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, STAMPED, TICK, Row, Ticks
 from monitor.ticks.marks import HOUR, REPEATED_HOUR, merged_flags, occurs_twice
 from monitor.ticks.symbols import is_symbol, normal_symbol
@@ -208,8 +208,7 @@ class Decoder:
         seq = NO_SEQ if (seq := get(mapping.seq)) is None else as_seq(seq)
         if mapping.seq_count and (count := get(mapping.seq_count)) is not None:
             flags |= merged_flags(as_seq(count))
-        venue = next(filter(None, map(item.get, VENUE_KEYS)), None) if type(item) is dict else None
-        code = self._code(name, topic, venue if type(venue) in (str, int) else None)
+        code = self._code(name, topic, venue_of(item))
         return time, value, seq, code, flags | kind, 0, bid, ask, received
 
     def _value(self, item: Any, get: Getter) -> tuple[float, int, float, float]:

@@ -12,6 +12,11 @@ _MOST_SYMBOLS = 200_000
 _MOST_ORIGINS = 32
 
 
+def venue_of(item: object) -> str:
+    venue = next(filter(None, map(item.get, VENUE_KEYS)), "") if type(item) is dict else ""
+    return str(venue) if type(venue) is str or (type(venue) is int and abs(venue) < 2**63) else ""
+
+
 class Streams(msgspec.Struct):
     """Names each tick by its symbol and origin. Names depend on earlier ticks, so checkpoints hold this record.
 

@@ -3,14 +3,14 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import polars as pl
 
 from monitor.config.paths import path_of
 from monitor.core.errors import InputError
+from monitor.sources.messages.mapping import MessageMap
 from monitor.tapes import names
 from monitor.tapes.files.text import LONGEST_LINE, Lines, TapeFile
 from monitor.tapes.options import TapeOptions, choose_table
@@ -21,14 +21,10 @@ LARGEST_DOCUMENT = 64 << 20
 _DEEPEST = 8
 _FEWEST_ROWS = 5
 _ITEMS_IN_A_MESSAGE = 500
+_PLACE = "\0"  # begins the key of a cell that has only a position
 _MOST_CELLS = 50_000_000
 
-
-@dataclass
-class Rows:
-    items: list[Any] = field(default_factory=list)  # objects, or arrays
-    symbols: list[Any] = field(default_factory=list)  # for each item, the one that something around it names
-    header: list[str] | None = None  # of arrays
+Tables = dict[str, list[Any]]  # the rows at each path: objects, or arrays with no names
 
 
 def load_document(file: TapeFile) -> Any:
@@ -62,19 +58,23 @@ def as_messages(document: Any, options: TapeOptions) -> Iterator[Lines]:
             if len(lines[-1]) > LONGEST_LINE:
                 raise InputError("what lies around its ticks is over the limit of 1 MiB for a message")
     else:
-        rows = None if ticks or isinstance(document, list) else _find_rows(document, options.table)
+        rows = [] if ticks or isinstance(document, list) else _find_rows(document, options.table)
+        if MessageMap(options.source.fields, {}).is_positional:
+            rows = [list(row.values()) if isinstance(row, dict) else row for row in rows]
         is_array = isinstance(document, list) and document and not (ticks and isinstance(document[0], list))
         is_row = is_array and not isinstance(document[0], dict | list) and len(document) < _ITEMS_IN_A_MESSAGE
-        lines = list(map(json.dumps, rows.items if rows else document if is_array and not is_row else [document]))
+        lines = list(map(json.dumps, rows or (document if is_array and not is_row else [document])))
     yield Lines(1, "\n".join(lines))
 
 
 def _flatten(item: Any, path: str = "", room: int = 4) -> Iterator[tuple[str, Any]]:
-    """Gives each plain value with its dotted path. Of an array, the first element stands for the rest."""
-    if isinstance(item, dict | list):
+    """Gives each plain value with its dotted path. Of an inner array, the first element stands for the rest."""
+    if isinstance(item, list) and room == 4:
+        yield from ((f"{_PLACE}{place}", cell) for place, cell in enumerate(item))
+    elif isinstance(item, dict | list):
         for key, value in (item.items() if isinstance(item, dict) else enumerate(item[:1])) if room else ():
             yield from _flatten(value, f"{path}.{key}" if path else str(key), room - 1)
-    else:
+    elif room < 4:
         yield path, item
 
 
@@ -84,31 +84,19 @@ def as_cell(value: Any) -> str | None:
     return text if (text := str(value)).isascii() else text.encode(errors="replace").decode()
 
 
-def _find_rows(document: Any, wanted: str | None) -> Rows | None:
-    found: dict[str, Rows] = {}
+def _find_rows(document: Any, wanted: str | None) -> list[Any]:
+    found: Tables = {}
     _collect(document, "", None, found, _DEEPEST)
     if wanted and found:
         return list(found.values())[choose_table(wanted, [path or "." for path in found])]
-    if not found:
-        return None
     # Other tables may be passed over only if they are slight, or if just one is named for prices.
-    longest = max(found.values(), key=lambda rows: len(rows.items))
-    rivals = [
-        path for path, rows in found.items() if len(rows.items) >= _FEWEST_ROWS or _shape(rows) == _shape(longest)
-    ]
-    rivals = [path for path in rivals if _is_of_prices(path, found[path])] or rivals
-    if len(rivals) > 1:
+    keys = {path: [key for key, _ in _flatten(rows[0])] for path, rows in found.items()}
+    longest = max(found, key=lambda path: len(found[path]), default="")
+    rivals = [path for path, rows in found.items() if len(rows) >= _FEWEST_ROWS or keys[path] == keys[longest]]
+    words = {path: [names.usual(word) for word in (path.rpartition(".")[2], *keys[path])] for path in rivals}
+    if len(rivals := [path for path in rivals if set(words[path]) & set(names.PRICE_LIKE)] or rivals) > 1:
         raise InputError(f"it holds several tables ({', '.join(map(repr, rivals[:6]))}); pick one with --table")
-    return found[rivals[0]]
-
-
-def _is_of_prices(path: str, rows: Rows) -> bool:
-    keys = rows.header or (rows.items[0] if isinstance(rows.items[0], dict) else ())
-    return any(names.usual(key) in names.PRICE_LIKE for key in (path.rpartition(".")[2], *keys))
-
-
-def _shape(rows: Rows) -> object:
-    return set(rows.items[0]) if isinstance(rows.items[0], dict) else len(rows.items[0])
+    return found[rivals[0]] if rivals else []
 
 
 def _is_keyed(node: Any) -> bool:
@@ -133,67 +121,55 @@ def _symbol_in(node: dict[str, Any]) -> Any:
     return next((named[name] for name in usual if isinstance(named.get(name), str)), None)
 
 
-def _collect(node: Any, path: str, symbol: Any, found: dict[str, Rows], room: int) -> None:
-    def add(items: list[Any], header: list[str] | None = None, at: str = path) -> None:
-        rows = found.setdefault(at, Rows(header=header))
-        rows.items += items
-        rows.symbols += [symbol] * len(items)
+def _named_rows(rows: list[Any], beside: dict[str, Any]) -> list[Any]:
+    """Makes objects of arrays, if their names stand in the first of them or beside them, as pandas' index may too."""
+    for part in [*beside.values(), rows[0]] if isinstance(rows[0], list) else ():
+        header = [cell.get("name") if isinstance(cell, dict) else cell for cell in part] if type(part) is list else []
+        if len(header) == len(rows[0]) and all(isinstance(name, str) and kind_of(name) == "text" for name in header):
+            rows, index = rows[part is rows[0] :], beside.get("index")
+            labels = [{"": label} for label in index] if type(index) is list and len(index) == len(rows) else repeat({})
+            fitting = (row if type(row) is list and len(row) == len(header) else () for row in rows)
+            return [label | dict(zip(header, row, strict=False)) for label, row in zip(labels, fitting, strict=False)]
+    return [[] if type(row) is list and len(row) != len(rows[0]) else row for row in rows]
 
-    if not room or not node or not isinstance(node, dict | list):
-        return
-    if isinstance(node, list):
-        inner: dict[str, Rows] = {}
-        if isinstance(node[0], dict):
-            _collect(node[0], path, symbol, inner, room - 1)
-        # Records may have small tables in them, such as a book. Those with no time of their own are only envelopes.
-        if inner and (len(node) == 1 or not any(names.usual(key) in names.TIME for key in node[0])):
-            for part in node:
-                _collect(part, path, symbol, found, room - 1)
-        elif isinstance(node[0], dict | list):
-            add(node)
-        return
-    symbol = _symbol_in(node) or symbol
+
+def _rows_of(node: dict[str, Any], path: str) -> list[Any]:
+    """Gives the rows of an object that is keyed by time, or whose members are columns."""
     if _is_keyed(node):
         key = path.rpartition(".")[2] if names.usual(path.rpartition(".")[2]) in names.KNOWN else "value"
-        add([{"": time, **(row if isinstance(row, dict) else {key: row})} for time, row in node.items()])
-    elif all(_is_keyed(part) and not isinstance(next(iter(part.values())), dict) for part in node.values()):
+        return [{"": time, **(row if isinstance(row, dict) else {key: row})} for time, row in node.items()]
+    if all(_is_keyed(part) and not isinstance(next(iter(part.values())), dict) for part in node.values()):
         times = dict.fromkeys(time for column in node.values() for time in column)
         _check_size(len(times), len(node))
-        add([[time, *(column.get(time) for column in node.values())] for time in times], ["", *node])
-    elif columns := _parallel(node):
-        add([list(row) for row in zip(*columns.values(), strict=True)], list(columns))
-    else:
-        for key, part in node.items():
-            at = f"{path}.{key}" if path else key
-            if isinstance(part, list) and part and isinstance(part[0], list) and (header := _header(node, part[0])):
-                index = node.get("index")
-                if isinstance(index, list) and len(index) == len(part) and all(isinstance(row, list) for row in part):
-                    add([[label, *row] for label, row in zip(index, part, strict=True)], ["", *header], at)
-                else:
-                    add(part, header, at)
-            elif not (isinstance(part, list) and key in ("columns", "fields")):
-                _collect(part, at, symbol, found, room - 1)
+        return [{"": time, **{name: column.get(time) for name, column in node.items()}} for time in times]
+    length = max((len(value) for _, value in _columns(node, 1) if kind_of(str(value[0])) != "text"), default=0)
+    arrays = [part for part in node.values() if isinstance(part, list) and part]
+    if not length or any(isinstance(part[0], list) or len(part) > length for part in arrays):
+        return []
+    columns = {key: value for key, value in _columns(node) if len(value) == length}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _parallel(node: dict[str, Any]) -> dict[str, list[Any]]:
-    """Gives an object's arrays of one length, if they are its columns."""
-    own = [value for key, value in _columns(node, 1) if kind_of(str(value[0])) != "text"]
-    if not own or any(isinstance(part, list) and part and isinstance(part[0], list) for part in node.values()):
-        return {}
-    length = max(map(len, own))
-    if any(isinstance(part, list) and len(part) > length for part in node.values()):
-        return {}
-    return {key: value for key, value in _columns(node) if len(value) == length}
-
-
-def _header(node: dict[str, Any], row: list[Any]) -> list[str] | None:
-    """Finds the names that lie beside an array of rows."""
-    for part in node.values():
-        if isinstance(part, list) and len(part) == len(row):
-            header: list[Any] = [cell.get("name") if isinstance(cell, dict) else cell for cell in part]
-            if all(isinstance(name, str) and kind_of(name) == "text" for name in header):
-                return header
-    return None
+def _collect(node: Any, path: str, symbol: Any, found: Tables, room: int, beside: dict[str, Any] | None = None) -> None:
+    """Adds the tables at and below a node to `found`, with the symbol that is named around them as a last column."""
+    rows: list[Any] = []
+    if room and node and isinstance(node, dict):
+        symbol, rows = _symbol_in(node) or symbol, _rows_of(node, path)
+        for key, part in node.items() if not rows else ():
+            if not (isinstance(part, list) and key in ("columns", "fields")):
+                _collect(part, f"{path}.{key}" if path else key, symbol, found, room - 1, node)
+    elif room and node and isinstance(node, list) and isinstance(node[0], dict | list):
+        inner: Tables = {}
+        _collect(node[0], path, symbol, inner, (room - 1) * isinstance(node[0], dict))
+        # Records may have small tables in them, such as a book. Those with no time of their own are only envelopes.
+        is_envelope = inner and (len(node) == 1 or not any(names.usual(key) in names.TIME for key in node[0]))
+        rows = [] if is_envelope else _named_rows(node, beside or {})
+        for part in node if is_envelope else ():
+            _collect(part, path, symbol, found, room - 1)
+    if rows and symbol and not (isinstance(rows[0], dict) and set(map(names.usual, rows[0])) & set(names.SYMBOL)):
+        rows = [(row if type(row) is dict else dict(_flatten(row))) | {"symbol": symbol} for row in rows]
+    if rows:
+        found.setdefault(path, []).extend(rows)
 
 
 def _check_size(rows: int, columns: int) -> None:
@@ -204,25 +180,10 @@ def _check_size(rows: int, columns: int) -> None:
 
 def find_table(document: Any, wanted: str | None) -> Typed | None:
     """Lays out a document's rows as cells of text. An item of the wrong shape is a row of blanks."""
-    if not (rows := _find_rows(document, wanted)):
+    records = [dict(_flatten(row)) for row in _find_rows(document, wanted)]
+    if not (keys := list(dict.fromkeys(key for record in records for key in record))):
         return None
-    items, symbols, header = rows.items, rows.symbols, rows.header
-    if isinstance(items[0], dict):
-        records = [dict(_flatten(item)) if isinstance(item, dict) else {} for item in items]
-        header = list(dict.fromkeys(key for record in records for key in record))
-        _check_size(len(items), len(header))
-        columns = [[record.get(key) for record in records] for key in header]
-    else:
-        if not header and all(isinstance(cell, str) and kind_of(cell) == "text" for cell in items[0]):
-            header, items, symbols = items[0], items[1:], symbols[1:]
-        width = len(header or rows.items[0])
-        _check_size(len(items), width)
-        items = [item if isinstance(item, list) and len(item) == width else [None] * width for item in items]
-        columns = [list(column) for column in zip(*items, strict=True)]
-    if not columns:
-        raise InputError("it has no rows of numbers")
-    if any(symbols) and not any(names.usual(name) in names.SYMBOL for name in header or ()):
-        columns.append(symbols)
-        header = [*(header or [""] * (len(columns) - 1)), "symbol"]
-    cells = {str(i): pl.Series(list(map(as_cell, column)), dtype=pl.String) for i, column in enumerate(columns)}
-    return Typed(pl.DataFrame(cells), header and [as_cell(name) or "" for name in header], "json")
+    _check_size(len(records), len(keys))
+    cells = [pl.Series(str(i), [as_cell(each.get(key)) for each in records], pl.String) for i, key in enumerate(keys)]
+    header = ["" if key.startswith(_PLACE) else as_cell(key) or "" for key in keys]
+    return Typed(pl.DataFrame(cells), header, "json")

@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 
 from monitor.config.fields import Fields
+from monitor.config.paths import path_of
 from monitor.core.arrays import Records
 from monitor.sources.messages.decoder import Decoder
 from monitor.sources.messages.mapping import MessageMap
-from monitor.sources.messages.streams import VENUE_KEYS, Streams
+from monitor.sources.messages.streams import VENUE_KEYS, Streams, venue_of
 from monitor.tapes.catalog import AFTER_VENUE, NO_STREAM, Catalog
 from monitor.tapes.files.text import Lines, TapeFile
 from monitor.tapes.json.columns import ColumnReader
@@ -174,7 +175,12 @@ class JsonReader:
             return options.series_of(*options.symbols[: not catalog.is_named], name).market().zone_name
 
         def drop(reason: str) -> None:
-            catalog.count(reason, *self._line)
+            code, paths = NO_STREAM, self._fields.paths("symbol") * (not self._is_capture)
+            # A symbol that never has a price must still be listed.
+            for message in parse_messages([self._line[1]] * (reason in ("missing", "bad_value") and len(paths) == 1)):
+                if isinstance(symbol := path_of(paths[0]).find(message), str):
+                    code = catalog.code(venue_of(message) * isinstance(self._fields.symbol, str) + AFTER_VENUE + symbol)
+            catalog.count(reason, *self._line, code)
 
         decoder = Decoder(self._fields, self._filter, drop, catalog.note, zone_of, _Origins())
         for block in self._blocks():

@@ -6,7 +6,7 @@ from monitor.core.arrays import Ints
 from monitor.ticks.times import DAY, SECOND
 
 _HOUR = 3600 * SECOND
-_EVENING = 15 * _HOUR  # a trading day that opens later than this opens on the evening before
+_EVENING = 16 * _HOUR  # a trading day that opens later than this opens on the evening before
 _MONDAY = 4  # of the days since 1970, modulo 7
 
 
