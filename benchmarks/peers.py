@@ -23,6 +23,7 @@ from monitor.ticks.times import DAY, SECOND
 SHARED = Path(os.environ.get("EFFMON_SHARED", "."))
 MINUTE, HOUR = 60 * SECOND, 3600 * SECOND
 LENGTH, EVERY = 10 * MINUTE, 47 * MINUTE
+LEARNING = 1500  # ticks of each feed, and an hour, come before the first fault
 # By name: the finding, its size, and the minutes within which it must page.
 FAULTS = {
     "30 s behind": ("behind", 30, 5),
@@ -113,7 +114,8 @@ def planted():
     for name, (tapes, venues, hours) in PEERS.items():
         feeds = read(tapes)
         for venue in venues:
-            starts = np.arange(feeds[venue]["time"][0] + HOUR, feeds[venue]["time"][-1], EVERY)
+            learnt = max(feeds[venue]["time"][0] + HOUR, *(feeds[each]["time"][LEARNING] for each in venues))
+            starts = np.arange(learnt, feeds[venue]["time"][-1], EVERY)
             starts = starts[(hours[0] * HOUR <= starts % DAY) & (starts % DAY + LENGTH <= hours[1] * HOUR)]
             for each in venues:
                 counts = np.diff(np.searchsorted(feeds[each]["time"], [starts, starts + LENGTH]), axis=0)[0]

@@ -29,6 +29,7 @@ _FEWEST_TO_LINK, _TO_LINK_BY_DRIFT, _YOUTH = 100, 600, 200  # moves
 _LINKED_WITHIN, _TIGHT = 0.6, 0.3  # the gap's deviation, against the feed's movement
 SAME_LEVEL = 0.05  # of the price, and far less than any split
 _FAR_IN_DEVIATIONS, _FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 4.5, 4.0, 0.8, 5
+_BEYOND_CHANCE, _FEWEST_APART = 1.5, 10
 _FEWEST_MISSED, _TIMES_RECORD, _AWAY_IN_DEVIATIONS = 8, 2.0, 3.0
 
 _EVIDENCE = np.dtype([("score", "f8"), ("is_on", "i8"), ("since", "i8"), ("seen", "f8"), ("usual", "f8")])
@@ -105,7 +106,9 @@ def _test_diverged(pair: Any, second: int, apart: float, dx: float, dy: float, s
     # A slow peer that is closing the gap is only following.
     is_far = abs(apart) > max(pair.limit, _STILL_OPEN * pair.widest)
     is_far &= who_jumped(pair) == OWN or abs(apart) > _FAR_IN_MOVEMENTS * pair.peer_movement
-    own.is_on |= is_far and pair.peer_moves > 0 and second - own.since >= max(PAUSE, 2 * unit)
+    # Thin feeds are this far apart by chance, for as long as their few ticks take.
+    fewest = 1 if abs(apart) > _BEYOND_CHANCE * pair.movement else _FEWEST_APART
+    own.is_on |= is_far and pair.peer_moves >= fewest and second - own.since >= max(PAUSE, 2 * unit)
 
 
 @step

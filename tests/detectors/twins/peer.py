@@ -51,18 +51,17 @@ def twin(feed, peer):
             limit = 4.5 * deviation
         if linked and not was_explained and abs(apart) > limit * (1 if apart_since is None else 0.5):
             if apart_since is None:
-                apart_since, widest, peer_has_moved, steps = second, 0, False, []
-            else:
-                peer_has_moved |= dy != 0
+                apart_since, widest, steps = second, 0, []
             widest, calm = max(abs(apart), 0.99 * widest), 0
             steps.append((dx, dy))
             own, others = max(steps, key=lambda step: abs(step[0] - step[1]))
             is_own = own / apart > 0.5 and abs(own) > 3 * abs(others)
             is_peers = -others / apart > 0.5 and abs(others) > 3 * abs(own)
             is_far = abs(apart) > max(limit, 0.8 * widest, 0 if is_own else 4 * peer_movement)
+            has_moved = sum(step[1] != 0 for step in steps[1:]) >= (1 if abs(apart) > 1.5 * movement else 10)
             if (moves < 600 or deviation > 0.3 * movement) and not (is_own or is_peers):
                 apart_since = None
-            elif is_far and peer_has_moved and second - apart_since >= 60:
+            elif is_far and has_moved and second - apart_since >= 60:
                 on.add("diverged")
         elif (calm := calm + 1) >= 5 or was_explained or "diverged" not in on:
             apart_since = None
