@@ -136,6 +136,8 @@ def fuzz_tapes(seconds=600, seed=0):
         if outcome in ("hang", "crash", "memory"):
             child.kill()
             child = None
+    if child:
+        child.kill()
     failures = outcomes.total() - outcomes["read"] - outcomes["refused"]
     print(f"{outcomes['read']:,} read, {outcomes['refused']:,} refused, {failures:,} failed; at most {peak:,} MiB")
     return bool(failures)

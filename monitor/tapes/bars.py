@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 
 from monitor.config.series import Series
-from monitor.core.arrays import Ints, Records
+from monitor.core.arrays import Floats, Ints, Records
 from monitor.ticks.market import NIGHT, THURSDAY
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 
+_HOUR = 3600 * SECOND
 _FEWEST_BARS = 20
 _RARE = 0.005  # of the bars. More holes than this are a habit: holidays, or minutes without a trade
 _FEW = 5  # holes, which are no habit however short the tape is
@@ -40,9 +41,10 @@ def missing_bars(times: Ints, series: Series) -> list[Hole]:
         zoned = pl.Series(unique).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(market.zone_name or "UTC")
         walls = zoned.dt.replace_time_zone(None).cast(pl.Int64).to_numpy()
         walls = walls if is_intraday else (walls - walls[0] % DAY + DAY // 2) // DAY * DAY
-        weekdays = _weekdays_traded(np.unique(walls // DAY))
+        weekdays, dates = _weekdays_traded(np.unique(walls // DAY)), len(np.unique(walls // DAY))
         days = _days_missed(walls[gaps] // DAY, walls[gaps + 1] // DAY, weekdays, series)
-        is_within = _are_within_trading(walls, gaps, width, weekdays) & is_intraday
+        is_within, shares = _are_within_trading(walls, gaps, width, weekdays)
+        is_within &= is_intraday
         if is_intraday and market.can_close:
             # A bar may be stamped with its start or its end.
             ends = zip(unique[gaps] / SECOND, unique[gaps + 1] / SECOND, strict=True)
@@ -51,8 +53,8 @@ def missing_bars(times: Ints, series: Series) -> list[Hole]:
             is_within = np.array(lost) >= (0.99 if series.calendar else 0.8 * counts)
             counts = np.rint(lost).astype(np.int64)
         else:
-            counts = np.where(is_within, counts, days * round(len(walls) / len(np.unique(walls // DAY))))
-        allowed = np.inf if series.calendar else _RARE * len(np.unique(walls // DAY))
+            counts = np.where(is_within, np.ceil(counts * shares).astype(np.int64), days * round(len(walls) / dates))
+        allowed = np.inf if series.calendar else _RARE * dates
         is_fault = _beyond_habit(days * ~is_within, allowed, _LONGEST_HOLIDAY)
     lengths = counts * is_within
     for hole in np.flatnonzero(_beyond_habit(lengths, max(_FEW, _RARE * len(steps)), 0)):
@@ -85,8 +87,8 @@ def _days_missed(before: Ints, after: Ints, weekdays: Records, series: Series) -
     return np.busday_count((before + 1).astype("M8[D]"), after.astype("M8[D]"), weekdays).clip(0)
 
 
-def _are_within_trading(walls: Ints, gaps: Ints, width: int, weekdays: Records) -> Records:
-    """Marks the gaps that fall at times for which most other days have bars, and that do not recur day after day."""
+def _are_within_trading(walls: Ints, gaps: Ints, width: int, weekdays: Records) -> tuple[Records, Floats]:
+    """Marks the gaps that are no closure, and gives the share of each for which most other days have bars."""
     starts, lengths, days = walls[gaps], walls[gaps + 1] - walls[gaps], len(np.unique(walls // DAY))
     seen = np.bincount(walls % DAY // width, minlength=DAY // width + 1)
     probes = starts[:, None] + width * (1 + (lengths[:, None] // width - 1) * np.arange(_PROBES) // _PROBES)
@@ -96,4 +98,7 @@ def _are_within_trading(walls: Ints, gaps: Ints, width: int, weekdays: Records) 
     dates = np.datetime_as_string((starts + lengths // 2).astype("M8[ns]"), "D")
     is_feast = np.isin([date[5:] for date in dates], ("12-24", "12-25", "12-26", "12-31", "01-01")) & (lengths > NIGHT)
     is_routine = (recurrences[kinds] >= max(3, days / 10)) | (is_feast & ~weekdays.all())
-    return np.asarray((is_usual.mean(axis=1) > 0.8) & ~is_routine)
+    # A holiday ends at the open. A gap that ends over an hour into what was trading a week before or after is none.
+    late = walls[gaps + 1, None] - [width, width * (_HOUR // width + 1)]
+    is_late = np.isin(late[:, :, None] + [-7 * DAY, 7 * DAY], walls).all(axis=1).any(axis=1) & (lengths > NIGHT)
+    return np.asarray(((is_usual.mean(axis=1) > 0.8) | is_late) & ~is_routine), is_usual.mean(axis=1)
