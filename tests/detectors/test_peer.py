@@ -96,9 +96,10 @@ def test_the_kernel_does_what_its_twin_does(fault):
     assert {name for _, on, *_ in expected for name in on} == {fault} - {None}
 
 
-def test_a_lag_of_minutes_is_found():
-    found = [each for each in alerts(feeds("behind", 251)) if each.finding == "behind"]
-    assert (found[0].symbol, found[0].seen) == ("b:X", pytest.approx(251, abs=2))
+@pytest.mark.parametrize("seed", range(12))
+def test_a_lag_of_minutes_is_found(seed):
+    found = [each for each in alerts(feeds("behind", 251, seed=seed)) if each.finding == "behind"]
+    assert [(each.symbol, each.seen) for each in found] == [("b:X", pytest.approx(251, abs=2))] * 2
 
 
 def test_noisy_feeds_are_found_by_their_levels():
@@ -150,6 +151,24 @@ def test_a_stall_on_the_half_hour_of_the_first_day_is_no_close():
     paths = {"a:X": quoted(walk(n=at + 200), 0), "b:X": quoted(walk(n=at + 200), 1)}
     paths["b:X"][at:] = paths["b:X"][at]
     assert story(alerts(paths)) == [("b:X", "stalled", None)]
+
+
+def test_a_gap_that_lasts_becomes_the_habit_and_a_stall_never_does():
+    a, b = (quoted(walk(n=54_000), seed) for seed in (0, 1))
+    is_later = np.arange(len(a)) >= AT
+    assert [each.reason for each in alerts({"a:X": a, "b:X": b + 50 * is_later})] == [None, "new_normal"]
+    assert story(alerts({"a:X": a, "b:X": np.where(is_later, b[AT], b)})) == [("b:X", "stalled", None)]
+
+
+def test_a_failure_in_the_comparison_costs_one_batch(monkeypatch):
+    ticks, engine = ticks_of(feeds("diverged")), new_engine(alerts=PEER)
+    first, lost, rest = (ticks._replace(rows=own) for own in np.split(ticks.rows, [1000, 1010]))
+    engine.process(first)
+    with monkeypatch.context() as patch:
+        patch.setattr("monitor.engine.peers.take_ticks", None)
+        engine.process(lost)
+    assert story(alerts_in(engine.process(rest))) == [("b:X", "diverged", None), ("b:X", "diverged", "faded")]
+    assert (engine.losses.dropped, engine.losses.resets) == ({"failed": 10}, {"failed": 2})
 
 
 def test_a_silent_peer_accuses_nobody():

@@ -112,12 +112,12 @@ def score_by_moves(feed: Any, peer: Any, pair: Any, sample: int, is_judged: bool
 
 
 @step
-def _block_error(feed: Any, peer: Any, pair: Any, first: int, last: int, lag: int) -> float:
-    """Gives the mean distance of the gap at a lag from the usual gap, over the samples after `first`."""
+def _block_error(feed: Any, peer: Any, gap: float, first: int, last: int, lag: int) -> float:
+    """Gives the mean distance of the gap at a lag from `gap`, over the samples after `first`."""
     at, total = sample_at(peer, feed.seconds[last % KEPT] - lag * feed.unit), 1e-12
     for sample in range(last, first, -1):
         at = _step_back(peer, at, feed.seconds[sample % KEPT] - lag * feed.unit)
-        total += abs(feed.prices[sample % KEPT] - peer.prices[at % KEPT] - pair.gap)
+        total += abs(feed.prices[sample % KEPT] - peer.prices[at % KEPT] - gap)
     return float(total / (last - first))
 
 
@@ -130,14 +130,19 @@ def score_by_levels(feed: Any, peer: Any, pair: Any, sample: int, is_judged: boo
     oldest = max(sample - _LONGEST_BLOCK, feed.count - KEPT, 0)
     first = max(pair.block_start, oldest)
     pair.block_start, still = min(first, sample), 1e-12
-    for own in range(first + 1, sample + 1 if pair.block_moves >= _BLOCK else 0):
+    is_full = pair.block_moves >= _BLOCK * min(max(_SLOW_PACE / pair.pace, 1.0), _MOST_CAUTION) and first < sample
+    for own in range(first + 1, sample + 1 if is_full else 0):
         still += abs(feed.prices[own % KEPT] - feed.prices[first % KEPT]) / (sample - first)
-    if pair.block_moves < _BLOCK or (still < _MOVED * pair.deviation and first > oldest) or first >= sample:
+    if not is_full or (still < _MOVED * pair.deviation and first > oldest):
         return pair.level_score, pair.tried_lag
-    usual = _block_error(feed, peer, pair, first, sample, pair.lag)
+    usual = _block_error(feed, peer, pair.gap, first, sample, pair.lag)
     if pair.tried_lag:
-        error = _block_error(feed, peer, pair, first, sample, pair.tried_lag)
-        gain = min(math.log(min(usual, still) / error) - _BLOCK_COST * (pair.level_score < 1), _MOST_FROM_A_BLOCK)
+        error = _block_error(feed, peer, pair.gap, first, sample, pair.tried_lag)
+        # A feed that keeps in step at another gap has diverged, and is not behind.
+        in_step = _block_error(feed, peer, pair.offsets[pair.lag], first, sample, pair.lag)
+        gain = min(
+            math.log(min(usual, still, 2 * in_step) / error) - _BLOCK_COST * (pair.level_score < 1), _MOST_FROM_A_BLOCK
+        )
         pair.level_score = min(max(pair.level_score + gain, 0.0), 1.5)
     pair.block_moves, pair.block_start = 0, sample
     first, least = oldest if pair.level_score else first, math.inf
@@ -145,7 +150,7 @@ def score_by_levels(feed: Any, peer: Any, pair: Any, sample: int, is_judged: boo
     if pair.level_score or usual > _POOR_FIT * pair.deviation:
         lag = _shortest_new_lag(feed, pair)
         while lag < FARTHEST:
-            error = _block_error(feed, peer, pair, first, sample, lag)
+            error = _block_error(feed, peer, pair.gap, first, sample, lag)
             least, pair.tried_lag = (error, lag) if error < least else (least, pair.tried_lag)
             lag += 1 if lag < NEAR else 2
     return pair.level_score, pair.tried_lag

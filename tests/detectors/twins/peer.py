@@ -20,7 +20,7 @@ def twin(feed, peer):
     def peer_at(second, lags=NEAR):
         return ys[(np.searchsorted(peer_seconds, second - lags, "right") - 1).clip(0)]
 
-    def block_error(first, last, lags):
+    def block_error(first, last, lags, gap):
         return np.mean([abs(xs[i] - peer_at(seconds[i], lags) - gap) for i in range(first + 1, last + 1)], 0) + 1e-14
 
     x, y, then = xs[0], peer_at(seconds[0])[0], 0
@@ -86,15 +86,19 @@ def twin(feed, peer):
 
             block, tried, level_score = ([*block, sample], tried, level_score) if is_judged else ([sample], 0, 0)
             first, oldest = max(block[0], sample - 90), max(sample - 90, 0)
-            still = abs(xs[first + 1 : sample + 1] - xs[first]).mean() if len(block) > 12 else None
+            is_full = len(block) - 1 >= 12 * np.clip(4 / pace, 1, 2.5)
+            still = abs(xs[first + 1 : sample + 1] - xs[first]).mean() if is_full else None
             if still is not None and (still >= 2.5 * deviation or first == oldest):
                 block = [sample]
-                usual = block_error(first, sample, lag)
+                usual = block_error(first, sample, lag, gap)
                 if tried:
-                    gain = math.log(min(usual, still) / block_error(first, sample, tried)) - 0.25 * (level_score < 1)
+                    in_step = block_error(first, sample, lag, offsets[lag])
+                    gain = math.log(min(usual, still, 2 * in_step) / block_error(first, sample, tried, gap)) - 0.25 * (
+                        level_score < 1
+                    )
                     level_score = np.clip(level_score + min(gain, 0.55), 0, 1.5)
                 longer = LAGS[1.5 * lag + 3 <= LAGS]
-                tried = longer[block_error(oldest if level_score else first, sample, longer).argmin()]
+                tried = longer[block_error(oldest if level_score else first, sample, longer, gap).argmin()]
                 tried *= bool(level_score or usual > 1.5 * deviation)
 
             score = max(np.minimum(sums / 12, sums_alone / 5).max() / caution, level_score)
