@@ -44,8 +44,8 @@ def check(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -> 
         faults += [Fault(symbol, "missing_bars", began, end, message)] * bool(bars)
     rows: list[dict[str, Any]] = []
     for fault in sorted(faults, key=lambda fault: (fault.symbol, fault.began or NO_TIME)):
-        began, end = (None if time is None else format_time(time) for time in (fault.began, fault.end))
-        rows.append(fault._asdict() | {"began": began, "end": end})
+        first, last = (None if time is None else format_time(time) for time in (fault.began, fault.end))
+        rows.append(fault._asdict() | {"began": first, "end": last})
     if json:
         print_json(rows)
     elif rows:

@@ -100,5 +100,5 @@ def _are_within_trading(walls: Ints, gaps: Ints, width: int, weekdays: Records) 
     is_routine = (recurrences[kinds] >= max(3, days / 10)) | (is_feast & ~weekdays.all())
     # A holiday ends at the open. A gap that ends over an hour into what was trading a week before or after is none.
     late = walls[gaps + 1, None] - [width, width * (_HOUR // width + 1)]
-    is_late = np.isin(late[:, :, None] + [-7 * DAY, 7 * DAY], walls).all(axis=1).any(axis=1) & (lengths > NIGHT)
+    is_late = (lengths > NIGHT) & np.any([np.isin(late + week * DAY, walls).all(axis=1) for week in (-7, 7)], axis=0)
     return np.asarray(((is_usual.mean(axis=1) > 0.8) | is_late) & ~is_routine), is_usual.mean(axis=1)

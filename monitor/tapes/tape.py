@@ -58,7 +58,7 @@ class Tape:
             self._read_file(source)
 
     def _read_file(self, file: TapeFile) -> None:
-        """Keeps neither the file nor its reader, since thousands of tapes may be open at once."""
+        """Reads a file by its format. Its reader is not kept, since thousands of tapes may be open at once."""
         catalog, options = self.catalog, self._options
         if file.format != "text":
             self._read(TableReader(open_typed(file), catalog, options), file)
@@ -71,7 +71,7 @@ class Tape:
             self._read(JsonReader(file, blocks, catalog, options), file)
 
     def _read_delimited(self, file: TapeFile) -> None:
-        """Looks for a second table only if there are spoiled rows, which is how one shows itself."""
+        """Reads delimited text, and looks for a second table if there are spoiled rows, as one would make."""
         options = self._options
         is_chosen = options.table and not file.is_picked
         try:

@@ -29,7 +29,7 @@ CALENDARS = {
     "lunch": (minutes(SESSIONS, ("09:00", "11:25"), ("12:30", "14:55"), zone="Asia/Tokyo"), {}),
     "two days": (US[:156], {}),
     "currencies at Christmas": (
-        ALL_DAY[(ALL_DAY.weekday < 5) & ~ALL_DAY.strftime("%m%d").isin(["1225", "0101"])].asi8,
+        ALL_DAY[(ALL_DAY.day_of_week < 5) & ~ALL_DAY.strftime("%m%d").isin(["1225", "0101"])].asi8,
         {},
     ),
     "round the clock": (ALL_DAY.asi8, {}),

@@ -26,35 +26,28 @@ class Outgoing(NamedTuple):
     payload: bytes
 
 
-class _Branch(dict[str, Any]):
-    """A part of a message that is still being filled in, and may yet turn out to be an array."""
-
-    def place(self, steps: list[str], value: Any) -> None:
-        if len(steps) == 1:
-            self[steps[0]] = value
-            return
-        if not isinstance(self.get(steps[0]), _Branch):
-            self[steps[0]] = _Branch()
-        self[steps[0]].place(steps[1:], value)
-
-    def finished(self) -> Any:
-        members = {key: value.finished() if isinstance(value, _Branch) else value for key, value in self.items()}
-        indices = [index for key in members if (index := as_index(key)) is not None and abs(index) < _LONGEST_ROW]
-        if not members or len(indices) < len(members):
-            return members
-        row = [None] * (max(*indices, -1) + 1 - min(*indices, 0))
-        for index, value in zip(indices, members.values(), strict=True):
-            row[index] = value
-        return row
+def _nested(values: dict[tuple[str, ...], Any]) -> Any:
+    """Builds the object, or the array if all its keys are positions, that has these values at these paths."""
+    members = {}
+    for key in dict.fromkeys(steps[0] for steps in values):
+        inner = {steps[1:]: value for steps, value in values.items() if steps[0] == key and steps[1:]}
+        members[key] = _nested(inner) if inner else values[key,]
+    indices = [index for key in members if (index := as_index(key)) is not None and abs(index) < _LONGEST_ROW]
+    if not members or len(indices) < len(members):
+        return members
+    row = [None] * (max(*indices, -1) + 1 - min(*indices, 0))
+    for index, value in zip(indices, members.values(), strict=True):
+        row[index] = value
+    return row
 
 
-def _steps(text: str) -> list[str]:
+def _steps(text: str) -> tuple[str, ...]:
     if (steps := path_of(text).steps) is None:
         raise ConfigError(
             f"cannot write messages for the query {text!r}, only for paths of keys and positions; "
             "publish with a configuration that has none, to a daemon that reads plain messages"
         )
-    return steps
+    return tuple(steps)
 
 
 class Encoder:
@@ -139,14 +132,8 @@ class Encoder:
         mapping = self._mapping
         if mapping.is_flat:
             return msgspec.json.encode(ticks if len(ticks) > 1 else ticks[0])
-        envelope, items = _Branch(), []
-        for values in ticks:
-            item = _Branch()
-            for text, value in values.items():
-                if text != KEY:
-                    on_envelope = mapping.levels and path_of(text).from_the_top
-                    (envelope if on_envelope else item).place(_steps(text), value)
-            items.append(item.finished())
+        outer = [text for text in ticks[0] if mapping.levels and path_of(text).from_the_top]
+        items = [_nested({_steps(text): own[text] for text in own if text not in (KEY, *outer)}) for own in ticks]
         if not mapping.levels:
             is_alone = len(items) == 1 and not (type(items[0]) is list and type(items[0][0]) in (list, dict))
             return msgspec.json.encode(items[0] if is_alone else items)
@@ -154,5 +141,5 @@ class Encoder:
         levels = mapping.levels[:-1] if mapping.levels[-1] is None and key is None else mapping.levels
         if not (steps := [step for level in levels for step in (_steps(level.text) if level else [key or "0"])]):
             return msgspec.json.encode(items)
-        envelope.place(steps, items)
-        return msgspec.json.encode(envelope.finished())
+        envelope = {_steps(text): ticks[-1][text] for text in outer}
+        return msgspec.json.encode(_nested(envelope | {tuple(steps): items}))

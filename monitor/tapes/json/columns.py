@@ -26,11 +26,11 @@ _IRREGULAR = (msgspec.MsgspecError, ValueError, TypeError, OverflowError, Recurs
 
 def _struct(types: dict[str, Any]) -> Any:
     """Makes the type of a message that has optional values of these types at these dotted paths."""
-    members = {}
+    members: dict[str, Any] = {}
     for key in (path.partition(".")[0] for path in types):
         inner = {path.removeprefix(f"{key}."): kind for path, kind in types.items() if path.startswith(f"{key}.")}
-        members[key] = (kind := _struct(inner), kind()) if inner else (types[key] | None, None)
-    return msgspec.defstruct("Message", [(key, *member) for key, member in members.items()], frozen=True, gc=False)
+        members[key] = (key, kind := _struct(inner), kind()) if inner else (key, types[key] | None, None)
+    return msgspec.defstruct("Message", list(members.values()), frozen=True, gc=False)
 
 
 class ColumnReader:

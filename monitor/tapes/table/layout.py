@@ -215,7 +215,8 @@ def _stack_headers(rows: list[list[str]], top: int, first: int) -> tuple[list[st
     near = [i for i in (top + 1, *range(top - 1, top - 7, -1)) if 0 <= i < first]
     for i in sorted(near, key=lambda i: names.plain(rows[i][0]) not in (*names.SYMBOL, *names.WEAK_SYMBOL)):
         padded = rows[i] + [""] * (len(header) - len(rows[i]))
-        row = list(accumulate(padded, lambda left, cell: cell or left)) if repeats > 1 else rows[i]
+        filled: list[str] = list(accumulate(padded, lambda left, cell: cell or left))
+        row = filled if repeats > 1 else rows[i]
         is_named = names.plain(row[0]) in ("ticker", "tickers", "symbol", "symbols") and abs(i - top) == 1
         is_named &= names.plain(header[0]) not in names.DATE
         if (

@@ -39,7 +39,7 @@ def tell_of_mixture(
     candidates = sorted(free, key=lambda i: (not _is_label(sample, i), sample.distinct(i)))[:_MOST_CANDIDATES]
     prices = sample.numbers(price) if candidates else np.empty(0)
     sets = (each for size in range(1, 4 if is_suspect else 2) for each in combinations(candidates, size))
-    signs = [(columns, *sign) for columns in sets if (sign := _sign(sample, time, symbol, columns, prices))]
+    signs = [(columns, *seen) for columns in sets if (seen := _sign(sample, time, symbol, columns, prices))]
     if not signs:
         return None
     columns, sign, is_sure = max(signs, key=lambda each: each[2])

@@ -67,7 +67,7 @@ class PriceColumns:
         is_snapshot = sample.names[price] in names.PRICE and sample.named(names.BID, "number") is not None
         if ask or is_snapshot or not self._range:
             return []
-        tickers = sample.tickers or [None] * len(sample.columns)
+        tickers = sample.tickers or [""] * len(sample.columns)
         columns = {(tickers[i], sample.names[i]): i for i in self._numeric}
         # A settlement price is set by the exchange, and may lie outside the day's range.
         closes = [name for name in (*names.CLOSE, "c", *names.PRICE) if name in sample.names and "settle" not in name]

@@ -1,5 +1,6 @@
 """Makes ticks from the cells of a table."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -23,6 +24,7 @@ from monitor.tapes.times.local_times import LocalTimes
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, tick_rows
 from monitor.ticks.times import NO_TIME
 
+_SURE_POINT = re.compile(r"-?\d+\.(\d\d?|\d{4,})")  # with three digits after it, it may mark thousands
 _MISSING_BESIDE_PERMNO = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)  # among returns, as in CRSP's files
 _MISSING_PRICES = (2.0**63, 9_999_999_999.0, np.inf)  # the largest that a field of fixed width can hold
 
@@ -42,7 +44,8 @@ class TableReader:
         unitless = replace(options, time_unit=None)
         self._received = TimeReader(table, sample, roles.received, unitless) if roles.received else None
         self._decimal = options.decimal or "."
-        if table.separator and not options.decimal:
+        is_plain = sum(map(bool, map(_SURE_POINT.fullmatch, sample.cells[self._prices[0]][:20]))) > 10
+        if table.separator and not (options.decimal or is_plain):
             others = [cell for i in sample.columns if i not in (*roles.time, *self._keys) for cell in sample.cells[i]]
             blocks = (pl.concat([frame[str(i)] for i in self._prices]) for frame in table.frames(self._prices))
             self._decimal = choose_decimal(blocks, pl.Series(others, dtype=pl.String), table.separator)
