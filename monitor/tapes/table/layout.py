@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from functools import lru_cache
-from itertools import accumulate, islice, takewhile, zip_longest
+from itertools import islice, takewhile, zip_longest
 from typing import NamedTuple
 
 from monitor.core.errors import InputError
@@ -214,9 +214,9 @@ def _stack_headers(rows: list[list[str]], top: int, first: int) -> tuple[list[st
     repeats = max(Counter(header[1:]).values(), default=0)
     near = [i for i in (top + 1, *range(top - 1, top - 7, -1)) if 0 <= i < first]
     for i in sorted(near, key=lambda i: names.plain(rows[i][0]) not in (*names.SYMBOL, *names.WEAK_SYMBOL)):
-        padded = rows[i] + [""] * (len(header) - len(rows[i]))
-        filled: list[str] = list(accumulate(padded, lambda left, cell: cell or left))
-        row = filled if repeats > 1 else rows[i]
+        row = rows[i] + [""] * (len(header) - len(rows[i]))
+        for place in range(1, len(row)) if repeats > 1 else ():
+            row[place] = row[place] or row[place - 1]
         is_named = names.plain(row[0]) in ("ticker", "tickers", "symbol", "symbols") and abs(i - top) == 1
         is_named &= names.plain(header[0]) not in names.DATE
         if (
