@@ -15,17 +15,18 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
 
 import paho.mqtt.client as paho
 
-from benchmarks.chaos_daemon import ForkedDaemon
 from benchmarks.markdown import publish, table
+from harness.forked_daemon import ForkedDaemon
+from harness.model import A_WHILE, SETTINGS, Market, Model, without_lost
+from harness.relay import Relay
 from monitor.core.families import FAMILIES
 from tests import servers
-from tests.faults import Relay
 from tests.feeds import write_csv
-from tests.store.model import A_WHILE, SETTINGS, Market, Model
 
 FAULTS = 1000
 SYMBOLS = "ABCDE"
@@ -249,9 +250,21 @@ class Chaos:
     def time_passes(self):
         for _ in range(2):
             self.settle()
-            self.model.now += A_WHILE
-            self.daemon.ahead.value += A_WHILE
+            self.model.wait(A_WHILE)
+            self.daemon.wait(A_WHILE)
             self.send([tick for name in STEADY for tick in self.market.next(name, 150)])
+
+    @fault("a leap of the machine's clock, or days of downtime", 1)
+    def leap(self):
+        self.settle()
+        is_down, length = self.rng.random() < 0.5, self.rng.choice([3 * A_WHILE, -A_WHILE // 6])
+        if is_down:
+            self.kill()
+        self.model.leap(length)
+        self.daemon.leap(length)
+        if is_down:
+            self.start()
+        self.send()
 
     @fault("a broker restart", 1)
     def restart_broker(self):
@@ -288,8 +301,10 @@ def main(folder, faults, seed):
                 done[inflict] += 1
                 if not deck or done.total() == faults:
                     chaos.settle()
-                    assert chaos.events() == chaos.model.events, "the events differ from the model's"
-            alerts = [event for event in chaos.model.events if event["type"] == "alert"]
+                    pairs = zip_longest(without_lost(chaos.events()), chaos.model.events)
+                    wrong = next((pair for pair in pairs if pair[0] != pair[1]), None)
+                    assert not wrong, f"the daemon wrote {wrong[0]}, and the model {wrong[1]}"
+            alerts = [event for event in chaos.events() if event["type"] == "alert"]
             servers.wait_for(lambda: chaos.heard == {alert["id"] for alert in alerts}, "every alert to be published")
             assert daemon.stop() == 0
             chaos.client.loop_stop()
@@ -301,6 +316,7 @@ def main(folder, faults, seed):
         ["all faults", f"{faults:,}, over {daemon.starts:,} processes"],
         ["ticks", f"{chaos.sent:,}"],
         ["events", f"{len(chaos.model.events):,}, the same as the uninterrupted run's and in the same order"],
+        ["episodes ended as `lost`, beside those", sum(alert["reason"] == "lost" for alert in alerts)],
         ["alerts, all published", ", ".join(f"{families[family]:,} {family}" for family in FAMILIES)],
     ]
     text = table(["measure", "count"], rows)

@@ -40,10 +40,10 @@ def test_a_broker_and_a_websocket_equal_a_replay_through_kills_a_reload_and_an_o
     feed, arrived = two_vendors(), []
 
     def send(start, end, venues="ab"):
-        """Twenty seconds of each in turn, so that the order of arrival is known."""
-        for first in range(start, end, 20):
+        """Forty seconds of each in turn, so that the order of arrival is known."""
+        for first in range(start, end, 40):
             for venue in venues:
-                own = [tick for tick in feed[2 * first : 2 * first + 40] if tick["symbol"][0] == venue]
+                own = [tick for tick in feed[2 * first : 2 * first + 80] if tick["symbol"][0] == venue]
                 if venue == "a":
                     client.publish("ticks/X", json.dumps([tick | {"symbol": "X"} for tick in own]), 1)
                 else:
@@ -78,13 +78,13 @@ def test_a_broker_and_a_websocket_equal_a_replay_through_kills_a_reload_and_an_o
             exchange.status = None
             is_connected("b")
             send(2000, 2040, "b")
-            send(2040, 2100)
+            send(2040, 2120)
             gaps = [each for each in daemon.samples("effmon_source_gaps_total") if each.value]
             assert {(each.labels["source"], each.labels["reason"]) for each in gaps} == {
                 ("b", "restart"),
                 ("b", "outage"),
             }
-            assert daemon.metric("effmon_ticks_total", source="a") == 2100
+            assert daemon.metric("effmon_ticks_total", source="a") == 2120
             assert daemon.stop() == 0
     client.loop_stop()
     assert daemon.events() == replayed(arrived, PEERS)
