@@ -378,3 +378,22 @@ tests:
       - eval_time: 70m
         alertname: EffmonTestFailing
         exp_alerts: []
+  - name: peers on two partitions, but not those that share one
+    interval: 1m
+    input_series:
+      - series: effmon_kafka_symbol_partition{symbol="a:X",instrument="X",topic="t",partition="0"}
+        values: 1 1
+      - series: effmon_kafka_symbol_partition{symbol="b:X",instrument="X",topic="t",partition="1"}
+        values: 1 1
+      - series: effmon_kafka_symbol_partition{symbol="a:Y",instrument="Y",topic="t",partition="2"}
+        values: 1 1
+      - series: effmon_kafka_symbol_partition{symbol="b:Y",instrument="Y",topic="t",partition="2"}
+        values: 1 1
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: EffmonPeersSplit
+        exp_alerts:
+          - exp_labels: {severity: warning, instrument: X}
+            exp_annotations:
+              summary: The feeds of X are on different Kafka partitions, and are not compared
+              runbook: docs/runbook.md#effmonpeerssplit

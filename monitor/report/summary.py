@@ -186,13 +186,13 @@ def _alerts(row: Row, overview: Overview, store: EpisodeStore) -> Iterator[Rende
 
 
 def _episode(episode: Episode, family: FamilySpec, row: Row) -> Iterator[RenderableType]:
-    def place(time: int | None, index: int | None) -> str:
-        return f"return {index or 0:,}" if time is None else brief_time(format_time(time), row.zone)
-
+    moments = (episode.began, episode.began_index), (episode.end, episode.end_index)
+    began, end = (brief_time(format_time(time), row.zone) if time else f"return {at or 0:,}" for time, at in moments)
+    if episode.seconds:  # midnight is left out only from both
+        began, end = (one + " 00:00:00" * (len(one) < len(other)) for one, other in ((began, end), (end, began)))
     if (condition := condition_of(episode, row)) == "firing" and not family.notifies:
         condition = "on"
-    until = "the end" if episode.is_open else place(episode.end, episode.end_index)
-    span = f"{place(episode.began, episode.began_index)} to {until} ({spaced(episode.reason) or condition})"
+    span = f"{began} to {'the end' if episode.is_open else end} ({spaced(episode.reason) or condition})"
     verdict = (", confirmed" if episode.confirmed else ", not confirmed") * family.notifies
     style = _STYLES["confirmed"] if episode.confirmed else _STYLES.get(condition, "" if family.notifies else "dim")
     yield _paragraph(Text(span + verdict, style), 2)

@@ -66,6 +66,13 @@ def test_an_episode_has_its_ending(summary):
     )
 
 
+def test_an_episode_that_begins_at_midnight_keeps_its_clock(capsys):
+    status = watching({"Y": prices(1)})
+    feed(status, {"X": frozen(1, 3000, 3300)}, first=6400 - 3000)
+    show(*replay_summary(status, ["X"]))
+    assert "2023-11-15 00:00:00 to 2023-11-15 00:05:0" in capsys.readouterr().out
+
+
 def test_one_of_a_thing_is_singular(summary):
     assert "1 tick, 0 returns" in summary({"X": prices(1)})
     assert "X: 1 return " in summary({"X": prices(2)})

@@ -18,13 +18,13 @@ from monitor.report.page.history import episode_fields, incident_fields
 from monitor.report.status import Shown, Status
 from monitor.report.views import Overview, Row, condition_of, rounded, symbol_episodes
 from monitor.report.window_views import WindowView, window_views
-from monitor.report.wording import STATES, no_tick_since, outage, zone_of
+from monitor.report.wording import STATES, listed, no_tick_since, outage, zone_of
 from monitor.stats.qs import QuantileSymbols
 from monitor.ticks.times import NO_TIME, SECOND
 from monitor.windows.plan import WindowPlan
 
 _MOST_INCIDENTS = 50
-_MOST_EPISODES = 50  # of each family, for one symbol
+_MOST_EPISODES, _MOST_IN_A_REPORT = 50, 200  # of each family, for one symbol
 
 
 def _warning(health: Health, overview: Overview) -> str:
@@ -38,6 +38,10 @@ def _warning(health: Health, overview: Overview) -> str:
     if not health.connected:
         cause = f" ({health.source_trouble})" if health.source_trouble else ""
         return f"{no_tick_since(overview.groups)}: effmon is not connected to its source{cause}"
+    if down := [name for name, source in health.sources.items() if name and not source.connected]:
+        return f"Not connected to {listed(down)}: its symbols are not being watched"
+    if health.behind:
+        return "Catching up: effmon is behind its feed, so what is shown is old"
     if health.restoring:
         return "Starting on more symbols, which are missing here until they are restored"
     return outage(overview.headcount.states, overview.groups) or (health.not_ready or "").capitalize()
@@ -65,7 +69,7 @@ def table(status: Status, overview: Overview, positions: Ints, limit: int) -> di
 def detail(status: Status, shown: Shown, series: SymbolSeries, final: Row | None = None) -> dict[str, Any]:
     """Gives the charts, tests and episodes of the one symbol that is `shown`. A report has its `final` row."""
     row = final or Overview([shown], status.trust(shown.symbols.names[0])).row(0)
-    episodes = symbol_episodes(status.episodes, row, _MOST_EPISODES)
+    episodes = symbol_episodes(status.episodes, row, _MOST_IN_A_REPORT if final else _MOST_EPISODES)
     moments, prices = series.prices.readings.T.tolist()
     return {
         "row": row,
@@ -148,12 +152,11 @@ def _patterns(test: QuantileSymbols, plan: WindowPlan, series: SymbolSeries) -> 
 def _settings(plan: GroupPlan) -> Iterator[tuple[str, str]]:
     """Lists the settings that decide a symbol's results, and the rarer ones only if they are set."""
     series, alerts, usual = plan.settings.series, plan.settings.alerts, Series()
-
-    def duration(value: str | float) -> str:
-        return value if isinstance(value, str) else f"{value:g}s"
-
     yield "Returns", "as given" if series.input == "returns" else f"{series.transform} changes of the price"
-    yield "Bars", duration(series.bar) if series.bar else "none: every tick counts"
+    yield (
+        "Bars",
+        f"{series.bar}{'' if isinstance(series.bar, str) else 's'}" if series.bar else "none: every tick counts",
+    )
     yield "Hours", ", ".join(filter(None, (series.hours, series.calendar))) or "always open"
     yield "Time zone", zone_of(plan)
     yield "Filter", series.filter

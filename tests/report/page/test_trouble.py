@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from monitor.report.health import SourceHealth
 from tests.feeds import SMALL, prices
 from tests.report.page.reading import colour, expect_in_sight, names, refresh
 from tests.report.watched import CONFIG, FEEDS, LENGTH, MOST_URGENT, feed, frozen, watching
@@ -85,6 +86,14 @@ def test_the_headline_leads_with_an_outage_until_ticks_come_back(page, serve):
     expect(page.locator(".lane:not(.info) i")).to_have_class([re.compile("firing")])  # by the page's own timer
     expect(page.locator("#warning")).to_be_empty()
     expect(page.locator("#range")).to_have_text(zoomed)
+
+
+def test_one_source_that_is_down_is_named(page, serve):
+    status = watching({"a:X": prices(9), "b:X": prices(9)}, live=True)
+    status.health.sources = {"a": SourceHealth(connected=True), "b": SourceHealth()}
+    page.goto(serve(status))
+    expect(page.get_by_role("alert")).to_contain_text("Not connected to b:")
+    expect(page.locator("tbody", has_text="not trusted").locator("a")).to_have_text(["b:X"])
 
 
 def test_a_restart_is_called_starting_and_the_last_view_stays(page, serve, usual):

@@ -93,7 +93,7 @@ groups:
           summary: >-
             {{ with $labels.rule }}{{ . }} is firing{{ end }}
             {{- with or $labels.instance $labels.job }} on {{ . }}{{ end }}
-            {{- with or $labels.symbol $labels.source $labels.test }} for {{ . }}{{ end }}
+            {{- with or $labels.symbol $labels.instrument $labels.source $labels.test }} for {{ . }}{{ end }}
             {{- with $labels.topic }} for {{ . }}/{{ $labels.partition }}{{ end }}
             {{- with $labels.reason }} ({{ . }}){{ end }}
           title: '{{ with $labels.rule }}alerts of {{ . }}{{ end }}'
