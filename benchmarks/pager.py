@@ -2,7 +2,8 @@
 
 python -m benchmarks.pager
 
-The daemons have only a `[source]`, and the rules, routes and timing are as shipped, so it takes about 20 minutes.
+The daemon that pages has only a `[source]`, and the rules, routes and timing are as shipped, so it takes 20 minutes.
+Two more daemons show what a kill changes. They take `received` from the messages, since no two would stamp it alike.
 """
 
 import json
@@ -26,7 +27,7 @@ FAULTS = ["delayed", "silent", "thin", "wide", "crossed", "one_sided", "frozen"]
 TOGETHER = [f"T{number}" for number in range(20)]
 GAP, BATCH = 0.25, 0.75  # seconds between a symbol's ticks, and between messages
 # In seconds from the start of the live feed.
-BACKLOG, BEGIN, ALL_STOP, KILL, END, PATIENCE = -1200, 45, 160, 270, 310, 1500
+BACKLOG, BEGIN, ALL_STOP, KILL, END, COMPARE, PATIENCE = -1200, 45, 160, 270, 310, 420, 1500
 
 
 def quotes(symbol, origin, rng):
@@ -64,9 +65,11 @@ def live(folder):
     """Gives the notifications with their times, the ticks as sent, and the events of a killed and a steady daemon."""
     with ExitStack() as stack:
         broker = stack.enter_context(servers.mosquitto(folder / "broker"))
-        killed, steady = (stack.enter_context(servers.Daemon(folder / name, broker.url)).ready() for name in "ab")
+        paging = stack.enter_context(servers.Daemon(folder / "paging", broker.url)).ready()
+        stamped = (servers.Daemon(folder / n, broker.url, source={"fields": {"received": "sent"}}) for n in "ab")
+        killed, steady = (stack.enter_context(each).ready() for each in stamped)
         alertmanager = stack.enter_context(Alertmanager(folder / "alertmanager", wait=None))
-        prometheus = alertmanager.connect(servers.Prometheus(folder / "prometheus", [killed.address]))
+        prometheus = alertmanager.connect(servers.Prometheus(folder / "prometheus", [paging.address]))
         settings = prometheus.folder / "prometheus.yml"
         settings.write_text(settings.read_text().replace('"1s"', '"15s"'))
         stack.enter_context(prometheus)
@@ -80,12 +83,15 @@ def live(folder):
         for number, batch in sorted(batches.items()):
             time.sleep(max(origin + number * BATCH - time.time(), 0))
             now = time.time()
-            client.publish("ticks/all", json.dumps(batch), 1)
-            tape += [tick | {"received": now} for tick in batch]
+            client.publish("ticks/all", json.dumps([tick | {"sent": round(now, 3)} for tick in batch]), 1)
+            tape += [tick | {"received": round(now, 3)} for tick in batch if number <= COMPARE // BATCH]
             posts += [(now - origin, post) for post in alertmanager.webhook.posts[len(posts) :]]
-            if number == KILL // BATCH:
-                killed.stop(signal.SIGKILL)
-                killed.start()
+            for daemon in (paging, killed) if number == KILL // BATCH else ():
+                daemon.stop(signal.SIGKILL)
+                daemon.start()
+            for daemon in (killed, steady) if number == COMPARE // BATCH else ():
+                daemon.until(lambda daemon=daemon: daemon.metric("effmon_ticks_total") == len(tape))
+                daemon.stop()
             if (
                 now > origin + END
                 and posts
@@ -98,7 +104,7 @@ def live(folder):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        posts, tape, *runs = live(Path(sys.argv[1] if sys.argv[1:] else folder))
+        posts, tape, *runs = live(Path(folder))
     told = defaultdict(lambda: defaultdict(list))
     for moment, post in posts:
         for labels in (alert["labels"] for alert in post["alerts"]):
@@ -118,7 +124,7 @@ def main():
     replayed = set(episodes.select("episode", "end_index").rows())
     ends = {each["episode"]: each["index"] for each in killed.values() if each.get("state") == "resolved"}
     lived = {(each["episode"], ends.get(each["episode"])) for each in killed.values()}
-    print(episodes.filter(pl.col("episode").is_in([name for name, _ in replayed - lived])), lived - replayed)
+    print("only live:", lived - replayed, "\nonly in the replay:", replayed - lived)
     summary = (
         f"Of {len(killed | steady)} events, {len(differing)} differ between the killed daemon and the steady one. "
         f"Of {len(lived)} episodes, a replay gives {len(lived & replayed)}, and {len(replayed - lived)} others."
@@ -126,7 +132,7 @@ def main():
     publish("evidence.md", "pager", f"{table(headings, rows)}\n\n{summary}")
     expected = {("EffmonPage", name, name) for name in FAULTS} | {("EffmonSilence", "", "silent")}
     once = all(len(own["firing"]) == len(own["resolved"]) == 1 for own in told.values())
-    sys.exit(told.keys() != expected or not once or lived != replayed)
+    sys.exit(told.keys() != expected or not once or lived != replayed or bool(differing))
 
 
 if __name__ == "__main__":
