@@ -84,13 +84,13 @@ def live(folder):
             time.sleep(max(origin + number * BATCH - time.time(), 0))
             now = time.time()
             client.publish("ticks/all", json.dumps([tick | {"sent": round(now, 3)} for tick in batch]), 1)
-            tape += [tick | {"received": round(now, 3)} for tick in batch if number <= COMPARE // BATCH]
+            tape.extend(tick | {"received": round(now, 3)} for tick in batch if number <= COMPARE // BATCH)
             posts += [(now - origin, post) for post in alertmanager.webhook.posts[len(posts) :]]
             for daemon in (paging, killed) if number == KILL // BATCH else ():
                 daemon.stop(signal.SIGKILL)
                 daemon.start()
             for daemon in (killed, steady) if number == COMPARE // BATCH else ():
-                daemon.until(lambda daemon=daemon: daemon.metric("effmon_ticks_total") == len(tape))
+                daemon.until(lambda own=daemon: own.metric("effmon_ticks_total") == len(tape))
                 daemon.stop()
             if (
                 now > origin + END

@@ -391,9 +391,9 @@ tests:
         values: 1 1
     alert_rule_test:
       - eval_time: 1m
-        alertname: EffmonPeersSplit
+        alertname: EffmonInstrumentSplit
         exp_alerts:
           - exp_labels: {severity: warning, instrument: X}
             exp_annotations:
               summary: The feeds of X are on different Kafka partitions, and are not compared
-              runbook: docs/runbook.md#effmonpeerssplit
+              runbook: docs/runbook.md#effmoninstrumentsplit

@@ -262,7 +262,7 @@ groups:
         annotations:
           summary: '{{ $labels.symbol }} is on more than one Kafka partition'
           runbook: docs/runbook.md#effmonsymbolsplit
-      - alert: EffmonPeersSplit
+      - alert: EffmonInstrumentSplit
         expr: |
           count by (job, instrument) (group by (job, instrument, topic, partition) (effmon_kafka_symbol_partition{instrument!=""})) > 1
           and count by (job, instrument) (group by (job, instrument, symbol) (effmon_kafka_symbol_partition)) > 1
@@ -270,4 +270,4 @@ groups:
           severity: warning
         annotations:
           summary: The feeds of {{ $labels.instrument }} are on different Kafka partitions, and are not compared
-          runbook: docs/runbook.md#effmonpeerssplit
+          runbook: docs/runbook.md#effmoninstrumentsplit
