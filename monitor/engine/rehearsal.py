@@ -1,8 +1,9 @@
-"""Trials of the engine on made-up ticks, which compile its kernels.
+"""Compile the engine's kernels ahead of need, by running it on made-up ticks.
 
-python -m monitor.engine.rehearsal FAMILY...   compiles those of the charts and of these families' detectors
+python -m monitor.engine.rehearsal FAMILY...   is the second process that helps a first run to compile
 """
 
+import gc
 import re
 import sys
 from contextlib import AbstractContextManager
@@ -15,17 +16,20 @@ from monitor.core.arrays import Records
 from monitor.core.errors import EffmonError
 from monitor.engine import Engine
 from monitor.engine.charts import ChartSettings
+from monitor.engine.outcome import Outcome
 from monitor.engine.plan import GroupPlan, Plan, make_plan
+from monitor.engine.stages import ON_RETURNS, ON_TICKS, Work
 from monitor.jit.ahead import compiling_ahead
+from monitor.jit.chain import Chain
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.returns import RETURN, SEEN_TICK
-from monitor.ticks.times import SECOND
+from monitor.ticks.times import NO_TIME, SECOND
 
 _ENOUGH = 600  # ticks, for every detector to have its turn
 
 
 def _ticks(count: int) -> Records:
-    """Returns that rise and fall in long runs, so that alerts are explained too."""
+    """Make ticks whose returns rise and fall in long runs, so that alerts are explained too."""
     ticks, returns = tick_rows(count), np.sin(np.arange(count) / 3) + np.random.default_rng(0).random(count) - 0.5
     ticks["time"], ticks["value"] = np.arange(count) * SECOND, np.exp(np.cumsum(returns) / 100)
     return ticks
@@ -37,8 +41,9 @@ def precompile(group: GroupPlan) -> None:
     count = max(_ENOUGH, *(window.size + 1 for window in group.windows))
     for series, length in ((group.settings.series, 3), (Series(), count)):
         settings = group.settings._replace(series=series, matcher=re.compile(""))
-        engine = Engine(Plan([group._replace(settings=settings)], 1), charts=ChartSettings())
-        engine.process(Ticks(["rehearsal"], _ticks(length)))
+        engine = Engine(Plan([group._replace(settings=settings)], 2), charts=ChartSettings())
+        for name in ("a:rehearsal", "b:rehearsal"):  # which are peers
+            engine.process(Ticks([name], _ticks(length)))
         if engine.losses.resets:
             raise EffmonError(f"a trial of the engine failed: {'; '.join(engine.losses.take_notices().values())}")
     past = engine.groups[0].at_rest(np.array([0])).past(0)
@@ -49,29 +54,24 @@ def precompile(group: GroupPlan) -> None:
 
 
 def helped_to_compile(config: Config) -> AbstractContextManager[None]:
-    """For a block in which an engine is planned and first used."""
+    """Have a second process help with any compiling in the block. Only commands may: the library starts no process."""
     families = {family for group in group_settings(config) for family in group.alerts.watched}
     return compiling_ahead(__name__, *sorted(families))
 
 
 def _compile_ahead(families: list[str]) -> None:
-    """A run begins with its nulls, series and windows, which leaves time for the detectors and the charts.
-
-    It then takes the detectors from the first on and the charts after them, so here the order is the reverse.
-    """
+    """Take the stages from the last to the first, so as to meet half way the run that is being helped."""
+    gc.disable()
     alerts = {"families": families} if families else {"enabled": False}
     config = load_config({"windows": [{"tests": ["durbin_watson"]}], "alerts": alerts})  # which has no null to simulate
     group = Engine(make_plan(config), charts=ChartSettings()).groups[0]
     group.add(["rehearsal"])
-    returns = np.zeros(_ENOUGH, RETURN)
-    returns["index"] = np.arange(1, _ENOUGH + 1)
-    assert group.charts
-    group.charts.record(returns, [], {})
-    scene = group.detector_input(np.zeros(1, SEEN_TICK), returns)
-    for reads in ("ticks", "windows", "returns"):
-        for detector in reversed(group.detectors):
-            if detector.reads == reads:
-                detector.sweep(scene)
+    work = Work(group, _ticks(1), NO_TIME, Outcome())
+    work.passed, work.seen, work.returns = work.ticks, np.zeros(1, SEEN_TICK), np.zeros(_ENOUGH * 2, RETURN)
+    work.returns["index"] = np.arange(1, len(work.returns) + 1)
+    work.through(ON_RETURNS)
+    steps = [calls for stage in ON_TICKS for calls in stage.bind(work, getattr(work, stage.fills or "ticks")) or ()]
+    Chain([calls[::-1] for calls in steps[::-1]])  # which compiles them, and runs none
 
 
 if __name__ == "__main__":

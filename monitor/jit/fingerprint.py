@@ -37,10 +37,10 @@ def _own_part(kernel: Kernel) -> tuple[str, list[Kernel]]:
     return digest(_spelt(parts, names, callees)), callees
 
 
-def named_by(kernel: Kernel, suffix: str) -> FunctionType:
+def named_by(kernel: Kernel, suffix: str, **builtins: Any) -> FunctionType:
     """Copy a kernel's function under a longer name, by which numba names its machine code and its cache's files."""
     own = kernel.function
-    copy = FunctionType(own.__code__, own.__globals__, own.__name__, own.__defaults__, own.__closure__)
+    copy = FunctionType(own.__code__, builtins | own.__globals__, own.__name__, own.__defaults__, own.__closure__)
     copy.__qualname__ = f"{own.__name__}_{suffix}"
     return copy
 

@@ -7,6 +7,7 @@ that it calls linked in. When tests/jit/ passes on a new version of numba, add i
 
 import ctypes
 import inspect
+import operator
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -21,13 +22,17 @@ import numpy as np
 from llvmlite import ir
 from llvmlite.binding import Linkage, create_new_function_pass_manager, parse_assembly
 from numba.core.callconv import excinfo_ptr_t
+from numba.core.cgutils import unpack_tuple
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, CompileResult, DefaultPassBuilder
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.postproc import PostProcessor, VariableLifetime
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+from numba.core.transforms import canonicalize_cfg
 from numba.core.types.functions import BaseFunction, Function
+from numba.extending import lower_builtin, type_callable
 
 from monitor.core.arrays import Ints
 from monitor.jit.cache import CacheEntry
@@ -39,6 +44,7 @@ rtsys.initialize(cpu_target.target_context)  # all that cached code needs
 
 _CACHE_FORMAT = 1  # raise it when a change to this module makes cached code wrong
 _NATIVE: dict[Any, tuple[int, tuple[Any, ...]]] = {}  # the address and signature of a kernel, by it and its arguments
+_POST_PROCESS = PostProcessor.run
 _COMMON = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Passes for what a plain kernel does not have, such as `with` blocks and inner functions.
 _NEEDLESS = {
@@ -135,16 +141,49 @@ def _signature(function: Function, context: Any, args: Any, kws: Any) -> Any:
     return BaseFunction.get_call_type(function, context, args, kws)
 
 
+def _post_process(own: Any, emit_dels: bool = False, extend_lifetimes: bool = False) -> None:
+    """Work out when each variable is live only where that is used, and not after each of several passes."""
+    if emit_dels or own.func_ir.is_generator:
+        _POST_PROCESS(own, emit_dels, extend_lifetimes)
+    else:
+        own.func_ir.blocks = canonicalize_cfg(own.func_ir.blocks)
+        own.func_ir.variable_lifetime = VariableLifetime(own.func_ir.blocks)
+
+
 @contextmanager
 def _compiling_only(name: str) -> Iterator[None]:
     """Make a `_Part` of whatever else numba compiles in the block. Its lock is held, so no other thread is affected."""
     codegen = cpu_target.target_context.codegen()
     codegen.create_library = lambda own: (_Whole if own == name else _Part)(codegen, own)
-    cast(Any, Function).get_call_type = _signature
+    cast(Any, Function).get_call_type, PostProcessor.run = _signature, _post_process
     try:
         yield
     finally:
         del codegen.create_library, Function.get_call_type
+        PostProcessor.run = _POST_PROCESS
+
+
+def _extreme(compare: Any) -> Callable[..., Any]:
+    """Make a `min` or `max` of numbers, or of a tuple, that is a few instructions. numba's compiles a function."""
+
+    def extreme(*numbers: Any) -> Any: ...
+
+    @type_callable(extreme)  # type: ignore[untyped-decorator]
+    def _(context: Any) -> Any:
+        return lambda a, b=None, c=None, d=None: context.unify_types(*filter(None, (a, b, c, d)) if b else a.types)
+
+    @lower_builtin(extreme, numba.types.VarArg(numba.types.Any))  # type: ignore[untyped-decorator]
+    def _lower(context: Any, builder: Any, signature: Any, numbers: Any) -> Any:
+        from numba.cpython.builtins import do_minmax  # which cached code does not need
+
+        if len(numbers) == 1:
+            return do_minmax(context, builder, signature.args[0].types, unpack_tuple(builder, numbers[0]), compare)
+        return do_minmax(context, builder, signature.args, numbers, compare)
+
+    return extreme
+
+
+_BUILTINS = {"min": _extreme(operator.lt), "max": _extreme(operator.gt)}
 
 
 def _classes_in(kind: Any) -> Any:
@@ -200,12 +239,14 @@ class _Callee(CPUDispatcher):  # type: ignore[misc]
 
 def entry_point(kernel: Kernel) -> Any:
     options = _COMMON | kernel.options
-    return _EntryPoint(named_by(kernel, fingerprint(kernel)), targetoptions=options, pipeline_class=_Pipeline)
+    return _EntryPoint(
+        named_by(kernel, fingerprint(kernel), **_BUILTINS), targetoptions=options, pipeline_class=_Pipeline
+    )
 
 
 def callee(kernel: Kernel) -> Any:
     options = _COMMON | kernel.options | {"no_cpython_wrapper": True, "nogil": False}
-    return _Callee(named_by(kernel, fingerprint(kernel)), targetoptions=options, pipeline_class=_Pipeline)
+    return _Callee(named_by(kernel, fingerprint(kernel), **_BUILTINS), targetoptions=options, pipeline_class=_Pipeline)
 
 
 def link(steps: Sequence[Sequence[Call]], results: Ints) -> Callable[[], int]:

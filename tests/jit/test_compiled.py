@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import partial
 from typing import NamedTuple
 
 import numba
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from monitor.jit import compiled
+from monitor.jit.chain import Call, Chain
 from monitor.jit.compiled import kernel, popcount, step
 from tests.servers import ROOT
 
@@ -67,6 +69,35 @@ def test_a_cached_kernel_follows_the_order_of_an_arguments_fields(tmp_path, monk
 def test_either_compiler_divides_by_zero_as_numpy_does_and_counts_bits(either_compiler):
     assert step(lambda x: 1 / x)(0.0) == np.inf
     assert step(lambda words: popcount(words[0]))(np.array([2**64 - 2], np.uint64)) == 63
+
+
+def test_either_compiler_has_pythons_min_and_max(either_compiler):
+    def extremes(a, b):
+        return min(a, b), max(a, b), max(b, a), min(b, a, 3), max((a, b)), max(a > 0, 0.5)
+
+    for a, b in [(1, 2), (2.5, -1), (np.nan, 1.0)]:
+        np.testing.assert_equal(step(extremes)(a, b), extremes(a, b))
+
+
+def test_a_chain_stops_after_a_step_with_an_unusual_result(either_compiler):
+    @step
+    def add(counts, terms):
+        counts[terms[0]] += terms[1]
+        return counts[terms[0]] > terms[2]
+
+    counts = np.zeros(6, np.float32)[::2]
+    calls = [Call(partial(add, counts, (i, np.float32(0.5), limit))) for i, limit in enumerate([0.75, 9.0, 9.0])]
+    chain = Chain([calls[:2], calls[2:]])
+    assert [chain.run(), chain.run(), chain.results(0), counts.tolist()] == [2, 0, [1, 0], [1, 1, 0.5]]
+
+
+def test_a_kernels_exception_leaves_a_chain(either_compiler):
+    @step
+    def fail(x):
+        raise RuntimeError("a kernel raised")
+
+    with pytest.raises(RuntimeError, match="a kernel raised"):
+        Chain([[Call(partial(fail, 1))]]).run()
 
 
 def test_an_untested_numba_is_used_through_its_public_interface_alone():

@@ -110,7 +110,7 @@ def test_a_second_process_that_cannot_start_costs_only_a_warning(monkeypatch, ca
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("families", [[], ["direction", "dependence", "shift", "tradable", "feed"]])
+@pytest.mark.parametrize("families", [[], ["direction", "dependence", "shift", "tradable", "feed", "peer"]])
 def test_the_second_process_can_do_its_work(families):
     subprocess.run([sys.executable, "-m", "monitor.engine.rehearsal", *families], cwd=ROOT, check=True)
 
@@ -139,6 +139,7 @@ def test_a_kernel_that_fails_to_compile_leaves_numba_as_it_was():
     with pytest.raises(numba.TypingError):
         nonsense(1)
     assert "get_call_type" not in vars(numba.types.Function)
+    assert numba.core.postproc.PostProcessor.run.__module__ == "numba.core.postproc"
 
 
 def test_an_operator_is_typed_once_for_each_kind_of_operand():
