@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from monitor.core.events import Evaluation as Evaluation
     from monitor.core.events import Result as Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that `effmon --help` does not wait for numba or river.
 _HOMES = {

@@ -223,3 +223,32 @@ def test_a_column_with_a_zone_keeps_its_times_even_in_1970(config):
 def test_masked_prices_are_dropped():
     masked = np.ma.masked_array(prices(101), np.arange(101) // 10 == 3)
     assert singly_and_together(RUNS, range(101), masked)[1] == {"not_finite": 10}
+
+
+def test_a_symbol_is_forgotten_where_no_test_uses_ranks():
+    watcher = monitor.Monitor({"windows": [{"tests": ["durbin_watson"]}], "series": {"forget_after": "1h"}})
+    watcher.update_many(["X", "Y", "Y"], [0, 1, 10_000], [1.0, 1.0, 1.0])
+    watcher.update_many(["Y", "Y"], [20_000, 30_000], [1.0, 1.0])
+    with pytest.raises(monitor.InputError, match="no tick of X"):
+        watcher.status("X")
+
+
+def test_the_clock_shows_a_silence_and_the_status_follows():
+    watcher, times = monitor.Monitor(), 1_700_000_000 + np.arange(3001)
+    watcher.update_many("X", times[:-1], prices(3000), received=[None, *(times[1:-1] + 0.1)])
+    assert watcher.advance(times[-1]) == [] and watcher.status("X").trusted
+    assert [(each.type, each.finding) for each in watcher.advance(times[-1] + 3600)][0] == ("alert", "silent")
+    assert (watcher.status("X").trusted, watcher.status("X").reasons) == (False, ["silent"])
+    for second in range(3601, 3700):
+        watcher.update("X", int(times[-1]) + second, 100 + second % 7 / 100, received=times[-1] + second + 0.1)
+    assert "silent" not in watcher.status("X").reasons
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["any", "shift", "tradable"])
+def test_noise_is_seldom_under_a_warning(family):
+    detector, warned = monitor.InefficiencyDetector(family, fee=0), 0
+    for x in np.random.default_rng(0).normal(0, 1e-3, 30_000).tolist():
+        detector.update(x)
+        warned += detector.warning_detected
+    assert warned < 0.05 * 30_000

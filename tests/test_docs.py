@@ -69,9 +69,10 @@ def imports_of(folder):
 def test_the_dependencies_are_what_the_source_imports():
     project, owners = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"], packages_distributions()
     extras = [each for name, own in project["optional-dependencies"].items() if name != "dev" for each in own]
-    declared = {re.match(r"[\w.-]+", each)[0] for each in project["dependencies"] + extras}
-    imported = {name.partition(".")[0] for name in imports_of("monitor")} - sys.stdlib_module_names - {"monitor"}
-    assert {owners[name][0].lower().replace("_", "-") for name in imported} == declared
+    declared = {re.match(r"[\w.-]+", each)[0].replace(".", "-") for each in project["dependencies"] + extras}
+    imported = {name.partition(".")[0] for name in imports_of("monitor")} - sys.stdlib_module_names
+    imported -= {"monitor", "compression", "backports"}  # the last two are one module, before and from Python 3.14
+    assert {owners[name][0].lower().replace("_", "-") for name in imported} == declared - {"backports-zstd"}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints, Records
-from monitor.core.families import FAMILIES, FamilyName
+from monitor.core.families import FAMILIES
 from monitor.detectors.findings import FADED, Ending, Finding
 from monitor.jit.compiled import specialised
 from monitor.jit.tables import Stores, Table
@@ -109,7 +109,7 @@ class Detector:
     """Subclass this in a file under monitor/detectors/, and it is found. CONTRIBUTING.md has an example."""
 
     name: ClassVar[str]  # under which its state is saved, so it never changes
-    family: ClassVar[FamilyName]
+    family: ClassVar[str]
     share: ClassVar[float] = 1.0  # of the family's budget, against the shares of the family's other detectors
     reads: ClassVar[Literal["ticks", "returns", "windows", "peers"]] = "returns"  # engine/peers.py runs the last kind
     skips: ClassVar[int] = SET_ASIDE  # it is not shown a tick that has any of these flags

@@ -48,7 +48,7 @@ class Table:
             self.rows = rows
 
     def clear(self, slots: Ints) -> None:
-        self.rows[slots] = 0
+        self.rows[slots] = np.zeros((), self.rows.dtype)
         for name, value in self._initial.items():
             self.rows[name][slots] = value
 
