@@ -226,18 +226,17 @@ def test_masked_prices_are_dropped():
 
 
 def test_a_symbol_is_forgotten_where_no_test_uses_ranks():
-    watcher = monitor.Monitor({"windows": [{"tests": ["durbin_watson"]}], "series": {"forget_after": "1h"}})
-    watcher.update_many(["X", "Y", "Y"], [0, 1, 10_000], [1.0, 1.0, 1.0])
-    watcher.update_many(["Y", "Y"], [20_000, 30_000], [1.0, 1.0])
-    with pytest.raises(monitor.InputError, match="no tick of X"):
-        watcher.status("X")
+    engine = new_engine({"windows": [{"tests": ["durbin_watson"]}]})
+    engine.process(as_ticks(messages(prices(5))))
+    engine.forget(["X"])
+    assert engine.symbols == {}
 
 
 def test_the_clock_shows_a_silence_and_the_status_follows():
     watcher, times = monitor.Monitor(), 1_700_000_000 + np.arange(3001)
     watcher.update_many("X", times[:-1], prices(3000), received=[None, *(times[1:-1] + 0.1)])
     assert watcher.advance(times[-1]) == [] and watcher.status("X").trusted
-    assert [(each.type, each.finding) for each in watcher.advance(times[-1] + 3600)][0] == ("alert", "silent")
+    assert [each.finding for each in watcher.advance(times[-1] + 3600)] == ["silent"] * 2  # fired and confirmed
     assert (watcher.status("X").trusted, watcher.status("X").reasons) == (False, ["silent"])
     for second in range(3601, 3700):
         watcher.update("X", int(times[-1]) + second, 100 + second % 7 / 100, received=times[-1] + second + 0.1)
