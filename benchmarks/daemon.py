@@ -1,4 +1,4 @@
-"""The daemon on one core, with mosquitto and the load on another. Rewrites its tables in docs/performance.md.
+"""The daemon on one core, with mosquitto and the load on another.
 
 python -m benchmarks.daemon [throughput] [ten_thousand]
 """
@@ -23,7 +23,7 @@ import numpy as np
 import polars as pl
 import psutil
 
-from benchmarks.markdown import publish, table
+from benchmarks.markdown import table
 from monitor.ticks.times import to_nanoseconds
 from tests import servers
 from tests.feeds import interleaved, messages, prices
@@ -104,11 +104,7 @@ def throughput():
             interleaved([f"S{i}" for i in range(500)], TICKS_IN_ARRAYS // 500, phi=0), 500
         ),
     }
-    publish(
-        "performance.md",
-        "live",
-        table(["consumer", "ticks a second"], [[name, f"{round(rate, -2):,.0f}"] for name, rate in rates.items()]),
-    )
+    print(table(["consumer", "ticks a second"], [[name, f"{round(rate, -2):,.0f}"] for name, rate in rates.items()]))
 
 
 class Publisher:
@@ -243,7 +239,7 @@ def measure(daemon, ticking, seconds=SECONDS):
 def ten_thousand():
     with warmed_daemon() as (daemon, ticking):
         rows = measure(daemon, ticking)
-    publish("performance.md", "ten-thousand", table(["measure", "value"], rows))
+    print(table(["measure", "value"], rows))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """The time of every feature through every interface, on an input and on a tenth of it, beside a peer or a floor.
 
-python -m benchmarks.speed [--release CHECKOUT] [--only REGEX] [--rounds N] [--publish] [--list]
+python -m benchmarks.speed [--release CHECKOUT] [--only REGEX] [--rounds N] [--scale X] [--publish] [--list]
 
 --release times an earlier checkout too, in turn with this one, on the same libraries and with every family on.
+--scale multiplies the size of every input.
 --publish rewrites the rows that were run in docs/performance.md.
 """
 
@@ -11,6 +12,7 @@ import compileall
 import gzip
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -27,6 +29,7 @@ import psutil
 
 from benchmarks import daemon as live
 from benchmarks.markdown import DOCS, publish, table
+from monitor.core.cache import cache_dir
 from tests import servers
 
 SCRATCH = tempfile.TemporaryDirectory(prefix="effmon-speed-")
@@ -61,17 +64,14 @@ FORMS = {"jsonl": "ndjson", "parquet": "parquet", "feather": "ipc", "xlsx": "exc
 
 
 class Version:
-    """A checkout, with caches of its own that start empty."""
+    """A checkout, with caches of its own that last from one run of the benchmark to the next."""
 
     def __init__(self, root):
-        self.root = Path(root).resolve()
-        compileall.compile_dir(self.root / "monitor", quiet=1)
-        self.empty_caches()
-
-    def empty_caches(self):
-        self.caches = tempfile.mkdtemp(dir=FOLDER)
-        caches = dict.fromkeys(["NUMBA_CACHE_DIR", "EFFMON_CACHE_DIR"], self.caches)
-        self.environment = os.environ | caches | {"PYTHONPATH": str(self.root)}
+        root = Path(root).resolve()
+        compileall.compile_dir(root / "monitor", quiet=1)
+        self.caches = cache_dir() / "speed" / root.name
+        caches = dict.fromkeys(["NUMBA_CACHE_DIR", "EFFMON_CACHE_DIR"], str(self.caches))
+        self.environment = os.environ | caches | {"PYTHONPATH": str(root)}
 
     def has(self, command):
         return bool(re.search(rf"^  {command} ", self._help(), re.M))
@@ -91,9 +91,9 @@ class Version:
 
     def warm(self, *arguments):
         """Gives the seconds of a command, which is run again if it had to compile or simulate."""
-        cached = set(Path(self.caches).rglob("*"))
+        cached = set(self.caches.rglob("*"))
         seconds, _ = self.run("-m", "monitor", *arguments)
-        return seconds if set(Path(self.caches).rglob("*")) == cached else self.run("-m", "monitor", *arguments)[0]
+        return seconds if set(self.caches.rglob("*")) == cached else self.run("-m", "monitor", *arguments)[0]
 
 
 class Row(NamedTuple):
@@ -132,7 +132,7 @@ def polars_reads(input=tape, form="csv"):
 
 
 def first_run(version, _):
-    version.empty_caches()
+    shutil.rmtree(version.caches, ignore_errors=True)
     return version.run("-m", "monitor", "replay", WTI)[0]
 
 
@@ -220,7 +220,7 @@ def beside(before, now):
 
 def measure(row, versions, rounds):
     """The versions take turns, so that a slow spell of the machine falls on both."""
-    tenth = row.size and row.seconds(versions[0], row.size // 10)
+    tenth = row.size and row.seconds(versions[0], max(row.size // 10, 1))
     times = zip(*([row.seconds(each, row.size) for each in versions] for _ in range(row.rounds * rounds)), strict=True)
     now, *before = (None if None in own else median(own) for own in times)
     peer = f"{shown(row.peer_seconds(versions[0], row.size))}: {row.peer}"
@@ -232,6 +232,7 @@ def main():
     parser.add_argument("--release")
     parser.add_argument("--only", default="")
     parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--scale", type=float, default=1)
     parser.add_argument("--publish", action="store_true")
     parser.add_argument("--list", action="store_true")
     options = parser.parse_args()
@@ -244,7 +245,7 @@ def main():
     print(table(headings + others, []))
     rows = {}
     for row in (row for row in ROWS if re.search(options.only, row.name)):
-        rows[row.name] = measure(row, versions, options.rounds)
+        rows[row.name] = measure(row._replace(size=int(row.size * options.scale)), versions, options.rounds)
         print(f"| {' | '.join(rows[row.name])} |", flush=True)
     if re.search(options.only, DAEMON):
         now, *before = map(daemon_figures, versions)

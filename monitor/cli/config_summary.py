@@ -18,11 +18,11 @@ def check(path: Path | None, symbols: int, rate: float, names: list[str]) -> Non
     start_logging()
     path = or_usual(path)
     config = load(path, with_source=True)
-    plan, source = make_plan(config, simulate=False), config.source
-    lines = [
-        f"{path or 'the default configuration'} is valid.",
-        f"Source: {', '.join(source.subscriptions) or 'a WebSocket'} at {source.address.scheme}://{source.address}",
-    ]
+    plan = make_plan(config, simulate=False)
+    lines = [f"{path or 'the default configuration'} is valid."]
+    for source in config.all_sources:
+        what, address = ", ".join(source.subscriptions) or "a WebSocket", source.address
+        lines.append(f"{f'Source {source.name}'.strip()}: {what} at {address.scheme}://{address}")
     if config.state.history:
         from monitor.runtime.history import read_history
 
