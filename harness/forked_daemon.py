@@ -17,7 +17,7 @@ from harness.model import SETTINGS
 from monitor.config import load_config
 from monitor.runtime.clock import Clock
 from monitor.runtime.journalled import JournalWorker
-from monitor.runtime.preparation import prepare
+from monitor.runtime.settings import prepare
 from monitor.store import checkpoint_files
 from monitor.ticks.times import SECOND
 from tests import servers

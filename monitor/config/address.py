@@ -27,7 +27,7 @@ class Address(NamedTuple):
 
 
 def parse_url(url: str) -> Address:
-    """Errors never repeat the URL, in case there is a password in it."""
+    """Finds the server in a URL. Errors never repeat the URL, in case there is a password in it."""
     # A WebSocket's path is its own business: Binance names its streams like btcusdt@aggTrade.
     server = re.match(r"wss?://[^/?#]*|.*", url, re.S | re.I)
     if server and "@" in server[0]:

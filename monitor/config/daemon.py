@@ -6,8 +6,8 @@ from typing import Annotated
 from msgspec import Meta
 
 from monitor.config.address import Address
-from monitor.config.passwords import read_password
 from monitor.config.section import Duration, Section
+from monitor.config.source import read_password
 from monitor.core.errors import ConfigError
 
 

@@ -3,17 +3,30 @@
 import os
 import re
 from itertools import combinations, zip_longest
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
 
 from monitor.config.address import Address, parse_url
 from monitor.config.fields import Fields, Filter
-from monitor.config.passwords import read_password
 from monitor.config.section import Section
 from monitor.core.errors import ConfigError
 
 PASSWORD = "{password}"  # stands for the password in a WebSocket's url and messages
+
+
+def read_password(section: str, file: str, variable: str) -> str | None:
+    """Reads what a table's `password_file` or `password_env` names. Gives None if neither is set."""
+    if file:
+        try:
+            return Path(file).read_text("utf-8-sig").rstrip("\r\n")
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", "it is not UTF-8")
+            raise ConfigError(f"cannot read the file that {section}.password_file names: {cause}") from None
+    if variable and variable not in os.environ:
+        raise ConfigError(f"the environment variable that {section}.password_env names is not set")
+    return os.environ[variable] if variable else None
 
 
 def _overlap(first: str, second: str) -> bool:

@@ -20,8 +20,7 @@ from monitor.report.server import serve
 from monitor.report.status import Status
 from monitor.runtime.background import in_background
 from monitor.runtime.history import read_history
-from monitor.runtime.preparation import prepare
-from monitor.runtime.settings import Offer, Settings, check_source, reloaded
+from monitor.runtime.settings import Offer, Settings, check_source, prepare, reloaded
 from monitor.runtime.worker import Worker
 from monitor.sources.secrets import hidden_from_the_log
 from monitor.ticks.times import SECOND, parse_duration

@@ -9,7 +9,7 @@ T = TypeVar("T")
 
 
 def in_background(work: Callable[[], T], name: str) -> Future[T]:
-    """On a thread that the process does not wait for, so that stopping need not wait for a calibration."""
+    """Runs work on a thread that the process does not wait for, so that a stop need not wait for a calibration."""
     future: Future[T] = Future()
     future.set_running_or_notify_cancel()
 

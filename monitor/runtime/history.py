@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 def read_history(config: Config, *, needed: bool = True) -> dict[str, Records]:
-    """Each symbol's ticks, oldest first. Raises ConfigError, or only warns if the files are not `needed`."""
+    """Reads each symbol's ticks, oldest first. Raises ConfigError, or only warns if the files are not `needed`."""
 
     def complain(cause: object) -> None:
         if needed:

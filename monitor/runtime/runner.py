@@ -24,9 +24,8 @@ from monitor.engine.outcome import CausedEvent, Outcome
 from monitor.report.status import Status
 from monitor.runtime.intake import Intake
 from monitor.runtime.outputs import STORAGE_ERRORS, Outputs
-from monitor.runtime.preparation import prepare
 from monitor.runtime.saving import Saving
-from monitor.runtime.settings import Settings, changes_the_engine, check_whole, deciding_events, with_earlier
+from monitor.runtime.settings import Settings, changes_the_engine, check_whole, deciding_events, prepare, with_earlier
 from monitor.sources.feed import Gap
 from monitor.store.records import Batch, Change, Unsent
 from monitor.ticks import Ticks
@@ -133,7 +132,7 @@ class Runner:
         if batch.gap:
             self.note(batch.gap, batch.source)
         if batch.forgets and (silent := self.engine.silent_at(self._clock)):
-            self._publish(self.engine.forget(silent), end <= self._log.written)
+            self._write([self._recorded(self.engine.forget(silent))], end <= self._log.written)
         count, self.position = self._intake.add(self.config, batch), end
         if len(self._intake) >= _STEP_TICKS or end == self._log.written:
             self.step()
@@ -168,9 +167,6 @@ class Runner:
     def _recorded(self, outcome: Outcome, ticks: Ticks | None = None) -> Outcome:
         self._status.recorder.add(self.ticks, ticks, outcome, self._log.name)
         return outcome
-
-    def _publish(self, outcome: Outcome, is_written: bool) -> None:
-        self._write([self._recorded(outcome)], is_written)
 
     def _write(self, outcomes: list[Outcome], is_written: bool) -> None:
         if is_written:
@@ -303,13 +299,11 @@ class Runner:
         owed = {event.id: event for event in self._unannounced if event.episode in known and event.id not in said}
         for episode, alert in unended.items():
             if episode not in still_open and (alert.symbol in self.engine.symbols or not self._log.name):
-                lost = resolved_alert(
-                    alert, _LOST, alert.index, to_nanoseconds(alert.time) if alert.time else NO_TIME, None
-                )
-                owed.setdefault(lost.id, lost)
+                at = to_nanoseconds(alert.time) if alert.time else NO_TIME
+                owed.setdefault(f"{episode}-resolved", resolved_alert(alert, _LOST, alert.index, at, None))
         outcome, self._unannounced, self._is_upgrade, self._is_exact = Outcome(), [], False, True
         outcome.episode_events += [CausedEvent(0, 0, NO_TIME, event) for event in owed.values()]
-        self._publish(outcome, is_written=False)
+        self._write([self._recorded(outcome)], is_written=False)
 
     @property
     def is_unsaved(self) -> bool:
@@ -342,9 +336,7 @@ class Runner:
             outcome.result()
             self._log.trim()
         except STORAGE_ERRORS as error:
-            log.error(
-                "cannot write a checkpoint of %s (%s); it will be tried again", self._log.name or "the state", error
-            )
+            log.error("cannot write a checkpoint of %s (%s); trying again", self._log.name or "the state", error)
             health.failing.add(self._log.name)
             self.wants_checkpoint, self._retry_at = True, time.monotonic() + _RETRY_SECONDS
             self._outputs.let_go()

@@ -46,7 +46,7 @@ class _SharedSnapshot(Snapshot):
             return cast(Block, pickle.load(self._spill))
 
     def spill(self) -> None:
-        """Ticks can outrun the store, and what is copied for it would then double the memory. Without room, it does."""
+        """Moves copied blocks to a temporary file, or ticks that outrun the store would double the memory."""
         with self._lock, suppress(OSError):
             began = time.monotonic()
             while len(self.copied) > _MOST_COPIED_BLOCKS:
@@ -68,7 +68,7 @@ class _SharedSnapshot(Snapshot):
 
 
 class Saving(Generic[T]):
-    """The state as it is now, with `rest` beside the engine's, on its way to `store` while the engine goes on."""
+    """Passes the engine's present state, with `rest` beside it, to `store` on another thread."""
 
     def __init__(self, engine: Engine, rest: dict[str, Any], store: Callable[[Iterator[bytes]], T]) -> None:
         self.began = time.monotonic()
@@ -84,7 +84,7 @@ class Saving(Generic[T]):
         self.outcome = in_background(save, "saving")
 
     def paced(self, ticks: Ticks) -> Iterator[Ticks]:
-        """The ticks in slices, since each symbol is copied before it changes."""
+        """Yields the ticks in slices, since each symbol is copied before it changes."""
         if self.outcome.done():
             yield ticks
             return
@@ -94,5 +94,5 @@ class Saving(Generic[T]):
             yield Ticks(ticks.symbols, ticks.rows[first : first + size])
 
     def abandon(self) -> None:
-        """If every block has been taken it may yet be stored. Otherwise the result never appears."""
+        """Gives the checkpoint up, unless every block has been taken already."""
         self._snapshot.close()

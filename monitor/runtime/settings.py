@@ -1,5 +1,6 @@
 """The configuration of a running daemon: what it needs, what a reload can change, and what the journal keeps of it."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple, cast
@@ -12,13 +13,16 @@ from monitor.config.source import Source, check_kafka_topic
 from monitor.core.arrays import Records
 from monitor.core.errors import ConfigError
 from monitor.engine import Engine
-from monitor.engine.plan import GroupPlan, Plan
+from monitor.engine.plan import GroupPlan, Plan, make_plan
+from monitor.engine.rehearsal import helped_to_compile, precompile
 from monitor.series import definition
+from monitor.sources.feed import tls_context
 from monitor.sources.kafka.clients import Clients
-from monitor.sources.tls import tls_context
+
+log = logging.getLogger(__name__)
 
 _READING = ("fields", "filter", "shapes")
-_NEED_A_RESTART = {
+_FIXED = {  # until a restart
     "metrics": ["listen", "cert_file", "key_file", "username", "password_env", "password_file"],
     "state": ["dir", "fsync"],
     "output": ["events", "status_topic"],
@@ -51,6 +55,18 @@ class Offer:
             self.answer.set_exception(error.with_traceback(None))
         else:
             self.answer.set_result(None)
+
+
+def prepare(config: Config, *, announce: bool = True) -> Plan:
+    """Calibrates and compiles: all the slow work that can be done before the first tick is judged."""
+    with helped_to_compile(config):
+        plan = make_plan(config)
+        for group in plan.groups if announce else ():
+            for family in group.families:
+                log.info("%s", group.describe(family))
+        for group in plan.groups:
+            precompile(group)
+    return plan
 
 
 def check_source(config: Config) -> None:
@@ -90,45 +106,32 @@ def reloaded(old: Config, new: Config) -> tuple[Config, list[str]]:
         name = f"sources.{before.name}" if before.name else "source"
         return cast(Source, held(name, before, after, [key for key in Source.__struct_fields__ if key not in free]))
 
+    sections = {name: held(name, getattr(old, name), getattr(new, name), keys) for name, keys in _FIXED.items()}
     if {source.name for source in old.sources} != {source.name for source in new.sources}:
-        held_back.append("sources")
-        sections: dict[str, Any] = {"source": old.source, "sources": old.sources}
-    else:
-        sections = (
-            {"sources": tuple(map(held_source, old.sources))} if old.sources else {"source": held_source(old.source)}
-        )
-    sections |= {
-        name: held(name, getattr(old, name), getattr(new, name), keys) for name, keys in _NEED_A_RESTART.items()
-    }
+        return replace(new, source=old.source, sources=old.sources, **sections), ["sources", *held_back]
+    sources = tuple(map(held_source, old.all_sources))
+    sections |= {"sources": sources} if old.sources else {"source": sources[0]}
     return replace(new, **sections), held_back
 
 
 def check_whole(settings: Settings, earlier: Sequence[Any], old: Config, engine: Callable[[], Engine]) -> None:
     """Raises ConfigError if the file is only the beginning of the `earlier` one, and something would be lost by it."""
-    whole, plan = FileOutline(*earlier), settings.plan
-    if not settings.outline.is_cut_from(whole):
+    whole, new, plan = FileOutline(*earlier), settings.outline, settings.plan
+    if not new.is_cut_from(whole):
         return
-    harms = [f"shorten {settings.outline.entries[-1][0]}"] if settings.outline.has_cut_number(whole) else []
-    harms += [f"discard returns of {name}" for name in _losing_returns(engine(), plan)]
-    readings = [
-        {each.name: (each.fields, each.filter, each.shapes) for each in own.all_sources}
-        for own in (old, settings.config)
-    ]
-    harms += ["change how messages are read" for name, own in readings[1].items() if readings[0].get(name, own) != own]
+    harms = [f"shorten {new.entries[-1][0]}"] if new.has_cut_number(whole) else []
+    for group in engine().groups:
+        losing = [_discards(group.plan, each) for each in plan.groups]
+        harms += [f"discard returns of {name}" for name in group.names if name and losing[plan.group_of(name)]]
+    for before, after in zip(old.all_sources, settings.config.all_sources, strict=False):
+        harms += ["change how messages are read" for key in _READING if getattr(before, key) != getattr(after, key)]
     if harms:
         advice = f"if it is whole, end it with the line {END_LINE!r}"
         raise ConfigError(f"the configuration file looks half-written, and would {harms[0]}; {advice}")
 
 
-def _losing_returns(engine: Engine, plan: Plan) -> list[str]:
-    def discards(old: GroupPlan, new: GroupPlan) -> bool:
-        return (
-            definition(old.settings.series) != definition(new.settings.series)
-            or new.history_length < old.history_length
-        )
-
-    named = ((group.plan, name) for group in engine.groups for name in filter(None, group.names))
-    return [name for old, name in named if discards(old, plan.groups[plan.group_of(name)])]
+def _discards(old: GroupPlan, new: GroupPlan) -> bool:
+    return definition(old.settings.series) != definition(new.settings.series) or new.history_length < old.history_length
 
 
 def deciding_events(config: Config) -> bytes:
@@ -141,7 +144,7 @@ def deciding_events(config: Config) -> bytes:
 
     table["source"] = {} if config.sources else reading(table["source"], config.source)
     table["sources"] = list(map(reading, table["sources"], config.sources))
-    return msgspec.msgpack.encode({name: table[name] for name in table if name not in _NEED_A_RESTART})
+    return msgspec.msgpack.encode({name: table[name] for name in table if name not in _FIXED})
 
 
 def changes_the_engine(old: Config, new: Config) -> bool:
@@ -152,7 +155,7 @@ def with_earlier(config: Config, settings: bytes) -> Config:
     """Gives `config` with the settings that `deciding_events` gave. Raises ConfigError if they no longer work."""
     try:
         table = msgspec.msgpack.decode(settings)
-        if table["alerts"]["families"] is None:  # format 3 logged its default so
+        if table["alerts"].get("families") is None:  # the default up to format 3
             table["alerts"]["families"] = ["direction", "dependence"]
         earlier = load_config(table)
     except msgspec.MsgspecError as error:

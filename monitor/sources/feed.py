@@ -5,11 +5,13 @@ A new source is a `Feed`. Kafka is not one, because it keeps the ticks itself an
 
 import asyncio
 import random
+import ssl
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from monitor.config import Config
-from monitor.core.errors import EffmonError
+from monitor.config.source import Source
+from monitor.core.errors import ConfigError, EffmonError
 
 if TYPE_CHECKING:
     from monitor.sources.secrets import Secrets
@@ -78,6 +80,20 @@ class Feed(Protocol):
 
     async def read(self, receiver: Receiver) -> None:
         """Makes one connection and delivers from it, until it raises DisconnectedError."""
+
+
+def tls_context(source: Source) -> ssl.SSLContext | None:
+    if not source.address.secure:
+        return None
+    key = "ca_file"
+    try:
+        context = ssl.create_default_context(cafile=source.ca_file or None)
+        if source.cert_file:
+            key = "cert_file or key_file (the key must not be encrypted)"
+            context.load_cert_chain(source.cert_file, source.key_file or None, password="")
+    except OSError as error:
+        raise ConfigError(f"cannot load source.{key}: {error.strerror or error}") from None
+    return context
 
 
 class Backoff:

@@ -33,7 +33,7 @@ _READ_BYTES = 1 << 20
 
 
 def _encode_array(array: Any) -> msgspec.msgpack.Ext:
-    """In numpy's own file format, which names the fields and their byte order."""
+    """Encodes an array in numpy's own file format, which names the fields and their byte order."""
     data = io.BytesIO()
     np.lib.format.write_array(data, array, allow_pickle=False)
     return msgspec.msgpack.Ext(_ARRAY, data.getbuffer())
@@ -62,7 +62,7 @@ def _pieces(state: dict[str, Any]) -> Iterator[bytes]:
 
 
 def pack(state: dict[str, Any]) -> Iterator[bytes]:
-    """`state["engine"]` is an engine's snapshot, or a list of its blocks. It is read a block at a time."""
+    """Yields a checkpoint's bytes. `state["engine"]`, a snapshot or a list, is read a block at a time."""
     checksum = hashlib.sha256()
     for piece in _pieces(state):
         checksum.update(piece)
@@ -71,7 +71,7 @@ def pack(state: dict[str, Any]) -> Iterator[bytes]:
 
 
 def unpack(source: bytes | BinaryIO) -> dict[str, Any]:
-    """Raises DamagedError. `state["engine"]` gives its blocks once, as it reads them, and then closes the file."""
+    """Opens a checkpoint, or raises DamagedError. `state["engine"]` reads its blocks once, and closes the file."""
     file = io.BytesIO(source) if isinstance(source, bytes) else source
     if file.read(len(_HEAD)) not in _HEADS.values():
         with file:

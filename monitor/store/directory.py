@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def locked(directory: Path) -> Iterator[None]:
-    """The kernel drops the lock when the process ends, however it ends."""
+    """Locks the directory. The kernel drops the lock when the process ends, however it ends."""
     try:
         directory.mkdir(parents=True, exist_ok=True)
         handle = os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o644)

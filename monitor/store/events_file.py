@@ -36,7 +36,7 @@ class EventsFile:
             raise ConfigError(f"cannot open the events file {self._path}: {error.strerror}") from None
 
     def configure(self, output: Output) -> None:
-        """Takes everything but the path."""
+        """Takes every setting but the path."""
         self._limit = output.rotate_mb * 1e6
         self._results = output.results and bool(output.events)
 
@@ -48,7 +48,7 @@ class EventsFile:
         self.identity, self.size = str(status.st_ino), status.st_size
 
     def resume(self, identity: str, size: int) -> None:
-        """Whatever that file has past `size` was written just before a crash, and is about to be made again."""
+        """Picks up after the last run. What that file has past `size` is about to be made again, and is kept once."""
         if not self._regular:
             return
         self._moved = self._lost = identity not in ("", self.identity)
@@ -72,7 +72,7 @@ class EventsFile:
             self._unwritten = b"" if file.read() in (b"", b"\n") else b"\n"
 
     def caught_up(self) -> bool:
-        """Call once the last run's events have been made again. False if it had written more."""
+        """Ends the recovery of the last run's events. Gives False if it had written more."""
         more, self._already_there, self._lost = self._already_there, b"", False
         if more:
             self._end_torn_line()
@@ -104,7 +104,7 @@ class EventsFile:
         self._unwritten += data
 
     def flush(self, *, durably: bool = False) -> None:
-        """Raises OSError, after which it can be called again to write the rest."""
+        """Writes what has been added. Raises OSError, after which it can be called again to write the rest."""
         while self._sent < len(self._unwritten):
             count = os.write(self._handle, self._unwritten[self._sent :])
             self._sent, self.size = self._sent + count, self.size + count
@@ -113,13 +113,13 @@ class EventsFile:
             os.fsync(self._handle)
 
     def sync(self) -> None:
-        """Make what has been flushed survive a power cut. Unlike the rest, any thread can call this."""
+        """Makes what has been flushed survive a power cut. Unlike the rest, any thread can call this."""
         if self._regular:
             with suppress(FileNotFoundError), self._path.open("rb") as file:
                 os.fsync(file.fileno())
 
     def follow(self) -> None:
-        """Open the path again if something has moved, emptied or deleted the file."""
+        """Opens the path again if something has moved, emptied or deleted the file."""
         if not self._regular or self._already_there:
             return
         with suppress(FileNotFoundError):
@@ -133,7 +133,7 @@ class EventsFile:
         self._reopened = True
 
     def rotate_if_due(self) -> bool:
-        """Start a new file if this one is full. Gives whether the file has changed since the last call."""
+        """Starts a new file if this one is full. Gives whether the file has changed since the last call."""
         self.follow()
         if self._regular and not self._already_there and 0 < self._limit <= self.size:
             path = self._path.resolve()  # a link stays, and its target is rotated
@@ -146,7 +146,7 @@ class EventsFile:
         return reopened
 
     def close(self) -> None:
-        """Events that a full disk let out only in part are taken back, since the next run makes them all again."""
+        """Takes back events that a full disk let out only in part, since the next run makes them all again."""
         if self._sent and self._regular:
             with suppress(OSError):
                 if os.fstat(self._handle).st_size == self.size:

@@ -23,7 +23,7 @@ _LAG_WEIGHTS = (0.6, 0.15, 0.1, 0.075, 0.075)
 
 
 def blocks(engine: dict[str, Any]) -> Iterator[Block]:
-    """A name takes its normal form, unless another symbol has that."""
+    """Yields a block for each symbol. A name takes its normal form, unless another symbol has that."""
     taken = set(engine["symbols"])
     for name in list(engine["symbols"]):
         normal = name if normal_symbol(name) in taken else normal_symbol(name) or name

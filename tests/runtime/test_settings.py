@@ -51,7 +51,7 @@ def test_keys_that_need_a_restart_keep_their_values():
     old = load_config({"source": {"shapes": [{"topics": ["a/#"]}]}})
     changes = {"source": {"shapes": [{"topics": ["b/#"]}], "fields": {"price": "p"}}, "state": {"dir": "x"}}
     config, held_back = reloaded(old, load_config(changes))
-    assert held_back == ["source.shapes", "state.dir"]
+    assert held_back == ["state.dir", "source.shapes"]
     assert config == load_config({"source": {"shapes": [{"topics": ["a/#"]}], "fields": {"price": "p"}}})
     elsewhere = load_config({"source": {"kind": "websocket", "url": "ws://127.0.0.1", "fields": {"price": "p"}}})
     assert reloaded(old, elsewhere) == (old, ["source.kind", "source.url", "source.fields", "source.shapes"])

@@ -9,6 +9,13 @@ def main(config: ConfigFile = None) -> None:
 
     The daemon reads ./config.toml, if there is one, unless -c names another file.
     """
-    from monitor.cli import configured
+    import asyncio
 
-    configured.run(config)
+    from monitor import runtime
+    from monitor.cli.configured import load, or_usual
+    from monitor.core.terminal import start_logging
+
+    start_logging(timestamps=True, limited=True)
+    path = or_usual(config)  # once, so that a reload cannot fall back on the defaults
+    file = runtime.Reloadable(path, lambda: load(path, with_source=False))
+    asyncio.run(runtime.run(load(path, with_source=True), file))

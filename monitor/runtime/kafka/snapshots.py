@@ -13,6 +13,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import Any, NamedTuple
 
 import msgspec
@@ -40,38 +41,28 @@ class Key(NamedTuple):
     piece: int
 
 
-class PartitionSnapshot(NamedTuple):
-    offset: int
-    state: dict[str, Any]
-
-
 class Stored(NamedTuple):
-    snapshot: PartitionSnapshot | None
+    snapshot: tuple[int, dict[str, Any]] | None  # its offset and state
     changes: list[Change]
     is_whole: bool  # no change is damaged
-
-
-class _StateRecord(NamedTuple):
-    home: int
-    key: Key
-    value: bytes | None
 
 
 class _Found:
     """What the state topic holds of one partition."""
 
     def __init__(self) -> None:
+        self.snapshot: tuple[int, dict[str, Any]] | None = None
         self.homes: dict[Key, int] = {}  # where each key is that has not been deleted
         self._pieces: dict[tuple[int, str], dict[int, bytes]] = defaultdict(dict)  # by offset and writer
         self._whole: list[tuple[int, str]] = []
         self._changes: set[tuple[int, str]] = set()
 
-    def add(self, record: _StateRecord) -> None:
-        key, name = record.key, (record.key.offset, record.key.writer)
-        if record.value is None:
+    def add(self, key: Key, home: int, value: bytes | None) -> None:
+        name = key.offset, key.writer
+        if value is None:
             self.homes.pop(key, None)
             return
-        self.homes[key], self._pieces[name][key.piece] = record.home, record.value
+        self.homes[key], self._pieces[name][key.piece] = home, value
         if len(self._pieces[name]) != key.pieces:
             return
         if key.writer.startswith(_CHANGE):
@@ -81,21 +72,22 @@ class _Found:
             if len(self._whole) > _KEPT:
                 del self._pieces[self._whole.pop(0)]
 
-    def best(self, partition: Partition) -> PartitionSnapshot | None:
-        for offset, writer in reversed(self._whole):
+    def find_snapshot(self, partition: Partition) -> bool:
+        """Opens the newest snapshot that is sound, and gives whether there is one."""
+        while self._whole and not self.snapshot:
+            name = self._whole.pop()
             try:
-                return PartitionSnapshot(offset, unpack(self._take((offset, writer))))
+                self.snapshot = name[0], unpack(self._take(name))
             except DamagedError:
-                log.error("the snapshot of %s at offset %d is damaged, and was passed over", partition, offset)
-        self._whole = []
-        return None
+                log.error("the snapshot of %s at offset %d is damaged, and was passed over", partition, name[0])
+        return bool(self.snapshot)
 
-    def stored(self, snapshot: PartitionSnapshot | None) -> Stored:
-        changes, names = [], sorted(name for name in self._changes if not snapshot or name[0] >= snapshot.offset)
+    def stored(self) -> Stored:
+        changes, names = [], sorted(name for name in self._changes if not self.snapshot or name[0] >= self.snapshot[0])
         for name in names:
             with suppress(DamagedError):
                 changes.append(decode_change(self._take(name)))
-        return Stored(snapshot, changes, len(changes) == len(names))
+        return Stored(self.snapshot, changes, len(changes) == len(names))
 
     def _take(self, name: tuple[int, str]) -> bytes:
         return b"".join([piece for _, piece in sorted(self._pieces.pop(name).items())])
@@ -103,16 +95,6 @@ class _Found:
 
 def _home(partition: Partition, width: int) -> int:
     return (zlib.crc32(partition.topic.encode()) + partition.number) % width
-
-
-def _cut(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    held = bytearray()
-    for chunk in chunks:
-        held += chunk
-        while len(held) > PIECE_BYTES:
-            yield bytes(held[:PIECE_BYTES])
-            del held[:PIECE_BYTES]
-    yield bytes(held)
 
 
 class Snapshots:
@@ -127,85 +109,78 @@ class Snapshots:
         self._latest: dict[Partition, int] = {}
 
     def save(self, partition: Partition, offset: int, chunks: Iterable[bytes]) -> None:
-        """Write a snapshot, then delete those older than the one before it."""
+        """Writes a snapshot, then deletes those older than the one before it."""
         # Of two at one offset, the later has made more of the changes there.
         homes, writer = self._homes[partition], f"{time.time_ns():x}{secrets.token_hex(3)}"
-        self._write(self._records(partition, offset, writer, chunks))
+        self._sender.send(self._records(partition, offset, writer, chunks))
         oldest_kept, self._latest[partition] = min(self._latest[partition], offset), offset
-        outdated = [_StateRecord(where, key, None) for key, where in homes.copy().items() if key.offset < oldest_kept]
-        self._write(outdated)
-        for record in outdated:
-            homes.pop(record.key, None)
+        outdated = {key: home for key, home in homes.copy().items() if key.offset < oldest_kept}
+        self._sender.send(self._record(key, home, None) for key, home in outdated.items())
+        for key in outdated:
+            homes.pop(key, None)
 
     def record(self, partition: Partition, changes: Iterable[Change]) -> None:
-        """To record one again is harmless."""
-        self._write(
-            record
-            for change in changes
-            for record in self._records(partition, change.position, f"{_CHANGE}{change.number}", [change.encode()])
+        """Stores changes. To store one again is harmless."""
+        parts = (
+            self._records(partition, each.position, f"{_CHANGE}{each.number}", [each.encode()]) for each in changes
         )
+        self._sender.send(chain.from_iterable(parts))
 
     def _records(
         self, partition: Partition, offset: int, writer: str, chunks: Iterable[bytes]
-    ) -> Iterator[_StateRecord]:
-        home, pieces, number = _home(partition, self._width), _cut(chunks), 0
-        piece = next(pieces, None)
-        while piece is not None:
-            following = next(pieces, None)
-            key = Key(self._group, *partition, offset, writer, 0 if following else number + 1, number)
-            self._homes[partition][key] = home
-            yield _StateRecord(home, key, piece)
-            piece, number = following, number + 1
+    ) -> Iterator[dict[str, Any]]:
+        """Cuts the chunks into pieces as they come, and yields a record for each."""
+        home, held, number = _home(partition, self._width), bytearray(), 0
+        for chunk in chain(chunks, [None]):
+            held += chunk or b""
+            while len(held) > PIECE_BYTES or (chunk is None and held):
+                key = Key(self._group, *partition, offset, writer, (number + 1) * (len(held) <= PIECE_BYTES), number)
+                self._homes[partition][key], number = home, number + 1
+                yield self._record(key, home, bytes(held[:PIECE_BYTES]))
+                del held[:PIECE_BYTES]
 
-    def _write(self, records: Iterable[_StateRecord]) -> None:
-        self._sender.send(
-            {"topic": self._topic, "partition": each.home, "key": msgspec.json.encode(each.key), "value": each.value}
-            for each in records
-        )
+    def _record(self, key: Key, home: int, value: bytes | None) -> dict[str, Any]:
+        return {"topic": self._topic, "partition": home, "key": msgspec.json.encode(key), "value": value}
 
     def load(
         self, partitions: Collection[Partition], patience: float, new: Collection[Partition] = ()
     ) -> dict[Partition, Stored]:
-        """The best snapshot of each partition, if it has any, and the changes from there on.
+        """Gives the best snapshot of each partition, if it has any, and the changes from there on.
 
         A partition is left out if a part of the state topic that it needs is silent for `patience` seconds. Those that
         are `new` to the group do not wait for the parts where only an earlier owner could have left something.
         """
         library, found = self._clients.library, {partition: _Found() for partition in partitions}
-        required = {
-            "group.id": self._group,
-            "enable.auto.commit": False,
-            "enable.partition.eof": True,
-            "auto.offset.reset": "earliest",
-        }
-        reader = self._clients.make(library.Consumer, {"fetch.wait.max.ms": 10}, required)
+        required = {"group.id": self._group, "enable.auto.commit": False, "enable.partition.eof": True}
+        reader = self._clients.make(
+            library.Consumer, {"fetch.wait.max.ms": 10}, required | {"auto.offset.reset": "earliest"}
+        )
         try:
             topic = reader.list_topics(self._topic, patience).topics[self._topic]
             if not topic.partitions:
                 raise library.KafkaException(topic.error or "it has no partitions")
             width = self._width = len(topic.partitions)
             read = self._read(reader, {_home(partition, width) for partition in found}, found, patience)
-            best = {each: found[each].best(each) for each in found if _home(each, width) in read}
+            found = {partition: own for partition, own in found.items() if _home(partition, width) in read}
             # If the state topic has been given more partitions, a snapshot is where a narrower one had it.
-            former = {each: {_home(each, fewer) for fewer in range(1, width)} for each in best if not best[each]}
-            if former:
-                seeking = {each: found[each] for each in former}
-                read |= self._read(reader, set[int]().union(*former.values()) - read, seeking, patience)
-            for partition, homes in former.items():
-                best[partition] = found[partition].best(partition)
-                if not (homes <= read or partition in new):
-                    del best[partition]
+            seeking = {partition: own for partition, own in found.items() if not own.find_snapshot(partition)}
+            former = {partition: {_home(partition, fewer) for fewer in range(1, width)} for partition in seeking}
+            read |= self._read(reader, set[int]().union(*former.values()) - read, seeking, patience)
+            for partition, own in seeking.items():
+                own.find_snapshot(partition)
+                if not (former[partition] <= read or partition in new):
+                    del found[partition]
         except library.KafkaException as error:
             cause = self._clients.explain(error, f"Read on the topic {self._topic}")
             raise UnreachableError(f"cannot read the state topic {self._topic}: {cause}") from None
         finally:
             reader.close()
-        for partition, snapshot in best.items():
-            self._homes[partition], self._latest[partition] = found[partition].homes, snapshot.offset if snapshot else 0
-        return {partition: found[partition].stored(snapshot) for partition, snapshot in best.items()}
+        for partition, own in found.items():
+            self._homes[partition], self._latest[partition] = own.homes, own.snapshot[0] if own.snapshot else 0
+        return {partition: own.stored() for partition, own in found.items()}
 
     def _read(self, reader: Any, homes: set[int], found: dict[Partition, _Found], patience: float) -> set[int]:
-        """Gives the homes that were read to their end."""
+        """Reads partitions of the state topic into `found`, and gives those that were read to their end."""
         library, finished, heard = self._clients.library, set[int](), time.monotonic()
         reader.assign([library.TopicPartition(self._topic, home, library.OFFSET_BEGINNING) for home in homes])
         while finished != homes and time.monotonic() < heard + patience:
@@ -218,7 +193,7 @@ class Snapshots:
                 except msgspec.MsgspecError:
                     continue  # someone else's record
                 if key.group == self._group and (partition := Partition(key.topic, key.partition)) in found:
-                    found[partition].add(_StateRecord(message.partition(), key, message.value()))
+                    found[partition].add(key, message.partition(), message.value())
             elif error.code() == library.KafkaError._PARTITION_EOF:
                 finished.add(message.partition())
             else:

@@ -31,14 +31,13 @@ class GroupMember:
     ) -> None:
         """`assigned` gets each partition's committed offset, or 0."""
         self._clients, self._kafka = clients, clients.library
-        self._assigned, self._revoked, self._lost = assigned, revoked, lost
+        self._assigned, self._lost = assigned, lost
         self._joined = False
         self._told: str | None = None
         self._well_at = time.monotonic()
         self._idle_because: str | None = None
         self._ask_at = 0.0
         self._next: dict[Any, int] = {}  # the least offset that can come next, for each partition that is being read
-        self._reported: dict[Any, int] = {}  # the same, as of the last statistics
         is_classic = clients.given.get("group.protocol") != "consumer"
         fetch_wait = float(clients.given.get("fetch.wait.max.ms", 500)) / 1000
         self._reach = Reach(clients.source.group, is_classic=is_classic, fetch_wait_seconds=fetch_wait)
@@ -59,12 +58,14 @@ class GroupMember:
             # "latest" is for a group's first start. After a loss to retention it would throw away what is left.
             "auto.offset.reset": "earliest" if self._from_the_end or not reset else reset,
             "statistics.interval.ms": 1000,
-            "stats_cb": self._on_statistics,
+            "stats_cb": lambda report: self._reach.hear(report, self._next),
         }
         self._consumer = clients.make(self._kafka.Consumer, defaults, required)
         self._admin = None if is_classic else clients.make(self._kafka.admin.AdminClient, {}, {})
         topics = list(clients.source.subscriptions)
-        self._consumer.subscribe(topics, on_assign=self._on_assign, on_revoke=self._on_revoke, on_lost=self._on_lost)
+        self._consumer.subscribe(
+            topics, self._on_assign, lambda _, gone: revoked(self._stop_reading(gone)), self._on_lost
+        )
 
     def trouble(self) -> str | None:
         """Says why it is not reading all that it should, and logs that if it lasts. A spare has no trouble."""
@@ -113,22 +114,14 @@ class GroupMember:
         self._idle_because = None if assigned else self._idle_because
         self._assigned(committed)
 
-    def _on_revoke(self, _: Any, revoked: list[Any]) -> None:
-        self._revoked(self._stop_reading(revoked))
-
     def _on_lost(self, _: Any, lost: list[Any]) -> None:
         self._joined = False
         self._lost(self._stop_reading(lost))
 
     def _stop_reading(self, places: list[Any]) -> list[Partition]:
-        partitions = _partitions(places)
+        partitions = [Partition(each.topic, each.partition) for each in places]
         self._next = {partition: offset for partition, offset in self._next.items() if partition not in partitions}
         return partitions
-
-    def _on_statistics(self, report: str) -> None:
-        moved = {partition for partition, offset in self._next.items() if offset != self._reported.get(partition)}
-        self._reported = self._next.copy()
-        self._reach.hear(report, self._next, moved)
 
     def start_of(self, partition: Partition, committed: int) -> int:
         """Gives where a partition with no snapshot starts: an offset, or one of librdkafka's names for an end."""
@@ -164,7 +157,10 @@ class GroupMember:
                 return False
             if error := message.error():
                 if is_denial(error):
-                    raise EffmonError(f"Kafka: {self._clients.explain(error, self._right_for(error, message.topic()))}")
+                    source = self._clients.source
+                    topics = message.topic() or " and ".join(source.subscriptions)
+                    what = f"group {source.group}" if "GROUP" in error.name() else f"topic {topics}"
+                    raise EffmonError(f"Kafka: {self._clients.explain(error, f'Read on the {what}')}")
                 if error.fatal() or error.code() == self._kafka.KafkaError._AUTO_OFFSET_RESET:
                     raise self._kafka.KafkaException(error)
                 if error.code() != self._kafka.KafkaError._PARTITION_EOF:
@@ -181,12 +177,6 @@ class GroupMember:
                 if (size := size + len(message)) > _BATCH_BYTES:
                     break
         return True
-
-    def _right_for(self, denial: Any, topic: str | None) -> str:
-        source = self._clients.source
-        if denial.code() == self._kafka.KafkaError.GROUP_AUTHORIZATION_FAILED:
-            return f"Read on the group {source.group}"
-        return f"Read on the topic {topic or ' and '.join(source.subscriptions)}"
 
     def _went_back(self, partition: Partition, expected: int, offset: int) -> None:
         _, end = self.ends(partition)
@@ -213,8 +203,8 @@ class GroupMember:
             return None
         if offset == self._kafka.OFFSET_END:
             return 0
-        if self._reads_committed and (stable := self._reach.stable_end(partition)) is not None:
-            end = max(stable, reached)
+        if self._reads_committed and partition in self._reach.held:
+            end = max(self._reach.held[partition][0], reached)
         # librdkafka's position is ahead of ours if the last records were a transaction's markers.
         (position,) = self._consumer.position([self._kafka.TopicPartition(*partition)])
         return int(max(end - max(offset, position.offset, first, 0), 0))
@@ -230,7 +220,3 @@ class GroupMember:
 
     def close(self) -> None:
         self._consumer.close()
-
-
-def _partitions(places: list[Any]) -> list[Partition]:
-    return [Partition(each.topic, each.partition) for each in places]

@@ -1,8 +1,12 @@
-"""What keeps a consumer from reading, judged by librdkafka's statistics, since it raises no error for these."""
+"""Finds what keeps a consumer from reading in librdkafka's statistics, since it raises no error for these.
+
+The fields are those of librdkafka's STATISTICS.md.
+"""
 
 import logging
 import time
 from collections.abc import Collection
+from typing import Any
 
 import msgspec
 
@@ -16,99 +20,54 @@ _SETTLED_SECONDS = 3.0  # a member that has been given nothing by then is a spar
 _LONG_TRANSACTION_SECONDS = 60.0
 
 
-class _BrokerReport(msgspec.Struct):
-    nodeid: int
-    nodename: str
-    state: str
-    rxidle: int  # microseconds since it last sent anything
-
-
-class _PartitionReport(msgspec.Struct):
-    broker: int  # that it is fetched from, or -1
-    hi_offset: int
-    ls_offset: int  # the last stable offset, where the oldest open transaction starts
-    fetchq_cnt: int
-
-
-class _TopicReport(msgspec.Struct):
-    partitions: dict[int, _PartitionReport]
-
-
-class _GroupReport(msgspec.Struct):
-    state: str = ""
-    stateage: int = 0  # milliseconds
-    join_state: str = ""
-    assignment_size: int = 0
-
-
-class _Report(msgspec.Struct):
-    brokers: dict[str, _BrokerReport] = {}
-    topics: dict[str, _TopicReport] = {}
-    cgrp: _GroupReport = msgspec.field(default_factory=_GroupReport)
-
-
 class Reach:
     def __init__(self, group: str, *, is_classic: bool, fetch_wait_seconds: float) -> None:
         self._group, self._is_classic = group, is_classic
         self._silent_microseconds = 1e6 * (_SILENT_SECONDS + fetch_wait_seconds)
-        self._report = _Report()
+        self._offsets: dict[Partition, int] = {}
         self._faults: dict[Partition | None, tuple[float, str]] = {}  # since when, and what; None is the group
-        self._held: dict[Partition, tuple[int, float]] = {}  # at which offset by a transaction, and since when
+        self.held: dict[Partition, tuple[int, float]] = {}  # at which offset by an open transaction, and since when
+        self.is_spare = False  # under the newer protocol, a member that is given no partition is not told so
 
-    def hear(self, report: str, reading: Collection[Partition], moved: Collection[Partition]) -> None:
-        """Of the partitions that it is `reading`, messages have `moved` since the last report."""
-        self._report, now = msgspec.json.decode(report, type=_Report), time.monotonic()
-        found = {None: self._group_fault()} | {each: self._fault(each) for each in reading if each not in moved}
-        since = {place: start for place, (start, _) in self._faults.items()}
-        self._faults = {place: (since.get(place, now), fault) for place, fault in found.items() if fault}
-        self._note_transactions(reading, now)
+    def hear(self, statistics: str, offsets: dict[Partition, int]) -> None:
+        """Takes a report, with the next offset of each partition that is being read."""
+        report, now = msgspec.json.decode(statistics), time.monotonic()
+        group, brokers = report.get("cgrp", {}), {each["nodeid"]: each for each in report["brokers"].values()}
+        is_up, is_idle, found = group.get("state") == "up", not group.get("assignment_size"), dict[Any, str]()
+        self.is_spare = not self._is_classic and is_up and is_idle and group["stateage"] >= 1000 * _SETTLED_SECONDS
+        if not is_up:
+            found[None] = f"cannot reach the coordinator of the group {self._group}"
+        elif self._is_classic and is_idle and group["join_state"] != "steady":
+            found[None] = f"waiting to join the group {self._group}"
+        topics = report["topics"]
+        own = {each: topics.get(each.topic, {}).get("partitions", {}).get(str(each.number)) for each in offsets}
+        unmoved = [each for each in offsets if offsets[each] == self._offsets.get(each)]
+        faults = [*found.items(), *((each, self._fault(each, own[each], brokers)) for each in unmoved)]
+        self._faults = {at: (self._faults.get(at, (now,))[0], fault) for at, fault in faults if fault}
+        self._offsets = offsets.copy()
+        self._note_transactions([(each, it["ls_offset"], it["hi_offset"]) for each, it in own.items() if it], now)
 
     @property
     def fault(self) -> str | None:
         now = time.monotonic()
         return next((fault for since, fault in self._faults.values() if now - since >= GRACE_SECONDS), None)
 
-    @property
-    def is_spare(self) -> bool:
-        """Under the newer protocol, a member that is given no partition is not told so."""
-        group = self._report.cgrp
-        is_settled = group.state == "up" and group.stateage >= 1000 * _SETTLED_SECONDS
-        return not self._is_classic and is_settled and not group.assignment_size
-
-    def stable_end(self, partition: Partition) -> int | None:
-        """Where an open transaction stops a reader of committed messages, if one does."""
-        return self._held[partition][0] if partition in self._held else None
-
-    def _group_fault(self) -> str | None:
-        group = self._report.cgrp
-        if group.state != "up":
-            return f"cannot reach the coordinator of the group {self._group}"
-        if self._is_classic and group.join_state != "steady" and not group.assignment_size:
-            return f"waiting to join the group {self._group}"
-        return None
-
-    def _of(self, partition: Partition) -> _PartitionReport | None:
-        topic = self._report.topics.get(partition.topic)
-        return topic.partitions.get(partition.number) if topic else None
-
-    def _fault(self, partition: Partition) -> str | None:
-        if not (own := self._of(partition)) or own.broker < 0:
+    def _fault(self, partition: Partition, own: Any, brokers: dict[int, Any]) -> str | None:
+        if not own or own["broker"] < 0:
             return f"{partition} has no leader"
-        broker = next((each for each in self._report.brokers.values() if each.nodeid == own.broker), None)
-        if not broker or broker.state != "UP" or (broker.rxidle > self._silent_microseconds and not own.fetchq_cnt):
-            return f"cannot reach {broker.nodename if broker else 'the broker'}, which leads {partition}"
+        broker = brokers.get(own["broker"], {"nodename": "the broker", "state": "DOWN"})
+        if broker["state"] != "UP" or (broker["rxidle"] > self._silent_microseconds and not own["fetchq_cnt"]):
+            return f"cannot reach {broker['nodename']}, which leads {partition}"
         return None
 
-    def _note_transactions(self, reading: Collection[Partition], now: float) -> None:
-        before, self._held = self._held, {}
-        for partition in reading:
-            if (own := self._of(partition)) and 0 <= own.ls_offset < own.hi_offset:
-                offset, since = before.get(partition, (-1, now))
-                since = since if offset == own.ls_offset else now
-                if now - since >= _LONG_TRANSACTION_SECONDS:
-                    since = now
-                    log.warning(
-                        "a producer's open transaction has held back %s at offset %d for a minute; %s messages wait",
-                        *(partition, offset, f"{own.hi_offset - offset:,}"),
-                    )
-                self._held[partition] = own.ls_offset, since
+    def _note_transactions(self, ends: Collection[tuple[Partition, int, int]], now: float) -> None:
+        """Takes each partition's last stable offset, where its oldest open transaction starts, and its end."""
+        before, self.held = self.held, {}
+        for partition, stable, end in (each for each in ends if 0 <= each[1] < each[2]):
+            offset, since = before.get(partition, (-1, now))
+            if is_long := offset == stable and now - since >= _LONG_TRANSACTION_SECONDS:
+                waiting = f"{end - stable:,} messages wait"
+                log.warning(
+                    "an open transaction has held back %s at offset %d for a minute; %s", partition, stable, waiting
+                )
+            self.held[partition] = stable, since if offset == stable and not is_long else now

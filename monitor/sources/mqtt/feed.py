@@ -21,10 +21,10 @@ from monitor.sources.feed import (
     Message,
     Receiver,
     RefusedError,
+    tls_context,
 )
 from monitor.sources.mqtt import packets
 from monitor.sources.mqtt.session import BrokerSession
-from monitor.sources.tls import tls_context
 
 log = logging.getLogger(__name__)
 

@@ -13,12 +13,11 @@ import aiomqtt
 
 from monitor.config.source import Source
 from monitor.core.errors import EffmonError
-from monitor.sources.feed import DisconnectedError, Publication, RefusedError
+from monitor.sources.feed import DisconnectedError, Publication, RefusedError, tls_context
 from monitor.sources.messages.encoder import Encoder as Encoder
 from monitor.sources.messages.encoder import Outgoing
 from monitor.sources.mqtt.feed import failure
 from monitor.sources.mqtt.topics import topic_level
-from monitor.sources.tls import tls_context
 
 log = logging.getLogger(__name__)
 

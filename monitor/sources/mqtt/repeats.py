@@ -9,8 +9,9 @@ _RECENT = 30_000
 
 
 class Repeats:
-    """A kill between journalling and acknowledging brings a message back under its id, marked as redelivered.
+    """Remembers the latest message under each packet id.
 
+    A kill between journalling and acknowledging brings a message back under its id, marked as redelivered.
     A broker that has crashed starts again from its last save, and does not mark what it repeats. That can be told
     only if it counts its ids up, as mosquitto does. Others, such as HiveMQ, take the lowest free id, so that an
     unchanged price can come under the same id again and again.
@@ -44,7 +45,7 @@ class Repeats:
         return repeat
 
     def save(self) -> dict[str, Any]:
-        """The recent messages are rows of (packet id, age in messages, checksum)."""
+        """Gives the state, with the recent messages as rows of (packet id, age in messages, checksum)."""
         rows = ((packet_id, self._count - (seen >> 32), seen & 0xFFFFFFFF) for packet_id, seen in self._seen.items())
         return {
             "recent": [row for row in rows if row[1] <= _RECENT],

@@ -15,8 +15,7 @@ import aiohttp
 
 from monitor.config.source import PASSWORD, Source
 from monitor.core.errors import ConfigError
-from monitor.sources.feed import DisconnectedError, RefusedError
-from monitor.sources.tls import tls_context
+from monitor.sources.feed import DisconnectedError, RefusedError, tls_context
 
 _CONNECT_SECONDS = 15.0
 _LARGEST_FRAME = 32 << 20  # a larger one ends the connection; an order book of a few MB must not

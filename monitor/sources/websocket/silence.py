@@ -14,7 +14,7 @@ _STEADY_LIMITS = 10
 
 
 class Silence:
-    """The pipeline decodes on another thread, and later. So this decodes too, but after each tick it takes a rest.
+    """Decodes a message now and then to see that ticks still come, since the runner decodes only later.
 
     A feed that is merely slow loses a return at each reconnection. So each one doubles the patience, until ticks have
     come steadily for `_STEADY_LIMITS` times `stale_after`.
@@ -47,7 +47,7 @@ class Silence:
         return self._decoder.take().symbols if len(self._decoder) else []
 
     def hear(self, payload: bytes, now: float) -> bool:
-        """Whether the message has a tick, which ends the silence."""
+        """Tells whether the message has a tick, which ends the silence."""
         if not (symbols := self.symbols_in(payload)):
             return False
         for symbol in symbols:
@@ -68,7 +68,7 @@ class Silence:
         return any(self._groups[i].series.market().is_open(time.time()) for i in self._watched)
 
     def overdue(self, now: float) -> float | None:
-        """The seconds of open market that have passed with no tick, if it is time to give the connection up."""
+        """Gives the seconds of open market that have passed with no tick, if it is time to give the connection up."""
         wall = time.time()
         for i in self._watched:
             silent = self._groups[i].series.market().open_seconds(wall - (now - self.resting_until), wall)
