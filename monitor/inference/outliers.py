@@ -13,42 +13,52 @@ from numpy.typing import NDArray
 from monitor.core.arrays import Floats, Ints
 from monitor.jit.compiled import kernel, step
 
-_NOISE = 1e-10  # of the largest return, below which one is a zero but for rounding
+_NOISE = 1e-10  # of all the returns' sizes together, below which one is a zero but for rounding
 _NEIGHBOURS = 20  # moves on each side, which leaves out zero returns
 _LARGE = 5  # times the mean move. Nothing smaller can weigh much, so its neighbours are not looked at
-# Times the size that four in five of its neighbours stay within. For normal returns these are 9σ and 19σ.
-_JUMP, _LONE_JUMP = 7, 15
+# Times the size that four in five of its neighbours stay within. For normal returns these are 9σ and 13σ.
+_JUMP, _EDGE_JUMP = 7, 10
+# Times that size and the cube root of n. Under one sample of t(3) in a thousand has such a return.
+_LONE_JUMP = 11
+_WEIGHTY = 1.5  # standard errors of an autocorrelation, by which spikes must move it
 _MOST_JUMPS = 6  # and one in fifty returns. More are not a few prints, but how the series behaves
-_SOON = 5  # moves, within which a price must come back
+_SOON = 3  # moves, within which a price must come back
 _EDGE = 2  # moves at each end, where a jump may be one half of a spike
 _MOST_NAMED = 3
 
 
+@step(inline=True, fastmath=True)
+def _is_usual(around: Floats, size: float) -> bool:
+    larger = 0
+    for i in range(len(around)):
+        larger += around[i] > size
+    return larger <= len(around) // 5
+
+
 @step(nogil=True, fastmath=True)
 def _usual_size(sizes: Floats, move: int) -> float:
-    """Find the size that four in five of a move's neighbours stay within, or give its own if that is less."""
+    """Find the size that four in five of a move's neighbours stay within, or give its own if it is no jump."""
     around = sizes[max(move - _NEIGHBOURS, 0) : move + _NEIGHBOURS + 1]
     usual = sizes[move]
-    for size in around:
-        larger = 0
-        for i in range(len(around)):
-            larger += around[i] > size
-        usual = min(usual, size) if larger <= len(around) // 5 else usual
+    if _is_usual(around, usual / _JUMP):
+        for size in around:
+            usual = min(usual, size) if _is_usual(around, size) else usual
     return float(usual)
 
 
 @kernel(nogil=True, fastmath=True)
 def _jumps(x: Floats) -> tuple[Ints, Ints, Floats, int]:
     """Find each jump's position, its number among the moves and the usual size around it; and count the moves."""
-    total = largest = 0.0
+    total, count, sizes, places = 0.0, 0, np.empty(len(x)), np.empty(len(x), np.int64)
     for t in range(len(x)):
-        total, largest = total + abs(x[t]), max(largest, abs(x[t]))
-    places = np.flatnonzero(np.abs(x) > _NOISE * min(largest, 1.0))
-    count = len(places)
-    sizes, usual, found = np.abs(x[places]), np.zeros(len(places)), True
+        total += abs(x[t])
+    for t in range(len(x)):
+        sizes[np.uint64(count)], places[np.uint64(count)] = abs(x[t]), t
+        count += abs(x[t]) > _NOISE * min(total, 1.0)
+    sizes, usual, found = sizes[:count], np.zeros(count), True
     while found:  # each jump that is found lowers the mean, which can reveal smaller ones
         found = False
-        for move in range(len(places)):
+        for move in range(count):
             if sizes[move] * count > _LARGE * total and not usual[move]:
                 usual[move] = _usual_size(sizes, move)
                 if sizes[move] > _JUMP * usual[move]:
@@ -71,13 +81,13 @@ def find_outliers(samples: Floats) -> NDArray[np.bool_]:
         for last in range(1, len(places) + 1):
             if last == len(places) or moves[last] - moves[last - 1] > _SOON:
                 own = x[places[first:last]]
-                if abs(own.sum()) <= np.abs(own).max() / 2 or moves[first] < _EDGE or moves[last - 1] >= count - _EDGE:
+                largest, is_edge = np.abs(own).max(), moves[first] < _EDGE or moves[last - 1] >= count - _EDGE
+                if abs(own.sum()) <= largest / 5 or (is_edge and largest > _EDGE_JUMP * usual[first]):
                     out[row][places[first:last]], spikes = True, spikes + (own * own).sum()
                 first = last
-        # Spikes stay in unless they move an autocorrelation by half its standard error.
-        out[row] &= spikes * math.sqrt(len(x)) > rest
+        out[row] &= spikes / 2 * math.sqrt(len(x)) > _WEIGHTY * rest
         for jump, place in enumerate(places):
-            out[row, place] |= x[place] ** 2 > rest and abs(x[place]) > _LONE_JUMP * usual[jump]
+            out[row, place] |= x[place] ** 2 > rest and abs(x[place]) > _LONE_JUMP * count ** (1 / 3) * usual[jump]
     return out
 
 

@@ -46,6 +46,20 @@ def test_heavy_tails_turbulence_and_rare_ticks_are_no_outliers():
         assert find_outliers(x).any(axis=1).mean() <= 0.02
 
 
+@pytest.mark.parametrize("n", [200, 1000, 5000])
+def test_heavy_tailed_samples_are_hardly_ever_touched(n):
+    rng = np.random.default_rng(n)
+    t3, t4 = rng.standard_t(3, (4000, n)), rng.standard_t(4, (1000, n))
+    for x in (t3, t4, np.array([garch(each / 2**0.5, 0.1, 0.88, 0.0) for each in t4])):
+        assert find_outliers(x).any(axis=1).mean() <= 0.005
+
+
+@pytest.mark.parametrize("prints", [{100: 20}, {0: 20}, {500: -20}])
+def test_a_print_that_is_20_deviations_off_is_set_aside(prints):
+    samples = np.array([spoiled(x, prints) for x in np.random.default_rng(3).standard_normal((300, 500))])
+    assert find_outliers(samples).any(axis=1).mean() >= 0.97
+
+
 @pytest.mark.parametrize("phi", [0, 0.2])
 def test_a_bad_print_neither_makes_an_effect_nor_hides_one(phi):
     x = autoregress(NOISE, phi, 0, N)
