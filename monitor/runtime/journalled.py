@@ -107,7 +107,7 @@ class JournalWorker(Worker):
             self._in_hand = bool(batches)
             self.accept(batches, partial(self._feeds.acknowledge, acknowledgements))
             self._in_hand, self.caught_up_at = False, time.monotonic()
-            if batches and not acknowledgements and not self.inbox:  # no server is waiting, so flushes can be fewer
+            if batches and not acknowledgements:  # no server is waiting, so flushes can be fewer
                 self.stopping.wait(READ_EVERY_SECONDS)
         if time.monotonic() >= self._evaluation_due:
             self._evaluation_due = time.monotonic() + GATHER_SECONDS

@@ -91,14 +91,15 @@ class Secrets(logging.Filter):
 
     def scrub(self, messages: list[Message], source: Source) -> list[Message]:
         """Takes the secrets out of messages, and never changes a tick."""
-        text = (messages[0].payload if len(messages) == 1 else b"".join([each.payload for each in messages])).lower()
+        text = b"".join([each.payload for each in messages]).lower() if self._hidden else b""
         if not any(map(text.__contains__, self._hidden)):
             return messages
         return [each._replace(payload=self._scrubbed(each.payload, source)) for each in messages]
 
     def _scrubbed(self, payload: bytes, source: Source) -> bytes:
-        ticks = self._ticks(payload, source)
-        for word in sorted(filter(payload.lower().__contains__, self._hidden), key=len, reverse=True):
+        words = sorted(filter(payload.lower().__contains__, self._hidden), key=len, reverse=True)
+        ticks = words and self._ticks(payload, source)
+        for word in words:
             without, is_login = _replaced(payload, {word}, b""), word in self._logins or word in self._passwords
             if not ticks or (is_login and self._ticks(without, source) == ticks):
                 payload = without

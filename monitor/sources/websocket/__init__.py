@@ -27,6 +27,7 @@ ANSWER_SECONDS = 1.0  # for a refusal to come, before a subscription is taken to
 _LATE_ANSWER_SECONDS = 10.0
 _MOST_QUOTES = 10  # on one connection
 _FIRST_WORDS = 3  # a greeting or two, and the answer to a subscription
+_LARGE_BYTES = 10_000
 _CUT = (aiohttp.ClientError, OSError)
 
 
@@ -87,6 +88,7 @@ class _Conversation:
         self._keepalives = Keepalives(self._source.echo)
         self._now = asyncio.get_running_loop().time
         self._send_at, self._answers_until = -math.inf, math.inf
+        self._gathered: list[Message] = []
         self._refusals: set[str] = set()
         self._first_words: list[bytes] = []
         self._last_words = b""
@@ -141,7 +143,16 @@ class _Conversation:
             await self._receiver.until_resumed()
             self._silence.resting_until = max(self._silence.resting_until, self._now())  # the silence was ours
         is_oversized = len(payload) > LARGEST_MESSAGE
-        self._receiver.deliver([Message("", b"" if is_oversized else payload, 0, OVERSIZED * is_oversized)])
+        self._gathered.append(Message("", b"" if is_oversized else payload, 0, OVERSIZED * is_oversized))
+        if len(payload) > _LARGE_BYTES:
+            self._hand_over()
+        elif len(self._gathered) == 1:  # the frames of one read go together
+            asyncio.get_running_loop().call_soon(self._hand_over)
+
+    def _hand_over(self) -> None:
+        if messages := self._gathered:
+            self._gathered = []
+            self._receiver.deliver(messages)
 
     def _examine(self, payload: bytes) -> None:
         silence, now, self._last_words = self._silence, self._now(), payload
