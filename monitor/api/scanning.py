@@ -167,7 +167,7 @@ def scan(data: Any, config: ConfigLike = None, **settings: Any) -> Scan:
     notes = cautions(loaded)
     with read_data(data, loaded, settings) as (tapes, frame, paths, options):
         playback = Playback(tapes, loaded, chart_settings(tapes, drawn=True), keeps_ticks=True)
-        playback.status.recorder.evidence.patience = _TICKS_HELD
+        playback.status.recorder.patience = _TICKS_HELD
         found = Scan(playback, Labels(frame, tapes), tapes.symbols, frame.table.height)
         notes += [*tapes.warnings(), *playback.status.losses.take_notices().values(), *playback.warnings()]
     notes = list(map(with_keywords, notes))

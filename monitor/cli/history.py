@@ -35,7 +35,7 @@ def record_tapes(paths: list[str], config: Config, flags: TapeFlags) -> tuple[Ep
 
     with open_tapes(paths, config, flags) as tapes:
         playback = Playback(tapes, config)
-        playback.status.recorder.coverage = Coverage()
+        playback.status.recorder.coverage = Coverage([playback.engine])
         for _ in playback.steps():
             playback.status.log_notices()
         playback.status.recorder.save()

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Records
-from monitor.ticks import TICK, Ticks, symbol_order
-
-MOST_WAITING = 500_000  # ticks, or 32 MB. With so many, a write does not wait for the next checkpoint
+from monitor.store.episodes import Episode
+from monitor.ticks import TICK, symbol_order
 
 
 class Batch(NamedTuple):
@@ -18,7 +17,9 @@ class Batch(NamedTuple):
 
     stream: str
     number: int
-    ticks: Ticks
+    symbols: list[str]
+    rows: Records
+    changes: list[tuple[Episode, int]]  # the alerts and ends of episodes, with the number of the tick that caused each
 
 
 def joined(parts: Sequence[Records], kind: np.dtype[Any]) -> Records:
@@ -26,17 +27,13 @@ def joined(parts: Sequence[Records], kind: np.dtype[Any]) -> Records:
     return np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), kind)
 
 
-def sorted_by_symbol(batches: Sequence[Batch], labels: Sequence[int], only: str = "") -> tuple[list[str], Records]:
+def sorted_by_symbol(batches: Sequence[Batch], labels: Sequence[int] | int = 0) -> tuple[list[str], Records]:
     """Joins batches, each symbol's ticks together. `cause` becomes a tick's number, and `seq` its batch's label."""
     codes: dict[str, int] = defaultdict(count().__next__)
-    rows = joined([batch.ticks.rows for batch in batches], TICK)
-    lengths = np.array([len(batch.ticks.rows) for batch in batches], np.int64)
-    sizes = np.array([len(batch.ticks.symbols) for batch in batches], np.int64)
-    places = np.array([codes[name] for batch in batches for name in batch.ticks.symbols], np.int32)
-    numbers = np.array([batch.number for batch in batches], np.int64)
+    rows = joined([batch.rows for batch in batches], TICK)
+    places = np.array([codes[name] for batch in batches for name in batch.symbols], np.int32)
+    numbers, sizes, lengths = np.array([(b.number, len(b.symbols), len(b.rows)) for b in batches], int).reshape(-1, 3).T
     rows["symbol"] = places[rows["symbol"] + (sizes.cumsum() - sizes).repeat(lengths)]
     rows["cause"] = np.arange(len(rows)) + (numbers - lengths.cumsum() + lengths).repeat(lengths)
-    rows["seq"] = np.repeat(np.array(labels, np.int64), lengths)
-    if only:
-        rows = rows[rows["symbol"] == codes[only]]
+    rows["seq"] = np.full(len(batches), labels).repeat(lengths)
     return list(codes), rows.take(symbol_order(rows)) if len(codes) > 1 and len(rows) else rows

@@ -2,18 +2,22 @@
 
 import logging
 import sqlite3
-import threading
 import time
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from monitor.core.arrays import Records
 from monitor.core.errors import EffmonError
-from monitor.store.batches import MOST_WAITING, Batch, sorted_by_symbol
+from monitor.store.batches import Batch, sorted_by_symbol
 from monitor.store.episodes import EpisodeStore
 from monitor.ticks import RETAINED, STAMPED
-from monitor.ticks.times import DAY, NO_TIME, SECOND
+from monitor.ticks.times import DAY, LATEST, NO_TIME, SECOND
+
+if TYPE_CHECKING:  # `effmon scorecard` is quick without it
+    from monitor.engine import Engine
 
 log = logging.getLogger(__name__)
 
@@ -46,57 +50,48 @@ def days(store: EpisodeStore, since: int, until: int) -> list[Day]:
 
 
 class Coverage:
-    """One thread adds, and any may write. A tick that comes again when the log is replayed is counted once."""
+    """Adds ticks to their days. One that comes again when the log is replayed is counted once."""
 
-    def __init__(self) -> None:
-        self.waiting = 0
-        self.seconds = 0.0  # of CPU, that the last write took
-        self._batches: list[Batch] = []
-        self._began = time.time_ns()
-        self._adding = threading.Lock()
+    def __init__(self, engines: Sequence["Engine"] = ()) -> None:
+        self._started, self._first_arrival = time.time_ns(), LATEST
+        self._missing = {each: _missing(each) for each in engines}  # each symbol's count, as far as it has been stored
 
-    def add(self, batch: Batch) -> None:
-        with self._adding:
-            if self.waiting < 3 * MOST_WAITING:
-                self._batches.append(batch)
-                self.waiting += len(batch.ticks.rows)
+    def watch(self, engines: Sequence["Engine"]) -> None:
+        """Counts the ticks that go missing in these engines from now on."""
+        self._missing = {each: self._missing[each] if each in self._missing else _missing(each) for each in engines}
 
-    def write(self, store: EpisodeStore, missing: Counter[str]) -> None:
-        """Stores what waits, with each symbol's ticks that have gone `missing` meanwhile. A failure is only logged."""
-        with self._adding:
-            batches, count, began = self._batches, self.waiting, time.thread_time()
-            self._batches, self.waiting = [], 0
+    def write(self, store: EpisodeStore, batches: list[Batch]) -> None:
+        """Stores the counts of these batches. A failure is only logged."""
+        missing, streams = Counter[str](), {batch.stream for batch in batches}
+        for engine, before in self._missing.items():
+            before.update(more := _missing(engine) - before)
+            missing += more
         try:
-            if batches:
-                store.run(lambda db: self._write(db, batches, missing.copy()), writes=True)
+            store.run(lambda db: [self._write(db, stream, batches, missing) for stream in streams], writes=True)
         except EffmonError as error:
-            log.error("%s; the scorecard will lack %d ticks", error, count)
-        self.seconds = time.thread_time() - began
+            log.error("%s; the scorecard will lack some ticks", error)
 
-    def _write(self, db: sqlite3.Connection, batches: list[Batch], missing: Counter[str]) -> None:
-        counted = {stream: rest for stream, *rest in db.execute("SELECT * FROM counted")}
-        streams = {stream: code for code, stream in enumerate({batch.stream for batch in batches})}
-        names, rows = sorted_by_symbol(batches, [streams[batch.stream] for batch in batches])
-        is_new = rows["time"] != NO_TIME
-        for stream, code in streams.items():
-            # Numbers alone would not do, since they begin again when a stream's state is lost.
-            own, (stop, latest) = rows["seq"] == code, counted.get(stream, (0, NO_TIME))
-            is_new &= ~own | (rows["cause"] >= stop) | (rows["received"] > latest)
-            if (own := own & is_new).any():
-                marks = int(rows["cause"][own].max()) + 1, int(rows["received"][own].max())
-                db.execute("REPLACE INTO counted VALUES (?, ?, ?)", (stream, *marks))
-        for day, code, *figures in self._days(rows if is_new.all() else rows[is_new]):
-            db.execute(_ADD, (day, names[code], *figures, missing.pop(names[code], 0)))
-        db.execute("DELETE FROM days WHERE rowid <= (SELECT max(rowid) FROM days) - ?", (_MOST_DAYS,))
+    def _write(self, db: sqlite3.Connection, stream: str, batches: list[Batch], missing: Counter[str]) -> None:
+        names, rows = sorted_by_symbol([batch for batch in batches if batch.stream == stream])
+        # Numbers alone would not do, since they begin again when a stream's state is lost.
+        stop, latest = db.execute("SELECT stop, received FROM counted WHERE stream = ?", [stream]).fetchone() or (0, 0)
+        is_new = (rows["time"] != NO_TIME) & ((rows["cause"] >= stop) | (rows["received"] > latest))
+        if len(rows := rows if is_new.all() else rows[is_new]):
+            marks = stream, int(rows["cause"].max()) + 1, int(rows["received"].max())
+            db.execute("REPLACE INTO counted VALUES (?, ?, ?)", marks)
+            for day, code, *figures in self._days(rows):
+                db.execute(_ADD, (day, names[code], *figures, missing.pop(names[code], 0)))
+            db.execute("DELETE FROM days WHERE rowid <= (SELECT max(rowid) FROM days) - ?", (_MOST_DAYS,))
 
-    def _days(self, rows: Any) -> list[tuple[Any, ...]]:
+    def _days(self, rows: Records) -> list[tuple[Any, ...]]:
         """Sums up each stretch of rows that share a symbol and a day, the last first."""
         times, received = rows["time"].copy(), rows["received"].copy()
         day, hour = np.divmod(times // HOUR, 24)
         starts = np.flatnonzero(np.diff(day, prepend=NO_TIME // DAY) | np.diff(rows["symbol"], prepend=-1))
         delays = (received.astype(float) - times) / SECOND
-        # What piled up while effmon was down is not the feed's delay, and nor is a wild time.
-        is_backlog = (times < self._began) & (received >= self._began)
+        # What piled up until effmon was listening is not the feed's delay, and nor is a wild time.
+        self._first_arrival = int(received[received >= self._started].min(initial=self._first_arrival))
+        is_backlog = (times < self._first_arrival) & (received >= self._started)
         timed = (rows["flags"] & (STAMPED | RETAINED) == 0) & ~is_backlog & (np.abs(delays) < DAY / SECOND)
         columns = (
             *(day[starts], rows["symbol"][starts], np.bitwise_or.reduceat(1 << hour, starts)),
@@ -104,3 +99,13 @@ class Coverage:
             *(np.add.reduceat(each, starts) for each in (np.ones(len(rows), int), timed.astype(int), delays * timed)),
         )
         return list(zip(*(column.tolist() for column in columns), strict=True))[::-1]
+
+
+def _missing(engine: "Engine") -> Counter[str]:
+    """Counts each symbol's ticks that its `seq` shows never arrived."""
+    counts = Counter[str]()
+    with engine.lock:
+        for group in engine.groups:
+            own = group.series.gate.missing(slots := group.slots)
+            counts.update({group.names[slots[place]]: int(own[place]) for place in np.flatnonzero(own)})
+    return counts

@@ -3,15 +3,17 @@
 import logging
 import sqlite3
 import threading
+import weakref
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import TypeVar
+
+from monitor.core.errors import EffmonError
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
-ERRORS = (OSError, sqlite3.Error)
 _PATIENCE_SECONDS = 10.0  # with another process's transaction
 
 
@@ -23,48 +25,41 @@ class Database:
 
     def __init__(self, path: Path | None, schema: str, repair: str = "") -> None:
         self.path, self._schema, self._repair = path, schema, repair
-        self._lock = threading.Lock()
-        self._memory: sqlite3.Connection | None = None
-
-    def __del__(self) -> None:
-        if self._memory:
-            self._memory.close()
+        self._lock, self._memory = threading.Lock(), _open(":memory:")
+        weakref.finalize(self, self._memory.close)
 
     def run(self, action: Callable[[sqlite3.Connection], T], *, writes: bool = False) -> T:
-        """Runs `action` as one transaction. Reading makes no file. Raises one of ERRORS."""
-        with self._lock:
-            try:
-                return self._run(action, writes)
-            except sqlite3.DatabaseError as error:
-                if not self.path or isinstance(error, sqlite3.OperationalError):  # full, locked or forbidden
-                    raise
-                log.error("%s is damaged (%s), so only what can still be read of it is kept", self.path, error)
-                self._salvage(self.path)
-                return self._run(action, writes)
+        """Runs `action` as one transaction. Reading makes no file. Raises EffmonError."""
+        try:
+            with self._lock:
+                try:
+                    return self._run(action, writes)
+                except sqlite3.DatabaseError as error:
+                    if not self.path or isinstance(error, sqlite3.OperationalError):  # full, locked or forbidden
+                        raise
+                    log.error("%s is damaged (%s), so only what can still be read of it is kept", self.path, error)
+                    self._salvage(self.path)
+                    return self._run(action, writes)
+        except (OSError, sqlite3.Error) as error:
+            raise EffmonError(f"cannot {'write' if writes else 'read'} {self.path}: {error}") from None
 
     def _run(self, action: Callable[[sqlite3.Connection], T], writes: bool) -> T:
-        with ExitStack() as stack:
-            if self.path and (writes or self.path.exists()):
-                db = stack.enter_context(closing(self._connect(self.path)))
-            else:
-                db = self._memory = self._memory or self._connect(":memory:")
-            with db:
-                db.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
-                return action(db)
+        file = self.path and (writes or self.path.exists()) and closing(_open(self.path))
+        with file or nullcontext(self._memory) as db, db:
+            self._prepare(db)
+            db.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+            return action(db)
 
-    def _connect(self, place: Path | str) -> sqlite3.Connection:
-        with ExitStack() as stack:
-            db = stack.enter_context(closing(_open(place)))
-            # Without spilling, a file does not grow until the commit, by when its transaction has made room.
-            db.executescript("PRAGMA secure_delete = OFF; PRAGMA cache_spill = OFF")
-            if not db.execute("PRAGMA user_version").fetchone()[0]:
-                db.executescript(f"PRAGMA auto_vacuum = FULL; BEGIN; {self._schema}; PRAGMA user_version = 1; COMMIT")
-            stack.pop_all()
-        return db
+    def _prepare(self, db: sqlite3.Connection) -> None:
+        # Without spilling, a file does not grow until the commit, by when its transaction has made room.
+        db.executescript("PRAGMA secure_delete = OFF; PRAGMA cache_spill = OFF")
+        if not db.execute("PRAGMA user_version").fetchone()[0]:
+            db.executescript(f"PRAGMA auto_vacuum = FULL; BEGIN; {self._schema}; PRAGMA user_version = 1; COMMIT")
 
     def _salvage(self, path: Path) -> None:
         (fresh := path.with_suffix(".salvaged")).unlink(missing_ok=True)
-        with closing(_open(path)) as old, closing(self._connect(fresh)) as new:
+        with closing(_open(path)) as old, closing(_open(fresh)) as new:
+            self._prepare(new)
             new.executescript("PRAGMA cache_spill = ON; BEGIN")
             for (table,) in new.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
                 _copy_readable(old, new, table)
@@ -102,20 +97,15 @@ class Deferred:
     """Runs a write on another thread, once however often it is asked for meanwhile, and never twice at a time."""
 
     def __init__(self, write: Callable[[], object]) -> None:
-        self._write, self._is_wanted, self._busy = write, False, threading.Lock()
+        self._write, self._asked, self._busy = write, threading.Lock(), threading.Lock()
 
     def after(self, seconds: float) -> None:
-        self._is_wanted = True
-        if self._busy.acquire(blocking=False):
-            timer = threading.Timer(seconds, self._run, [seconds])
+        if self._asked.acquire(blocking=False):
+            timer = threading.Timer(seconds, self._run)
             timer.daemon = True
             timer.start()
 
-    def _run(self, seconds: float) -> None:
-        self._is_wanted = False
-        try:
+    def _run(self) -> None:
+        with self._busy:
+            self._asked.release()
             self._write()
-        finally:
-            self._busy.release()
-        if self._is_wanted:
-            self.after(seconds)

@@ -1,44 +1,55 @@
-"""Turns what engines take and give into the history of episodes, their evidence and the scorecard's counts."""
+"""Turns what engines take and give into the history of episodes, their evidence and the scorecard's counts.
 
+Ticks wait in memory until the next checkpoint. After a kill, the log brings back those that were still waiting.
+"""
+
+import logging
 import shutil
 import sys
 import tempfile
 import threading
+import time
 import weakref
-from collections import Counter
 from collections.abc import Sequence
+from itertools import accumulate, takewhile
 from pathlib import Path
 from typing import Any
 
 from monitor.config import Config, group_settings
+from monitor.core.errors import EffmonError
 from monitor.core.events import Alert
 from monitor.core.families import FAMILIES
 from monitor.engine import Engine
 from monitor.engine.outcome import Outcome
 from monitor.engine.trust import Verdicts
-from monitor.store.batches import MOST_WAITING, Batch
+from monitor.store import evidence
+from monitor.store.batches import Batch
 from monitor.store.coverage import Coverage
-from monitor.store.database import Deferred
+from monitor.store.database import Database, Deferred
 from monitor.store.episodes import Episode, EpisodeStore, stored
-from monitor.store.evidence import EpisodeTicks, Evidence
-from monitor.ticks import Ticks
+from monitor.store.evidence.store import REPAIR, SCHEMA
+from monitor.ticks import Ticks, tick_rows
+
+log = logging.getLogger(__name__)
 
 _WITH_EVIDENCE = frozenset(name for name, meaning in FAMILIES.items() if meaning.notifies)
-_COUNT_AFTER_SECONDS = 2.0
+_MOST_AT_ONCE = 500_000  # ticks in a transaction, or 32 MB
 _COUNT_AFTER_COSTS = 200  # which holds counting to half a percent of a core
 
 
 class Recorder:
-    """One thread adds, and any may save or read. Until it is configured it keeps only episodes, in memory."""
+    """Records for a daemon or a replay. One thread adds, and any may save or read."""
 
     def __init__(self, episodes: EpisodeStore | None = None) -> None:
-        self.episodes, self.evidence, self.verdicts = episodes or EpisodeStore(), Evidence(), Verdicts()
+        self.episodes, self.verdicts = episodes or EpisodeStore(), Verdicts()
         self.coverage: Coverage | None = None
         self.config: Config | None = None  # a daemon's
-        self._engines: Sequence[Engine] = ()
-        self._missing: dict[str, int] = {}  # each symbol's count, as far as it has been stored
-        self._counting = threading.Lock()
-        self._save_soon, self._count_soon = Deferred(self.save), Deferred(self._count)
+        self.patience = _MOST_AT_ONCE  # so many ticks may wait for a checkpoint
+        self._evidence, self._size, self._failing = Database(None, SCHEMA), 0, False  # its bound is in bytes
+        self._waiting: list[Batch] = []
+        self._added = self._saved = 0  # ticks
+        self._counted, self._count_after = 0, 2.0  # waiting batches that the coverage has, and seconds to the next
+        self._saving, self._save_soon, self._count_soon = threading.RLock(), Deferred(self.save), Deferred(self._count)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copies only the episodes, since the evidence file is the original's."""
@@ -46,10 +57,10 @@ class Recorder:
 
     @property
     def failing(self) -> bool:
-        return self.evidence.failing or self.episodes.failing
+        return self._failing or self.episodes.failing
 
     def configure(self, config: Config) -> None:
-        """Records in a daemon's state directory."""
+        """Records in a daemon's state directory. Until then only episodes are kept, in memory."""
         folder = Path(config.state.dir)
         if config.source.kind == "kafka":  # a journal makes its own, which must not seem to be back once it has gone
             folder.mkdir(parents=True, exist_ok=True)
@@ -63,31 +74,30 @@ class Recorder:
         if not folder:
             weakref.finalize(self, shutil.rmtree, folder := Path(tempfile.mkdtemp(prefix="effmon-")), True)
         is_wanted = any(_WITH_EVIDENCE.intersection(group.alerts.watched) for group in group_settings(config))
-        self.evidence.configure(folder / "evidence.db", int(config.state.evidence_mb * 1e6) * is_wanted)
+        if not (size := int(config.state.evidence_mb * 1e6) * is_wanted) and self._size:
+            self.save()
+        self._evidence, self._size = Database(folder / "evidence.db", SCHEMA, REPAIR), size
 
     def add(self, number: int, ticks: Ticks | None, outcome: Outcome, stream: str = "") -> None:
         """Takes an engine's ticks and what they caused. `number` is how many ticks it had taken before these.
 
         What is told twice, as when a log is replayed, is recorded once. In a daemon this never waits for the disk.
         """
-        events = outcome.episode_events
+        changes, events = [], outcome.episode_events
         if parts := [Episode.of(each.event, each.received) for each in events]:
             self.episodes.add(parts)
             self.verdicts.note(events)
-        batch = None
-        if ticks and len(ticks.rows) and (self.evidence.size or self.coverage):
-            batch = Batch(stream, number, Ticks(list(map(sys.intern, ticks.symbols)), ticks.rows.copy()))
-        if self.evidence.size:
-            alerts = (each for each in zip(parts, events, strict=True) if type(each[1].event) is Alert)
-            self.evidence.add(
-                batch, [(part, number + by.cause) for part, by in alerts if part.family in _WITH_EVIDENCE]
-            )
-        if self.coverage and batch:
-            self.coverage.add(batch)
-        if self.evidence.waiting >= self.evidence.patience or (self.coverage and self.coverage.waiting >= MOST_WAITING):
-            self._save_soon.after(0) if self.config else self.save()
-        elif self.config and self.coverage and batch:
-            self._count_soon.after(max(_COUNT_AFTER_SECONDS, _COUNT_AFTER_COSTS * self.coverage.seconds))
+            alerts = ((part, each) for part, each in zip(parts, events, strict=True) if type(each.event) is Alert)
+            changes = [(part, number + each.cause) for part, each in alerts if part.family in _WITH_EVIDENCE]
+        if not ticks or self._added - self._saved > self.patience + _MOST_AT_ONCE:  # a stuck disk leaves a gap
+            ticks = Ticks([], tick_rows(0))
+        if (self._size or self.coverage) and (changes or len(ticks.rows)):
+            self._waiting.append(Batch(stream, number, [*map(sys.intern, ticks.symbols)], ticks.rows.copy(), changes))
+            self._added += len(ticks.rows)
+            if self._added - self._saved >= self.patience:
+                self._save_soon.after(0) if self.config else self.save()
+            elif self.config:
+                self._count_soon.after(self._count_after)
 
     def watch(self, engines: Sequence[Engine]) -> None:
         """Makes the open episodes those of these engines, which have caught up with their logs."""
@@ -103,36 +113,43 @@ class Recorder:
                     alerts += [each.alert for own in live for each in own.values()]
         shares = self.config and self.config.source.kind == "kafka"
         self.episodes.hold(alerts, {name for engine in engines for name in engine.symbols} if shares else None)
-        for name, count in _count_missing(engines).items():
-            self._missing.setdefault(name, count)
-        self._engines = engines
+        if self.coverage:
+            self.coverage.watch(engines)
 
     def save(self) -> None:
         """Writes all that waits. Call it before a checkpoint. A failure is only logged."""
         self.episodes.write(self.config.state.max_episodes if self.config else None)
-        self._count()
-        self.evidence.save()
+        with self._saving:
+            self._count()
+            while self._counted:
+                before = accumulate((len(batch.rows) for batch in self._waiting[: self._counted - 1]), initial=0)
+                batches = self._waiting[: len(list(takewhile(_MOST_AT_ONCE.__gt__, before)))]
+                count = sum(len(batch.rows) for batch in batches)
+                try:
+                    if self._size:
+                        evidence.save(self._evidence, batches, self._size)
+                    self._failing = False
+                except EffmonError as error:
+                    self._failing, waits = True, count < _MOST_AT_ONCE
+                    log.error("%s; %s", error, "its ticks wait in memory" if waits else "some ticks are lost")
+                    if waits:
+                        return
+                del self._waiting[: len(batches)]
+                self._counted, self._saved = self._counted - len(batches), self._saved + count
 
     def _count(self) -> None:
-        if self.coverage:
-            with self._counting:
-                now, before = _count_missing(self._engines), Counter(self._missing.copy())
-                self._missing.update(now)
-                self.coverage.write(self.episodes, Counter(now) - before)
+        with self._saving:
+            began, batches = time.thread_time(), self._waiting[self._counted :]
+            self._counted += len(batches)
+            if self.coverage and batches:
+                self.coverage.write(self.episodes, batches)
+            self._count_after = max(2.0, _COUNT_AFTER_COSTS * (time.thread_time() - began))
 
-    def ticks(self, episode: str) -> EpisodeTicks:
+    def ticks(self, episode: str) -> evidence.EpisodeTicks:
         """Gives an episode's evidence. Raises NotKeptError, or EffmonError if a file cannot be read."""
-        if not self.config:  # a report reads many, which is quicker from the file
-            self.evidence.save()
-        return self.evidence.read(episode, self.episodes.get(episode))
-
-
-def _count_missing(engines: Sequence[Engine]) -> dict[str, int]:
-    """Counts each symbol's ticks that its `seq` shows never arrived."""
-    counts: dict[str, int] = {}
-    for engine in engines:
-        for group in engine.groups:
-            with engine.lock:
-                own = group.series.gate.missing(slots := group.slots)
-                counts |= {group.names[slots[place]]: int(own[place]) for place in own.nonzero()[0].tolist()}
-    return counts
+        if not self._size:
+            raise evidence.NotKeptError("No evidence is kept here.")
+        with self._saving:
+            if not self.config:  # a report reads many, which is quicker from the file
+                self.save()
+            return evidence.read(self._evidence, self._waiting.copy(), episode, self.episodes.get(episode))

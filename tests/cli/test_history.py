@@ -1,6 +1,7 @@
 """effmon episodes, mark and scorecard."""
 
 import json
+import time
 
 import numpy as np
 import polars as pl
@@ -93,6 +94,15 @@ def test_ticks_that_a_replay_of_the_log_brings_again_count_once():
     recorder.add(0, ticks(times[1000:]), Outcome())  # as after the loss of a partition's snapshot
     recorder.save()
     assert scored(recorder).rows[0].ticks == len(times)
+
+
+def test_what_was_sent_while_effmon_started_is_not_the_feeds_delay():
+    recorder = recorded()
+    batch = ticks(time.time_ns() + np.arange(-5, 20) * SECOND)
+    batch.rows["received"] = batch.rows["received"].clip(batch.rows["received"][15])  # it subscribes after 10 s
+    recorder.add(0, batch, Outcome())
+    recorder.save()
+    assert scored(recorder).rows[0].delay_seconds == pytest.approx(0.25)
 
 
 def test_the_file_has_symbols_as_text_and_no_notes():

@@ -111,6 +111,7 @@ def test_history_comes_in_pages():
                 query = headers.get("Link", "").partition(">")[0][1:]
             assert [each["episode"] for each in found] == [f"e{n}" for n in range(7, 0, -1)]
             assert (found[0]["end"], found[0]["seconds"], found[0]["mark"]) == ("1970-01-01T00:00:50Z", 43, None)
+            assert [(await get(f"/episodes?{each}"))[0] for each in ("symbol=C&symbol=D", "after=gone")] == [400, 400]
             code, text, _ = await get("/episodes?since=yesterday")
             assert (code, "since must be a time" in text) == (400, True)
 

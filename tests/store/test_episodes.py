@@ -80,6 +80,8 @@ def test_queries_go_by_overlap_and_give_the_newest_first():
         ({"after": "d", "limit": 2}, "cb"),
     ]:
         assert names(store.find(**filters)) == expected
+    with pytest.raises(InputError, match="after must be an episode"):
+        store.find(after="gone")
     assert store.count(since=31 * SECOND) == {("shift", "momentum", True): 2, ("direction", "momentum", False): 1}
     assert pickle.loads(pickle.dumps(store)).find() == store.find()
 

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import zstandard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -17,6 +16,7 @@ from monitor.config import load_config
 from monitor.core.events import Alert
 from monitor.engine.outcome import CausedEvent, Outcome
 from monitor.store import evidence as evidence_module
+from monitor.store import recorder as recorder_module
 from monitor.store.episodes import Episode
 from monitor.store.evidence import NotKeptError, extent, store
 from monitor.store.evidence.download import csv_pieces, file_name
@@ -43,7 +43,7 @@ def outcome_of(events):
 
 def read(recorder, name):
     """As a daemon reads, with some ticks still in memory."""
-    return recorder.evidence.read(name, recorder.episodes.get(name))
+    return evidence_module.read(recorder._evidence, recorder._waiting, name, recorder.episodes.get(name))
 
 
 def downloaded(ticks):
@@ -202,7 +202,7 @@ def test_a_failing_disk_loses_nothing_until_memory_is_short(tmp_path, monkeypatc
     assert not evidence.failing
     assert_are(opened(tmp_path / "state").ticks("e"), tape.own()[500:2601])
 
-    monkeypatch.setattr(evidence_module, "MOST_WAITING", 1000)
+    monkeypatch.setattr(recorder_module, "_MOST_AT_ONCE", 1000)
     tape.play(opened(tmp_path / "state/evidence.db"), stop=1400).save()
     assert "some ticks are lost" in caplog.text
 
@@ -260,7 +260,7 @@ def test_adding_does_not_wait_for_a_locked_file(tmp_path):
     tape, recorder = Tape(3000), Recorder()
     tape.episode("e", 1500, 2000, 2100, confirmed_index=2000)
     recorder.configure(load_config({"state": {"dir": str(tmp_path)}}))
-    recorder.evidence.patience = 1000
+    recorder.patience = 1000
     locks = [sqlite3.connect(tmp_path / name, isolation_level=None) for name in ("evidence.db", "episodes.db")]
     for db in locks:
         db.execute("BEGIN EXCLUSIVE")
@@ -304,7 +304,7 @@ def test_a_released_file_opens_whole(tmp_path):
         evidence = opened(tmp_path)
         for name, own in expected.items():
             found = evidence.ticks(name)
-            stored = b"".join(zstandard.decompress(chunk) for episode, chunk in copies if episode == name)
+            stored = b"".join(store.zstd.decompress(chunk) for episode, chunk in copies if episode == name)
             assert found.rows[list(extent.FIRST_KEPT_TICK.names)].astype(extent.FIRST_KEPT_TICK).tobytes() == stored
             assert (found.symbol, found.start, found.fired) == (own["symbol"], own["start"], own["fired"])
             assert not len(found.gaps) and "received" not in downloaded(found)[0]
@@ -315,7 +315,7 @@ def test_a_released_file_opens_whole(tmp_path):
 def test_nothing_is_written_unless_it_is_wanted(tmp_path, choice):
     evidence = Tape(1000).play(opened(tmp_path, **choice), save=True)
     with pytest.raises(NotKeptError):
-        read(evidence, "e")
+        evidence.ticks("e")
     assert not list(tmp_path.iterdir())
 
 

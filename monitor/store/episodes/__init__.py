@@ -3,6 +3,7 @@
 The open ones, and those that have just ended, are also held in memory, so that no page waits for a disk.
 """
 
+import json
 import logging
 import sqlite3
 import threading
@@ -16,7 +17,7 @@ import msgspec
 from monitor.config import Config
 from monitor.core.errors import EffmonError, InputError
 from monitor.core.events import Alert
-from monitor.store.database import ERRORS, Database, Deferred
+from monitor.store.database import Database, Deferred
 from monitor.store.episodes.record import Episode
 from monitor.ticks.times import NO_TIME
 
@@ -27,14 +28,13 @@ log = logging.getLogger(__name__)
 
 _OPEN = 2**63 - 1  # as an end
 # `by_time` holds every column that a query can name, so that only the records which are wanted are read.
-_SCHEMA = f"""
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS episodes (
     id TEXT UNIQUE, symbol TEXT, family TEXT, finding TEXT, start INT, began INT, ended INT, confirmed INT, marked INT,
     record BLOB
 );
 CREATE INDEX IF NOT EXISTS by_time ON episodes (start, id, ended, began, family, finding, confirmed, marked);
 CREATE INDEX IF NOT EXISTS by_symbol ON episodes (symbol, start, id);
-CREATE INDEX IF NOT EXISTS still_open ON episodes (start, id) WHERE ended = {_OPEN};
 CREATE TABLE IF NOT EXISTS days (
     day INT, symbol TEXT, hours INT, first INT, last INT, ticks INT, timed INT, delay REAL, missing INT,
     UNIQUE (day, symbol)
@@ -43,6 +43,7 @@ CREATE TABLE IF NOT EXISTS counted (stream TEXT UNIQUE, stop INT, received INT)
 """
 _FILTERS = {
     "symbol": "symbol = ?",
+    "family": "family IN (SELECT value FROM json_each(?))",
     "since": "ended >= ?",
     "until": "began <= ?",
     "confirmed": "confirmed = ?",
@@ -57,17 +58,14 @@ _DECODE = msgspec.msgpack.Decoder(Episode).decode
 
 
 class EpisodeStore:
-    """One thread adds, and any may read. Adding never waits for the disk."""
+    """Keeps and finds episodes. One thread adds, and any may read. Adding never waits for the disk."""
 
     def __init__(self, path: Path | None = None, episodes: Iterable[Episode] = ()) -> None:
-        self.failing = False
-        self.database = Database(path, _SCHEMA)
+        self.database, self.failing = Database(path, _SCHEMA), False
         self._open: dict[str, Episode] = {}
         self._just_ended: dict[str, tuple[float, Episode]] = {}  # the confirmed, with when
         self._unwritten = {each.episode: each for each in episodes}
-        self._is_own: Callable[[str], bool] | None = None  # set until the file's open episodes have been checked
-        self._write_soon = Deferred(self.write)
-        self._adding, self._writing = threading.Lock(), threading.Lock()
+        self._adding, self._writing, self._write_soon = threading.Lock(), threading.Lock(), Deferred(self.write)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return EpisodeStore, (None, self.find())
@@ -87,12 +85,12 @@ class EpisodeStore:
 
     def hold(self, alerts: Iterable[Alert], symbols: Container[str] | None) -> None:
         """Makes these the only open episodes of this process. If others share the file, `symbols` are its own."""
-        held = {alert.episode: Episode.of(alert) for alert in alerts}
-        with self._adding:
-            for name in self._open.keys() - held.keys():
-                self._unwritten[name] = self._open.pop(name).lost()
-            self._open |= {name: self._open.get(name, each).merged(each) for name, each in held.items()}
-            self._is_own = lambda symbol: symbols is None or symbol in symbols
+        held, known = {alert.episode: Episode.of(alert) for alert in alerts}, list(self._open.values())
+        try:
+            known += [each for each in self.find(is_open=True) if symbols is None or each.symbol in symbols]
+        except EffmonError as error:
+            log.error("%s; episodes of an earlier run may seem open", error)
+        self.add([each if each.episode in held else each.lost() for each in known], are_news=False)
         self.add(list(held.values()))
 
     def current(self, alert: Alert) -> Episode:
@@ -110,20 +108,15 @@ class EpisodeStore:
     def write(self, most: int | None = None) -> None:
         """Stores what has been added, and then keeps the `most` best episodes. A failure is only logged."""
         with self._writing:
-            with self._adding:
-                is_own, self._is_own = self._is_own, None
-                unwritten, still_open = dict(self._unwritten), set(self._open if is_own else ())
-            if not (unwritten or is_own or most):
+            if not ((unwritten := self._unwritten.copy()) or most):
                 return
             try:
-                whole = self.database.run(lambda db: _write(db, unwritten, still_open, is_own, most), writes=True)
+                whole = self.database.run(lambda db: _write(db, unwritten.values(), most), writes=True)
                 self.failing = False
-            except ERRORS as error:
-                whole = list(unwritten.values())[:-_MOST_UNWRITTEN]
-                outcome = f"{len(whole):,} are lost" if whole else "they wait in memory"
-                if whole or not self.failing:
-                    log.error("cannot write episodes to %s (%s); %s", self.database.path, error, outcome)
-                self.failing, self._is_own = True, self._is_own or is_own
+            except EffmonError as error:
+                if (whole := list(unwritten.values())[:-_MOST_UNWRITTEN]) or not self.failing:
+                    log.error("%s; %s", error, f"{len(whole):,} are lost" if whole else "episodes wait in memory")
+                self.failing = True
             with self._adding:
                 for each in whole:
                     if self._unwritten.get(name := each.episode) is unwritten[name]:
@@ -135,10 +128,7 @@ class EpisodeStore:
     def run(self, action: Callable[[sqlite3.Connection], T], *, writes: bool = False) -> T:
         """Runs a transaction on all that has been added. Raises EffmonError."""
         self.write()
-        try:
-            return self.database.run(action, writes=writes)
-        except ERRORS as error:
-            raise EffmonError(f"cannot {'write' if writes else 'read'} {self.database.path}: {error}") from None
+        return self.database.run(action, writes=writes)
 
     def get(self, episode: str) -> Episode | None:
         return self.run(lambda db: _get(db, episode)) or self._unwritten.get(episode)
@@ -149,13 +139,15 @@ class EpisodeStore:
         The filters are `symbol`; `family`, one or a list; `since` and `until`, between which some of the episode must
         lie; `confirmed`, `marked` and `is_open`; and `after`, an episode that comes just before those wanted.
         """
-        where, values = _where(**filters)
+        if (after := filters.get("after")) and not self.get(after):  # or the pages would seem to have ended
+            raise InputError(f"after must be an episode that is kept here, not {after!r}")
+        where, values = _where(filters)
         query = f"SELECT record FROM episodes {where} ORDER BY start DESC, id DESC LIMIT ?"
         return self.run(lambda db: _records(db, query, *values, -1 if limit is None else limit))
 
     def count(self, **filters: Any) -> dict[tuple[str, str | None, bool], int]:
         """Counts the episodes that `find` would give, by family, finding and whether they were confirmed."""
-        where, values = _where(**filters)
+        where, values = _where(filters)
         query = f"SELECT family, finding, confirmed, count(*) FROM episodes {where} GROUP BY 1, 2, 3"
         rows = self.run(lambda db: db.execute(query, values).fetchall())
         return {(family, finding, bool(confirmed)): count for family, finding, confirmed, count in rows}
@@ -176,12 +168,10 @@ def stored(config: Config) -> EpisodeStore:
     return EpisodeStore(Path(config.state.dir) / "episodes.db")
 
 
-def _where(family: str | Sequence[str] | None = None, **filters: Any) -> tuple[str, list[Any]]:
-    given = {_FILTERS[name]: value for name, value in filters.items() if value is not None}
-    families = [family] if isinstance(family, str) else list(family or ())
-    clauses = [*given, *[f"family IN ({', '.join('?' * len(families))})"] * (family is not None)]
-    clauses += [f"ended = {_OPEN}"] * bool(filters.get("is_open"))  # spelt as in its index
-    return "WHERE " * bool(clauses) + " AND ".join(clauses), [*given.values(), *families]
+def _where(filters: dict[str, Any]) -> tuple[str, list[Any]]:
+    given = {name: value for name, value in filters.items() if value is not None}
+    values = [json.dumps(value) if name == "family" else value for name, value in given.items()]
+    return f"WHERE {' AND '.join(_FILTERS[name] for name in given) or 1}", values
 
 
 def _records(db: sqlite3.Connection, query: str, *values: Any) -> list[Episode]:
@@ -208,21 +198,12 @@ def _put(db: sqlite3.Connection, episode: Episode) -> Episode:
     return episode
 
 
-def _write(
-    db: sqlite3.Connection,
-    parts: dict[str, Episode],
-    still_open: set[str],
-    is_own: Callable[[str], bool] | None,
-    most: int | None,
-) -> list[Episode]:
+def _write(db: sqlite3.Connection, parts: Iterable[Episode], most: int | None) -> list[Episode]:
     """Merges the parts into the table, and gives their whole records."""
     whole = []
-    for name, part in parts.items():
-        merged = known.merged(part) if (known := _get(db, name)) else part
+    for part in parts:
+        merged = known.merged(part) if (known := _get(db, part.episode)) else part
         whole.append(merged if merged == known else _put(db, merged))
-    for each in _records(db, f"SELECT record FROM episodes WHERE ended = {_OPEN}") if is_own else ():
-        if is_own and is_own(each.symbol) and each.episode not in still_open:
-            _put(db, each.lost())
     # The oldest go first: of those that nobody confirmed or marked, then of those with no mark, then of all.
     for kind in ("NOT confirmed AND NOT marked", "NOT marked", "1") if most else ():
         if (excess := db.execute("SELECT count(*) FROM episodes").fetchone()[0] - most) <= 0:

@@ -6,7 +6,6 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from monitor.core.events import Alert, EpisodeEvent
-from monitor.core.families import FAMILIES
 from monitor.ticks.times import NO_TIME, SECOND, format_time, to_nanoseconds
 
 TIMES = ("start", "end", "began", "confirmed_time")
@@ -80,11 +79,6 @@ class Episode(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, kw_only
         """Ends it at its last known moment, until some event says otherwise."""
         words = "Its end is not known here: the symbol has moved to another worker, or its state was lost."
         return replace(self, end=self.start, end_index=self.start_index or 0, reason=LOST, end_message=words)
-
-    @property
-    def use(self) -> str:
-        meaning = FAMILIES.get(self.family)
-        return meaning.use if meaning else "info"
 
     @property
     def is_open(self) -> bool:

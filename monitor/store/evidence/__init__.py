@@ -1,31 +1,22 @@
 """Evidence: the ticks around each episode, as they arrived.
 
-An episode's start lies far behind its alert, so every symbol's recent ticks are kept, and an episode gets a copy of its
-own. Ticks wait in memory until the next checkpoint. After a kill, the log brings back those that were still waiting.
+An episode's start lies far behind its alert, so every symbol's recent ticks are kept, and an episode gets a copy.
 """
 
-import logging
-import threading
-from bisect import bisect_left
-from collections.abc import Sequence
-from itertools import accumulate
-from pathlib import Path
+from sqlite3 import Connection
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.core.arrays import Ints, Records
 from monitor.core.errors import EffmonError
-from monitor.store.batches import MOST_WAITING, Batch, joined, sorted_by_symbol
-from monitor.store.database import ERRORS, Database
+from monitor.store.batches import Batch, joined, sorted_by_symbol
+from monitor.store.database import Database
 from monitor.store.episodes import Episode
-from monitor.store.evidence.extent import DAMAGED, KEPT_TICK, NO_NUMBER, NO_TICKS, Extent, without_replayed
-from monitor.store.evidence.store import REPAIR, SCHEMA, EvidenceStore
+from monitor.store.evidence.extent import DAMAGED, KEPT_TICK, NO_NUMBER, NO_TICKS, Extent
+from monitor.store.evidence.store import EvidenceStore
 from monitor.ticks import IS_MID, IS_RETURN
 
-log = logging.getLogger(__name__)
-
-_PEER = "/peer"
 _JOURNAL_BYTES = 30_000_000  # what SQLite may need beside the file for one write, with a tenth of the file
 
 
@@ -51,125 +42,65 @@ class EpisodeTicks(NamedTuple):
         return bool(self.rows["is_return"].all())
 
 
-class _Step(NamedTuple):
-    batch: Batch | None
-    changes: list[tuple[Episode, int]]
-    size: int
+def save(database: Database, batches: list[Batch], size: int) -> None:
+    """Stores ticks and episodes in one transaction, so that the file and its journal stay within `size` bytes."""
 
-
-def _parts(steps: list[_Step]) -> tuple[list[Batch], list[tuple[Episode, int]]]:
-    return [step.batch for step in steps if step.batch], [change for step in steps for change in step.changes]
-
-
-class Evidence:
-    """One thread adds, and any may save or read. Adding never waits for the disk."""
-
-    def __init__(self) -> None:
-        self.size, self.failing, self.waiting = 0, False, 0  # its bound in bytes, and its count of unsaved ticks
-        self._database = Database(None, SCHEMA)
-        self._bound = 0  # the last `size` above 0, for the ticks that were waiting when that ended
-        self.patience = MOST_WAITING  # so many may wait for a checkpoint
-        self._steps: list[_Step] = []
-        self._adding, self._storing = threading.Lock(), threading.Lock()
-
-    def configure(self, path: Path, size: int) -> None:
-        self.size, self._bound, self.failing = size, size or self._bound, self.failing and bool(size)
-        if path != self._database.path:
-            self._database = Database(path, SCHEMA, REPAIR)
-
-    def add(self, batch: Batch | None, changes: list[tuple[Episode, int]]) -> None:
-        """Takes ticks, and the alerts and ends of episodes with the numbers of the ticks that caused them."""
-        with self._adding:
-            if self.waiting > self.patience + MOST_WAITING:  # the disk is stuck, so there will be a gap
-                batch = None
-            if batch or changes:
-                self._steps.append(step := _Step(batch, changes, len(batch.ticks.rows) if batch else 0))
-                self.waiting += step.size
-
-    def save(self) -> None:
-        """Writes what waits, in transactions of a bounded size. A failure is only logged."""
-        with self._storing:
-            waiting = self._steps.copy()
-            while waiting:
-                count = bisect_left(list(accumulate(step.size for step in waiting)), MOST_WAITING) + 1
-                steps, waiting = waiting[:count], waiting[count:]
-                if not self._save_or_drop(steps, size := sum(step.size for step in steps)):
-                    return
-                with self._adding:
-                    del self._steps[: len(steps)]
-                    self.waiting -= size
-
-    def _save_or_drop(self, steps: list[_Step], size: int) -> bool:
-        """Gives False if the steps could not be written, and are few enough to wait."""
-        try:
-            self._database.run(lambda db: self._save(EvidenceStore(db), *_parts(steps)), writes=True)
-        except ERRORS as error:
-            self.failing, waits = bool(self.size), bool(self.size) and size < MOST_WAITING
-            outcome = "its ticks wait in memory" if waits else "some ticks are lost"
-            log.error("cannot write the evidence to %s (%s); %s", self._database.path, error, outcome)
-            return not waits
-        self.failing = False
-        return True
-
-    def _save(self, store: EvidenceStore, batches: list[Batch], changes: list[tuple[Episode, int]]) -> None:
-        unfinished, streams = store.unfinished(), store.streams()
-        extents = unfinished.copy()
-        for episode, number in changes:
-            for key, symbol in _keys(episode):
-                known = extents.get(key) or store.extent(key) or Extent.of(key, symbol, episode)
-                extents[key] = known.after(episode, number)
-        fresh = _by_symbol(batches, streams)
-        store.extend_symbols(fresh.items(), streams)
-        for key, extent in extents.items():
+    def write(db: Connection) -> None:
+        store = EvidenceStore(db)
+        unfinished, fresh = store.extents(), _by_symbol(batches, streams := store.streams())
+        for key, extent in _extents(store, unfinished, [each for batch in batches for each in batch.changes]).items():
             if extent.symbol in fresh or extent != unfinished.get(key):
-                rows = store.recent(extent.symbol) if extent.last == NO_NUMBER else fresh.get(extent.symbol, NO_TICKS)
-                store.extend_episode(*extent.take(without_replayed(rows)))
-        store.shrink_to(max(self._bound // 2, int(0.9 * self._bound) - _JOURNAL_BYTES))
+                store.extend_episode(*_take(store, extent, fresh))
+        store.extend_symbols(fresh, streams)
+        store.shrink_to(max(size // 2, int(0.9 * size) - _JOURNAL_BYTES))
 
-    def read(self, name: str, episode: Episode | None) -> EpisodeTicks:
-        """Gives an episode's copy, or else cuts one from its symbol's recent ticks.
+    database.run(write, writes=True)
 
-        Raises NotKeptError, or EffmonError if the file cannot be read.
-        """
-        if not self.size:
-            raise NotKeptError("No evidence is kept here.")
-        keys = [key for key, _ in _keys(episode)] if episode else [name]
-        try:
-            with self._storing:
-                own, *peer = self._database.run(lambda db: [self._read(EvidenceStore(db), k, episode) for k in keys])
-        except ERRORS as error:
-            raise EffmonError(f"cannot read the evidence: {error}") from None
-        if not len(own.rows):
-            raise NotKeptError("The ticks of this episode are no longer kept: newer ones fill [state] evidence_mb.")
-        return own._replace(peer=peer[0]) if peer else own
 
-    def _read(self, store: EvidenceStore, key: str, episode: Episode | None) -> EpisodeTicks:
-        batches, changes = _parts(self._steps.copy())
-        extent = store.extent(key)
-        changes = [(each, number) for each, number in changes if each.episode == key.removesuffix(_PEER)]
-        for each, number in [*changes, *([(episode, NO_NUMBER)] if episode else [])]:
-            extent = (extent or Extent.of(key, dict(_keys(each))[key], each)).after(each, number)
-        if not extent:
+def read(database: Database, unsaved: list[Batch], name: str, episode: Episode | None) -> EpisodeTicks:
+    """Gives an episode's copy, or else cuts one from its symbol's recent ticks. Raises NotKeptError."""
+    changes = [each for batch in unsaved for each in batch.changes if each[0].episode == name]
+    changes += [(episode, NO_NUMBER)] if episode else []
+
+    def feeds(db: Connection) -> list[EpisodeTicks]:
+        store = EvidenceStore(db)
+        if not (extents := _extents(store, store.extents(name), changes).values()):
             raise NotKeptError("This episode is unknown here.")
-        earlier = store.recent(extent.symbol) if extent.last == NO_NUMBER else NO_TICKS
-        later = joined([earlier, *_by_symbol(batches, store.streams(), extent.symbol).values()], KEPT_TICK)
-        extent, rows = extent.take(without_replayed(later))
-        return _located(extent, joined([store.copied(key), rows], KEPT_TICK), episode)
+        fresh = _by_symbol(unsaved, store.streams())
+        taken = (_take(store, extent, fresh) for extent in extents)
+        return [_located(own, joined([store.copied(own.episode), rows], KEPT_TICK), episode) for own, rows in taken]
+
+    own, *peer = database.run(feeds)
+    if not len(own.rows):
+        raise NotKeptError("The ticks of this episode are no longer kept: newer ones fill [state] evidence_mb.")
+    return own._replace(peer=peer[0]) if peer else own
 
 
-def _keys(episode: Episode) -> list[tuple[str, str]]:
-    """Gives the names under which an episode's ticks are kept, each with its symbol."""
-    return [(episode.episode, episode.symbol), *([(episode.episode + _PEER, episode.peer)] if episode.peer else [])]
+def _extents(store: EvidenceStore, known: dict[str, Extent], changes: list[tuple[Episode, int]]) -> dict[str, Extent]:
+    """Applies alerts and ends to the extents of their episodes. An episode has a second extent for its peer's ticks."""
+    extents = known.copy()
+    for episode, number in changes:
+        for key, symbol in ((episode.episode, episode.symbol), (f"{episode.episode}/peer", episode.peer)):
+            if symbol:
+                before = extents.get(key) or store.extents(key).get(key) or Extent.of(key, symbol, episode)
+                extents[key] = before.after(episode, number)
+    return extents
 
 
-def _by_symbol(batches: Sequence[Batch], streams: dict[str, tuple[int, int]], only: str = "") -> dict[str, Records]:
+def _take(store: EvidenceStore, extent: Extent, fresh: dict[str, Records]) -> tuple[Extent, Records]:
+    """Gives the ticks that an episode gains. The first time, they include its symbol's stored ones."""
+    earlier = store.recent(extent.symbol) if extent.last == NO_NUMBER else NO_TICKS
+    return extent.take(joined([earlier, fresh.get(extent.symbol, NO_TICKS)], KEPT_TICK))
+
+
+def _by_symbol(batches: list[Batch], streams: dict[str, tuple[int, int]]) -> dict[str, Records]:
     """Converts batches to KEPT_TICK, and moves `streams` on to their end."""
     runs = []
-    for stream, number, ticks in batches:
+    for stream, number, _, own, _ in batches:
         first, stop = streams.get(stream, (0, number))
         runs.append(first if first <= number <= stop else number)
-        streams[stream] = runs[-1], number + len(ticks.rows)
-    names, given = sorted_by_symbol(batches, runs, only)
+        streams[stream] = runs[-1], number + len(own)
+    names, given = sorted_by_symbol(batches, runs)
     rows, is_quote = np.empty(len(given), KEPT_TICK), given["flags"] & IS_MID != 0
     rows[["number", "time", "price", "received", "run"]] = given[["cause", "time", "value", "received", "seq"]]
     rows["is_return"] = given["flags"] & IS_RETURN

@@ -23,13 +23,9 @@ TICKS_AFTER = 500  # the end
 FURTHEST = 500_000  # ticks either side of the alert
 
 
-def without_replayed(rows: Records) -> Records:
-    """Drops the ticks that were stored again after a kill, which show as numbers that go back."""
-    lowest_from_here = np.minimum.accumulate(rows["number"][::-1])[::-1]
-    return rows[rows["number"] < np.append(lowest_from_here[1:], np.iinfo(np.int64).max)]
-
-
 class Moment(NamedTuple):
+    """A place among ticks: by number, or if that is NO_NUMBER, by time."""
+
     number: int
     time: int
 
@@ -44,7 +40,7 @@ def moment(time: int | None, number: int = NO_NUMBER) -> Moment:
 
 
 class Extent(NamedTuple):
-    """What is known of an episode's place among its symbol's ticks, and how far they have been taken."""
+    """Holds an episode's place among its symbol's ticks, and how far they have been taken."""
 
     episode: str  # with a suffix, for the ticks of its peer
     symbol: str
@@ -82,7 +78,9 @@ class Extent(NamedTuple):
 
     def take(self, rows: Records) -> tuple["Extent", Records]:
         """Picks the episode's part of the symbol's next ticks. The first time, pass all that the symbol has."""
-        room = self.room
+        # Ticks that were stored again after a kill show as numbers that go back.
+        lowest_later = np.minimum.accumulate(np.append(rows["number"], np.iinfo(np.int64).max)[::-1])[::-1][1:]
+        rows, room = rows[rows["number"] < lowest_later], self.room
         if self.last == NO_NUMBER:
             rows = rows[max((self.start(rows) or 0) - TICKS_BEFORE, self._first_event(rows) - FURTHEST, 0) :]
             room = self._first_event(rows) + FURTHEST

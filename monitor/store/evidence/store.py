@@ -5,17 +5,22 @@ Nothing is remembered between transactions, so Kafka workers can share one file.
 
 import logging
 import sqlite3
+import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import msgspec
 import numpy as np
-import zstandard
 
 from monitor.core.arrays import Records
 from monitor.store.batches import joined
-from monitor.store.evidence.extent import DAMAGED, FIRST_KEPT_TICK, FURTHEST, KEPT_TICK, Extent
+from monitor.store.evidence.extent import DAMAGED, FIRST_KEPT_TICK, FURTHEST, KEPT_TICK, NO_TICKS, Extent
 from monitor.ticks.times import NO_TIME
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 log = logging.getLogger(__name__)
 
@@ -38,52 +43,34 @@ DELETE FROM copies WHERE episode NOT IN (SELECT id FROM episodes);
 REPLACE INTO streams SELECT name, -2, -2 FROM streams UNION SELECT '', -2, -2
 """
 _WIDE = b"\x02"  # begins a chunk of KEPT_TICK. One of FIRST_KEPT_TICK is a bare zstd frame
+_ZSTD: dict[int, int] = {zstd.CompressionParameter.compression_level: 1, zstd.CompressionParameter.checksum_flag: 1}
 _RETIRED_SECONDS = 30 * 86_400  # a symbol that has been silent for this long gives up its share when room is short
 _CUT = 0.05  # the part that goes in one round of making room
 
 
 class EvidenceStore:
+    """Reads and writes the tables, within one transaction."""
+
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
-        self._compress = zstandard.ZstdCompressor(level=1, write_checksum=True).compress
-        self._decompress = zstandard.ZstdDecompressor().decompress
 
-    def _pack(self, rows: Records) -> Iterator[tuple[Records, bytes]]:
-        for first in range(0, len(rows), _CHUNK_TICKS):
-            chunk = rows[first : first + _CHUNK_TICKS]
-            yield chunk, _WIDE + self._compress(chunk.tobytes())
-
-    def _unpack(self, chunk: bytes) -> Records:
-        if chunk[:1] == _WIDE:
-            return np.frombuffer(self._decompress(chunk[1:]), KEPT_TICK)
-        narrow = np.frombuffer(self._decompress(chunk), FIRST_KEPT_TICK)
-        rows = np.zeros(len(narrow), KEPT_TICK)
-        rows[list(FIRST_KEPT_TICK.names or ())], rows["received"] = narrow, NO_TIME
-        return rows
-
-    def _ticks(self, query: str, key: str, expected: int | None = None) -> Records:
-        """Joins the chunks of a query, with a DAMAGED row for any that cannot be read or has gone."""
+    def _ticks(self, query: str, key: str, reached: int, total: int) -> Records:
+        """Joins the chunks between two counts, with a DAMAGED row for any that cannot be read or has gone."""
         parts: list[Records] = []
         for chunk, stop in self._db.execute(query, (key,)):
-            try:
-                rows = self._unpack(chunk)
-            except (zstandard.ZstdError, ValueError, TypeError, MemoryError) as error:
-                log.error("some stored ticks of %s are damaged (%s), and are left out", key, error)
-                parts.append(_hole_after(parts))
-                continue
-            if stop and expected is not None and stop - len(rows) > expected:
-                parts.append(_hole_after(parts))
-            parts.append(rows)
-            expected = stop
-        return joined(parts, KEPT_TICK)
+            rows = _unpack(chunk, key)
+            stop = stop or reached + (len(rows) or _CHUNK_TICKS)  # copies of the first format have none
+            parts += [_hole_after(parts)] if stop - len(rows) > reached else []
+            parts += [rows] if len(rows) else []
+            reached = stop
+        return joined([*parts, _hole_after(parts)] if reached < total else parts, KEPT_TICK)
 
     def recent(self, symbol: str) -> Records:
-        return self._ticks("SELECT ticks, stop FROM recent WHERE symbol = ? ORDER BY stop", symbol)
+        counts = self._db.execute("SELECT start, stop FROM symbols WHERE name = ?", (symbol,)).fetchone() or (0, 0)
+        return self._ticks("SELECT ticks, stop FROM recent WHERE symbol = ? ORDER BY stop", symbol, *counts)
 
-    def copied(self, episode: str) -> Records:
-        rows = self._ticks("SELECT ticks, stop FROM copies WHERE episode = ? ORDER BY last", episode, 0)
-        is_short = len(rows) < self._count(episode) and not (rows["run"] == DAMAGED).any()
-        return joined([rows, _hole_after([rows] if len(rows) else [])], KEPT_TICK) if is_short else rows
+    def copied(self, key: str) -> Records:
+        return self._ticks("SELECT ticks, stop FROM copies WHERE episode = ? ORDER BY last", key, 0, self._count(key))
 
     def _count(self, episode: str) -> int:
         return int(self._db.execute("SELECT total(count) FROM episodes WHERE id = ?", (episode,)).fetchone()[0])
@@ -91,43 +78,27 @@ class EvidenceStore:
     def streams(self) -> dict[str, tuple[int, int]]:
         return {name: (first, stop) for name, first, stop in self._db.execute("SELECT * FROM streams")}
 
-    def _extents(self, condition: str, *values: str) -> dict[str, Extent]:
-        extents = {}
-        for key, extent in self._db.execute(f"SELECT id, extent FROM episodes WHERE {condition}", values):
+    def extents(self, episode: str | None = None) -> dict[str, Extent]:
+        """Gives the extent of one episode, or else those that have room for more ticks."""
+        extents, condition = {}, "?1 IS NULL AND room > 0" if episode is None else "id = ?1"
+        for key, extent in self._db.execute(f"SELECT id, extent FROM episodes WHERE {condition}", (episode,)):
             try:
                 extents[key] = msgspec.msgpack.decode(extent, type=Extent)
             except (msgspec.DecodeError, ValueError, TypeError) as error:
                 log.error("the evidence of the episode %s is damaged (%s)", key, error)
         return extents
 
-    def extent(self, episode: str) -> Extent | None:
-        return self._extents("id = ?", episode).get(episode)
-
-    def unfinished(self) -> dict[str, Extent]:
-        return self._extents("room > 0")
-
-    def extend_symbols(self, ticks: Iterable[tuple[str, Records]], streams: dict[str, tuple[int, int]]) -> None:
-        self._db.executemany("REPLACE INTO streams VALUES (?, ?, ?)", [(name, *run) for name, run in streams.items()])
-        stops, now = dict(self._db.execute("SELECT name, stop FROM symbols")), time.time()
-        heard = []
-
-        def chunks() -> Iterator[tuple[str, int, bytes]]:
-            for symbol, rows in ticks:
-                stop = stops.get(symbol, 0)
-                for chunk, packed in self._pack(rows):
-                    yield symbol, (stop := stop + len(chunk)), packed
-                heard.append((symbol, stop, now))
-
-        self._db.executemany("INSERT INTO recent VALUES (?, ?, ?)", chunks())
-        self._db.executemany(
-            "INSERT INTO symbols VALUES (?1, 0, ?2, ?3) ON CONFLICT (name) DO UPDATE SET stop = ?2, heard = ?3", heard
-        )
+    def extend_symbols(self, ticks: dict[str, Records], streams: dict[str, tuple[int, int]]) -> None:
+        stops, write = dict(self._db.execute("SELECT name, stop FROM symbols")), self._db.executemany
+        write("REPLACE INTO streams VALUES (?, ?, ?)", [(name, *run) for name, run in streams.items()])
+        chunks = ((name, *chunk[:2]) for name, rows in ticks.items() for chunk in _pack(rows, stops.get(name, 0)))
+        write("INSERT INTO recent VALUES (?, ?, ?)", chunks)
+        upsert = "INSERT INTO symbols VALUES (?1, 0, ?2, ?3) ON CONFLICT (name) DO UPDATE SET stop = ?2, heard = ?3"
+        write(upsert, [(name, stops.get(name, 0) + len(rows), time.time()) for name, rows in ticks.items()])
 
     def extend_episode(self, extent: Extent, rows: Records) -> None:
-        stop = self._count(extent.episode)
-        for chunk, packed in self._pack(rows):
-            row = extent.episode, int(chunk["number"][-1]), packed, (stop := stop + len(chunk))
-            self._db.execute("REPLACE INTO copies VALUES (?, ?, ?, ?)", row)
+        chunks = ((extent.episode, *chunk) for chunk in _pack(rows, self._count(extent.episode)))
+        self._db.executemany("REPLACE INTO copies (episode, stop, ticks, last) VALUES (?, ?, ?, ?)", chunks)
         self._db.execute(
             "INSERT INTO episodes VALUES (?1, ?2, ?3, ?4, ?5) "
             "ON CONFLICT (id) DO UPDATE SET extent = ?2, unconfirmed = ?3, room = ?4, count = count + ?5",
@@ -137,7 +108,7 @@ class EvidenceStore:
     def shrink_to(self, size: int) -> None:
         """Deletes ticks until the file fits. Symbols and episodes get half each when both want it.
 
-        A busy symbol never takes a quiet one's share.
+        A busy symbol never takes a quiet one's share. Episodes that ended unconfirmed go first, and then the oldest.
         """
         self._trim_symbols(FURTHEST)
         if self._size() > size:
@@ -146,16 +117,18 @@ class EvidenceStore:
             recent, most = self._db.execute("SELECT total(stop - start), max(stop - start) FROM symbols").fetchone()
             copied, episodes = self._db.execute("SELECT total(count), count(*) FROM episodes").fetchone()
             if copied > recent or (episodes and not recent):
-                self._let_episodes_go(max(int(_CUT * episodes), 1))
+                query = "SELECT id FROM episodes ORDER BY unconfirmed DESC, rowid LIMIT ?"
+                going = self._db.execute(query, (max(int(_CUT * episodes), 1),)).fetchall()
+                self._db.executemany("DELETE FROM copies WHERE episode = ?", going)
+                self._db.executemany("DELETE FROM episodes WHERE id = ?", going)
             elif recent:
                 self._trim_symbols(int((1 - _CUT) * most))
             else:
                 return
 
     def _size(self) -> int:
-        pragmas = ("page_count", "freelist_count", "page_size")
-        pages, free, page_size = (self._db.execute(f"PRAGMA {name}").fetchone()[0] for name in pragmas)
-        return int((pages - free) * page_size)
+        pragmas = "pragma_page_count, pragma_freelist_count, pragma_page_size"
+        return int(self._db.execute(f"SELECT (page_count - freelist_count) * page_size FROM {pragmas}").fetchone()[0])
 
     def _trim_symbols(self, most: int, silent_since: float = np.inf) -> None:
         """Cuts symbols back to their latest `most` ticks."""
@@ -165,12 +138,27 @@ class EvidenceStore:
         self._db.executemany("UPDATE symbols SET start = ?2 WHERE name = ?1", starts)
         self._db.execute("DELETE FROM symbols WHERE start = stop")
 
-    def _let_episodes_go(self, count: int) -> None:
-        """Deletes the ticks of some episodes: first those that ended unconfirmed, and then the oldest."""
-        query = "SELECT id FROM episodes ORDER BY unconfirmed DESC, rowid LIMIT ?"
-        going = self._db.execute(query, (count,)).fetchall()
-        self._db.executemany("DELETE FROM copies WHERE episode = ?", going)
-        self._db.executemany("DELETE FROM episodes WHERE id = ?", going)
+
+def _pack(rows: Records, before: int) -> Iterator[tuple[int, bytes, int]]:
+    """Yields each chunk's `stop`, given how many ticks came `before` these; its bytes; and its last tick's number."""
+    for first in range(0, len(rows), _CHUNK_TICKS):
+        chunk = rows[first : first + _CHUNK_TICKS]
+        packed = zstd.compress(chunk.tobytes(), options=_ZSTD)
+        yield before + first + len(chunk), _WIDE + packed, int(chunk["number"][-1])
+
+
+def _unpack(chunk: bytes, owner: str) -> Records:
+    """Gives a chunk's ticks, or none if it is damaged."""
+    try:
+        if chunk[:1] == _WIDE:
+            return np.frombuffer(zstd.decompress(chunk[1:]), KEPT_TICK)
+        narrow = np.frombuffer(zstd.decompress(chunk), FIRST_KEPT_TICK)
+    except (zstd.ZstdError, ValueError, TypeError, MemoryError) as error:
+        log.error("some stored ticks of %s are damaged (%s), and are left out", owner, error)
+        return NO_TICKS
+    rows = np.zeros(len(narrow), KEPT_TICK)
+    rows[list(FIRST_KEPT_TICK.names or ())], rows["received"] = narrow, NO_TIME
+    return rows
 
 
 def _hole_after(parts: list[Records]) -> Records:
