@@ -89,7 +89,7 @@ class Model:
 
     def wait(self, length):
         self.now += length
-        self._write(self.engine.advance(self.now).events())
+        self._write(sorted(self.engine.advance(self.now).events(), key=lambda event: event.symbol))
 
     def leap(self, length):
         self.now += length

@@ -168,10 +168,12 @@ class Runner:
         self._status.recorder.add(self.ticks, ticks, outcome, self._log.name)
         return outcome
 
-    def _write(self, outcomes: list[Outcome], is_written: bool) -> None:
+    def _write(self, outcomes: list[Outcome], is_written: bool, *, by_symbol: bool = False) -> None:
         if is_written:
             self._unannounced += [each.event for own in outcomes for each in own.episode_events if self._is_upgrade]
         elif events := [event for outcome in outcomes for event in outcome.events()]:
+            if by_symbol:  # the clock meets symbols in the order of their slots, which a checkpoint does not keep
+                events.sort(key=lambda event: event.symbol)
             if self._outputs.rotate():
                 self._log.mark(self._log.written, self._log.written_change, [])
             self._log.mark(self.position, self._number, self._outputs.write(events))
@@ -199,7 +201,8 @@ class Runner:
             self.engine.skip(change.skipped)
         elif change.clock or change.forgotten:
             outcomes = [self.engine.advance(change.clock)] if change.clock else []
-            self._write(list(map(self._recorded, [*outcomes, self.engine.forget(change.forgotten)])), is_written)
+            outcomes.append(self.engine.forget(change.forgotten))
+            self._write(list(map(self._recorded, outcomes)), is_written, by_symbol=True)
 
     def _record(self, *changes: dict[str, Any]) -> None:
         if numbered := [Change(self._evaluated, self._number + i, **fields) for i, fields in enumerate(changes, 1)]:

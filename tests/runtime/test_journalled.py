@@ -539,3 +539,19 @@ def test_a_file_that_is_cut_short_is_refused_if_it_would_do_harm(tmp_path, how, 
             worker.begin()
         with pytest.raises(ConfigError, match=f"half-written, and would {harm}") if harm else nullcontext():
             worker.adopt(settings(text))
+
+
+def test_a_silence_goes_out_on_time_and_once_whatever_a_restart_does_to_the_slots(tmp_path):
+    feed, sections = interleaved("BA", 600, phi=0), {"alerts": {"families": ["feed"]}}
+    with closing(Run(tmp_path, **sections)) as run:
+        for tick in range(0, len(feed), 2):
+            run.accept(
+                [Message("ticks/x", json.dumps(feed[tick : tick + 2]).encode(), 0, 0)], feed[tick]["time"] * 10**9
+            )
+        run.worker.tell_time((START + 610) * 10**9)
+        assert open_in_the_file(tmp_path) == set()
+        run.worker.tell_time((START + 4000) * 10**9)
+    with closing(Run(tmp_path, **sections)) as run:
+        run.worker.tell_time((START + 4001) * 10**9)
+    alerts = [(event["symbol"], event["finding"]) for event in events(tmp_path) if event["type"] == "alert"]
+    assert alerts == [("A", "silent"), ("B", "silent")]
