@@ -23,6 +23,7 @@ from monitor.engine.profile import (
     WEEKEND_SLOTS,
     forget,
     is_weekend,
+    is_year_end,
     may_clocks_have_changed,
     record,
     record_pause,
@@ -132,14 +133,14 @@ def is_unseen_weekend(s: Any, slot: int) -> bool:
 
 @step
 def _may_close_early(s: Any, slot: int) -> bool:
-    """Tell whether the market usually closes some hours after the half hour at one end of this slot."""
+    """Tell whether the half hour at one end of this slot may be an early close, or the start of a holiday."""
     bell = slot + slot % 2
     for early in _EARLY_CLOSES:
         if early == HOUR_SLOTS and not may_clocks_have_changed(slot, 7):
             continue
         if is_still(s, bell + early) and not is_still(s, bell + early - 1):
             return True
-    return False
+    return is_year_end(slot)
 
 
 @step

@@ -54,6 +54,12 @@ def may_clocks_have_changed(slot: int, within_days: int) -> bool:
 
 
 @step
+def is_year_end(slot: int) -> bool:
+    """Tell whether it is about Christmas or the New Year, when even markets that never close for the night do."""
+    return not 0.5 < slot // DAY_SLOTS % 365.2425 < 356
+
+
+@step
 def _leniency(measure: int) -> int:
     return 1 if measure >= LONGEST_PAUSE else -1
 
@@ -64,26 +70,33 @@ def _code_at(s: Any, slot: int, measure: int) -> int:
 
 
 @step
-def _usual_code(s: Any, slot: int, measure: int) -> int:
+def _usual_code(s: Any, slot: int, measure: int, days: int) -> int:
+    """Give the habit of so many days before a slot. The seventh is still kept only if the slot is not over."""
     sign, known, first, second = _leniency(measure), 0, -256, -256
-    for earlier in range(slot - DAY_SLOTS, slot - WEEK_SLOTS - 1, -DAY_SLOTS):
+    for earlier in range(slot - DAY_SLOTS, slot - days * DAY_SLOTS - 1, -DAY_SLOTS):
         code = sign * _code_at(s, earlier, measure)
         if code and not is_weekend(earlier):
             known, first, second = known + 1, max(first, code), max(second, min(first, code))
     usual = second if known > (1 if measure == MOVES else 2) else first  # one day's freeze is no close
     if known == 1:  # one day may have been an odd one
         usual = min(usual + _STEPS_IN_A_DOUBLING, 255 if sign > 0 else -1)
-    last_week = sign * _code_at(s, slot, measure)
+    last_week = sign * _code_at(s, slot, measure) * (days == 7)
     return abs(max(usual, last_week) if last_week else usual) % 256
+
+
+@step
+def _habit_code(s: Any, slot: int, measure: int) -> int:
+    code, sign = _usual_code(s, slot, measure, 7), _leniency(measure)
+    if code and may_clocks_have_changed(slot, _DAYS_TO_LEARN):
+        for shifted in (slot - HOUR_SLOTS, slot + HOUR_SLOTS):
+            code = sign * max(sign * code, sign * (_usual_code(s, shifted, measure, 6) or code))
+    return code
 
 
 @step
 def usual(s: Any, slot: int, measure: int) -> float:
     """Give the symbol's habit in a slot that has not been recorded yet, or UNKNOWN."""
-    code, sign = _usual_code(s, slot, measure), _leniency(measure)
-    if code and may_clocks_have_changed(slot, _DAYS_TO_LEARN):
-        for shifted in (slot - HOUR_SLOTS, slot + HOUR_SLOTS):
-            code = sign * max(sign * code, sign * (_usual_code(s, shifted, measure) or code))
+    code = _habit_code(s, slot, measure)
     return 2.0 ** ((code - 1) / _STEPS_IN_A_DOUBLING) - 1 if code else UNKNOWN
 
 
@@ -94,14 +107,11 @@ def record(s: Any, slot: int, measure: int, value: float, is_believed: bool) -> 
     Unless it `is_believed`, one far beyond the habit hardly moves that, so a fault that comes daily is told for weeks.
     """
     code = min(round(_STEPS_IN_A_DOUBLING * math.log2(1 + value)) + 1, 255)
-    habit = (
-        0
-        if is_believed or is_weekend(slot) or may_clocks_have_changed(slot, _DAYS_TO_LEARN)
-        else _usual_code(s, slot, measure)
-    )
+    habit = 0 if is_believed or is_weekend(slot) else _habit_code(s, slot, measure)
     if habit:
         sign = _leniency(measure)
-        code = habit + sign * _LEARNT_FROM_A_FAULT if sign * (code - habit) > _FAR_BEYOND else code
+        if sign * (code - habit) > _FAR_BEYOND or (measure == MOVES and not value):
+            code = max(habit + sign * _LEARNT_FROM_A_FAULT, 1)
     s.profile[slot % WEEK_SLOTS, measure] = code
 
 

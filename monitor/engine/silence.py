@@ -35,7 +35,7 @@ def _allowed_silence(s: Any, last_flags: int, has_hours: bool) -> float:
     gap = max(s.gap, s.usual_gap)
     allowed = max(SHORTEST_SILENCE, _IN_MEAN_GAPS * gap, min(_IN_BUSY_GAPS * gap, _AT_MOST))
     allowed = max(allowed, _IN_USUAL_PAUSES * s.recent_pause)
-    first = (s.time - 1) // SLOT  # a print at the bell belongs to the session
+    first = (s.time - has_hours) // SLOT  # a print at the bell belongs to the session
     ticks = usual(s, first, TICKS)
     if ticks != UNKNOWN:
         allowed = max(allowed, _IN_MEAN_GAPS * SLOT / SECOND / max(ticks, _TRICKLE))

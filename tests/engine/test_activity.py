@@ -124,6 +124,13 @@ def test_a_price_that_never_moves_again_after_a_close_is_told_on_the_second_day(
     assert opened.time.startswith("2024-06-12")
 
 
+def test_hourly_bars_are_quiet_at_christmas_and_a_freeze_is_told_before_it_is_learnt():
+    days = pd.bdate_range("2024-07-01", "2025-01-31").drop(["2024-12-25", "2025-01-01"]).as_unit("ns").asi8
+    times = (days[:, None] + 3600 * SECOND * np.arange(24)).ravel()
+    rows = planted("frozen", rows=rows_of(walk(np.random.default_rng(0), len(times)), times), start=1680, length=500)
+    assert story(rows) == [("frozen", "firing"), ("frozen", "faded")]
+
+
 def live(rows, downtime=(0, 0), **series):
     """Takes the ticks as they arrive, with the clock, and restarts whenever that is due."""
     engine, alerts = Engine(plan_for("feed", **series), live=True), []
