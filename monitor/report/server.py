@@ -9,7 +9,6 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from monitor.config.address import Address
-from monitor.config.daemon import Metrics
 from monitor.core.errors import ConfigError, EffmonError, InputError
 from monitor.report.access import Access
 from monitor.report.connections import Connections
@@ -22,6 +21,7 @@ from monitor.store.evidence.download import csv_pieces, file_name
 from monitor.ticks.symbols import normal_symbol
 
 _PROBES = ("/healthz", "/readyz")
+_STATUS_OF = {NotKeptError: 404, InputError: 400, ConfigError: 400}
 _PAGE, _LONGEST_PAGE = 1000, 10_000  # episodes
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="effmon", charset="UTF-8"'}
 
@@ -40,12 +40,8 @@ def _application(status: Status, access: Access, connections: Connections) -> we
         connections.note(request.transport, answering=True)
         try:
             return await handler(request)
-        except NotKeptError as error:
-            raise web.HTTPNotFound(text=f"{error}\n") from None
-        except (InputError, ConfigError) as error:
-            raise web.HTTPBadRequest(text=f"{error}\n") from None
         except EffmonError as error:
-            raise web.HTTPInternalServerError(text=f"{error}\n") from None
+            return web.Response(text=f"{error}\n", status=_STATUS_OF.get(type(error), 500))
         finally:
             connections.note(request.transport, answering=False)
 
@@ -61,7 +57,7 @@ def _application(status: Status, access: Access, connections: Connections) -> we
 
     @routes.get("/metrics")
     async def metrics(request: web.Request) -> web.StreamResponse:
-        pieces = await asyncio.to_thread(lambda: Exposition(status).pieces())
+        pieces = await asyncio.to_thread(lambda: Exposition(status).pieces)
         response = web.StreamResponse(headers={"Content-Type": CONTENT_TYPE})
         response.content_length = sum(map(len, pieces))
         return await send(request, response, pieces)
@@ -102,14 +98,10 @@ def _application(status: Status, access: Access, connections: Connections) -> we
         return await send(request, response, csv_pieces(ticks))
 
     @routes.get("/healthz")
-    async def health(_: web.Request) -> web.Response:
-        stuck = status.health.stuck
-        return web.Response(text=f"{stuck or 'ok'}\n", status=503 if stuck else 200)
-
     @routes.get("/readyz")
-    async def readiness(_: web.Request) -> web.Response:
-        reason = status.health.not_ready
-        return web.Response(text=f"{reason or 'ready'}\n", status=503 if reason else 200)
+    async def probe(request: web.Request) -> web.Response:
+        why, well = (status.health.stuck, "ok") if request.path == "/healthz" else (status.health.not_ready, "ready")
+        return web.Response(text=f"{why or well}\n", status=503 if why else 200)
 
     application = web.Application(middlewares=[guard])
     application.add_routes([*routes, *page_routes(status)])
@@ -117,15 +109,17 @@ def _application(status: Status, access: Access, connections: Connections) -> we
 
 
 @asynccontextmanager
-async def serve(status: Status, address: Address, access: Access | None = None) -> AsyncIterator[str]:
-    """Serves meanwhile. Yields the base URL, which has the real port if port 0 was asked for."""
-    access = access or Access(Metrics())
-    connections = Connections(access)
+async def serve(status: Status, address: Address, access: Access) -> AsyncIterator[str]:
+    """Runs the server during the block. Yields the base URL, which has the real port if port 0 was asked for."""
+    connections, tls = Connections(), access.context
     runner = web.AppRunner(_application(status, access, connections), access_log=None, shutdown_timeout=1)
     await runner.setup()
-    assert runner.server
+    closing = asyncio.create_task(connections.close_idle())
     try:
-        async with connections.accepting(address, runner.server) as port:
-            yield f"{'https' if access.context() else 'http'}://{address._replace(port=port)}"
+        for listener in await connections.bind(address):
+            # asyncio accepts a whole backlog before any that were shut down to make room are closed.
+            await web.SockSite(runner, listener, ssl_context=tls, backlog=32).start()
+        yield f"{'https' if tls else 'http'}://{address._replace(port=runner.addresses[0][1])}"
     finally:
+        closing.cancel()
         await runner.cleanup()

@@ -56,24 +56,17 @@ class Status:
         self.recorder.watch(engines)
         self.engines = engines
 
-    def source_of(self, symbol: str) -> str:
-        """Gives the name of a symbol's source, which is empty unless there are `[[sources]]`."""
-        name = symbol.partition(":")[0]
-        return name if name in self.health.sources else ""
-
     def trust(self, symbol: str | None = None) -> list[Trust]:
         """Judges every symbol, or else the one named. None is trusted while effmon cannot see its ticks."""
         health, now, verdicts = self.health, time.time_ns(), self.recorder.verdicts
         shared = ["stuck"] * bool(health.stuck or health.storage_failing) + ["backlog"] * health.behind
-        doubts = {name: shared + ["disconnected"] * (not each.connected) for name, each in health.sources.items()}
-        otherwise = shared + ["disconnected"] * (not health.connected)
 
-        def doubts_of(name: str) -> list[str]:
-            return doubts.get(name.partition(":")[0], otherwise)
+        def doubts(name: str) -> list[str]:
+            return shared + ["disconnected"] * (not health.sources.get(name.partition(":")[0], health).connected)
 
-        answers, is_in_doubt = dict[str, Trust](), otherwise or any(doubts.values())
+        answers = dict[str, Trust]()
         for engine in self.engines:
-            for each in verdicts.of(engine, now if engine.live else None, symbol, doubts_of if is_in_doubt else None):
+            for each in verdicts.of(engine, now if engine.live else None, symbol, doubts):
                 if each.symbol not in answers or not each.trusted:
                     answers[each.symbol] = each
         if symbol is None:

@@ -158,7 +158,7 @@ def test_silent_clients_are_limited_and_closed(keys, secure, monkeypatch):
 
 def test_a_port_in_use_is_named():
     async def check():
-        async with serving() as (_, port), serve(Status(), Address("http", "127.0.0.1", port)):
+        async with serving() as (_, port), serve(Status(), Address("http", "127.0.0.1", port), access()):
             pass
 
     with pytest.raises(EffmonError, match="already in use; change"):
