@@ -10,7 +10,6 @@ from monitor.core.arrays import Floats, Ints, Records
 from monitor.ticks.market import NIGHT, THURSDAY
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 
-_HOUR = 3600 * SECOND
 _FEWEST_BARS = 20
 _RARE = 0.005  # of the bars. More holes than this are a habit: holidays, or minutes without a trade
 _FEW = 5  # holes, which are no habit however short the tape is
@@ -98,7 +97,7 @@ def _are_within_trading(walls: Ints, gaps: Ints, width: int, weekdays: Records) 
     dates = np.datetime_as_string((starts + lengths // 2).astype("M8[ns]"), "D")
     is_feast = np.isin([date[5:] for date in dates], ("12-24", "12-25", "12-26", "12-31", "01-01")) & (lengths > NIGHT)
     is_routine = (recurrences[kinds] >= max(3, days / 10)) | (is_feast & ~weekdays.all())
-    # A holiday ends at the open. A gap that ends over an hour into what was trading a week before or after is none.
-    late = walls[gaps + 1, None] - [width, width * (_HOUR // width + 1)]
-    is_late = (lengths > NIGHT) & np.any([np.isin(late + week * DAY, walls).all(axis=1) for week in (-7, 7)], axis=0)
+    # A holiday ends at the open. The weeks on both sides must have opened earlier, since clocks may change in one.
+    traded = [np.isin(walls[gaps + 1] - width + week * DAY, walls) for week in (-7, 7)]
+    is_late = (lengths > NIGHT) & traded[0] & traded[1]
     return np.asarray(((is_usual.mean(axis=1) > 0.8) | is_late) & ~is_routine), is_usual.mean(axis=1)

@@ -55,8 +55,8 @@ def test_whole_days_are_missed_by_a_calendar_or_when_they_are_many():
             if hole.bars
         ]
 
-    (overnight,) = (hole for hole in missing_bars(np.delete(US, slice(130, 260)), Series()) if hole.bars)
-    assert overnight[:2] == (US[129], US[260])
+    (overnight,) = (hole for hole in missing_bars(np.delete(US, slice(520, 650)), Series()) if hole.bars)
+    assert overnight[:2] == (US[519], US[650])
     assert (lost(1), lost(5), lost(1, calendar="XNYS")) == ([], [390], [78])
 
 

@@ -11,6 +11,7 @@ from monitor.config.fields import Fields
 from monitor.config.paths import path_of
 from monitor.sources.messages.decoder import Decoder
 from monitor.sources.messages.streams import Streams
+from monitor.ticks.marks import MERGED_SHIFT
 from monitor.ticks.times import SECOND
 
 
@@ -149,6 +150,16 @@ def test_two_topics_with_one_symbol_are_kept_apart_across_a_restart_but_a_move_i
     assert names(streams := Streams(), "aabbcc") == ["X"] * 6
     assert names(streams, "bcdb") == ["X", "c:X", "d:X", "X"]
     assert names(msgspec.json.decode(msgspec.json.encode(streams), type=Streams), "cb") == ["c:X", "X"]
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+def test_a_count_beside_a_mapped_seq_tells_of_merged_trades(wrap):
+    paths = {part: "d." * wrap + key for part, key in (("time", "time"), ("price", "price"), ("seq", "id"))}
+    decoder = Decoder(Fields(**paths), {}, pytest.fail)
+    for more in ({}, {"count": "3"}, {"count": "many"}, {"count": 2}):
+        tick = {"time": 1, "price": 1, "id": 5} | more
+        decoder.add(json.dumps({"d": tick} if wrap else tick).encode(), "X")
+    assert (decoder.take().rows["flags"] >> MERGED_SHIFT).tolist() == [0, 2, 0, 1]
 
 
 def test_a_mapped_time_of_arrival_replaces_the_true_one_where_it_can_be_read():

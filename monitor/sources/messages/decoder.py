@@ -43,7 +43,7 @@ _REST = 32  # messages for which the short cut is not tried after it has failed,
 
 def _plain_decoder(mapping: MessageMap) -> Callable[[bytes], Any] | None:
     """Makes a typed decoder of flat ticks that have a time and a price, if the mapping is simple enough for one."""
-    is_simple = mapping.is_flat and not (mapping.conditions or mapping.seq_count or mapping.received)
+    is_simple = mapping.is_flat and not (mapping.conditions or mapping.fields.seq_count or mapping.received)
     if not is_simple or mapping.kinds[0] != "price" or len(mapping.symbol) != 1:
         return None
     names: Any = {"time": mapping.time, "price": mapping.price, "symbol": mapping.symbol[0], "seq": mapping.seq}
@@ -53,6 +53,7 @@ def _plain_decoder(mapping: MessageMap) -> Callable[[bytes], Any] | None:
         ("symbol", str | None, None),
         ("seq", Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)], NO_SEQ),
         *((key, Annotated[str, msgspec.Meta(max_length=200)] | None, None) for key in VENUE_KEYS),
+        *[("count", None, None)] * bool(mapping.seq_count),
     ]
     with suppress(ValueError):  # two fields with one name, or a name with quotes in it
         if all(names.values()):
@@ -207,7 +208,8 @@ class Decoder:
             flags |= REPEATED_HOUR
         seq = NO_SEQ if (seq := get(mapping.seq)) is None else as_seq(seq)
         if mapping.seq_count and (count := get(mapping.seq_count)) is not None:
-            flags |= merged_flags(as_seq(count))
+            with suppress(UnusableError):  # the tick is still good
+                flags |= merged_flags(as_seq(count))
         code = self._code(name, topic, venue_of(item))
         return time, value, seq, code, flags | kind, 0, bid, ask, received
 

@@ -1,5 +1,6 @@
 """Applies `[source.fields]` and `[source.filter]`: finds the ticks in a message, and the values in each."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -57,6 +58,9 @@ class MessageMap:
         self.time, self.price, self.bid, self.ask, self.return_, self.seq, self.seq_count, self.received = (
             next(iter(fields.paths(part)), None) for part in PARTS[1:]
         )
+        # OKX merges trades, and counts them beside the last one's id. The other ids must not be taken for missing.
+        if not self.seq_count and fields.rank("seq") and all(map(str.isidentifier, fields.seq.split("."))):
+            self.seq_count = re.sub(r"\w+$", "count", fields.seq)
         self._own_only = (self.seq, self.seq_count)
         ranks = {"price": fields.rank("price"), "return": fields.rank("return_")}
         ranks["quote"] = max(fields.rank("bid"), fields.rank("ask"))
@@ -65,6 +69,7 @@ class MessageMap:
         self.conditions = [Condition(path, rule) for path, rule in msgspec.convert(wanted, Filter).items()]
         self.levels = levels_of(fields.ticks) if fields.ticks else []
         own = [path_of(path) for part in PARTS for path in fields.paths(part)]
+        own += [path_of(self.seq_count)] if self.seq_count else []
         self._paths = {path.text: path for path in own + [path_of(each.path) for each in self.conditions]}
         self.is_positional = any(path.is_positional and not (path.from_the_top and fields.ticks) for path in own)
         self.is_flat = not fields.ticks and all(path.is_one_key for path in self._paths.values())

@@ -50,9 +50,10 @@ class ColumnReader:
                 break
         for path in filter(None, (mapping.time, mapping.received, mapping.seq, *mapping.symbol, *self._venues)):
             self._types[path] = type(path_of(path).find(example))
+        self._types |= {mapping.seq_count: type(None)} if mapping.seq_count else {}
         keys = [key for path in self._types for key in path.split(".")]
         is_plain = all(map(str.isidentifier, keys)) and not any("." in key for key in example)
-        is_plain &= len(mapping.symbol) == 1 and not (mapping.levels or mapping.seq_count)
+        is_plain &= len(mapping.symbol) == 1 and not mapping.levels
         with suppress(*_IRREGULAR):
             if is_plain and is_there and self._kind not in mapping.fallbacks:
                 self._decode = msgspec.json.Decoder(_struct(self._types), strict=False).decode_lines
