@@ -45,10 +45,6 @@ class Health:
         return bool(self.failing)
 
     @property
-    def gaps(self) -> Counter[str]:
-        return sum((source.gaps for source in self.sources.values()), Counter[str]())
-
-    @property
     def not_ready(self) -> str | None:
         if self.storage_failing:
             return "cannot write to storage"

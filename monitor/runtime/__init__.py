@@ -7,6 +7,7 @@ import signal
 import socket
 import time
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import Future
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from functools import partial
 from pathlib import Path
@@ -92,12 +93,14 @@ class _Supervisor:
                 log.info("reloaded the configuration")
 
     async def _offer(self, make: Callable[[], Settings]) -> None:
-        self.offers.put(offer := Offer(await asyncio.wrap_future(in_background(make, "calibration"))))
+        settings, answer = await asyncio.wrap_future(in_background(make, "calibration")), Future[None]()
+        answer.set_running_or_notify_cancel()  # so that a stop cannot cancel it under the worker
+        self.offers.put((settings, answer))
         try:
-            await asyncio.wrap_future(offer.answer)
+            await asyncio.wrap_future(answer)
         finally:
             gc.collect()  # an engine that has been replaced, or given up half made
-        self._outline = offer.settings.outline
+        self._outline = settings.outline
         self._show_settings()
 
     def _reload(self, file: Reloadable) -> Settings:

@@ -40,21 +40,7 @@ class ReloadRefusedError(ConfigError):
     """The settings are valid, but the symbols cannot be taken over to them. Nothing has changed."""
 
 
-class Offer:
-    """Settings on their way to the worker's thread, and its answer."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.answer: Future[None] = Future()
-        self.answer.set_running_or_notify_cancel()
-
-    def put_to(self, adopt: Callable[[Settings], None]) -> None:
-        try:
-            adopt(self.settings)
-        except ReloadRefusedError as error:
-            self.answer.set_exception(error.with_traceback(None))
-        else:
-            self.answer.set_result(None)
+Offer = tuple[Settings, Future[None]]  # settings on their way to the worker's thread, and its answer
 
 
 def prepare(config: Config, *, announce: bool = True) -> Plan:

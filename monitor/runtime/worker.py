@@ -68,13 +68,21 @@ class Worker(ABC):
         while not self.stopping.is_set():
             self.read()
             if not offers.empty():
-                offers.get().put_to(self.adopt)
+                self.consider(offers.get())
             if time.monotonic() >= upkeep_due:
                 upkeep_due = time.monotonic() + UPKEEP_SECONDS
                 self.keep_up()
             self.keep_checkpoints()
             self.status.log_notices()
         self.finish()
+
+    def consider(self, offer: Offer) -> None:
+        settings, answer = offer
+        try:
+            self.adopt(settings)
+            answer.set_result(None)
+        except ReloadRefusedError as error:
+            answer.set_exception(error.with_traceback(None))
 
     def adopt(self, settings: Settings) -> None:
         """Moves every live runner to new settings, or raises ReloadRefusedError and moves none."""

@@ -101,7 +101,7 @@ class Secrets(logging.Filter):
         ticks = words and self._ticks(payload, source)
         for word in words:
             without, is_login = _replaced(payload, {word}, b""), word in self._logins or word in self._passwords
-            if not ticks or (is_login and self._ticks(without, source) == ticks):
+            if (is_login or not ticks) and self._ticks(without, source) == ticks:
                 payload = without
             elif word not in self._passwords:
                 self._public.add(word)

@@ -2,16 +2,11 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from monitor.core.checksummed import DamagedError, write_atomically
 from monitor.store.checkpoints import unpack
 from monitor.store.directory import set_aside
-
-
-class Checkpoint(NamedTuple):
-    batch: int
-    state: dict[str, Any]
 
 
 def _by_batch(directory: Path) -> dict[int, Path]:
@@ -29,14 +24,14 @@ def last_written(directory: Path) -> int:
     return max((path.stat().st_mtime_ns for path in _by_batch(directory).values()), default=0)
 
 
-def load_latest(directory: Path) -> Checkpoint:
-    """Opens the newest checkpoint that is sound, or gives an empty one."""
+def load_latest(directory: Path) -> tuple[int, dict[str, Any]]:
+    """Gives the last batch and the state of the newest checkpoint that is sound, or an empty state."""
     for batch, path in reversed(_by_batch(directory).items()):
         try:
-            return Checkpoint(batch, unpack(path.open("rb")))
+            return batch, unpack(path.open("rb"))
         except DamagedError as error:
             set_aside(path, error)
-    return Checkpoint(0, {})
+    return 0, {}
 
 
 def write(directory: Path, batch: int, pieces: Iterable[bytes]) -> int:

@@ -243,7 +243,7 @@ def test_released_state_opens_whole(tmp_path, fixture, defaults, caplog):
     shutil.copytree(fixture, tmp_path, dirs_exist_ok=True)
     kept = json.loads((fixture / "expected.json").read_text())
     with closing(Run(tmp_path, **kept["config"] | {"series": defaults | kept["config"].get("series", {})})) as run:
-        assert (run.status.ticks, run.status.health.gaps["journal"]) == (kept["ticks"], 0)
+        assert (run.status.ticks, run.status.health.sources[""].gaps["journal"]) == (kept["ticks"], 0)
         assert set(run.status.losses.resets) <= {"history"}  # as in the run that was killed
         assert "the old one fails" not in caplog.text
         returns = {
@@ -312,7 +312,7 @@ def test_a_gap_is_journalled_and_outlasts_a_kill_or_a_checkpoint(tmp_path):
             run.worker.evaluate()
             run.send(0, 0, checkpoint=start == 100)
     assert (run.status.engines[0].returns, run.status.losses.dropped) == (3 * 89, {"gap": 2})
-    assert run.status.health.gaps == {"outage": 3}
+    assert run.status.health.sources[""].gaps == {"outage": 3}
 
 
 def test_ticks_go_on_while_a_checkpoint_is_written_and_leave_no_trace_in_it(tmp_path, monkeypatch):
@@ -325,7 +325,7 @@ def test_ticks_go_on_while_a_checkpoint_is_written_and_leave_no_trace_in_it(tmp_
         assert (bool(run.worker.runners[0].saving), run.status.engines[0].returns) == (True, 1498)
         go_on.set()
         run.wait_for_checkpoint()
-    assert checkpoint_files.load_latest(tmp_path / "state").state["ticks"] == 500
+    assert checkpoint_files.load_latest(tmp_path / "state")[1]["ticks"] == 500
     finish(tmp_path, 1500)
 
 
@@ -403,7 +403,10 @@ def test_what_the_journal_has_lost_is_a_counted_gap(tmp_path, monkeypatch, lost)
             else:
                 database.execute("UPDATE batches SET content = x'00' WHERE id = 6")
     with closing(Run(tmp_path)) as run:
-        assert (run.status.health.gaps, run.status.ticks) == ({"journal": 1}, 600 if "change" in lost else 500)
+        assert (run.status.health.sources[""].gaps, run.status.ticks) == (
+            {"journal": 1},
+            600 if "change" in lost else 500,
+        )
 
 
 @pytest.mark.parametrize("obstacle", ["too little memory", "memory runs out"])

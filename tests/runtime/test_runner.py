@@ -195,7 +195,7 @@ class Daemon(RuleBasedStateMachine):
         lines = [line for line in lines if b'"reason":"lost"' not in line]
         assert len(lines) == len(self.model.events)
         assert list(map(json.loads, lines[-300:])) == self.model.events[-300:]
-        assert (self.status.ticks, self.status.health.gaps.total()) == (self.model.ticks, self.model.gaps)
+        assert (self.status.ticks, self.status.health.sources[""].gaps.total()) == (self.model.ticks, self.model.gaps)
         (engine,), model = self.status.engines, self.model.engine
         assert (engine.symbols.keys(), engine.warmed.keys()) == (model.symbols.keys(), model.warmed.keys())
         for name in (*model.symbols, *model.warmed):

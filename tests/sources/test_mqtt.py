@@ -112,8 +112,8 @@ def test_packets_are_read_however_the_stream_is_cut(publishes, step):
     ping, reader = b"\xd0\x00", PacketReader()
     stream = b"".join(encoded(*each) + ping for each in publishes)
     read = [reader.feed(stream[at : at + step]) for at in range(0, len(stream), step)]
-    assert [packet for each in read for packet in each.others] == [ping] * len(publishes)
-    assert [message for each in read for message in each.messages] == [
+    assert [packet for each in read for packet in each[1]] == [ping] * len(publishes)
+    assert [message for each in read for message in each[0]] == [
         (topic, payload, packet_id * bool(qos), AGAIN * dup | RETAINED * retain | EXACTLY_ONCE * (qos == 2))
         for topic, payload, packet_id, qos, retain, dup in publishes
     ]
@@ -122,7 +122,7 @@ def test_packets_are_read_however_the_stream_is_cut(publishes, step):
 def test_an_oversized_message_is_skipped_without_being_held():
     stream, reader, got = encoded("big", b"1" * 5_000_000, 1, 1) + encoded("small", b"2", 2, 1), PacketReader(), []
     for at in range(0, len(stream), 50_000):
-        got += reader.feed(stream[at : at + 50_000]).messages
+        got += reader.feed(stream[at : at + 50_000])[0]
         assert len(reader._rest) < 200_000
     assert got == [("big", b"", 1, OVERSIZED), ("small", b"2", 2, 0)]
 

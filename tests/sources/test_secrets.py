@@ -69,3 +69,8 @@ def test_no_password_reaches_the_log_even_in_a_traceback(monkeypatch, caplog):
         logger.error("%s and proxy-word", "page-word", exc_info=ValueError("key-word"))
     assert "*** and ***\nValueError: ***" in caplog.text
     assert "-word" not in caplog.text
+
+
+def test_a_message_that_the_filter_leaves_out_does_not_become_a_tick():
+    _, scrub = secrets_of(subscribe=['{"args":["trades","index"]}'], filter={"kind": {"not": "index"}})
+    assert json.loads(scrub(TICK | {"kind": "index"}))["kind"] == "index"

@@ -76,7 +76,7 @@ class KafkaWorker(Worker):
             self._health.calibrated = not offers.empty()
             if self.stopping.wait(IDLE_SECONDS):
                 return
-        offers.get().put_to(self.adopt)
+        self.consider(offers.get())
         self._member = GroupMember(self._clients, self._on_assign, self._on_revoke, self._on_lost)
         try:
             super().work(offers)

@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from monitor.sources.feed import EXACTLY_ONCE, OVERSIZED, REDELIVERED, RETAINED, Message
 from monitor.sources.messages.decoder import LARGEST_MESSAGE
@@ -17,18 +16,13 @@ _FLAGS = [REDELIVERED * (bits >> 3) | EXACTLY_ONCE * (bits >> 2 & 1) | RETAINED 
 _reply = struct.Struct("!BBH").pack
 
 
-class Packets(NamedTuple):
-    messages: list[Message]
-    others: list[bytes]  # each whole
-
-
 class PacketReader:
     def __init__(self) -> None:
         self._rest = b""
         self._to_skip = 0  # what is still to come of an oversized message, which is never held in memory
 
-    def feed(self, data: bytes) -> Packets:
-        """Gives the packets that `data` completes. Raises ConnectionError if it is not MQTT."""
+    def feed(self, data: bytes) -> tuple[list[Message], list[bytes]]:
+        """Gives the messages and the other packets that `data` completes. Raises ConnectionError if it is not MQTT."""
         skipped = min(self._to_skip, len(data))
         self._to_skip -= skipped
         data = self._rest + data[skipped:]
@@ -63,7 +57,7 @@ class PacketReader:
                     self._to_skip = max(end - size, 0)
             at = end
         self._rest = data[at:]
-        return Packets(messages, others)
+        return messages, others
 
 
 def _long_length(data: bytes, at: int) -> tuple[int, int] | None:

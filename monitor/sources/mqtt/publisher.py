@@ -44,10 +44,10 @@ class MqttPublisher:
         remaining = (Publication(f"{self._prefix}/{topic_level(symbol)}", "", payload) for symbol, payload in ticks)
         while wave := list(islice(remaining, _IN_FLIGHT)):
             give_up = time.monotonic() + _PATIENCE_SECONDS
-            while wave:
+            while True:
                 try:
                     await self.publish(wave)
-                    self._has_worked, wave = True, []
+                    break
                 except RefusedError:
                     raise
                 except DisconnectedError as error:
@@ -55,6 +55,7 @@ class MqttPublisher:
                         raise EffmonError(f"cannot publish to the broker at {self._source.address}: {error}") from None
                     log.warning("lost the broker (%s); trying again", error)
                     await asyncio.sleep(0.5)
+            self._has_worked = True
 
     async def publish(self, messages: Sequence[Publication], *, retain: bool = False) -> None:
         """Makes one attempt. Raises DisconnectedError."""
