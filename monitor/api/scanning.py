@@ -17,7 +17,7 @@ from monitor.api.courses import SymbolCourse, summary_table, with_findings
 from monitor.api.forks import check_not_forked
 from monitor.api.labels import Labels
 from monitor.api.playback.reports import check_report_path, choices_of, title_of
-from monitor.api.playback.run import Playback, chart_settings
+from monitor.api.playback.run import Playback
 from monitor.api.playback.settings import configure
 from monitor.api.plots import heat_map, one_symbol
 from monitor.api.reading import KEYWORDS, plain_settings, read_data, with_keywords
@@ -166,7 +166,7 @@ def scan(data: Any, config: ConfigLike = None, **settings: Any) -> Scan:
     loaded = configure(config, settings, str)
     notes = cautions(loaded)
     with read_data(data, loaded, settings) as (tapes, frame, paths, options):
-        playback = Playback(tapes, loaded, chart_settings(tapes, drawn=True), keeps_ticks=True)
+        playback = Playback(tapes, loaded, drawn=True)
         playback.status.recorder.patience = _TICKS_HELD
         found = Scan(playback, Labels(frame, tapes), tapes.symbols, frame.table.height)
         notes += [*tapes.warnings(), *playback.status.losses.take_notices().values(), *playback.warnings()]

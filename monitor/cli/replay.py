@@ -8,11 +8,12 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import astuple
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from monitor.api.playback.reports import check_report_path, choices_of, title_of
+from monitor.cli.commands.replay import OutputFlags
 from monitor.config import Config, override
 from monitor.config.daemon import Metrics
 from monitor.core.allocator import return_freed_memory, reuse_freed_memory
@@ -34,20 +35,11 @@ _SWITCH_SECONDS = 1e-3  # by default, a thread that comes back from a kernel wai
 _LONG_READ_SECONDS = 0.2
 
 
-def run(
-    paths: list[str],
-    config: Config,
-    options: TapeOptions,
-    *,
-    format: str,
-    report: Path | None,
-    serve: bool,
-    speed: float | None,
-    no_results: bool = False,
-) -> None:
+def run(paths: list[str], config: Config, options: TapeOptions, output: OutputFlags) -> None:
+    """Replays tapes, and prints, reports or serves what is found."""
+    no_results, format, report, serve, _, speed = astuple(output)
     if no_results and format != "jsonl":
         raise ConfigError("--no-results needs --format jsonl: a CSV has only results, and the table lists none")
-    for_people, drawn = bool(report or format == "table"), bool(report or serve)
     if format == "csv" and not (report or serve):  # nothing would show the alerts
         config = override(config, alerts={"enabled": False})
     if report:
@@ -55,11 +47,15 @@ def run(
     sys.setswitchinterval(_SWITCH_SECONDS)
     reuse_freed_memory(megabytes=32)
     with suppress(BrokenPipeError), ExitStack() as stack:  # as in `effmon replay ... | head`
-        with _loading_meanwhile():
+        (loading := threading.Timer(_LONG_READ_SECONDS, load_numba)).start()  # numba loads during a long read
+        try:
             tapes = stack.enter_context(read_grouped(paths, config, options))
+        finally:
+            loading.cancel()
+        loading.join()
         return_freed_memory()
 
-        from monitor.api.playback.run import Playback, chart_settings
+        from monitor.api.playback.run import Playback
         from monitor.engine.plan import cautions
         from monitor.engine.rehearsal import helped_to_compile
         from monitor.report.summary import replay_summary
@@ -67,8 +63,7 @@ def run(
 
         notes = _warn([*cautions(config), *tapes.warnings()])
         stack.enter_context(helped_to_compile(config))
-        charts = chart_settings(tapes, drawn=drawn) if for_people or serve else None
-        playback = Playback(tapes, config, charts, keeps_ticks=drawn)
+        playback = Playback(tapes, config, shown=format == "table", drawn=bool(report or serve))
         status = playback.status
         if serve:
             url = stack.enter_context(_serving(status, config.metrics))
@@ -101,17 +96,6 @@ def run(
             log.info("the tape has ended; still serving until Ctrl-C")
             while True:
                 time.sleep(1)
-
-
-@contextmanager
-def _loading_meanwhile() -> Iterator[None]:
-    """Loads numba on another thread, if the block takes a while."""
-    (timer := threading.Timer(_LONG_READ_SECONDS, load_numba)).start()
-    try:
-        yield
-    finally:
-        timer.cancel()
-    timer.join()
 
 
 def _warn(warnings: list[str]) -> list[str]:

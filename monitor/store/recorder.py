@@ -10,8 +10,9 @@ import tempfile
 import threading
 import time
 import weakref
+from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import accumulate, takewhile
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -122,9 +123,9 @@ class Recorder:
         with self._saving:
             self._count()
             while self._counted:
-                before = accumulate((len(batch.rows) for batch in self._waiting[: self._counted - 1]), initial=0)
-                batches = self._waiting[: len(list(takewhile(_MOST_AT_ONCE.__gt__, before)))]
-                count = sum(len(batch.rows) for batch in batches)
+                ends = list(accumulate(len(batch.rows) for batch in self._waiting[: self._counted]))
+                last = min(bisect_left(ends, _MOST_AT_ONCE), len(ends) - 1)
+                batches, count = self._waiting[: last + 1], ends[last]
                 try:
                     if self._size:
                         evidence.save(self._evidence, batches, self._size)

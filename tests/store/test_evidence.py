@@ -1,5 +1,6 @@
 import csv
 import io
+import itertools
 import json
 import pickle
 import shutil
@@ -160,6 +161,24 @@ def test_the_file_stays_in_its_bound_and_says_what_has_gone(tmp_path):
         read(evidence, "e1")
     with pytest.raises(NotKeptError, match="unknown"):
         read(evidence, "e0")
+
+
+def test_an_incident_on_every_symbol_is_written_in_parts_so_that_the_journal_stays_small(tmp_path, monkeypatch):
+    monkeypatch.setattr(evidence_module, "_JOURNAL_BYTES", 300_000)
+    monkeypatch.setattr(evidence_module, "_MOST_COPIED", 2500)
+    shrink, sizes = store.EvidenceStore.shrink_to, []
+
+    def measured(self, size):
+        sizes.append(self._size())  # what is over `size` must be deleted or moved, and so passes through the journal
+        shrink(self, size)
+
+    monkeypatch.setattr(store.EvidenceStore, "shrink_to", measured)
+    tape = Tape(9000, [f"S{number}" for number in range(20)])
+    for symbol, fired in itertools.product(tape.symbols, (3000, 6000, 8900)):
+        tape.episode(f"{symbol}-{fired}", fired - 1500, fired, fired + 50, symbol=symbol)
+    evidence = tape.play(opened(tmp_path, 2), batch=5000, save=True)
+    assert 1_500_000 < max(sizes) <= 2_000_000
+    assert_are(found := read(evidence, "S19-8900"), tape.own("S19")[7400 - found.start :])
 
 
 def test_a_busy_symbol_leaves_a_quiet_one_its_past(tmp_path):

@@ -1,6 +1,7 @@
 """One engine run over tapes from start to end."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 
 from monitor.config import Config
@@ -18,20 +19,14 @@ from monitor.ticks.pacing import paced
 _REPORT_POINTS = 60_000  # over all symbols
 
 
-def chart_settings(tapes: Tapes, *, drawn: bool) -> ChartSettings:
-    points = min(max(_REPORT_POINTS // len(tapes.symbols), 100), 8000) if drawn else 2
-    return ChartSettings(points, True)
-
-
 class Playback:
-    """An engine over tapes, with the `status` that shows it. Evidence, if it is kept, lasts as long as that."""
+    """Runs an engine over tapes, with a `status` that can be `shown` in words, or `drawn` with charts and evidence."""
 
-    def __init__(
-        self, tapes: Tapes, config: Config, charts: ChartSettings | None = None, *, keeps_ticks: bool = False
-    ) -> None:
+    def __init__(self, tapes: Tapes, config: Config, *, shown: bool = False, drawn: bool = False) -> None:
         self._tapes, self.status = tapes, (status := Status())
-        self.engine = Engine(make_plan(config), status.losses, charts=charts)
-        if keeps_ticks:
+        charts = ChartSettings(min(max(_REPORT_POINTS // len(tapes.symbols), 100), 8000) if drawn else 2, True)
+        self.engine = Engine(make_plan(config), status.losses, charts=charts if shown or drawn else None)
+        if drawn:
             status.recorder.keep_ticks(config)
         status.losses.dropped.update(tapes.dropped)
         status.settings, status.health.calibrated, status.health.connected = config.metrics, True, True
@@ -51,8 +46,7 @@ class Playback:
                 advance(len(ticks.rows))
         status.recorder.add(status.ticks, None, outcome := self.engine.end())
         yield None, outcome
-        if tapes.overlapping:
-            status.losses.dropped["duplicate"] += tapes.overlapping
+        status.losses.dropped += Counter(duplicate=tapes.overlapping)
 
     def warnings(self) -> Iterator[str]:
         """Yields what is wrong with the symbols, once they have been played."""

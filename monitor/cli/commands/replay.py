@@ -1,6 +1,6 @@
 """`effmon replay`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,6 +10,18 @@ from monitor.cli.flags import STUDY, ConfigFile, Listen, Paths, Speed, Tests, co
 from monitor.cli.series_flags import SeriesFlags
 from monitor.cli.tape_flags import TapeFlags
 from monitor.core.families import FAMILIES
+
+
+@dataclass
+class OutputFlags:
+    no_results: Annotated[bool, Option("--no-results", help="With jsonl, give alerts only.")] = False
+    format: Annotated[
+        Literal["table", "jsonl", "csv"], Option(help="A summary, every event, or a table of the results.")
+    ] = "table"
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a self-contained report.")] = None
+    serve: Annotated[bool, Option("--serve", help="Serve metrics and the page until interrupted.")] = False
+    listen: Listen = None
+    speed: Speed = None
 
 
 @command(
@@ -33,15 +45,8 @@ def main(
     families: Annotated[str | None, Option(metavar="A,B", help=f"Which alerts run: {', '.join(FAMILIES)}.")] = None,
     fee: Annotated[str | None, Option(metavar="COST", help="For tradable, each way (default: 1bp).")] = None,
     no_alerts: Annotated[bool, Option("--no-alerts", help="Give results only.")] = False,
-    no_results: Annotated[bool, Option("--no-results", help="With jsonl, give alerts only.")] = False,
-    format: Annotated[
-        Literal["table", "jsonl", "csv"], Option(help="A summary, every event, or a table of the results.")
-    ] = "table",
-    report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a self-contained report.")] = None,
-    serve: Annotated[bool, Option("--serve", help="Serve metrics and the page until interrupted.")] = False,
-    listen: Listen = None,
-    speed: Speed = None,
     *,
+    output: OutputFlags,
     tape: TapeFlags,
     series: SeriesFlags,
 ) -> None:
@@ -51,6 +56,5 @@ def main(
 
     windows = {"window": window, "hop": hop, "tests": tests or None, "null": null}
     alerts = {"false_alarm_every": false_alarm_every, "families": families, "fee": fee, "no_alerts": no_alerts}
-    loaded = configure(config, tape, series, **windows, **alerts, listen=listen)
-    options = tape_options(loaded, asdict(tape))
-    replay.run(tapes, loaded, options, format=format, report=report, serve=serve, speed=speed, no_results=no_results)
+    loaded = configure(config, tape, series, **windows, **alerts, listen=output.listen)
+    replay.run(tapes, loaded, tape_options(loaded, asdict(tape)), output)

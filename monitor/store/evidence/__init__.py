@@ -18,6 +18,7 @@ from monitor.store.evidence.store import EvidenceStore
 from monitor.ticks import IS_MID, IS_RETURN
 
 _JOURNAL_BYTES = 30_000_000  # what SQLite may need beside the file for one write, with a tenth of the file
+_MOST_COPIED = 250_000  # ticks in a transaction
 
 
 class NotKeptError(EffmonError):
@@ -43,16 +44,22 @@ class EpisodeTicks(NamedTuple):
 
 
 def save(database: Database, batches: list[Batch], size: int) -> None:
-    """Stores ticks and episodes in one transaction, so that the file and its journal stay within `size` bytes."""
+    """Stores ticks and episodes, so that the file and its journal stay within `size` bytes. It is safe to repeat."""
+    room = max(size // 2, int(0.9 * size) - _JOURNAL_BYTES)
 
     def write(db: Connection) -> None:
-        store = EvidenceStore(db)
+        store, copied = EvidenceStore(db), 0
         unfinished, fresh = store.extents(), _by_symbol(batches, streams := store.streams())
-        for key, extent in _extents(store, unfinished, [each for batch in batches for each in batch.changes]).items():
-            if extent.symbol in fresh or extent != unfinished.get(key):
-                store.extend_episode(*_take(store, extent, fresh))
         store.extend_symbols(fresh, streams)
-        store.shrink_to(max(size // 2, int(0.9 * size) - _JOURNAL_BYTES))
+        for key, extent in _extents(store, unfinished, [each for batch in batches for each in batch.changes]).items():
+            if copied >= _MOST_COPIED:  # an incident on every symbol could rewrite most of the file
+                store.shrink_to(room)
+                db.executescript("BEGIN IMMEDIATE")  # which commits first
+                copied = 0
+            if extent.symbol in fresh or extent != unfinished.get(key):
+                store.extend_episode(*(taken := _take(store, extent, fresh)))
+                copied += len(taken[1])
+        store.shrink_to(room)
 
     database.run(write, writes=True)
 

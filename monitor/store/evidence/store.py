@@ -49,7 +49,7 @@ _CUT = 0.05  # the part that goes in one round of making room
 
 
 class EvidenceStore:
-    """Reads and writes the tables, within one transaction."""
+    """Reads and writes the tables, within a transaction."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
@@ -117,8 +117,8 @@ class EvidenceStore:
             recent, most = self._db.execute("SELECT total(stop - start), max(stop - start) FROM symbols").fetchone()
             copied, episodes = self._db.execute("SELECT total(count), count(*) FROM episodes").fetchone()
             if copied > recent or (episodes and not recent):
-                query = "SELECT id FROM episodes ORDER BY unconfirmed DESC, rowid LIMIT ?"
-                going = self._db.execute(query, (max(int(_CUT * episodes), 1),)).fetchall()
+                queue = "SELECT id, sum(count) OVER (ORDER BY unconfirmed DESC, rowid) - count AS ahead FROM episodes"
+                going = self._db.execute(f"SELECT id FROM ({queue}) WHERE ahead <= ?", (_CUT * copied,)).fetchall()
                 self._db.executemany("DELETE FROM copies WHERE episode = ?", going)
                 self._db.executemany("DELETE FROM episodes WHERE id = ?", going)
             elif recent:
