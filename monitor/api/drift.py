@@ -72,7 +72,7 @@ class InefficiencyDetector(DriftAndWarningDetector, Estimator):  # type: ignore[
 
     @property
     def warning_detected(self) -> bool:
-        """Whether the evidence is part of the way to a drift. On noise it is, for a few updates in a hundred."""
+        """Say whether the evidence is part of the way to a drift. On noise it is, for a few updates in a hundred."""
         return bool(self._stream and self._stream.is_near_an_alert())
 
     def update(self, x: float) -> None:

@@ -228,7 +228,7 @@ class Monitor:
 
     @property
     def dropped(self) -> dict[str, int]:
-        """How many ticks made no return, by reason."""
+        """Count the ticks that made no return, by reason."""
         for group in self._engine.groups:
             group.report_drops()
         return dict(self._engine.losses.dropped)

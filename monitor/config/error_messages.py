@@ -81,7 +81,7 @@ def explain_invalid(error: msgspec.ValidationError, root: type) -> str:
 
 
 def name_setting(message: str, names: Mapping[tuple[str, str], str]) -> str:
-    """In a message about a section's key, put the flag or keyword that set it in the key's place."""
+    """Reword a message about a section's key, to name the flag or keyword that set it."""
     found = re.match(r"(in the group .*?: )?(\w+)(?:\[\d+\])?(?:\.|: )(\w+)(?:\[\d+\])?", message)
     if not found:
         return message

@@ -17,7 +17,7 @@ class InputError(EffmonError, ValueError):
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the likely one, or else all of them."""
+    """Suggest the known name that is nearest to an unknown one, or else list them all."""
     choices = list(known)
     if close := get_close_matches(word, choices, n=1):
         return f"did you mean {close[0]!r}?"

@@ -24,10 +24,6 @@ def _output() -> Console:
     return console
 
 
-def is_narrow() -> bool:
-    return _output().width < _WIDTH_OF_A_FULL_TABLE
-
-
 def show(*parts: RenderableType) -> None:
     """Print each part to standard output, without the spaces that pad a table's lines."""
     console = _output()
@@ -38,17 +34,16 @@ def show(*parts: RenderableType) -> None:
 
 
 def printable(text: str) -> str:
-    """`text` with control characters spelled out."""
+    """Spell out the control characters in a text."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def table(headings: Iterable[str], rows: Iterable[Iterable[str | Text]], title: str = "") -> Table:
-    """A heading that starts with `>` is aligned to the right."""
-    grid = Table(
-        box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=is_narrow(), title_justify="left"
-    )
+    """Make a table of plain text. A column whose heading starts with `>` is aligned to the right."""
+    is_narrow = _output().width < _WIDTH_OF_A_FULL_TABLE
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=is_narrow, title_justify="left")
     grid.title = Text(printable(title), "bold") if title else None
     for heading in headings:
         right = heading.startswith(">")

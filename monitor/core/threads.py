@@ -18,7 +18,7 @@ def usable_cores() -> int:
 
 
 class Pool(ThreadPoolExecutor):
-    """Python gives a pool no work once the main thread has returned. The thread that asks then does the job itself."""
+    """Runs a job on the thread that asks, once the main thread has returned and Python starts no others."""
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
         try:
@@ -32,7 +32,7 @@ class Pool(ThreadPoolExecutor):
 
 
 def map_ahead(work: Callable[[J], T], jobs: Iterable[J], *, threads: bool) -> Iterator[T]:
-    """`work` on each job, in order. With `threads`, another thread takes jobs while this one makes the next.
+    """Yield `work` of each job, in order. With `threads`, another thread takes jobs while this one makes the next.
 
     When that thread falls behind, this one does a job itself.
     """
@@ -55,7 +55,7 @@ def _map_ahead(work: Callable[[J], T], jobs: Iterable[J]) -> Iterator[T]:
 
 
 def map_together(work: Callable[[J], T], jobs: Sequence[J], *, threads: bool) -> list[T]:
-    """`work` on each job. With `threads`, on as many at once as there are cores, so put the longest first."""
+    """List `work` of each job. With `threads`, as many run at once as there are cores, so put the longest first."""
     if not threads or (workers := min(usable_cores(), len(jobs))) < 2:
         return list(map(work, jobs))
     with Pool(workers) as pool:
@@ -63,7 +63,7 @@ def map_together(work: Callable[[J], T], jobs: Sequence[J], *, threads: bool) ->
 
 
 def read_ahead(items: Iterator[T]) -> Generator[T, None, None]:
-    """Another thread makes each item while this one uses the one before. None of them may be None.
+    """Yield the items, making each on another thread while the one before is used. None of them may be None.
 
     It has this one's context, which holds numpy's handling of errors.
     """

@@ -44,7 +44,7 @@ class DetectorInput(NamedTuple):
 class Signal(NamedTuple):
     """A change of a detector's level."""
 
-    row: int  # of the scene's ticks if the detector reads those, and otherwise of its returns
+    row: int  # of the input's ticks if the detector reads those, and otherwise of its returns
     level: int
     state: Any  # a copy of the symbol's state at that moment
     error: Exception | None = None  # what the detector raised there, after which the symbol's state was reset
@@ -52,7 +52,7 @@ class Signal(NamedTuple):
 
 
 class DetectorOutput(NamedTuple):
-    """What a detector made of a scene."""
+    """What a detector made of its input."""
 
     signals: Sequence[Signal] = ()
     rows: Ints | None = None  # the returns at which there are readings for its charts
@@ -125,25 +125,25 @@ class Detector:
 
     @classmethod
     def applies(cls, windows: Sequence[WindowPlan]) -> bool:
-        """Whether it has anything to go by."""
+        """Say whether the detector can work with these windows."""
         return True
 
     @classmethod
     def configure(cls, setup: Setup) -> Any:
-        """The kernel's settings: a number, or a NamedTuple of numbers and arrays."""
+        """Make the kernel's settings: a number, or a NamedTuple of numbers and arrays."""
         raise NotImplementedError
 
     @classmethod
     def describe(cls, setup: Setup, *, simulate: bool) -> str:
-        """When it fires, for `check-config` and the log. Anything slow is done now, and only if `simulate`."""
+        """Say when it fires, for `check-config` and the log. Anything slow is done now, and only if `simulate`."""
         raise NotImplementedError
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        """For a signal that opens an episode."""
+    def explain(self, signal: Signal, inputs: DetectorInput) -> Finding:
+        """Say what was found, for a signal that opens an episode."""
         raise NotImplementedError
 
     def conclude(self, signal: Signal) -> Ending:
-        """For a signal that ends one."""
+        """Say why an episode has ended, for a signal that ends it."""
         return FADED
 
     def is_near(self, slot: int) -> bool:
@@ -151,23 +151,23 @@ class Detector:
         return False
 
     def read_gauges(self, slots: Ints) -> list[Floats]:
-        """NaN where a symbol has no reading."""
+        """Give each gauge's value for these symbols, with NaN where there is none."""
         return []
 
-    def read_charts(self, scene: DetectorInput, items: Records, readings: Floats) -> tuple[Ints, Floats]:
-        """Some rows of the returns, and at each a value for every line of its charts."""
+    def read_charts(self, inputs: DetectorInput, items: Records, readings: Floats) -> tuple[Ints, Floats]:
+        """Choose some rows of the returns, and give at each a value for every line of its charts."""
         raise NotImplementedError
 
-    def due(self, scene: DetectorInput) -> Ints:
-        """For one that reads windows: the rows of the returns at which they end."""
+    def due(self, inputs: DetectorInput) -> Ints:
+        """List the rows of the returns at which its windows end, if it reads windows."""
         raise NotImplementedError
 
-    def summarise(self, scene: DetectorInput, rows: Ints) -> Records:
-        """For one that reads windows: an item for each, with at least the fields `row`, `symbol` and `flags`."""
+    def summarise(self, inputs: DetectorInput, rows: Ints) -> Records:
+        """Make the kernel's item for each of those windows, with at least the fields `row`, `symbol` and `flags`."""
         raise NotImplementedError
 
-    def vet(self, signal: Signal, scene: DetectorInput) -> int:
-        """The level that is to stand, for a check that is too slow to make in the kernel."""
+    def vet(self, signal: Signal, inputs: DetectorInput) -> int:
+        """Give the level that is to stand, after any check that is too slow to make in the kernel."""
         return signal.level
 
     def __init__(self, stores: Stores, setup: Setup) -> None:
@@ -184,7 +184,7 @@ class Detector:
             self.states.rows[name][slots] = kept[name]
 
     def bind(self, items: Records, first: int = 0, progress: Progress | None = None) -> "partial[bool]":
-        """A call that takes the items until a level changes, and gives whether one did."""
+        """Make a call that takes the items until a level changes, and gives whether one did."""
         progress = progress or Progress(np.zeros(1, np.int64), np.empty(len(items)))
         loop = specialised(_until_a_change, update=type(self).update)
         return partial(loop, self.states.rows, items, first, self.settings, self.skips, self._mark, progress)
@@ -193,13 +193,13 @@ class Detector:
         state = self.states.rows[slot : slot + 1].copy().view(np.recarray)[0]
         return Signal(row, int(state.level), state)
 
-    def sweep(self, scene: DetectorInput) -> DetectorOutput:
-        """Take the scene's items. An exception costs only this detector's state, of only the symbol that raised it."""
+    def sweep(self, inputs: DetectorInput) -> DetectorOutput:
+        """Take the input's items. An exception costs only this detector's state, of only the symbol that raised it."""
         signals: list[Signal] = []
         if self.reads == "windows":
-            items = self._windows_of(scene, signals)
+            items = self._windows_of(inputs, signals)
         else:
-            items = scene.ticks if self.reads == "ticks" else scene.batch.returns
+            items = inputs.ticks if self.reads == "ticks" else inputs.batch.returns
         if items is None or not len(items):
             return DetectorOutput(signals)
         progress, first = Progress(np.zeros(1, np.int64), np.empty(len(items))), 0
@@ -209,7 +209,7 @@ class Detector:
                 if not self.bind(items, first, progress)():
                     break
                 signal = self.signal_at(*self._place(items, progress))
-                signals.append(signal._replace(level=self.vet(signal, scene)))
+                signals.append(signal._replace(level=self.vet(signal, inputs)))
                 self.states.rows["level"][items["symbol"][progress.row[0]]] = signals[-1].level
             except Exception as error:
                 if progress.row[0] < 0:  # the kernel cannot run at all, which is no one symbol's doing
@@ -217,12 +217,12 @@ class Detector:
                 signals.append(self._reset(*self._place(items, progress), error))
                 progress.readings[progress.row[0]] = np.nan
             first = int(progress.row[0]) + 1
-        if not (self.charts and scene.batch.charted):
+        if not (self.charts and inputs.batch.charted):
             return DetectorOutput(signals)
-        return DetectorOutput(signals, *self.read_charts(scene, items, progress.readings))
+        return DetectorOutput(signals, *self.read_charts(inputs, items, progress.readings))
 
     def _place(self, items: Records, progress: Progress) -> tuple[int, int]:
-        """The scene's row, and the slot, of the item that the loop has stopped at."""
+        """Give the input's row, and the slot, of the item that the loop has stopped at."""
         at = int(progress.row[0])
         return int(items["row"][at]) if self.reads == "windows" else at, int(items["symbol"][at])
 
@@ -230,24 +230,24 @@ class Detector:
         self.states.clear(np.array([slot]))
         return Signal(row, QUIET, None, error)
 
-    def _windows_of(self, scene: DetectorInput, failures: list[Signal]) -> Records | None:
-        if not len(rows := self.due(scene)):
+    def _windows_of(self, inputs: DetectorInput, failures: list[Signal]) -> Records | None:
+        if not len(rows := self.due(inputs)):
             return None
         try:
-            return self.summarise(scene, rows)
+            return self.summarise(inputs, rows)
         except Exception:  # no state has changed yet, so try each symbol alone
-            slots, parts = scene.batch.returns["symbol"][rows], []
+            slots, parts = inputs.batch.returns["symbol"][rows], []
         for slot in np.unique(slots).tolist():
             own = rows[slots == slot]
             try:
-                parts.append(self.summarise(scene, own))
+                parts.append(self.summarise(inputs, own))
             except Exception as error:
                 failures.append(self._reset(int(own[0]), slot, error))
         return np.concatenate(parts) if parts else None
 
 
 class Family(NamedTuple):
-    """As a configuration has it."""
+    """A family of alerts as a configuration has it, with its detectors' settings."""
 
     name: str
     title: str  # these three are its row of FAMILIES

@@ -4,9 +4,14 @@ python -m monitor.engine.rehearsal FAMILY...   is the second process that helps 
 """
 
 import gc
+import logging
+import os
 import re
 import sys
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+from subprocess import DEVNULL, Popen
 
 import numpy as np
 
@@ -14,16 +19,19 @@ from monitor.config import Config, group_settings, load_config
 from monitor.config.series import Series
 from monitor.core.arrays import Records
 from monitor.core.errors import EffmonError
+from monitor.core.threads import usable_cores
 from monitor.engine import Engine
 from monitor.engine.charts import ChartSettings
 from monitor.engine.outcome import Outcome
 from monitor.engine.plan import GroupPlan, Plan, make_plan
 from monitor.engine.stages import ON_RETURNS, ON_TICKS, Work
-from monitor.jit.ahead import compiling_ahead
 from monitor.jit.chain import Chain
+from monitor.jit.compiled import WATCHERS
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.returns import RETURN, SEEN_TICK
 from monitor.ticks.times import NO_TIME, SECOND
+
+log = logging.getLogger(__name__)
 
 _ENOUGH = 600  # ticks, for every detector to have its turn
 
@@ -53,10 +61,33 @@ def precompile(group: GroupPlan) -> None:
                 judge.test.finding(past.sample(window.size))
 
 
-def helped_to_compile(config: Config) -> AbstractContextManager[None]:
-    """Have a second process help with any compiling in the block. Only commands may: the library starts no process."""
-    families = {family for group in group_settings(config) for family in group.alerts.watched}
-    return compiling_ahead(__name__, *sorted(families))
+@contextmanager
+def helped_to_compile(config: Config) -> Iterator[None]:
+    """Start a second process once anything in the block must be compiled. That is for commands, not for the library."""
+    families = sorted({family for group in group_settings(config) for family in group.alerts.watched})
+    # It imports from where this process does, and not from the working folder.
+    command, helpers = [sys.executable, "-P", "-m", __name__, *families], list[Popen[bytes]]()
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+
+    @cache
+    def start() -> AbstractContextManager[None]:
+        try:
+            if usable_cores() > 1:
+                helpers.append(Popen(command, env=environment, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL))
+        except OSError as error:
+            log.warning("compiling on one core, since a second process cannot be started: %s", error.strerror)
+        return nullcontext()
+
+    WATCHERS.append(start)
+    try:
+        yield
+    finally:
+        WATCHERS.remove(start)
+        for helper in helpers:
+            if helper.poll():
+                log.warning("a second process could not help to compile; python %s shows why", " ".join(command[2:]))
+            helper.kill()
+            helper.wait()
 
 
 def _compile_ahead(families: list[str]) -> None:

@@ -17,7 +17,7 @@ lower_builtin(popcount, numba.types.Integer)(lambda context, builder, signature,
 
 @cache
 def _last_edit() -> int:
-    """numba looks for edits to a kernel's own file alone, and would miss one to the fields of an argument's class."""
+    """Find when the package last changed. numba would miss an edit to the fields of an argument's class."""
     return max(path.stat().st_mtime_ns for path in Path(__file__).parents[1].rglob("*.py"))
 
 

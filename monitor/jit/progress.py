@@ -1,10 +1,9 @@
-"""Long work: spread over the cores, with a bar on a terminal and a log line elsewhere."""
+"""Show the progress of long work: as a bar on a terminal, and elsewhere as lines in the log."""
 
 import logging
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import cache
@@ -52,7 +51,7 @@ def track(description: str, total: int) -> Iterator[Callable[[int], None]]:
 
 @contextmanager
 def _bar(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """Bars may come from several threads, and share one display."""
+    """Show a bar during the block. Bars may come from several threads, and share one display."""
     from rich.markup import escape
 
     with _BARS_LOCK:
@@ -87,14 +86,10 @@ WATCHERS.append(_show_compiling)
 
 
 def run_jobs(work: Callable[[J], T], jobs: Sequence[J], description: str, *, threads: bool) -> list[T]:
-    """`work` on each job, in order. Threads pay only where the work is mostly outside the GIL."""
-    workers = min(usable_cores(), 8) if threads else 1
-    results: list[T] = []
-    with track(description, len(jobs)) as advance, Pool(workers) as pool:
-        # Enough are queued to keep every thread busy, and so few that an interrupt need not wait long.
-        queued = deque(pool.submit(work, job) for job in jobs[: 2 * workers])
-        while queued:
-            results.append(queued.popleft().result())
-            queued.extend(pool.submit(work, job) for job in jobs[len(results) + len(queued) :][:1])
+    """Run `work` on each job, and list the results. Threads pay only where the work is mostly outside the GIL."""
+    results = []
+    with track(description, len(jobs)) as advance, Pool(min(usable_cores(), 8) if threads else 1) as pool:
+        for result in pool.map(work, jobs):  # which cancels the rest after an error or an interrupt
+            results.append(result)
             advance(1)
     return results

@@ -25,7 +25,7 @@ class Store(Protocol):
     def clear(self, slots: Ints) -> None: ...
 
     def save(self, slots: Ints) -> Column:
-        """A copy, which later ticks do not change."""
+        """Copy these slots' state, so that later ticks do not change it."""
 
     def load(self, slots: Ints, saved: Column) -> None:
         """Fill slots that are clear."""
@@ -56,7 +56,7 @@ class Table:
         return self.rows.take(slots, axis=0)
 
     def load(self, slots: Ints, saved: Records) -> None:
-        """By field name, so that a later version can add fields."""
+        """Fill slots by the names of the fields, so that a later version can add some."""
         if not self.rows.dtype.names:
             self.rows[slots] = saved
         for name in set(saved.dtype.names or ()) & set(self.rows.dtype.names or ()):
@@ -102,7 +102,7 @@ class Stores:
         self._room = 0
 
     def add(self, name: str | None, store: S, *, lasting: bool = False) -> S:
-        """A store with no name is not saved, since it can be rebuilt from the others."""
+        """Register a store. One with no name is not saved, since it can be rebuilt from the others."""
         self._all.append(store)
         if name:
             self._saved[name] = store
@@ -115,7 +115,7 @@ class Stores:
         return sum(rows.itemsize * math.prod(rows.shape[1:]) for rows in tables)
 
     def keep_dormant(self, name: str, *, lasting: bool = False) -> None:
-        """Unless it is in use, keep a table of this name as it is restored, for a configuration that wants it again."""
+        """Keep an unused table of this name as it is restored, for a configuration that wants it again."""
         if name not in self._saved:
             self._dormant[name] = lasting
 

@@ -74,7 +74,7 @@ class _Pipeline(CompilerBase):  # type: ignore[misc]
 
 
 def _tidying() -> Any:
-    """Quick passes, which leave the thorough ones little of numba's copying of tuples and arrays to pore over."""
+    """Make quick passes that remove numba's copying of tuples and arrays, before the thorough ones meet it."""
     passes = create_new_function_pass_manager()
     passes.add_sroa_pass()
     passes.add_simplify_cfg_pass()
@@ -88,7 +88,7 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
     """The code of a kernel that Python calls."""
 
     def _optimize_functions(self, module: Any) -> None:
-        """numba would also set up its passes for each mere declaration. Without them, loops vectorise worse."""
+        """Optimise each function that has a body. numba would set up its passes for mere declarations too."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
@@ -97,14 +97,14 @@ class _Whole(JITCodeLibrary):  # type: ignore[misc]
                 passes.run(function, builder)
 
     def _finalize_final_module(self) -> None:
-        """What it calls is made private. numba's names are unique only within a process, and a cache is shared."""
+        """Make what the kernel calls private. numba's names are unique only in a process, and a cache is shared."""
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
         super()._finalize_final_module()
 
     def serialize_using_object_code(self) -> tuple[str, str, tuple[bytes, bytes]]:
-        """Its source takes long to load. Nothing is linked to it, so numba needs only its functions' names."""
+        """Save the machine code with only the names of its functions, since their source takes long to load."""
         names = "\n".join(f'define void @"{each.name}"() {{ ret void }}' for each in self.get_defined_functions())
         return self.name, "object", (self._get_compiled_object(), parse_assembly(names).as_bitcode())
 
@@ -126,7 +126,7 @@ class _Part(_Whole):
         return self
 
     def set_env(self, name: str, environment: Any) -> None:
-        """In place of the code generator's, which would write to that machine code."""
+        """Do nothing, where the code generator would write to machine code."""
 
 
 @cache
@@ -135,7 +135,7 @@ def _operator_signature(function: Function, context: Any, args: tuple[Any, ...])
 
 
 def _signature(function: Function, context: Any, args: Any, kws: Any) -> Any:
-    """For each `+`, `if` or index, numba tries strings, lists and the rest anew. An operator's answer never changes."""
+    """Type a call, remembering the answers for operators, for each of which numba would try every kind anew."""
     if not kws and (function.typing_key is bool or getattr(function.typing_key, "__module__", None) == "_operator"):
         return _operator_signature(function, context, tuple(args))
     return BaseFunction.get_call_type(function, context, args, kws)

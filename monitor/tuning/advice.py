@@ -82,7 +82,7 @@ def finer_budget(rows: Sequence[BudgetRow], chosen: Sequence[BudgetRow], target:
 
 
 def likely_range(pages: Sequence[int], coverage: Coverage) -> tuple[float, float] | None:
-    """From the times of pages, bound those for a symbol and day over as many days again; or give None for too few.
+    """Bound the pages of a symbol in a day over as many days again, from these times; or give None for too few.
 
     Pages come in bursts, so the variance of their count is taken from day to day, unless Poisson's is greater.
     """

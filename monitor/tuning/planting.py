@@ -5,6 +5,7 @@ that followed with the fault in them, so that no fault needs a replay of its own
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -31,7 +32,7 @@ _MOST_AHEAD = 200_000  # ticks kept after a site
 _TIME_AHEAD = 2700 * SECOND  # a fault of delivery lasts half an hour
 # Shares of the ticks of a fault and as many after it. They are taken in these parts, so that one that has paged can
 # stop. An episode must fire before the last, and may be confirmed in it.
-_PARTS = (0, 0.25, 0.4, 0.7, 1)
+_PARTS = (0, 0.2, 0.4, 0.7, 1)
 
 
 @dataclass
@@ -61,6 +62,7 @@ class Plantings:
         rows = (firsts + spans - spans.cumsum())[codes] + places.astype(int)
         self._tapes, self._sites = tapes, list(map(_Site, codes.tolist(), rows.tolist()))
         self.planted: dict[str, _Planted] = {}  # by the name of its copy
+        self._found_at: dict[str, float] = {}  # by that name too, the highest budget
 
     def visit(self, engine: Engine) -> Iterator[Ticks]:
         """Yield the tapes' ticks. Each batch must have been given to the engine before the next is asked for."""
@@ -89,15 +91,19 @@ class Plantings:
             site.saved = group.save(np.full(len(names), slot)) | {"names": names}
             site.scale = max(site.place / max(int(group.series.counts(slot)), 1), 1.0)
 
-    def found(self, plan: Plan) -> dict[str, float | None]:
-        """Give the share of each fault that pages under this plan, or None for one that could not be planted."""
+    def found(self, plan: Plan, budget: float) -> dict[str, float | None]:
+        """Give the share of each fault that pages under a plan that has this budget, or None if none was planted.
+
+        A family that finds faults only lowers its limits with the budget, so what it found at a higher one stands.
+        """
         groups = [
             group._replace(settings=group.settings._replace(matcher=re.compile(f"{number}/")))
             for number, group in enumerate(plan.groups)
         ]
-        engine, waiting = Engine(plan._replace(groups=groups, max_symbols=SITES * len(FAULTS))), dict(self.planted)
+        engine = Engine(plan._replace(groups=groups, max_symbols=SITES * len(FAULTS)))
+        waiting = {name: each for name, each in self.planted.items() if self._found_at.get(name, 0) < budget}
         engine.restore(site.saved for site in self._sites if site.saved)
-        fired, paged = set[str](), list[str]()
+        fired = set[str]()
         for first, last in pairwise(_PARTS):
             parts = [each.rows[int(first * len(each.rows)) : int(last * len(each.rows))] for each in waiting.values()]
             if not parts:
@@ -107,10 +113,10 @@ class Plantings:
             for *_, event in engine.run(Ticks(list(waiting), rows)).episode_events:
                 if isinstance(event, Alert):
                     fired |= {event.episode} if last < 1 else set()
-                elif event.episode in fired and event.symbol in waiting:
-                    paged.append(waiting.pop(event.symbol).fault)
-        faults = [each.fault for each in self.planted.values()]
-        return {fault: paged.count(fault) / faults.count(fault) if fault in faults else None for fault in FAULTS}
+                elif event.episode in fired and waiting.pop(event.symbol, None) and FAMILIES[event.family].finds_faults:
+                    self._found_at[event.symbol] = budget
+        planted, missed = (Counter(each.fault for each in own.values()) for own in (self.planted, waiting))
+        return {fault: 1 - missed[fault] / planted[fault] if planted[fault] else None for fault in FAULTS}
 
 
 def _plant_all(site: _Site, rng: np.random.Generator) -> Iterator[tuple[str, _Planted]]:

@@ -15,7 +15,7 @@ from monitor.tuning.advice import BudgetRow, choose, figure, finer_budget, noisi
 from monitor.tuning.coverage import survey
 from monitor.tuning.faults import FAULTS
 from monitor.tuning.planting import Plantings
-from monitor.tuning.trials import EACH_GROUPS_OWN, PAGING, Budgets, paging_plan, run_trial
+from monitor.tuning.trials import EACH_GROUPS_OWN, PAGING, paging_plan, run_trial
 
 BUDGETS = (1e3, 1e4, 1e5, 1e6, 1e7, 1e8)
 _MOST_FINER_BUDGETS = 2  # each costs another replay
@@ -52,7 +52,11 @@ class Study:
         self._trials = dict.fromkeys(present.values(), self._present) if len(set(present.values())) == 1 else {}
         self._families = [own for own in self._families if own in _TUNED or _of(self._present, own)]
         self.rows: list[BudgetRow] = []  # by family and then by budget
-        for budget in sorted({*BUDGETS, *map(config.alerts.budget, self._families)}):
+        budgets = sorted({*BUDGETS, *map(config.alerts.budget, self._families)})
+        # In these orders, each can leave out what an earlier one has settled.
+        for budget in budgets:
+            self._trial(budget)
+        for budget in reversed(budgets):
             self._try(budget)
 
     def _tracked(self, doing: str, batches: Iterable[Ticks]) -> Iterator[Ticks]:
@@ -61,21 +65,21 @@ class Study:
                 yield ticks
                 advance(len(ticks.rows))
 
-    def _trial(self, budget: float, budgets: Budgets) -> list[Episode]:
+    def _trial(self, budget: float) -> list[Episode]:
         """List the episodes at one budget. A family that had none at a lower budget is not run again."""
         if budget not in self._trials:
             lower = [trial for tried, trial in self._trials.items() if tried < budget]
             families = [own for own in PAGING if own not in _TUNED or all(_of(trial, own) for trial in lower)]
-            engine = Engine(paging_plan(self._config, budgets, families))
+            engine = Engine(paging_plan(self._config, dict.fromkeys(PAGING, budget), families))
             batches = self._tracked(f"replaying at a budget of {budget:,.0f}", self._tapes.batches())
             self._trials[budget] = run_trial(engine, batches) if set(families) & set(self._families) else []
         return self._trials[budget]
 
     def _try(self, budget: float) -> None:
         budgets = dict.fromkeys(self._families, budget)
-        trial, days = self._trial(budget, budgets), sum(self.coverage.symbol_days.values())
+        trial, days = self._trial(budget), sum(self.coverage.symbol_days.values())
         # The copies that have faults in them come from different times, which must not make any seem long silent.
-        found = self.plantings.found(paging_plan(override(self._config, series={"forget_after": 0}), budgets))
+        found = self.plantings.found(paging_plan(override(self._config, series={"forget_after": 0}), budgets), budget)
         meant = {name: fault.family for name, fault in FAULTS.items()}
         for family in self._families:
             # A fault that is meant for a family which is off is left to the others.

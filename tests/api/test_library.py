@@ -55,8 +55,8 @@ def audit(event, arguments):
 os.dup2 = lambda *arguments: print("dup2")
 before = settings()
 sys.addaudithook(audit)
-import monitor, monitor.jit.ahead
-monitor.jit.ahead.compiling_ahead = None  # which would start a process only if the cache were empty
+import monitor, monitor.engine.rehearsal
+monitor.engine.rehearsal.helped_to_compile = None  # which would start a process only if the cache were empty
 monitor.scan("monitor/data/wti.csv")
 print({name for name, value in settings().items() if value != before[name]})
 """

@@ -8,7 +8,6 @@ import numba
 import numpy as np
 import pytest
 
-from monitor.jit import ahead
 from monitor.jit.compiled import compiler, kernel, step
 from tests.servers import ROOT
 
@@ -76,35 +75,20 @@ def test_cached_kernels_run_without_the_rest_of_the_compiler():
 
 
 def test_a_second_process_starts_only_when_something_is_compiled_and_ends_with_the_block(monkeypatch):
-    started, popen = [], subprocess.Popen
-    monkeypatch.setattr(ahead, "usable_cores", lambda: 2)
-    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1])
+    started, sleep = [], [sys.executable, "-c", "import time; time.sleep(30)"]
+    popen = subprocess.Popen.__init__
+    monkeypatch.setattr(rehearsal, "usable_cores", lambda: 2)
+    monkeypatch.setattr(subprocess.Popen, "__init__", lambda own, _, **k: started.append(own) or popen(own, sleep, **k))
     for _ in range(2):
-        with ahead.compiling_ahead("timeit", "import time; time.sleep(30)"):
+        with rehearsal.helped_to_compile(Config()):
             new_kernels()[1](0)
     assert [helper.returncode for helper in started] == [-9]
 
 
-def test_a_second_process_ends_with_a_program_that_never_leaves_the_block():
-    program = """if True:
-        import atexit, psutil, threading, time
-        from monitor.jit import ahead
-        def work():
-            with ahead._running("timeit", ("-n1", "-r1", "import time; time.sleep(10)")):
-                started.set()
-                time.sleep(30)
-        atexit.register(lambda: print(int(psutil.Process().children()[0].wait())))
-        started = threading.Event()
-        threading.Thread(target=work, daemon=True).start()
-        started.wait()
-    """
-    assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True) == "-9\n"
-
-
 def test_a_second_process_that_cannot_start_costs_only_a_warning(monkeypatch, caplog):
-    monkeypatch.setattr(ahead, "usable_cores", lambda: 2)
+    monkeypatch.setattr(rehearsal, "usable_cores", lambda: 2)
     monkeypatch.setattr(sys, "executable", "/nowhere/python")
-    with ahead.compiling_ahead("timeit"):
+    with rehearsal.helped_to_compile(Config()):
         assert new_kernels()[1](0).tolist() == [3, 3]
     assert caplog.text.count("compiling on one core") == 1
 

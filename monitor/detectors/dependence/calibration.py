@@ -53,7 +53,7 @@ def _hold_and_quiet(windows: Sequence[WindowPlan]) -> tuple[float, int]:
 
 
 def calibrate(windows: Sequence[WindowPlan], budget: float) -> Rule:
-    """A rule that opens an episode at most once in `budget` returns of IID noise."""
+    """Find the rule that opens an episode at most once in `budget` returns of IID noise."""
     hold, quiet = _hold_and_quiet(windows)
     # Every look at every test could be its own false alarm. No overlap can make it worse than that.
     fire = min(hold, 1 / budget / sum(len(w.judges) / w.hop for w in windows))
@@ -80,13 +80,13 @@ def _shipped() -> dict[str, Curve]:
 
 
 def _cost_of_a_return(window: WindowPlan) -> float:
-    """Rough microseconds, like `Test.cost`: sliding the window, and a share of judging it."""
+    """Estimate the microseconds that a return costs: sliding the window, and a share of testing it."""
     look = 0.005 * window.size + sum(judge.test.cost(window.size) for judge in window.judges.values())
     return 0.3 + 5e-5 * window.size + look / window.hop
 
 
 def _returns_to_simulate(windows: Sequence[WindowPlan], budget: float) -> int:
-    """0 where the effort allowed would show too few episodes to count on."""
+    """Choose how much noise to simulate, or 0 where the effort allowed would show too few episodes to count on."""
     if curve := _shipped().get(signature(windows)):
         returns = curve.returns
     else:
@@ -112,7 +112,7 @@ def simulate(windows: Sequence[WindowPlan], returns: int) -> Curve:
 
 
 def smallest_pvalues(windows: Sequence[WindowPlan], noise: Floats) -> tuple[Ints, Floats]:
-    """Each index at which any window is evaluated, with the smallest p-value there."""
+    """List each index at which any window is tested, and the smallest p-value there."""
     smallest = np.full(len(noise) + 1, np.inf)
     for plan in windows:
         for samples in plan.slide_over(noise, noise):

@@ -61,7 +61,7 @@ def _begin_looks(looks: Records, returns: Records, rows: Ints) -> None:
 
 @step
 def _take_smallest(looks: Records, latest: Floats, rows: Ints, pvalues: Floats, columns: Ints) -> None:
-    """Of one window's p-values, which came at `rows`. Those and the looks are both in the order of their rows."""
+    """Lower each look's p-value to the smallest of one window's, which came at `rows`. Both are in order of row."""
     i = 0
     for look in looks:
         while i < len(rows) and rows[i] < look.row:
@@ -74,7 +74,7 @@ def _take_smallest(looks: Records, latest: Floats, rows: Ints, pvalues: Floats, 
 
 
 def family_windows(windows: Sequence[WindowPlan], family: str) -> list[WindowPlan]:
-    """With only the tests that feed this family."""
+    """Give the windows with only the tests that feed this family."""
     return [plan for plan in (window.only(cast(TestedFamily, family)) for window in windows) if plan.judges]
 
 
@@ -109,38 +109,38 @@ class WindowTests(Detector):
     def is_near(self, slot: int) -> bool:
         return bool(0 < self._latest.rows[slot] <= _NEAR * self.settings.hold)
 
-    def due(self, scene: DetectorInput) -> Ints:
-        rows = [each.rows for each in scene.results]
+    def due(self, inputs: DetectorInput) -> Ints:
+        rows = [each.rows for each in inputs.results]
         return rows[0] if len(rows) == 1 else np.unique(np.concatenate([np.zeros(0, np.int64), *rows]))
 
-    def summarise(self, scene: DetectorInput, rows: Ints) -> Records:
+    def summarise(self, inputs: DetectorInput, rows: Ints) -> Records:
         looks = np.empty(len(rows), _LOOK)
-        _begin_looks(looks, scene.batch.returns, rows)
-        for each in scene.results:
+        _begin_looks(looks, inputs.batch.returns, rows)
+        for each in inputs.results:
             _take_smallest(looks, self._latest.rows, each.rows, each.pvalues, self._columns[each.plan.size])
         return looks
 
-    def vet(self, signal: Signal, scene: DetectorInput) -> int:
-        """If returns are skewed, their median follows the volatility though their mean does not, and ranks notice.
+    def vet(self, signal: Signal, inputs: DetectorInput) -> int:
+        """Let a test of normal scores that claims to ignore volatility fire only if the raw returns bear it out.
 
-        So a test of normal scores that claims to ignore volatility must be borne out by the returns themselves.
+        If returns are skewed, their median follows the volatility though their mean does not, and ranks notice.
         """
         if signal.level != FIRING:
             return signal.level
-        for rejection in self._rejections(signal.row, scene):
+        for rejection in self._rejections(signal.row, inputs):
             test, size = rejection.judge.test, rejection.judge.n
             if rejection.pvalue > self.settings.fire:
                 break
             if not (test.ignores_volatility and isinstance(test, ScoredTest)):
                 return FIRING
             raw = CalibratedTest.rolling(msgspec.structs.replace(test, scores="raw"), size)
-            if raw.columns(scene.batch.past(signal.row).sample(size)).pvalues[0] <= _SECOND_LOOK * self.settings.fire:
+            if raw.columns(inputs.batch.past(signal.row).sample(size)).pvalues[0] <= _SECOND_LOOK * self.settings.fire:
                 return FIRING
         return HOLDING
 
-    def _rejections(self, row: int, scene: DetectorInput) -> list[_Rejection]:
+    def _rejections(self, row: int, inputs: DetectorInput) -> list[_Rejection]:
         found = []
-        for each in scene.results:
+        for each in inputs.results:
             judges = list(each.plan.judges.items())
             for place in np.flatnonzero(each.rows == row):
                 for column in self._columns[each.plan.size]:
@@ -148,8 +148,8 @@ class WindowTests(Detector):
                         found.append(_Rejection(pvalue, *judges[column]))
         return sorted(found, key=lambda rejection: rejection.pvalue)
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        rejections, past = self._rejections(signal.row, scene), scene.batch.past(signal.row)
+    def explain(self, signal: Signal, inputs: DetectorInput) -> Finding:
+        rejections, past = self._rejections(signal.row, inputs), inputs.batch.past(signal.row)
         best, tests = rejections[0], tuple(dict.fromkeys(rejection.label for rejection in rejections))
         test, sample = best.judge.test, past.sample()
         lag, sign, z = strongest_lag(sample)
@@ -159,7 +159,7 @@ class WindowTests(Detector):
         earlier /= earlier.std()
         clustering = 0.0 if test.ignores_volatility else float(earlier @ sizes[1:]) / sample.n**0.5
         if z >= max(_NOTABLE_Z, clustering):
-            return pattern_finding(lag_pattern(sample, lag, sign), scene.batch.returns["flags"][signal.row], tests)
+            return pattern_finding(lag_pattern(sample, lag, sign), inputs.batch.returns["flags"][signal.row], tests)
         seen = test.finding(past.sample(best.judge.n)) or f"there are signs of {test.looks_for}"
         note = f"The strongest evidence is from a test for {test.looks_for}, with p = {best.pvalue:.0e}"
         if clustering < _NOTABLE_Z:

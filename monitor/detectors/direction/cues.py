@@ -21,12 +21,12 @@ class Cue(NamedTuple):
 
     @property
     def lag(self) -> int | None:
-        """If it is a bet on an autocorrelation."""
+        """Give its lag, if it is a bet on an autocorrelation."""
         return self.parts[0].lag if len(self.parts) == 1 and self.parts[0].aspect == "score" else None
 
 
 def _products_of_three() -> list[Cue]:
-    """Every product of an aspect of each of the last three returns, with the last return's changing fastest."""
+    """List every product of an aspect of each of the last three returns, with the last return's changing fastest."""
     aspects: tuple[Aspect | None, ...] = (None, "sign", "size", "score")
     cues = [
         Cue(tuple(Part(lag, aspect) for lag, aspect in zip((3, 2, 1), three, strict=True) if aspect))
@@ -77,7 +77,7 @@ _ALPHABET_WEIGHT = 0.012
 
 
 def _weight(cue: Cue) -> float:
-    """Autocorrelation at lag 1 is by far the commonest finding, and halving a weight delays one by only a tenth."""
+    """Weigh a cue. Lag 1 is by far the commonest finding, and halving a weight delays one by only a tenth."""
     if cue.lag:
         return {1: 0.56, 2: 0.06, 3: 0.03, 4: 0.02, 5: 0.02}.get(cue.lag, 0.004)
     return 0.005 if all(part.lag <= 2 for part in cue.parts) else 0.0018
@@ -90,7 +90,7 @@ class Bet(NamedTuple):
 
 
 def _bets() -> list[Bet]:
-    """A cue's weight is split among its stakes. The weights of the products and of the alphabets add up to 1."""
+    """List the bets, with each cue's weight split among its stakes. The products' and alphabets' add up to 1."""
     scale = 1 / 2 / (sum(map(_weight, PRODUCTS)) + _ALPHABET_WEIGHT * len(ALPHABETS))
     bold = [Cue((Part(lag, "score"),)) for lag in range(1, BOLD_LAGS + 1)]
     return [

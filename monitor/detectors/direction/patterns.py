@@ -34,7 +34,7 @@ class Part(NamedTuple):
 
 
 def standard_scores(sample: Samples) -> Floats:
-    """Normal scores with mean 0 and variance 1. Zeros stay level with each other, whatever their keys."""
+    """Give normal scores with mean 0 and variance 1. Zeros stay level with each other, whatever their keys."""
     scores, zero = sample.scores("normal")[0].copy(), sample.values[0] == 0
     if zero.any():
         scores[zero] = scores[zero].mean()
@@ -42,7 +42,7 @@ def standard_scores(sample: Samples) -> Floats:
 
 
 def _steady_scores(sample: Samples) -> Floats:
-    """Standard scores over their local spread, so that a volatile stretch weighs no more than a calm one."""
+    """Divide the scores by their local spread, so that a volatile stretch weighs no more than a calm one."""
     scores = standard_scores(sample)
     around = np.ones(min(_LOCAL, sample.n))
     local = np.convolve(scores**2, around, "same") / np.convolve(np.ones(sample.n), around, "same")
@@ -60,14 +60,14 @@ class Lag(msgspec.Struct, frozen=True, tag=True):
     lag: int
 
     def tally(self, sample: Samples, count: int) -> tuple[float, float]:
-        """Over the sample's last `count` returns: the top and bottom of a ratio."""
+        """Sum the numerator and denominator of the autocorrelation over the last `count` returns."""
         scores = standard_scores(sample)
         later = scores[max(sample.n - count, self.lag) :]
         earlier = scores[sample.n - len(later) - self.lag : sample.n - self.lag]
         return float(later @ earlier), float(later @ later + earlier @ earlier) / 2
 
     def since_change(self, sample: Samples, before: float, change: float) -> int:
-        """The median of a posterior for how many returns ago it left `before`, by at least `change`."""
+        """Estimate how many returns ago it left `before` by at least `change`, as the median of a posterior."""
         scores = _steady_scores(sample)[::-1]
         departures = (scores[: -self.lag] * scores[self.lag :] - before).cumsum()
         sizes, lengths = change * np.array([[1], [1.5], [2], [3]]), np.arange(1, len(departures) + 1)
@@ -87,7 +87,7 @@ class Word(msgspec.Struct, frozen=True, tag=True):
     rises: bool
 
     def occurs(self, sample: Samples) -> NDArray[np.bool_]:
-        """Whether it comes just before each return."""
+        """Say, for each return, whether the word comes just before it."""
         found = np.ones(sample.n, bool)
         for (lag, aspect), symbol in zip(self.parts, self.symbols, strict=True):
             found[:lag] = False
@@ -95,12 +95,12 @@ class Word(msgspec.Struct, frozen=True, tag=True):
         return found
 
     def tally(self, sample: Samples, count: int) -> tuple[float, float]:
-        """Among the moves that follow it in the last `count` returns: those that go its way, and all."""
+        """Count the moves that follow the word in the last `count` returns: those that go its way, and all."""
         after = sample.values[0, -count:][self.occurs(sample)[-count:]]
         return float(np.sum(after > 0 if self.rises else after < 0)), float(np.count_nonzero(after))
 
     def spell(self) -> str:
-        """Oldest first."""
+        """Write the word out, with its oldest move first."""
         names = {lag: _NAMES[aspect][symbol] for (lag, aspect), symbol in zip(self.parts, self.symbols, strict=True)}
         if len(names) == 1:
             ((lag, name),) = names.items()
@@ -140,7 +140,7 @@ def lag_pattern(sample: Samples, lag: int, sign: int) -> Pattern:
 
 
 def strongest_lag(sample: Samples, lags: int = 10) -> tuple[int, int, float]:
-    """The lag whose products stand out most over any final stretch, their sign, and their z there."""
+    """Find the lag whose products stand out most over any final stretch, with their sign, and their z there."""
     scores, lags = standard_scores(sample)[::-1], min(lags, sample.n // 4)
     span = sample.n - lags
     products = scores[:span] * np.lib.stride_tricks.sliding_window_view(scores[1:], span)[:lags]
@@ -150,7 +150,7 @@ def strongest_lag(sample: Samples, lags: int = 10) -> tuple[int, int, float]:
 
 
 def word_pattern(sample: Samples, parts: tuple[Part, ...], only: tuple[int, ...] | None, sign: int) -> Pattern:
-    """The bet was on one word, or else on the product of the parts. Either way, spell the word that tells most."""
+    """Find the word that best explains a winning bet, which was on `only` one word or on the parts' product."""
     choices = [only] if only else list(product(*(range(len(_NAMES[part.aspect])) for part in parts)))
     words, cue = [], np.zeros(sample.n)
     for symbols in choices:
