@@ -46,7 +46,8 @@ class Shortcut:
 
     def _bind(self, first: int, lengths: list[int]) -> _Bound:
         """Chain as many stages as can be, from `first` on, where the earlier ones have made arrays of these lengths."""
-        work, steps, places = Work(self.group, self.tick, NO_TIME, Outcome()), list[list[Call]](), []
+        work = Work(self.group, self.tick, NO_TIME, Outcome())
+        steps, places = list[list[Call]](), list[tuple[int, int]]()
         for (name, room), length in zip(self._room.items(), [*lengths, 1, 1, 1], strict=False):
             setattr(work, name, room[:length])
         for number, stage in enumerate(self._stages[first:], first):

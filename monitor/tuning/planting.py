@@ -113,8 +113,9 @@ class Plantings:
             for *_, event in engine.run(Ticks(list(waiting), rows)).episode_events:
                 if isinstance(event, Alert):
                     fired |= {event.episode} if last < 1 else set()
-                elif event.episode in fired and waiting.pop(event.symbol, None) and FAMILIES[event.family].finds_faults:
-                    self._found_at[event.symbol] = budget
+                elif event.episode in fired and event.symbol in waiting:
+                    del waiting[event.symbol]
+                    self._found_at[event.symbol] = budget if FAMILIES[event.family].finds_faults else 0
         planted, missed = (Counter(each.fault for each in own.values()) for own in (self.planted, waiting))
         return {fault: 1 - missed[fault] / planted[fault] if planted[fault] else None for fault in FAULTS}
 
