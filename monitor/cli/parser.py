@@ -95,7 +95,8 @@ class _Command(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         records = {each: record for each in self.get_params(ctx) if (record := each.get_help_record(ctx))}
-        headings = {name: heading for heading, own in _FLAG_HEADINGS.items() for name in own if len(records) > 8}
+        has_many = any(each.name == "price_column" for each in records)  # as every command that reads tapes has
+        headings = {name: heading for heading, own in _FLAG_HEADINGS.items() for name in own if has_many}
         sections: dict[str, list[tuple[str, str]]] = {each: [] for each in ("Arguments", "Options", *_FLAG_HEADINGS)}
         for each, record in records.items():
             heading = "Arguments" if each.param_type_name == "argument" else headings.get(each.name or "", "Options")

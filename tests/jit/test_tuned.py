@@ -8,6 +8,8 @@ import numba
 import numpy as np
 import pytest
 
+from monitor.config import Config
+from monitor.engine import rehearsal
 from monitor.jit.compiled import compiler, kernel, step
 from tests.servers import ROOT
 
