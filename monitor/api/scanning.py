@@ -46,7 +46,7 @@ _EVENTS = {"start": "firing", "confirmed_time": "confirmed", "end": "resolved"} 
 
 
 class Scan:
-    """What `scan` found. In a notebook it shows its summary.
+    """Holds what `scan` found. In a notebook it shows its summary.
 
     Attributes
     ----------
@@ -180,7 +180,7 @@ def scan(data: Any, config: ConfigLike = None, **settings: Any) -> Scan:
 def _by_symbol(
     plan: Plan, symbols: list[str], returns: Records, events: list[CausedEvent], zone: str
 ) -> tuple[dict[str, SymbolCourse], pl.DataFrame]:
-    """Gives each symbol's course, and a table of all the paper trades."""
+    """Gives each symbol's series for the summary and plots, and a table of all the paper trades."""
     tradable = defaultdict[str, list[Alert]](list)
     for *_, event in events:
         if type(event) is Alert and event.family == "tradable":

@@ -24,7 +24,7 @@ _GAPS_TO_DISTRUST = 10  # of a symbol's usual gaps between ticks, so that slow b
 
 
 class Trust(msgspec.Struct, frozen=True, gc=False):
-    """The answer for one symbol. It has been `trusted`, or not, `since` one time, and is so `as_of` another.
+    """Says whether a symbol is `trusted`, `since` when, and `as_of` what time. It is true only if it is trusted.
 
     `reasons` are the findings of its open episodes that page, then any states, such as "silent" or "closed".
     """
@@ -41,6 +41,9 @@ class Trust(msgspec.Struct, frozen=True, gc=False):
 
     def __getitem__(self, name: str) -> Any:
         return self.to_dict()[name]
+
+    def __bool__(self) -> bool:
+        return self.trusted
 
 
 def is_stale(plan: GroupPlan, last: Floats, now: float, least: Floats | float = 0.0) -> NDArray[np.bool_]:

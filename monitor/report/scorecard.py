@@ -40,7 +40,7 @@ class Row(msgspec.Struct):
     missing_ticks: int
 
     def cells(self) -> list[str]:
-        """Words the figures under HEADINGS."""
+        """Formats the figures as text, in the order of HEADINGS."""
         share = "-" if self.trusted_share is None else _percent(self.trusted_share)
         found = ", ".join(f"{own['episodes']} {name} ({own['minutes']:,.1f})" for name, own in self.findings.items())
         delay = "-" if self.delay_seconds is None else f"{self.delay_seconds:,.3f} s"
@@ -55,7 +55,7 @@ class Scorecard(NamedTuple):
 
 
 def _percent(share: float) -> str:
-    """Rounds down, so that only a clean feed reads 100%."""
+    """Writes a share as a percentage, rounded down so that only a clean feed reads 100%."""
     return f"{int(share * 1e4) / 1e4:.2%}"
 
 

@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +11,9 @@ from monitor.config.daemon import Metrics
 from monitor.core.families import FAMILIES
 from monitor.engine import Engine
 from monitor.engine.trust import Trust, is_stale
-from monitor.engine.view import Symbols, SymbolSeries, view_course, view_symbols
+from monitor.engine.view import Symbols, SymbolSeries
 from monitor.report.health import Health
-from monitor.store.episodes import Episode, EpisodeStore
+from monitor.store.episodes import EpisodeStore
 from monitor.store.recorder import Recorder
 from monitor.ticks.drops import RESET, DropStats
 from monitor.ticks.times import SECOND
@@ -24,14 +23,18 @@ log = logging.getLogger(__name__)
 _NOTICE_EVERY_SECONDS = 60.0
 
 
-class Shown(NamedTuple):
-    """A group's symbols, with what the clock adds to the engine's view of them."""
+class Shown:
+    """Adds to a copy of some symbols their episodes' records and, if they are `live`, what the clock says of them."""
 
-    symbols: Symbols
-    states: list[str]  # the engine's, or else stale or closed
-    silent: NDArray[np.bool_]  # for longer than `stale_after` of open market
-    judged: NDArray[np.bool_]  # while this is false, a symbol's open episodes are suspended
-    open: list[dict[str, Episode]]  # by family
+    def __init__(self, symbols: Symbols, store: EpisodeStore, live: bool) -> None:
+        now, self.symbols, self.states = time.time(), symbols, symbols.states
+        self.silent = np.zeros(len(symbols.names), bool)  # for longer than `stale_after` of open market
+        if live and symbols.names:
+            self.silent = is_stale(symbols.plan, symbols.last_usable / SECOND, now)
+            is_open = symbols.plan.settings.series.market().is_open(now)
+            self.states = np.where(is_open, np.where(self.silent, "stale", self.states), "closed").tolist()
+        self.judged = np.isin(symbols.states, ("ok", "failing")) & ~self.silent  # or else episodes are suspended
+        self.open = [{family: store.current(alert) for family, alert in own.items()} for own in symbols.open]
 
     def judges(self, family: str) -> NDArray[np.bool_]:
         """Tells which symbols a family can judge. Faults are found whatever the windows hold, and in silence too."""
@@ -39,7 +42,7 @@ class Shown(NamedTuple):
 
 
 class Status:
-    """The engines of a daemon or a replay, with their history and the process's health."""
+    """Holds the engines of a daemon or a replay, with their history and the process's health."""
 
     def __init__(self) -> None:
         self.engines: Sequence[Engine] = ()
@@ -73,16 +76,6 @@ class Status:
             verdicts.keep(answers)
         return list(answers.values())
 
-    def _shown(self, symbols: Symbols, live: bool) -> Shown:
-        now, silent, states = time.time(), np.zeros(len(symbols.names), bool), symbols.states
-        if live and symbols.names:
-            silent = is_stale(symbols.plan, symbols.last_usable / SECOND, now)
-            states = ["stale" if quiet else state for state, quiet in zip(states, silent.tolist(), strict=True)]
-        if live and not symbols.plan.settings.series.market().is_open(now):
-            states = ["closed"] * len(states)
-        records = [{family: self.episodes.current(alert) for family, alert in own.items()} for own in symbols.open]
-        return Shown(symbols, states, silent, np.isin(symbols.states, ("ok", "failing")) & ~silent, records)
-
     def symbols(self) -> list[Shown]:
         """Copies each group's symbols. One that several engines have, after a mistake in keying, is shown once."""
         shown, seen = [], set[str]()
@@ -92,17 +85,17 @@ class Status:
                     slots = group.slots
                     if not seen.isdisjoint(group.names):
                         slots = slots[[group.names[slot] not in seen for slot in slots.tolist()]]
-                    symbols = view_symbols(group, slots)
+                    symbols = Symbols(group, slots)
                 seen.update(symbols.names)
-                shown.append(self._shown(symbols, engine.live))
+                shown.append(Shown(symbols, self.episodes, engine.live))
         return shown
 
     def symbol(self, name: str) -> tuple[Shown, SymbolSeries] | None:
         for engine in self.engines:
             with engine.lock:
                 if found := engine.locate(name):
-                    group, slot = found
-                    return self._shown(view_symbols(group, np.array([slot])), engine.live), view_course(group, slot)
+                    symbols = Symbols(found[0], np.array([found[1]]))
+                    return Shown(symbols, self.episodes, engine.live), SymbolSeries(*found)
         return None
 
     def log_notices(self) -> None:

@@ -5,6 +5,7 @@ import sqlite3
 import time
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ class Day(NamedTuple):
 
 
 def days(store: EpisodeStore, since: int, until: int) -> list[Day]:
+    """Gives the days with a tick between two times, oldest first."""
     query = "SELECT * FROM days WHERE day BETWEEN ? AND ? AND last >= ? AND first <= ? ORDER BY day"
     return store.run(lambda db: [Day(*row) for row in db.execute(query, (since // DAY, until // DAY, since, until))])
 
@@ -62,16 +64,17 @@ class Coverage:
 
     def write(self, store: EpisodeStore, batches: list[Batch]) -> None:
         """Stores the counts of these batches. A failure is only logged."""
-        missing, streams = Counter[str](), {batch.stream for batch in batches}
+        missing = Counter[str]()
         for engine, before in self._missing.items():
             before.update(more := _missing(engine) - before)
             missing += more
         try:
-            store.run(lambda db: [self._write(db, stream, batches, missing) for stream in streams], writes=True)
+            for stream in {batch.stream for batch in batches}:
+                store.run(partial(self._write, stream, batches, missing), writes=True)
         except EffmonError as error:
             log.error("%s; the scorecard will lack some ticks", error)
 
-    def _write(self, db: sqlite3.Connection, stream: str, batches: list[Batch], missing: Counter[str]) -> None:
+    def _write(self, stream: str, batches: list[Batch], missing: Counter[str], db: sqlite3.Connection) -> None:
         names, rows = sorted_by_symbol([batch for batch in batches if batch.stream == stream])
         # Numbers alone would not do, since they begin again when a stream's state is lost.
         stop, latest = db.execute("SELECT stop, received FROM counted WHERE stream = ?", [stream]).fetchone() or (0, 0)

@@ -18,7 +18,7 @@ _PATIENCE_SECONDS = 10.0  # with another process's transaction
 
 
 class Database:
-    """Opens the file anew for each transaction, so it may be moved or deleted between them. No path means memory.
+    """Runs transactions on a file, opened anew for each so that it may be moved or deleted. No path means memory.
 
     `repair` is SQL that makes the tables agree again after some of their rows have been lost.
     """

@@ -36,6 +36,7 @@ def test_a_fault_costs_trust_from_its_beginning_to_its_end_and_nothing_else_does
     metric = samples(Exposition(status).render().decode(), "effmon_trusted")
     assert [each.value for each in metric] == [0, 1, 1]
     assert [(each.trusted, each.since) for each in status.trust("X")] == [(False, at(4000))]
+    assert [bool(each) for each in status.trust()] == [False, True, True]
     feed(status, {"X": prices(500, 3) * feeds["X"][-1] / 100}, first=5000)
     (episode,) = status.episodes.find(symbol="X", family="feed")
     assert [(each.trusted, each.since) for each in status.trust("X")] == [(True, format_time(episode.end))]

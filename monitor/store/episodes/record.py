@@ -13,7 +13,7 @@ LOST = "lost"
 
 
 class Episode(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, kw_only=True):
-    """One episode, under the names of the columns of `Scan.episodes`. Times are in nanoseconds.
+    """Holds one episode, under the names of the columns of `Scan.episodes`. Times are in nanoseconds.
 
     Its cause `began`, and its alert fired at `start`. `confirmed_time` is on the clock of the ticks' arrival, if they
     have one. The figures are the firing alert's, but for those named `_after`. Whatever is not known is None.
@@ -76,7 +76,7 @@ class Episode(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, kw_only
         return replace(other, **{name: value for name, value in asdict(own).items() if value is not None})
 
     def lost(self) -> "Episode":
-        """Ends it at its last known moment, until some event says otherwise."""
+        """Ends the episode at its start, until some event says otherwise."""
         words = "Its end is not known here: the symbol has moved to another worker, or its state was lost."
         return replace(self, end=self.start, end_index=self.start_index or 0, reason=LOST, end_message=words)
 
