@@ -23,7 +23,7 @@ from monitor.engine.profile import (
     WEEKEND_SLOTS,
     forget,
     is_weekend,
-    is_year_end,
+    may_be_a_half_day,
     may_clocks_have_changed,
     record,
     record_pause,
@@ -47,10 +47,9 @@ _OPEN = 0.15  # of the usual ticks: until a closed market has had so many in a s
 _MORE_THAN_A_TRICKLE = 10.0
 _SHORTEST_SESSION, _LONGEST_SESSION = 3 * 3600 * SECOND, 14 * 3600 * SECOND
 _FRIDAY_EVENING = 5 * HOUR_SLOTS  # by the end of which any market that closes for the weekend has
-# A bell rings on the half hour. The last bar may be stamped a minute before it, and the auction may print after it.
-_HALF_HOUR, _AFTER_THE_BELL = 2 * SLOT, 90 * SECOND
+# A bell rings on a quarter hour. The last bar may be stamped before it, and the auction may print after it.
+_AFTER_THE_BELL = 90 * SECOND
 _BEFORE_THE_BELL, _ONE_BAR = 15.0, 75.0  # seconds
-_EARLY_CLOSES = (4, 12, 14, 16)  # slots before the usual one: as the clocks change, and on half days
 LONG_WEEKEND = 5 * DAY / SECOND  # for which a market that has closed may stay so
 _FEWEST_QUOTES, _RECENT_QUOTES = 200, 2000
 _OF_THE_WIDEST = 0.4  # the profile keeps the widest days, and counts only at times that are far wider than most
@@ -100,14 +99,15 @@ def seconds_between(start: int, end: int) -> float:
 
 @step
 def _is_at_a_bell(s: Any, time: int) -> bool:
-    before = round(SECOND * min(_BEFORE_THE_BELL + 5 * s.gap, _ONE_BAR))
-    return bool((time + before) % _HALF_HOUR <= before + _AFTER_THE_BELL)
+    before = round(SECOND * min(_BEFORE_THE_BELL + 5 * s.gap, max(_ONE_BAR, 1.1 * s.gap)))
+    return bool((time + before) % SLOT <= before + _AFTER_THE_BELL)
 
 
 @step
 def _may_end_a_session(s: Any, time: int) -> bool:
-    length = time - s.opened
-    return bool(length >= _SHORTEST_SESSION and (length <= _LONGEST_SESSION or is_weekend(time // SLOT + 1)))
+    """Tell whether a price that stops at a bell may have closed. Few do on the odd quarters, and many freeze."""
+    length, slot = time - s.opened, (time + SLOT // 2) // SLOT
+    return bool(slot % 2 == 0 and length >= _SHORTEST_SESSION and (length <= _LONGEST_SESSION or is_weekend(slot)))
 
 
 @step
@@ -133,14 +133,10 @@ def is_unseen_weekend(s: Any, slot: int) -> bool:
 
 @step
 def _may_close_early(s: Any, slot: int) -> bool:
-    """Tell whether the half hour at one end of this slot may be an early close, or the start of a holiday."""
-    bell = slot + slot % 2
-    for early in _EARLY_CLOSES:
-        if early == HOUR_SLOTS and not may_clocks_have_changed(slot, 7):
-            continue
-        if is_still(s, bell + early) and not is_still(s, bell + early - 1):
-            return True
-    return is_year_end(slot)
+    """Tell whether the market may close at one end of this slot, for a holiday or because the clocks have changed."""
+    hour_later = slot + slot % 2 + HOUR_SLOTS
+    is_shifted = may_clocks_have_changed(slot, 7) and is_still(s, hour_later) and not is_still(s, hour_later - 1)
+    return bool(is_shifted or may_be_a_half_day(slot))
 
 
 @step
@@ -213,7 +209,7 @@ def _keep_spread(s: Any, spread: float, may_be_the_bell: bool) -> None:
     if s.all_quotes < _FEWEST_QUOTES or spread < _WIDEST_LEARNT * max(s.recent_spread, s.usual_spread):
         s.all_quotes += 1
         s.recent_spread += (spread - s.recent_spread) * (1 / min(s.all_quotes, _RECENT_QUOTES))
-    elif may_be_the_bell:
+    elif may_be_the_bell and not s.usual_spread:  # a first close
         s.recent_spread = spread
 
 
@@ -231,8 +227,7 @@ def _keep_time(s: Any, time: int, gap: float, has_moved: bool, has_hours: bool) 
     if s.usual_gap >= NIGHT / SECOND:  # daily data have no time of day
         s.slot_end, s.flags, s.usual_rate = NO_TIME, 0, 0.0
     elif time >= s.slot_end or time < s.slot_end - SLOT:
-        bell = s.slot_end // SLOT
-        if bell % 2 == 0 and s.flags & MAY_BE_THE_BELL and s.shut_since == NO_TIME and 0 < s.usual_rate * mean_gap < 3:
+        if s.flags & MAY_BE_THE_BELL and s.shut_since == NO_TIME and 0 < s.usual_rate * mean_gap < 3:
             s.shut_since = s.time  # it was trading as usual, and must show that it still is
         _close_slot(s, time, gap)
         _open_slot(s, time, has_hours)

@@ -54,9 +54,11 @@ def may_clocks_have_changed(slot: int, within_days: int) -> bool:
 
 
 @step
-def is_year_end(slot: int) -> bool:
-    """Tell whether it is about Christmas or the New Year, when even markets that never close for the night do."""
-    return not 0.5 < slot // DAY_SLOTS % 365.2425 < 356
+def may_be_a_half_day(slot: int) -> bool:
+    """Tell whether it is about the 3rd of July, Thanksgiving, or from Christmas Eve to the New Year."""
+    day = slot // DAY_SLOTS
+    of_year, is_thursday_or_friday = day % 365.2425, THURSDAY <= (day + THURSDAY) % 7 <= THURSDAY + 1
+    return not 0.5 < of_year < 356 or 182 < of_year < 185.5 or (324 < of_year < 334 and is_thursday_or_friday)
 
 
 @step

@@ -55,7 +55,7 @@ AT_SESSION_EDGE = 1 << 24  # no hours are set, and the market has just opened or
 # Only ticks have these.
 AFTER_NIGHT = 1 << 27  # it is the first since a night with no ticks, or the first to move after a night's standstill
 MAY_BE_CLOSED = 1 << 28  # the price does not usually move at this time
-MAY_BE_THE_BELL = 1 << 29  # it is on a half hour at which the market may close: for the first time, or early
+MAY_BE_THE_BELL = 1 << 29  # it is on a quarter hour at which the market may close: for the first time, or early
 SILENCE = (
     1 << 30
 )  # no tick, but the deadline of a silence. `gap` is its length, and `usual_rate` 1 over the usual pause

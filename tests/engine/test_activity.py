@@ -91,6 +91,11 @@ def test_a_silence_at_the_same_time_each_day_does_not_soon_become_a_habit(series
     )
 
 
+def test_a_silence_from_noon_on_an_ordinary_day_is_no_half_day():
+    rows = without(market("2024-06-03", "2024-06-07"), at("2024-06-06", "13:00"), at("2024-06-06", "14:00"))
+    assert story(rows) == [("silent", "firing"), ("silent", "faded")]
+
+
 def test_a_first_day_has_its_silences_unless_they_begin_at_a_bell():
     rows = market("2024-06-03", "2024-06-03", gap=0.5)
     assert story(without(rows, at("2024-06-03", "09:41"), at("2024-06-03", "10:20")))[0] == ("silent", "firing")
