@@ -14,7 +14,7 @@ from monitor.detectors.dependence import calibration
 from monitor.detectors.dependence.window_tests import family_windows
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
-from monitor.engine.view import view_symbols
+from monitor.engine.view import Symbols
 from monitor.inference.simulate import uniforms
 from monitor.stats.processes import autoregress, garch
 from monitor.stats.spec import parse_spec
@@ -206,10 +206,10 @@ def test_bounce_is_mentioned_for_raw_trades_only():
 def test_nothing_fires_while_warming_up_or_constant():
     engine = Engine(streams.plan())
     assert engine.process(as_ticks(np.sin(np.arange(999) / 5))) == []
-    assert view_symbols(engine.groups[0]).states == ["warming_up"]
+    assert Symbols(engine.groups[0]).states == ["warming_up"]
     engine = new_engine(alerts={"false_alarm_every": 1000})
     assert {event.to_dict().get("status") for event in engine.process(as_ticks(np.full(20_000, 0.5)))} == {"constant"}
-    assert view_symbols(engine.groups[0]).states == ["constant"]
+    assert Symbols(engine.groups[0]).states == ["constant"]
 
 
 def test_direction_needs_no_window_tests():

@@ -17,7 +17,7 @@ from monitor.core.families import ALL_FAMILIES, FAMILIES
 from monitor.detectors.detector import FIRING, QUIET, Progress
 from monitor.detectors.families import all_detectors
 from monitor.engine import Engine
-from monitor.engine.view import view_symbols
+from monitor.engine.view import Symbols
 from monitor.ticks import Ticks
 from tests.detectors.twins import as_arguments, rows_of
 from tests.feeds import SMALL, messages, new_engine, reopened, write_csv
@@ -206,7 +206,7 @@ def test_it_keeps_what_it_has_learnt_while_its_family_is_left_out(kind):
     events = engine.process(ticks._replace(rows=ticks.rows[:cut]))
     engine = reopened(reopened(engine, new_engine(alerts={"enabled": False})), Engine(plan_of(kind)))
     assert alerts_in(events + engine.process(ticks._replace(rows=ticks.rows[cut:]))) == expected(kind)
-    assert view_symbols(engine.groups[0]).episodes[kind.family][0] == sum(a.state == "firing" for a in expected(kind))
+    assert Symbols(engine.groups[0]).episodes[kind.family][0] == sum(a.state == "firing" for a in expected(kind))
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from harness import markets
 from harness.streams import alerts_in
 from monitor.detectors.shift.features import FEATURES, SIZE, ZEROS, features
 from monitor.engine import Engine
-from monitor.engine.view import view_symbols
+from monitor.engine.view import Symbols
 from monitor.stats.processes import autoregress
 from monitor.stats.samples import Samples
 from monitor.ticks.times import NO_TIME, SECOND, format_time
@@ -20,7 +20,7 @@ from tests.feeds import messages, prices, write_csv
 
 
 def readings(engine):
-    return {each.gauge.metric: each.values[0] for each in view_symbols(engine.groups[0]).readings}
+    return {each.gauge.metric: each.values[0] for each in Symbols(engine.groups[0]).readings}
 
 
 def momentum(n, start, end, phi=0.4, seed=0):

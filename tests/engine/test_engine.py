@@ -7,7 +7,7 @@ import monitor
 from monitor.core.families import ALL_FAMILIES
 from monitor.detectors.direction.betting import Betting
 from monitor.engine.charts import ChartSettings
-from monitor.engine.view import view_symbols
+from monitor.engine.view import Symbols
 from monitor.stats.runs import Runs
 from monitor.windows.history import History
 from tests.feeds import ALL_FOUR, SMALL, as_ticks, interleaved, messages, new_engine, prices, reopened, untidy_feed
@@ -95,7 +95,7 @@ def test_a_changed_configuration_keeps_what_still_applies():
     other = {"windows": [{"size": 700, "hop": 30, "tests": ["runs", "gr(s=0.1)"]}], "alerts": {"enabled": False}}
     engine = new_engine(other)
     reopened(old, engine)
-    (latest,) = view_symbols(engine.groups[0]).latest[0]
+    (latest,) = Symbols(engine.groups[0]).latest[0]
     assert latest["index"] == 999  # it is judged at once, from the kept returns
     assert latest["pvalues"][0] == monitor.evaluate(np.diff(np.log(prices(1000)))[-700:], "runs").pvalue
     results = [event for event in engine.process(as_ticks(feed[1000:])) if event.type == "result"]
@@ -120,7 +120,7 @@ def test_a_failing_test_is_reported_and_stops_nothing_else(monkeypatch):
     monkeypatch.setattr(Runs, "statistics", lambda *_: 1 / 0)
     results = engine.process(as_ticks(interleaved("AB", 201, phi=0)))
     assert [result.status[:6] for result in results] == ["ok", "ok", "ok", "failed"] * 2
-    assert (engine.failures, view_symbols(engine.groups[0]).states) == ({"runs": 2}, ["failing", "failing"])
+    assert (engine.failures, Symbols(engine.groups[0]).states) == ({"runs": 2}, ["failing", "failing"])
     assert "the test runs on A failed: ZeroDivisionError" in engine.losses.take_notices()["failure: runs"]
 
 
@@ -138,7 +138,7 @@ def test_a_batch_that_fails_restarts_its_own_symbols_and_no_others(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(History, "extend", lambda *_: 1 / 0)
         assert engine.process(as_ticks(feed[400:410])) == []
-    assert (engine.losses.dropped, view_symbols(engine.groups[0]).states) == ({"failed": 10}, ["warming_up", "ok"])
+    assert (engine.losses.dropped, Symbols(engine.groups[0]).states) == ({"failed": 10}, ["warming_up", "ok"])
     events = engine.process(as_ticks(feed[410:]))
     assert [(event.episode, event.reason) for event in events[:2]] == [(episode, "failed") for episode in opened[:2]]
     assert events[2].index == 620
@@ -168,4 +168,4 @@ def test_no_return_spans_an_outage_unless_seq_shows_that_nothing_was_lost():
     engine.interrupt()
     engine = reopened(engine)
     engine.process(as_ticks([*feeds[0][10:], *feeds[1][10:], *feeds[2][12:]]))
-    assert (view_symbols(engine.groups[0]).returns.tolist(), engine.losses.dropped) == ([19, 18, 16], {"gap": 2})
+    assert (Symbols(engine.groups[0]).returns.tolist(), engine.losses.dropped) == ([19, 18, 16], {"gap": 2})
