@@ -241,7 +241,7 @@ def test_a_spike_that_fades_is_no_change_of_scale_and_a_three_for_two_split_is_o
     spikes[300:345] = np.tile(np.linspace(np.log(2.5), 0, 15), 3)
     assert story(daily(np.exp(logs + spikes))) == []
     for factor, findings in ((2 / 3, ["rescaled"] * 2), (3 / 4, [])):
-        closes = 90 * np.exp(logs.cumsum()) * np.where(np.arange(600) < 400, 1, factor)
+        closes = 90 * np.exp(1.6 * logs.cumsum()) * np.where(np.arange(600) < 400, 1, factor)
         assert [finding for finding, _ in story(daily(closes))] == findings
 
 

@@ -129,6 +129,13 @@ def test_a_price_that_never_moves_again_after_a_close_is_told_on_the_second_day(
     assert opened.time.startswith("2024-06-12")
 
 
+@pytest.mark.parametrize(("ticks", "day"), [(0, "04"), (10, "04"), (150, "03")])
+def test_a_price_that_freezes_before_it_has_habits_is_told(ticks, day):
+    rows = market("2024-06-03", "2024-06-07")
+    rows["value"][ticks:] = rows["value"][ticks]
+    assert [(alert.finding, alert.time[8:10]) for _, alert in alerts_of(rows)] == [("frozen", day)]
+
+
 def test_hourly_bars_are_quiet_at_christmas_and_a_freeze_is_told_before_it_is_learnt():
     days = pd.bdate_range("2024-07-01", "2025-01-31").drop(["2024-12-25", "2025-01-01"]).as_unit("ns").asi8
     times = (days[:, None] + 3600 * SECOND * np.arange(24)).ravel()

@@ -25,22 +25,23 @@ from monitor.detectors.feed.streaks import (
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN
-from monitor.ticks.market import NIGHT
+from monitor.ticks.market import NIGHT, THURSDAY
 from monitor.ticks.returns import AFTER_NIGHT, MAY_BE_CLOSED
-from monitor.ticks.times import NO_TIME, SECOND
+from monitor.ticks.times import DAY, NO_TIME, SECOND
 
 # Exchanges set their daily limits at a multiple of 5% of the last close, and round them to the price tick.
 _LIMIT_STEP, _WIDEST_LIMIT = 0.05, 0.3
 _LEAST_ROUNDING, _MOST_ROUNDING = 2e-4, 3e-3  # of the price
 # A symbol with no habits yet is frozen once it has stood for longer than any night, or so many ticks with no times.
 _LONGER_THAN_A_NIGHT, _FEWEST_TICKS, _UNTIMED_TICKS = 20 * 3600.0, 200, 5000
+_SOME_MOVES = 30  # after which it is enough to stand for hundreds of times as long as ever before
 
 _STATE = np.dtype(
     [
         *streaks.FIELDS,
         ("is_habit", "i8"),  # the present freeze is excused
         ("time", "i8"),
-        ("seconds", "f8"),  # for which the price has stood while the market may have been open
+        ("seconds", "f8"),  # for which the price has stood on weekdays
         ("closed_ticks", "f8"),  # of the streak
         ("closed_for", "f8"),  # seconds, in the present stretch of those
         ("nights", "i8"),  # long stretches
@@ -68,8 +69,9 @@ def _stand(s: Any, tick: Any, rarity: Rarity) -> None:
     may_be_habit = s.level == QUIET or s.is_habit
     grow_streak(s, tick, s.streak + 1, rarity)
     if s.moves < WARM_UP:
-        s.seconds += 0.0 if is_closed else seconds
+        s.seconds += seconds if (tick.time // DAY + THURSDAY) % 7 < 5 else 0.0
         is_long = s.streak >= _UNTIMED_TICKS if tick.time == NO_TIME else s.seconds >= _LONGER_THAN_A_NIGHT
+        is_long |= s.moves >= _SOME_MOVES and s.streak - s.closed_ticks >= _FEWEST_TICKS * (1 + s.longest)
         if is_long and s.streak >= max(_FEWEST_TICKS, rarity.times_record * s.longest):
             s.level, s.short_streaks = FIRING, 0
     elif s.level == FIRING and may_be_habit:

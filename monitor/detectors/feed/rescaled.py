@@ -33,7 +33,7 @@ _BEYOND_ANY_RISE, _BEYOND_ANY_FALL = math.log(5), math.log(20)
 # The market moves too while the scale does: by a few usual moves, and more if a night has passed.
 _SLACK_IN_USUAL_MOVES, _LEAST_SLACK, _NIGHT_SLACK, _MOST_SLACK = 4.0, 0.005, 0.02, 0.08
 # Markets do fall by a third. So 3-for-2 is believed only of a symbol calm enough for the ratio to be nearly exact.
-_SLACK_UNDER_TWO, _MOST_SLACK_FOR_THAT = 0.035, 0.075
+_SLACK_UNDER_TWO, _CALM = 0.04, 0.105
 _UNDONE = 0.25  # of the scale may be left, since the market can gap at the same time
 _LASTING_TICKS, _LASTING_TIME = 10_000, 60 * DAY
 
@@ -62,7 +62,7 @@ _STATE = np.dtype(
 @step
 def _round_ratio(offset: float, slack: float) -> float:
     """Give the power of ten or the common split that is within `slack` of the offset, of either sign; or else 0."""
-    size = abs(offset)
+    size, is_calm, slack = abs(offset), slack < _CALM, min(slack, _MOST_SLACK)
     power = 10.0 ** round(size / math.log(10))
     if power > 1 and abs(size - math.log(power)) <= slack:
         return float(power)
@@ -71,7 +71,7 @@ def _round_ratio(offset: float, slack: float) -> float:
         if abs(size - math.log(ratio)) < abs(size - math.log(nearest)):
             nearest = ratio
     if nearest < 2:
-        slack = min(slack, _SLACK_UNDER_TWO) if slack < _MOST_SLACK_FOR_THAT else 0.0
+        slack = min(slack, _SLACK_UNDER_TWO) if is_calm else 0.0
     return float(nearest) if abs(size - math.log(nearest)) <= slack else 0.0
 
 
@@ -91,7 +91,7 @@ def _take_move(s: Any, tick: Any) -> None:
             s.offset += jump
             s.held_for = s.has_changed = 0
             slack = _NIGHT_SLACK if tick.flags & AFTER_NIGHT else _LEAST_SLACK
-            s.slack = min(slack + _SLACK_IN_USUAL_MOVES * s.usual_move, _MOST_SLACK)
+            s.slack = slack + _SLACK_IN_USUAL_MOVES * s.usual_move
             return
     s.moves += 1
     s.session_moves += 1
@@ -107,7 +107,7 @@ def _is_a_scale(s: Any) -> bool:
         return False
     if not -_BEYOND_ANY_FALL < s.offset < _BEYOND_ANY_RISE:
         return True
-    is_one_step = abs(math.log(s.price_after / s.price_before) - s.offset) <= s.slack  # and not a wild month
+    is_one_step = abs(math.log(s.price_after / s.price_before) - s.offset) <= _MOST_SLACK  # and not a wild month
     return bool(is_one_step and _round_ratio(s.offset, s.slack) > 0)
 
 
