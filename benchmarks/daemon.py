@@ -20,7 +20,6 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
-import polars as pl
 import psutil
 
 from benchmarks.markdown import table
@@ -107,6 +106,10 @@ def throughput():
     print(table(["consumer", "ticks a second"], [[name, f"{round(rate, -2):,.0f}"] for name, rate in rates.items()]))
 
 
+class Price(msgspec.Struct):
+    price: float
+
+
 class Publisher:
     """paho would take most of a core at this rate, so the packets are written by hand."""
 
@@ -134,23 +137,21 @@ class Publisher:
 
 @contextmanager
 def warmed_daemon(environment=None, ticks_each=HEAD_START, **sections):
-    """Yields a daemon that has had each symbol's history, and a function that ticks for so many seconds.
+    """Yields a daemon whose symbols have each had so many ticks, and a function that ticks for so many seconds.
 
-    The histories have different lengths, so that some windows come due in every second.
+    Those come in rounds and have no times, so that none is late and no symbol falls silent. Their numbers differ a
+    little, so that some windows come due in every second.
     """
-    rng, length = np.random.default_rng(0), ticks_each + HOP
-    paths = (100 * np.exp(rng.standard_normal((SYMBOLS, length)).cumsum(axis=1) / 1000)).round(4)
-    symbols, steps = np.nonzero(np.arange(length) >= np.arange(SYMBOLS)[:, None] % HOP)
-    names, last = pl.Series([f"S{i}" for i in range(SYMBOLS)])[symbols], paths[:, -1].copy()
-    with tempfile.NamedTemporaryFile(suffix=".parquet") as history:
-        past = {"symbol": names, "time": int(time.time()) - length + steps, "price": paths[symbols, steps]}
-        pl.DataFrame(past).write_parquet(history.name)
-        sections["state"] = sections.get("state", {}) | {"history": [history.name]}
-        with daemon_and_broker(environment, **sections) as (daemon, broker):
-            ticking = partial(tick, Publisher(broker), last, rng)
-            ticking(2)
-            daemon.until(lambda: daemon.metric("effmon_ticks_total") == 2 * SYMBOLS, pause=1)
-            yield daemon, ticking
+    rng, last, sent = np.random.default_rng(0), np.full(SYMBOLS, 100.0), 0
+    with daemon_and_broker(environment, **sections) as (daemon, broker):
+        publisher = Publisher(broker)
+        for counts in [*[[200] * SYMBOLS] * (ticks_each // 200), 1 + np.arange(SYMBOLS) % HOP]:
+            for symbol, count in enumerate(counts):
+                path = last[symbol] * np.exp(rng.standard_normal(count).cumsum() / 1000)
+                publisher.send([(symbol, msgspec.json.encode(list(map(Price, path.round(4).tolist()))))])
+                last[symbol], sent = path[-1], sent + count
+            daemon.until(lambda sent=sent: daemon.metric("effmon_ticks_total") == sent, pause=1)
+        yield daemon, partial(tick, publisher, last, rng)
 
 
 def tick(publisher, last, rng, seconds):

@@ -11,9 +11,8 @@ def table(headings, rows):
 
 
 def publish(page, name, text):
+    """Prints a table, and puts it in the page if that has a place for it."""
     print(f"\n{name}\n{text}", flush=True)
     path, start, end = DOCS / page, f"<!-- {name} -->", f"<!-- /{name} -->"
-    old = path.read_text() if path.exists() else ""
-    block = f"{start}\n{text}\n{end}"
-    new, found = re.subn(f"{re.escape(start)}.*?{re.escape(end)}", lambda _: block, old, flags=re.S)
-    path.write_text(new if found else f"{old}\n{block}\n")
+    pattern = f"{re.escape(start)}.*?{re.escape(end)}"
+    path.write_text(re.sub(pattern, lambda _: f"{start}\n{text}\n{end}", path.read_text(), flags=re.S))

@@ -197,11 +197,12 @@ def daemon_figures(version, seconds=15):
     settings = {"state": {"checkpoint_every": "1h"}}
     if not version.has("check"):  # a release in which the daemon did not run every family by default
         settings["alerts"] = {"families": ["direction", "dependence", "shift", "tradable", "feed"]}
-    with live.warmed_daemon(version.environment, 1001, **settings) as (daemon, ticking):
+    with live.warmed_daemon(version.environment, 1000, **settings) as (daemon, ticking):
         process = psutil.Process(daemon.process.pid)
+        ticks = daemon.metric("effmon_ticks_total") + seconds * live.SYMBOLS
         used = sum(process.cpu_times()[:2])
         ticking(seconds)
-        daemon.until(lambda: daemon.metric("effmon_ticks_total") == (2 + seconds) * live.SYMBOLS, pause=1)
+        daemon.until(lambda: daemon.metric("effmon_ticks_total") == ticks, pause=1)
         figures = {"share of a core": (sum(process.cpu_times()[:2]) - used) / seconds}
         figures["memory, MB"] = process.memory_info().rss / 2**20
         for route in ROUTES:
