@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import step
+from monitor.jit.compiled import popcount, step
 from monitor.stats.base import SETTLED, SHORTEST, Basis, Test
 from monitor.stats.days import Days
 from monitor.stats.gr_limit import limit_surfaces
@@ -18,64 +18,88 @@ from monitor.stats.samples import Samples
 _STEP = 0.01
 _NEGLIGIBLE = 1e-13
 _EVEN, _ODD = range(2)
-_SHORT = 16  # nearly all runs are at most this long
+_TERMS = 32  # lengths of run that count while |s| ≤ 0.5
+_POINTS = np.arange(1, 57, dtype=np.float32) / 100  # of s, in whole vectors
+_BITS = np.uint32(1) << np.arange(32, dtype=np.uint32)
 
 
 class _Equation(NamedTuple):
-    """G is worked out as its even and odd parts in s, which give G(−s) as well."""
+    """G(s) = Σ (runs of length k, less their expected number)·s^k. Its even and odd parts give G(−s) as well."""
 
-    powers: Floats  # s^length, at the fixed s or else at each positive one
-    pgfs: Floats  # the geometric generating function there, by p and then by its even and odd parts
+    powers: Floats  # s^k, at the fixed s or else at each positive one
+    pgfs: Floats  # the lengths' generating function there, by p and then by its even and odd parts
+    chances: Floats  # by p, of the first lengths
+    sums: Floats  # of those lengths' powers, by the sign of s and then over the first 1, 2, ... points. It may be empty
     mirror: bool  # whether G(−s) counts
     sup: bool
 
 
-@step(inline=True, fastmath=True)
-def _add_long_runs(lengths: Ints, longest: int, powers: Floats, even: Floats, odd: Floats) -> None:
-    """Sum s^length over the long runs. Loading and storing the sums costs most, so a pass takes four lengths."""
-    for j in range(len(even)):
-        even[j] = odd[j] = 0.0
-    for k in range(_SHORT + 1, min(longest + 1, len(powers) - 3), 4):
-        a, b, c, d = lengths[k], lengths[k + 1], lengths[k + 2], lengths[k + 3]
-        if a | b | c | d:
-            for j in range(len(even)):
-                odd[j] += a * powers[k, j] + c * powers[k + 2, j]
-                even[j] += b * powers[k + 1, j] + d * powers[k + 3, j]
+class _Room(NamedTuple):
+    lists: Ints
+    parts: Floats
+    excess: Floats  # of runs of each of the first lengths
+    rough: Floats  # the same in single precision
 
 
 @step(inline=True, fastmath=True)
-def _sizes(lengths: Ints, runs: int, equation: _Equation, p: int, work: Floats, j: int) -> tuple[float, float]:
-    """Give |G(s)| and |G(−s)| at one s. Horner's rule adds the short runs to the long ones in `work`."""
-    s = equation.powers[1, j]
-    short_even = short_odd = 0.0
-    for k in range(_SHORT, 0, -2):
-        short_even = short_even * (s * s) + lengths[k]
-        short_odd = short_odd * (s * s) + lengths[k - 1]
-    even = work[_EVEN, j] + short_even * (s * s) - runs * equation.pgfs[p, _EVEN, j]
-    odd = work[_ODD, j] + short_odd * s - runs * equation.pgfs[p, _ODD, j]
-    return abs(even + odd), abs(even - odd) * equation.mirror
-
-
-@step(inline=True, fastmath=True)
-def _add_row(norm: float, lengths: Ints, longest: int, runs: int, equation: _Equation, p: int, work: Floats) -> float:
+def _add_points(norm: float, lengths: Ints, longest: int, runs: int, equation: _Equation, p: int, room: _Room) -> float:
     """Add |G| of equation (6), times √n, at one p and every s to the norm."""
-    _add_long_runs(lengths, longest, equation.powers, work[_EVEN], work[_ODD])
+    powers, even, odd = equation.powers, room.parts[_EVEN], room.parts[_ODD]
+    for j in range(len(even)):
+        even[j], odd[j] = -runs * equation.pgfs[p, _EVEN, j], -runs * equation.pgfs[p, _ODD, j]
+    for k in range(1, min(longest + 1, len(powers) - 3), 4):  # loading and storing the sums costs most
+        a, b, c, d = lengths[k], lengths[k + 1], lengths[k + 2], lengths[k + 3]
+        for j in range(len(even) if a | b | c | d else 0):
+            odd[j] += a * powers[k, j] + c * powers[k + 2, j]
+            even[j] += b * powers[k + 1, j] + d * powers[k + 3, j]
     if equation.sup:  # a loop for each, since one that chose as it went would not be vectorised
-        for j in range(work.shape[1]):
-            norm = max(norm, max(_sizes(lengths, runs, equation, p, work, j)))
+        for j in range(len(even)):
+            norm = max(norm, max(abs(even[j] + odd[j]), abs(even[j] - odd[j]) * equation.mirror))
     else:
-        for j in range(work.shape[1]):
-            here, opposite = _sizes(lengths, runs, equation, p, work, j)
-            norm += here + opposite
+        for j in range(len(even)):
+            norm += abs(even[j] + odd[j]) + abs(even[j] - odd[j]) * equation.mirror
     return norm
 
 
+@step(inline=True, fastmath=True)
+def _signs(excess: Floats, first: int, count: int, terms: int) -> tuple[int, int]:
+    """Give a bit for each of `count` points from `first`, set where G(s) / s is negative; and the same for −s."""
+    here = opposite = np.uint32(0)
+    for j in range(count):
+        s = _POINTS[first + j]
+        even, odd = excess[terms - 2], excess[terms - 1]
+        for k in range(terms - 4, -1, -2):
+            even, odd = even * (s * s) + excess[k], odd * (s * s) + excess[k + 1]
+        here = np.uint32(here | _BITS[j] * (even < -odd * s))
+        opposite = np.uint32(opposite | _BITS[j] * (even < odd * s))
+    return int(np.int64(here) << first), int(np.int64(opposite) << first)
+
+
+@step(inline=True, fastmath=True)
+def _sum_between_roots(lengths: Ints, runs: int, equation: _Equation, p: int, room: _Room) -> float:
+    """Sum |G| over s, from the sum of G over each stretch in which it keeps its sign.
+
+    Signs need few terms and single precision, since G is all but 0 wherever they could be wrong.
+    """
+    excess, sums, total = room.excess, equation.sums, 0.0
+    for k in range(len(excess)):
+        room.rough[k] = excess[k] = lengths[k + 1] - runs * equation.chances[p, k]
+    near, far, last = _signs(room.rough, 0, 24, 8), _signs(room.rough, 24, 32, 16), 1 << sums.shape[1] - 1
+    for side in range(2):
+        signs, before = near[side] | far[side], 0.0
+        ends = (signs ^ signs >> 1) & last - 1 | last
+        while ends:
+            end, so_far = popcount((ends & -ends) - 1), 0.0
+            for k in range(len(excess)):
+                so_far += excess[k] * sums[side, end, k]
+            total, before, ends = total + abs(so_far - before), so_far, ends & ends - 1
+    return total
+
+
 @step(nogil=True, fastmath=True)
-def _lines(
-    ranks: Ints, depths: Ints, below: int, equation: _Equation, lists: Ints, work: Floats, norms: Floats
-) -> None:
+def _lines(ranks: Ints, depths: Ints, below: int, equation: _Equation, room: _Room, norms: Floats) -> None:
     """Take the norm at one p, for which a single pass finds the runs."""
-    ends, lengths = lists[0], lists[1]
+    ends, lengths = room.lists[0], room.lists[1]
     for sample, own in enumerate(ranks):
         runs, previous = 0, -1
         for t in range(len(own)):  # a branch here would often be mispredicted
@@ -85,19 +109,19 @@ def _lines(
         for end in ends[:runs]:
             lengths[np.uint32(min(end - previous, depths[np.uint32(end)] + 1))] += 1
             previous = end
-        norms[sample] = _add_row(0.0, lengths, len(own), runs, equation, 0, work)
+        norms[sample] = _add_points(0.0, lengths, len(own), runs, equation, 0, room)
 
 
 @step(nogil=True, fastmath=True)
-def _surfaces(
-    places: Ints, is_return: Ints, below: Ints, equation: _Equation, lists: Ints, work: Floats, norms: Floats
-) -> None:
+def _surfaces(places: Ints, below: Ints, equation: _Equation, room: _Room, norms: Floats) -> None:
     """Walk p downwards. Each return that stops being below p joins two runs into one.
 
     The returns are a linked list, with a sentinel at each end of a day. `places` has theirs in it, in rank order.
     `below` has a row for each sample, or one for all.
     """
-    before, after, lengths = lists[0], lists[1], lists[2]
+    before, after, lengths, is_return = room.lists[0], room.lists[1], room.lists[2], room.lists[3]
+    for place in places[0]:
+        is_return[place + 1] = 1
     for sample in range(len(places)):
         for t in range(len(lengths)):
             before[t], after[t], lengths[t] = t - 1, t + 1, 0
@@ -114,53 +138,37 @@ def _surfaces(
                     longest = max(longest, int(right) - int(left))
                 after[left], before[right] = right, left
             runs = fewest[p]
-            norm = _add_row(norm, lengths, longest, runs, equation, p, work)
+            if len(equation.sums):
+                norm += _sum_between_roots(lengths, runs, equation, p, room)
+            else:
+                norm = _add_points(norm, lengths, longest, runs, equation, p, room)
         norms[sample] = norm
 
 
-class _Grid(NamedTuple):
-    p: Floats
-    s: Floats
-    below: Ints  # for each p, the number of ranks that are below it
-    powers: Floats
-    pgfs: Floats
-    area: float
+@lru_cache(maxsize=16)
+def _equation(test: "GeneralizedRuns", days: Days | None) -> _Equation:
+    """Tabulate all that does not depend on the returns. In a pooled sample, runs are cut short at each day's start."""
+    p, s = np.array(test.levels, float)[:, None], test.points if test.s else test.points[test.points > 0]
+    lengths = np.arange(max(math.ceil(math.log(_NEGLIGIBLE) / math.log(np.abs(s).max())), _TERMS) + 4)
+    powers = np.pad(s, (0, -len(s) % 8)) ** lengths[:, None]  # zeros add nothing to a norm, and fill whole vectors
+    chances = p * (1 - p) ** lengths[:-1]  # from length 1
+    if days:
+        pairs = days.pairs(lengths[-1])
+        chances *= (pairs[1:] - np.diff(pairs) / p) / pairs[0]
+    pgfs = np.stack((chances[:, 1::2] @ powers[2::2], chances[:, ::2] @ powers[1::2]), axis=1)
+    sides = (test.norm == "l1" and not test.s and test.s_max <= 0.5) * 2
+    sums = (np.array([s, -s])[:sides, :, None] ** lengths[1 : _TERMS + 1]).cumsum(axis=1)
+    return _Equation(powers, pgfs, chances[:, :_TERMS].copy(), sums, not test.s, test.norm == "sup")
 
 
 @lru_cache(maxsize=64)
-def _grid(p: float | None, s: float | None, s_max: float, inclusive: bool, n: int) -> _Grid:
-    # G is 0 at p = 1, so the grid stops at 0.99.
-    levels = [Fraction(str(p))] if p is not None else [Fraction(i, 100) for i in range(1, 100)]
-    steps = int(s_max / _STEP + 1e-9)
-    ss = np.array([s]) if s is not None else np.arange(-steps, steps + 1) / 100
-    ps = np.array([float(level) for level in levels])
-    longest = min(n, math.ceil(math.log(_NEGLIGIBLE) / math.log(np.abs(ss).max())))
-    taken = ss if s is not None else ss[ss > 0]
-    # Zeros add nothing to either norm, and a multiple of eight columns fills whole vectors.
-    padded = np.pad(taken, (0, -len(taken) % 8))
-    here, opposite = (side * ps[:, None] / (1 - side * (1 - ps[:, None])) for side in (padded, -padded))
-    return _Grid(
-        ps,
-        ss,
-        np.array([math.floor(level * n) if inclusive else math.ceil(level * n) - 1 for level in levels]),
-        padded ** np.arange(longest + 4)[:, None],
-        np.stack((here + opposite, here - opposite), axis=1) / 2,
-        _STEP ** ((p is None) + (s is None)),
-    )
+def _ranks_below(test: "GeneralizedRuns", n: int) -> Ints:
+    return np.array([[math.floor(p * n) if test.inclusive else math.ceil(p * n) - 1 for p in test.levels]])
 
 
-@lru_cache(maxsize=4)
-def _pooled_pgfs(test: "GeneralizedRuns", days: Days) -> Floats:
-    """Give the generating function of the lengths of runs that are cut short at the start of each day."""
-    grid = test.grid(len(days.numbers))
-    pairs, p = days.pairs(len(grid.powers) - 1), grid.p[:, None]
-    chances = (pairs[1:] * p - np.diff(pairs)) * (1 - p) ** np.arange(len(pairs) - 1) / pairs[0]  # from length 1
-    return np.stack((chances[:, 1::2] @ grid.powers[2::2], chances[:, ::2] @ grid.powers[1::2]), axis=1)
-
-
-def _below_known(values: Floats, ps: Floats) -> tuple[Ints, Ints]:
+def _below_known(values: Floats, levels: list[Fraction]) -> tuple[Ints, Ints]:
     """Sort each row, and count its values below each p."""
-    order = np.argsort(values).astype(np.int32)
+    order, ps = np.argsort(values).astype(np.int32), np.array(levels, float)
     return order, np.array([np.searchsorted(row[by], ps) for row, by in zip(values, order, strict=True)])
 
 
@@ -206,36 +214,41 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
                 reasons[row] = reasons[row] or 'cdf="known" needs values in [0, 1]'
         return reasons
 
-    def grid(self, n: int) -> _Grid:
-        return _grid(self.p, self.s, self.s_max, self.inclusive, n)
+    @property
+    def levels(self) -> list[Fraction]:
+        """The values of p. G is 0 at p = 1, so they stop at 0.99."""
+        return [Fraction(str(self.p))] if self.p else [Fraction(i, 100) for i in range(1, 100)]
+
+    @property
+    def points(self) -> Floats:
+        """The values of s."""
+        steps = int(self.s_max / _STEP + 1e-9)
+        return np.array([self.s]) if self.s else np.arange(-steps, steps + 1) / 100
+
+    @property
+    def _area(self) -> float:
+        return _STEP ** ((self.p is None) + (self.s is None)) if self.norm == "l1" else 1
 
     def statistics(self, samples: Samples) -> Floats:
-        grid, sup, days = self.grid(samples.n), self.norm == "sup", samples.days
-        pgfs = _pooled_pgfs(self, days) if samples.is_pooled else grid.pgfs
-        lists = np.empty((3, samples.n + days.count + 4), np.int32)  # with room to read lengths four at a time
-        equation, norms = _Equation(grid.powers, pgfs, self.s is None, sup), np.empty(len(samples))
-        room = equation, lists, np.empty((2, grid.powers.shape[1])), norms
-        if self.p is not None and self.cdf == "empirical":
-            _lines(samples.ranks, days.depths, int(grid.below[0]), *room)
+        days, norms, below = samples.days, np.empty(len(samples)), _ranks_below(self, samples.n)
+        equation = _equation(self, days if samples.is_pooled else None)
+        lists, parts = np.zeros((4, samples.n + days.count + _TERMS), np.int32), np.empty(equation.pgfs.shape[1:])
+        room = _Room(lists, parts, np.empty(_TERMS), np.empty(_TERMS, np.float32))
+        if self.p and self.cdf == "empirical":
+            _lines(samples.ranks, days.depths, int(below[0, 0]), equation, room, norms)
         else:
-            known = self.cdf == "known"
-            order, below = _below_known(samples.values, grid.p) if known else (samples.order, grid.below[None])
-            places, is_return = (
-                order + days.numbers[order] if samples.is_pooled else order,
-                np.zeros(lists.shape[1], np.int8),
-            )
-            is_return[1 + places[0]] = 1
-            _surfaces(places, is_return, below, *room)
-        return norms * (1 if sup else grid.area) / math.sqrt(samples.n)
+            is_known = self.cdf == "known"
+            order, below = _below_known(samples.values, self.levels) if is_known else (samples.order, below)
+            _surfaces(order + days.numbers[order] if samples.is_pooled else order, below, equation, room, norms)
+        return norms * (self._area / math.sqrt(samples.n))
 
     def limit_draws(self, rng: np.random.Generator, count: int) -> Floats:
-        grid = self.grid(SHORTEST)
         total, peak = np.zeros(count), np.zeros(count)
-        for surface in limit_surfaces(grid.p, grid.s, self.cdf == "known", rng, count):
+        for surface in limit_surfaces(np.array(self.levels, float), self.points, self.cdf == "known", rng, count):
             size = np.abs(surface)
             total += size.sum(axis=1)
             peak = np.maximum(peak, size.max(axis=1))
-        return total * grid.area if self.norm == "l1" else peak
+        return total * self._area if self.norm == "l1" else peak
 
     @property
     def settled_size(self) -> int | None:
