@@ -85,17 +85,17 @@ STATE = np.dtype(
 
 class _Bookkeeping(NamedTuple):
     limits: Limits
-    staked: Floats  # room for the stake times the cue, of each bet on a product
+    cues: Floats  # room for the value of each of PRODUCTS
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def _sign(s: Any, lag: int) -> F:
     return F(2 * (s.signs >> (lag - 1) & 1) - 1)
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def _fill_products(s: Any, cues: Floats) -> None:
-    """The value of each of PRODUCTS. Building them from shared factors is many times quicker than one by one."""
+    """Fill in the value of each of PRODUCTS. Building them from shared factors is many times quicker than one by one."""
     scores, sizes = s.scores, s.sizes
     sign_1, sign_2, sign_3, sign_4 = _sign(s, 1), _sign(s, 2), _sign(s, 3), _sign(s, 4)
     for i, second in enumerate((F(1), sign_2, sizes[1], scores[1])):
@@ -118,49 +118,45 @@ def _fill_products(s: Any, cues: Floats) -> None:
         cues[FOUR_SIGNS_AT + 2 * i + 1] = sign_4 * middle * sign_1
 
 
-@step(nogil=True, fastmath=True)
-def _place_bets(s: Any, staked: Floats) -> None:
-    _fill_products(s, staked)
-    for i in range(_PRODUCTS):
-        staked[_PRODUCTS + i] = staked[i] * F(MIDDLE_STAKE)
-        staked[i] *= F(LOW_STAKE)
-    for i in range(BOLD_LAGS):
-        staked[2 * _PRODUCTS + i] = s.scores[i] * F(BOLD_STAKE)
+@step(inline=True, fastmath=True)
+def _settle_bet(sums: Floats, i: int, gain: F, kept: F) -> F:
+    """Update the sums of one bet on a rise and on a fall, and give their total."""
+    gain = min(max(gain, -MOST_AT_RISK), MOST_AT_RISK)
+    rise, fall = (sums[i] + _WEIGHTS[i]) * (kept + kept * gain), (sums[_FALL + i] + _WEIGHTS[i]) * (kept - kept * gain)
+    sums[i], sums[_FALL + i] = rise, fall
+    return F(rise + fall)
 
 
-@step(nogil=True, fastmath=True)
-def _settle(s: Any, staked: Floats, z: F) -> F:
-    """Gives the total of the sums."""
+@step(inline=True, fastmath=True)
+def _settle(s: Any, cues: Floats, z: F) -> F:
+    """Settle every bet, and give the total of the sums."""
     sums, total = s.sums, F(0)
     keep = F(1 - _DECAY) if s.level == FIRING else F(1)
-    for i in range(PRODUCT_BETS):
-        gain = min(max(staked[i] * z, -MOST_AT_RISK), MOST_AT_RISK)
-        kept = _KEPT[i] * keep
-        rise = (sums[i] + _WEIGHTS[i]) * (F(1) + gain) * kept
-        fall = (sums[_FALL + i] + _WEIGHTS[i]) * (F(1) - gain) * kept
-        sums[i], sums[_FALL + i] = rise, fall
-        total += rise + fall
     for alphabet in range(len(WORD_COUNTS)):
         words, is_of_signs = WORD_COUNTS[alphabet], _IS_OF_SIGNS[alphabet]
         i = WORDS_AT[alphabet] + ((s.signs if is_of_signs else s.quartiles) & (words - 1))
-        gain = min(max(_STAKES[i] * z, -MOST_AT_RISK), MOST_AT_RISK)
         # A word bets once in `words` returns, so it then takes the decay and the handicap of them all.
         kept = F(1) - F(words) * (F(1) - keep + F(0 if is_of_signs else _HANDICAP))
-        sums[i] = (sums[i] + _WEIGHTS[i]) * (F(1) + gain) * kept
-        sums[_FALL + i] = (sums[_FALL + i] + _WEIGHTS[i]) * (F(1) - gain) * kept
+        _settle_bet(sums, i, _STAKES[i] * z, kept)
+    for i in range(_PRODUCTS):
+        gain, kept = cues[i] * z, _KEPT[i] * keep
+        low = _settle_bet(sums, i, gain * F(LOW_STAKE), kept)
+        total += low + _settle_bet(sums, _PRODUCTS + i, gain * F(MIDDLE_STAKE), kept)
+    for i in range(BOLD_LAGS):
+        total += _settle_bet(sums, 2 * _PRODUCTS + i, s.scores[i] * z * F(BOLD_STAKE), keep)
     for i in range(PRODUCT_BETS, _FALL):
         total += sums[i] + sums[_FALL + i]
     return total
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def _standardise(s: Any, value: float) -> F:
     z = min(max(value / math.sqrt(s.variance), -_CLIP), _CLIP) - s.centre
     s.centre += z * max(_CENTRE_FADING, 1 / (s.count - RANKED + 1))
     return F(z)
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def _remember(s: Any, value: float, key: float) -> None:
     if s.variance > _SMALLEST_VARIANCE:
         square = min(value * value, _LARGEST_SQUARE * s.variance)
@@ -193,13 +189,13 @@ def _scale_sums(s: Any, factor: F) -> None:
         s.sums[i] *= factor
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def _update(s: Any, new: Any, settings: _Bookkeeping) -> float:
     limits, total = settings.limits, F(0)
     if s.count >= RANKED and s.variance > _SMALLEST_VARIANCE:
         z = _standardise(s, new.value)
-        _place_bets(s, settings.staked)
-        total = _settle(s, settings.staked, z)
+        _fill_products(s, settings.cues)
+        total = _settle(s, settings.cues, z)
         if total > limits.ceiling:
             _scale_sums(s, F(limits.ceiling) / total)
     _remember(s, new.value, new.key)
@@ -227,7 +223,7 @@ class Betting(Detector):
 
     @classmethod
     def configure(cls, setup: Setup) -> _Bookkeeping:
-        return _Bookkeeping(limits_for(setup.budget), np.zeros(PRODUCT_BETS, F))
+        return _Bookkeeping(limits_for(setup.budget), np.zeros(_PRODUCTS, F))
 
     @classmethod
     def describe(cls, setup: Setup, *, simulate: bool) -> str:

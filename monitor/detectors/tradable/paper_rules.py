@@ -79,17 +79,9 @@ _STATE = np.dtype(
         ("sums", "f4", (_SUMS,)),  # by stake, and then by rule
     ]
 )
-# What one move does to each rule's smallest stake.
-_TURN = np.dtype(
-    [
-        ("held", "f4", (COUNT,)),  # the position before it
-        ("gain", "f4", (COUNT,)),
-        ("drag", "f4", (COUNT,)),
-        ("after_trading", "f4", (COUNT,)),  # the share that is left after paying for any trade at this price
-        ("after_turning", "f4", (COUNT,)),  # and after paying to enter the position now, or to leave it
-        ("worth", "f4", (COUNT,)),  # of the rule's sums at all stakes, after paying to leave
-    ]
-)
+# Each rule's position before a move, and the worth of its sums at all stakes after that, having paid to leave.
+_TURN = np.dtype([("held", "f4", (COUNT,)), ("worth", "f4", (COUNT,))])
+_BITS = np.int32(1) << np.arange(COUNT, dtype=np.int32)
 
 
 class _Terms(NamedTuple):
@@ -98,7 +90,7 @@ class _Terms(NamedTuple):
     turns: Records  # room for one
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def _after_cost(cost: F) -> F:
     """(1 − cost/8)⁸, which is a little under exp(−cost), and quick."""
     left = max(F(1) - cost * F(0.125), F(0))
@@ -107,7 +99,7 @@ def _after_cost(cost: F) -> F:
     return left * left
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def _compounding(s: Any, excess: float, cost: float) -> float:
     """The variance, in sd², that momentum adds to a sum without any trade being able to earn it.
 
@@ -118,7 +110,7 @@ def _compounding(s: Any, excess: float, cost: float) -> float:
     return float(max(min(s.carry, cost / math.sqrt(s.variance) - _FREE_COST), 0.0))
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def _learn_drift(s: Any, move: float, half_spread: float) -> None:
     if s.count < WARM_UP // 4:  # the variance is still too unsure to weigh by
         return
@@ -130,16 +122,21 @@ def _learn_drift(s: Any, move: float, half_spread: float) -> None:
     s.drift_weight += weight - s.drift_weight / _DRIFT_MEMORY
 
 
-@step(nogil=True, fastmath=True)
-def _trade(s: Any, new: Any, move: float, fee: float, turn: Any) -> None:
-    """Let each rule trade at this price, and fill in `turn`."""
-    sd = math.sqrt(s.variance)
+@step(inline=True, fastmath=True)
+def _factor(gain: F) -> F:
+    return F(F(1) + min(max(gain, -MOST_AT_RISK), MOST_AT_RISK))
+
+
+@step(inline=True, fastmath=True)
+def _trade(s: Any, new: Any, move: float, settings: _Terms, turn: Any) -> tuple[F, int]:
+    """Let each rule trade at this price. Give the total worth of the sums, and a bit for each rule that traded."""
+    sd, ceiling = math.sqrt(s.variance), F(settings.limits.ceiling)
     excess = move - s.drift_sum / max(s.drift_weight, 1e-300)
-    whole_cost = new.half_spread + fee * new.notional
-    drag = F(sd * math.sqrt(_compounding(s, excess, whole_cost))) * _SMALLEST_STAKE
-    gain = F(min(max(excess, -_FINITE * sd), _FINITE * sd)) * _SMALLEST_STAKE
+    whole_cost = new.half_spread + settings.fee * new.notional
+    unit_drag = F(sd * math.sqrt(_compounding(s, excess, whole_cost))) * _SMALLEST_STAKE
+    unit_gain = F(min(max(excess, -_FINITE * sd), _FINITE * sd)) * _SMALLEST_STAKE
     cost = F(min(whole_cost, _FINITE * sd)) * _SMALLEST_STAKE
-    amount = F(1 / sd)
+    amount, keep, total, turned = F(1 / sd), F(1) if s.level == QUIET else F(1 - _DECAY), F(0), np.int32(0)
     for rule in range(COUNT):
         turn.held[rule] = s.positions[rule]
     _learn_drift(s, move, new.half_spread)
@@ -147,44 +144,22 @@ def _trade(s: Any, new: Any, move: float, fee: float, turn: Any) -> None:
     for rule in range(COUNT):
         held, held_amount = turn.held[rule], s.amounts[rule] * abs(turn.held[rule])
         trades = s.positions[rule] != held
-        new_amount = amount * abs(s.positions[rule]) if trades else held_amount
-        s.amounts[rule] = new_amount
-        turn.gain[rule] = held * held_amount * gain
-        turn.drag[rule] = (held_amount * drag) ** 2
-        turn.after_trading[rule] = _after_cost(cost * (held_amount + new_amount) if trades else F(0))
-        turn.after_turning[rule] = _after_cost(cost * new_amount)
-
-
-@step(nogil=True, fastmath=True)
-def _factor(turn: Any, rule: int) -> F:
-    return F(
-        (F(1) + min(max(turn.gain[rule] - turn.drag[rule], -MOST_AT_RISK), MOST_AT_RISK)) * turn.after_trading[rule]
-    )
-
-
-@step(nogil=True, fastmath=True)
-def _settle(s: Any, turn: Any, ceiling: F) -> F:
-    """Gives the total worth of the sums."""
-    keep = F(1) if s.level == QUIET else F(1 - _DECAY)
-    for rule in range(COUNT):
-        s.lead[rule] = min(s.lead[rule] * _factor(turn, rule), ceiling)
-        turn.worth[rule] = 0
-    for stake in range(_STAKES):
-        for rule in range(COUNT):
+        s.amounts[rule] = new_amount = amount * abs(s.positions[rule]) if trades else held_amount
+        gain, drag, worth = held * held_amount * unit_gain, (held_amount * unit_drag) ** 2, F(0)
+        # The shares that are left after paying for any trade at this price, and after paying to enter or to leave.
+        after_trading = _after_cost(cost * (held_amount + new_amount) if trades else F(0))
+        after_turning = _after_cost(cost * new_amount)
+        s.lead[rule] = min(s.lead[rule] * _factor(gain - drag) * after_trading, ceiling)
+        for stake in range(_STAKES):
             i = stake * COUNT + rule
-            s.sums[i] = s.sums[i] * _factor(turn, rule) * keep + _INCOME[stake] * turn.after_turning[rule]
-            turn.worth[rule] += s.sums[i] * turn.after_turning[rule]
-            # For the next stake, which is twice this one:
-            turn.gain[rule] *= F(2)
-            turn.drag[rule] *= F(4)
-            turn.after_trading[rule] *= turn.after_trading[rule]
-            turn.after_turning[rule] *= turn.after_turning[rule]
-    total = F(0)
-    for rule in range(COUNT):
-        total += turn.worth[rule]
+            s.sums[i] = s.sums[i] * _factor(gain - drag) * after_trading * keep + _INCOME[stake] * after_turning
+            worth += s.sums[i] * after_turning
+            gain, drag = gain * F(2), drag * F(4)  # for the next stake, which is twice this one
+            after_trading, after_turning = after_trading * after_trading, after_turning * after_turning
+        turn.worth[rule], total, turned = worth, total + worth, np.int32(turned | _BITS[rule] * trades)
     if total > ceiling:
         _cap_sums(s, turn, total, ceiling)
-    return total
+    return total, int(turned)
 
 
 @step(nogil=True, fastmath=True)
@@ -237,7 +212,7 @@ def _stop(s: Any, fee_bp: float) -> None:
     end_runs(s)
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def _update(s: Any, new: Any, settings: _Terms) -> float:
     turn, fee_bp, price_before = settings.turns[0], BP * settings.fee, s.price_bp
     move = next_move(s, new)
@@ -246,9 +221,8 @@ def _update(s: Any, new: Any, settings: _Terms) -> float:
         _learn_drift(s, move, new.half_spread)
         take_positions(s, move, new.flags)
     elif move:
-        _trade(s, new, move, settings.fee, turn)
-        total = _settle(s, turn, F(settings.limits.ceiling))
-        book_trades(s, turn.held, new, fee_bp)
+        total, turned = _trade(s, new, move, settings, turn)
+        book_trades(s, turn.held, turned, new, fee_bp)
         if s.level != QUIET:
             _follow_rule(s, turn.held[s.rule], s.price_bp - price_before, fee_bp)
             if total < settings.limits.calm and new.flags & JUDGED:

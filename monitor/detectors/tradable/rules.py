@@ -68,7 +68,7 @@ FIELDS = [
 ]
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def next_move(s: Any, new: Any) -> float:
     """Take a return, and give the move that it makes, or 0. A fault in the feed closes every position."""
     if new.flags & FAULTY:
@@ -89,12 +89,12 @@ def next_move(s: Any, new: Any) -> float:
     return float(change)
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def standardised(s: Any, move: float) -> F:
     return F(min(max(move / math.sqrt(s.variance), -_CLIP), _CLIP))
 
 
-@step(nogil=True, fastmath=True)
+@step(inline=True, fastmath=True)
 def take_positions(s: Any, move: float, flags: int) -> None:
     if s.count >= WARM_UP:
         z = standardised(s, move)
