@@ -1,7 +1,7 @@
 """What a batch of ticks caused. Results stay in columns until someone needs them as objects."""
 
-from collections.abc import Iterator, Sequence
-from itertools import repeat
+from collections.abc import Iterator
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ class Evaluations(NamedTuple):
         indexes = np.full(statistics.shape, np.nan)
         for column, each in enumerate(plan.judges.values()):
             if type(test := each.test) is QuantileSymbols:
-                indexes[:, column] = test.inefficiencies(statistics[:, column], plan.size)
+                indexes[:, column] = test.inefficiency(statistics[:, column], plan.size)
         return {"inefficiency": indexes} | ({} if effects is None else dict(zip(EFFECT_FIELDS, effects, strict=True)))
 
     def objects(self) -> list[Result]:
@@ -38,8 +38,9 @@ class Evaluations(NamedTuple):
         objects: list[Any] = [None] * (len(self.symbols) * width)
         columns = zip(plan.judges.items(), statistics.T.tolist(), pvalues.T.tolist(), strict=True)
         for column, ((label, calibrated), own, own_pvalues) in enumerate(columns):
-            test = calibrated.test
-            index = map(test.inefficiency, own, repeat(size)) if type(test) is QuantileSymbols else repeat(None)
+            test, index = calibrated.test, repeat(None)
+            if type(test) is QuantileSymbols and not test.power:
+                index = test.inefficiency(statistics[:, column], size).tolist()
             fields = repeat(size), repeat(label), own, own_pvalues, repeat("ok"), repeat(calibrated.null), index
             objects[column::width] = map(Result, *shared, *fields)
         for row, refused in statuses.items():
@@ -80,8 +81,6 @@ class Outcome:
     def events(self) -> list[Event]:
         if not self.episode_events and sum(len(each.symbols) for each in self.evaluations) <= 1:
             return list(self.evaluations[0].objects()) if self.evaluations else []
-        events: Sequence[Event] = [
-            *(result for each in self.evaluations for result in each.objects()),
-            *(each.event for each in self.episode_events),
-        ]
+        events: list[Event] = list(chain.from_iterable(each.objects() for each in self.evaluations))
+        events += (each.event for each in self.episode_events)
         return list(map(events.__getitem__, self.order().tolist()))

@@ -24,7 +24,7 @@ class ChowDenning(RatioTest, frozen=True, cache_hash=True):
         return f"momentum or reversal over up to {max(self.k)} returns"
 
     def statistics(self, samples: Samples) -> Floats:
-        return np.asarray(np.maximum.reduce(np.abs(self.z(samples))))
+        return np.asarray(np.maximum.reduce(np.abs(self.ratios(samples).z)))
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         """Use the studentized maximum modulus bound, which is conservative because the ratios are correlated."""

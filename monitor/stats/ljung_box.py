@@ -10,7 +10,7 @@ from monitor.core.arrays import Floats
 from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_LAG, ScoredTest, Scores
-from monitor.stats.samples import Centred, Samples
+from monitor.stats.samples import Centred, Samples, normal_quantiles
 
 _ROUNDING = 1e-18  # a centred series has about this variance, at most, if only rounding varies in it
 
@@ -22,6 +22,18 @@ def _q(products: Floats, scales: Floats, n: int) -> Floats:
         squares = products[row, 0] if products[row, 0] > _ROUNDING * n else np.nan
         for lag in range(1, len(scales)):
             out[row] += n * (n + 2.0) * (products[row, lag] / squares) ** 2 / ((n - lag) * scales[lag])
+    return out
+
+
+@kernel(nogil=True, fastmath=True)
+def _centre_products(x: Floats, products: Floats, mean: float) -> Floats:
+    """Turn the lag products of each row's squares, which have this mean, into those of the squares less that."""
+    out, n = products.copy(), x.shape[1]
+    for row in range(len(x)):
+        ends = 0.0
+        for lag in range(min(products.shape[1], n)):
+            out[row, lag] += mean * (ends - (n + lag) * mean)
+            ends += x[row, lag] ** 2 + x[row, n - 1 - lag] ** 2
     return out
 
 
@@ -47,7 +59,12 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
         return samples.centred(self.scores, squared=self.squared)
 
     def statistics(self, samples: Samples) -> Floats:
-        return _q(self._series(samples).products(self.h), samples.days.scales(self.h), samples.n)
+        if self.squared and self.scores == "normal" and not samples.is_pooled:  # robust ratios share these products
+            series, scores = samples.centred("normal"), normal_quantiles(samples.n)
+            products = _centre_products(series.x, series.products(self.h, of_squares=True), scores @ scores / samples.n)
+        else:
+            products = self._series(samples).products(self.h)
+        return _q(products, samples.days.scales(self.h), samples.n)
 
     def evidence(self, statistics: Floats, samples: Samples) -> Floats:
         # In finite samples Q has a heavier tail than an exponential; its square root does not.

@@ -22,7 +22,7 @@ class LoMacKinlay(RatioTest, frozen=True, cache_hash=True):
         return f"momentum or reversal over {self.k} returns"
 
     def statistics(self, samples: Samples) -> Floats:
-        return self.z(samples).ravel()
+        return self.ratios(samples).z[0]
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal(statistics)

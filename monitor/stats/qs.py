@@ -126,18 +126,12 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
     def statistics(self, samples: Samples) -> Floats:
         return power_divergence(self.word_counts(samples), self.power)
 
-    def inefficiency(self, statistic: float, n: int) -> float | None:
-        """Give the paper's index, 1 − exp(−QS / 2K), which is defined for Kullback-Leibler only."""
-        if self.power:
-            return None
-        return -math.expm1(-statistic / (2 * self._words(n)))
+    def inefficiency(self, statistics: Any, n: int) -> Any:
+        """Give the paper's index, 1 − exp(−QS / 2K), of one statistic or many. Only Kullback-Leibler has one."""
+        indexes = -np.expm1(statistics / (np.nan if self.power else -2 * self._words(n)))
+        return indexes if np.ndim(statistics) else float(indexes)
 
-    def inefficiencies(self, statistics: Floats, n: int) -> Floats:
-        """Give the index of each statistic, or NaN, with the very rounding that one alone has."""
-        exponents = statistics / (np.nan if self.power else -2 * self._words(n))
-        return -np.fromiter(map(math.expm1, exponents.tolist()), float, len(exponents))
-
-    def noise_floor(self, n: int) -> float | None:
+    def noise_floor(self, n: int) -> float:
         """Give the index's mean on IID returns. Words never occur equally often in a sample, so it is above 0.
 
         Each count is taken to be Poisson, which gives about 1 for each of the dᵐ cells, and more where they are thin.
@@ -150,7 +144,7 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
         chances = np.exp(counts * math.log(mean) - mean - [math.lgamma(count + 1) for count in counts])
         in_a_cell = 2 * chances @ (counts * np.log(counts / mean) - counts + mean) + 2 * math.exp(-mean) * mean
         fixed = 1 + (self.d - 1) * (self.m if self.overlap else 1)
-        return self.inefficiency(cells * float(in_a_cell) - fixed, n)
+        return float(self.inefficiency(cells * in_a_cell - fixed, n))
 
     def effect_fields(self, statistics: Floats, samples: Samples) -> dict[str, Floats]:
         if self.power:
@@ -158,7 +152,7 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
         # The length of an unbroken sample with as many words.
         n = (len(samples.days.firsts(self.m, self._stride)) - 1) * self._stride + self.m
         floors = np.full(len(samples), self.noise_floor(n))
-        return {"inefficiency": self.inefficiencies(statistics, n), "inefficiency_floor": floors}
+        return {"inefficiency": self.inefficiency(statistics, n), "inefficiency_floor": floors}
 
     def _words(self, n: int) -> int:
         return (n - self.m) // self._stride + 1

@@ -1,16 +1,14 @@
 """What the variance ratio tests share."""
 
-import math
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import numpy as np
 from msgspec import Meta
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import step
+from monitor.jit.compiled import kernel
 from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest
 from monitor.stats.effects import Effects, excess_ratios
 from monitor.stats.samples import Centred, Samples
@@ -22,47 +20,39 @@ _SIGNIFICANT = 1.96
 _USUAL_REST = 8  # times √(k / n): more than ordinary returns add to z in a short sample
 
 
-def iid_deviation(k: int, n: int) -> float:
-    """Give the standard deviation of a ratio of IID returns: √φ(k) of the review's equation (3)."""
-    return math.sqrt(2 * (2 * k - 1) * (k - 1) / (3 * k * n))
-
-
-@step(nogil=True)
-def _excesses(x: Floats, products: Floats, ks: Ints, debiased: bool, out: Floats) -> None:
+@kernel(nogil=True)
+def _ratios(x: Floats, products: Floats, squares: Floats, scales: Floats, ks: Ints, debiased: bool) -> Floats:
     # Padded with zeros, the squared sums of k neighbours follow from the autocovariances. The sums that
     # hang over either end are then taken out again.
-    n = x.shape[1]
+    n, out = x.shape[1], np.empty((4, len(ks), len(x)))
     for i, k in enumerate(ks):
         for row in range(len(x)):
-            long, head, tail = k * products[row, 0], 0.0, 0.0
+            total, correlated, ends, head, tail, plain, robust = products[row, 0], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
             for lag in range(1, k):
-                head, tail = head + x[row, lag - 1], tail + x[row, n - lag]
-                long += 2 * (k - lag) * products[row, lag] - head * head - tail * tail
-            out[i, row] = long / (k * products[row, 0]) * ((n - 1) / ((n - k + 1) * (1 - k / n)) if debiased else 1) - 1
-
-
-def excesses(series: Centred, horizons: Sequence[int], *, debiased: bool) -> Floats:
-    """Divide the variance of sums of k returns by k times that of one, less 1: a row for each k, a column a sample."""
-    out = np.empty((len(horizons), len(series.x)))
-    _excesses(series.x, series.products(max(horizons) - 1), np.array(horizons), debiased, out)
+                weight, head, tail = 2 * (k - lag) / k, head + x[row, lag - 1], tail + x[row, n - lag]
+                correlated, ends = correlated + weight * products[row, lag], ends + head * head + tail * tail
+                plain, robust = plain + weight**2 * scales[lag], robust + weight**2 * squares[row, lag]
+            bias = (n - k + 1) * (1 - k / n) / (n - 1) if debiased else 1.0
+            out[0, i, row] = excess = (total + correlated - ends / k) / (total * bias) - 1
+            out[1, i, row], out[2, i, row] = excess / np.sqrt(plain / n), excess * total / np.sqrt(robust)
+            out[3, i, row] = correlated / total
     return out
 
 
-@lru_cache(maxsize=64)
-def _weights(horizons: tuple[int, ...]) -> Floats:
-    """Give the weight in each ratio of the autocorrelation at each lag from 1."""
-    return np.asarray(2 * np.maximum(1 - np.arange(1, max(horizons)) / np.array(horizons)[:, None], 0))
+class Ratios(NamedTuple):
+    """Each has a row for each horizon k, and a column for each sample."""
+
+    excesses: Floats  # the variance of sums of k returns over k times that of one, less 1
+    plain: Floats  # that over its standard deviation under IID, which is M1
+    z: Floats  # M2 where that was asked for, and otherwise M1
+    correlated: Floats  # the part of the excess that is a sum of autocorrelations
 
 
-def ratio_z(series: Centred, horizons: tuple[int, ...], *, robust: bool = False, debiased: bool = False) -> Floats:
-    """Divide the `excesses` by their standard deviations, which gives M1, or with `robust` M2."""
-    lags = max(horizons) - 1
-    if robust:
-        variances = series.products(lags, of_squares=True)[:, 1 : lags + 1] / series.products(lags)[:, :1] ** 2
-    else:
-        variances = series.days.scales(lags)[None, 1:] / series.x.shape[1]
-    deviations = np.sqrt((_weights(horizons)[:, None] ** 2 * variances).sum(axis=2))
-    return np.asarray(excesses(series, horizons, debiased=debiased) / deviations)
+def variance_ratios(series: Centred, ks: Sequence[int], *, robust: bool = False, debiased: bool = False) -> Ratios:
+    lags = max(ks) - 1
+    products, squares = series.products(lags), series.products(lags, of_squares=robust)
+    found = _ratios(series.x, products, squares, series.days.scales(lags), np.array(ks), debiased)
+    return Ratios(found[0], found[1], found[1 + robust], found[3])
 
 
 def describe_ratios(z: Floats, horizons: Sequence[int]) -> str:
@@ -102,29 +92,24 @@ class RatioTest(ScoredTest, frozen=True, cache_hash=True):
     def effect_name(self) -> str:
         return f"VR({self.span}) - 1"
 
-    def z(self, samples: Samples) -> Floats:
-        return ratio_z(samples.centred(self.scores), self.horizons, robust=self.robust, debiased=self.debiased)
+    def ratios(self, samples: Samples) -> Ratios:
+        return variance_ratios(samples.centred(self.scores), self.horizons, robust=self.robust, debiased=self.debiased)
 
     def effects(self, samples: Samples) -> Effects:
         """Estimate the ratio at the longest horizon. The strongest would be picked for being large."""
-        series = samples.centred(self.scores)
-        return excess_ratios(series, self.span, 1 + excesses(series, [self.span], debiased=self.debiased)[0])
+        ratios = 1 + self.ratios(samples).excesses[self.horizons.index(self.span)]
+        return excess_ratios(samples.centred(self.scores), self.span, ratios)
 
     def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
         """Flag heavy tails, and a z that comes from debiasing or from the lesser weight of the sample's ends.
 
         Those two decide when a jump comes at either end, or when moves are so rare that none are neighbours.
         """
-        series, horizons, z = samples.centred(self.scores), self.horizons, np.abs(self.z(samples))
-        products = series.products(self.span - 1)
-        correlated = _weights(horizons) @ products[:, 1 : self.span].T / products[:, 0]
-        rest = z * np.abs(1 - correlated / excesses(series, horizons, debiased=self.debiased))
-        is_rest = (z > _SIGNIFICANT) & (
-            rest > np.maximum(z / 2, _USUAL_REST * np.sqrt(np.c_[list(horizons)] / samples.n))
-        )
-        plain = np.square(ratio_z(series, horizons, debiased=self.debiased)).max(axis=0)
-        is_chance = series.is_chance_possible(plain, slack, robust=self.robust)
+        excesses, plain, z, correlated = self.ratios(samples)
+        z, usual = np.abs(z), _USUAL_REST * np.sqrt(np.c_[list(self.horizons)] / samples.n)
+        is_rest = (z > _SIGNIFICANT) & (z * np.abs(1 - correlated / excesses) > np.maximum(z / 2, usual))
+        is_chance = samples.centred(self.scores).is_chance_possible((plain**2).max(axis=0), slack, robust=self.robust)
         return np.asarray(is_rest[z.argmax(axis=0), np.arange(len(samples))] | is_chance)
 
     def finding(self, sample: Samples) -> str:
-        return describe_ratios(self.z(sample)[:, 0], self.horizons)
+        return describe_ratios(self.ratios(sample).z[:, 0], self.horizons)

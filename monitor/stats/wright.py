@@ -11,7 +11,7 @@ from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import SETTLED, SHORTEST, Basis, Test
 from monitor.stats.samples import Centred, Samples
-from monitor.stats.variance_ratio import Horizon, Horizons, describe_ratios, iid_deviation, ratio_z
+from monitor.stats.variance_ratio import Horizon, Horizons, describe_ratios, variance_ratios
 
 # S2 looks for the drift within a confidence interval for the median, which misses this often.
 _DRIFT_RISK = 0.01
@@ -25,27 +25,21 @@ def _fewest_below_median(n: int) -> int:
 
 
 @kernel(nogil=True, fastmath=True)
-def _ratio_nearest_one(order: Ints, k: int, fewest: int) -> float:
-    """Find the ratio of signs nearest 1 as the drift rises through its interval, flipping one sign at a time."""
-    n = len(order)
-    signs = np.ones(n, np.int64)
+def _least_z(order: Ints, k: int, fewest: int) -> float:
+    """Find the least |S1| as the drift rises through its interval, flipping one sign at a time."""
+    n, signs = len(order), np.ones(len(order) + 1, np.int64)
     for rank in range(fewest):
-        signs[order[rank]] = -1
-    sums = np.zeros(n - k + 1, np.int64)
-    moving = squares = 0
-    for t in range(n):
-        moving += signs[t]
-        if t >= k - 1:
-            sums[t - k + 1] = moving
-            squares += moving * moving
-            moving -= signs[t - k + 1]
+        signs[1 + order[rank]] = -1
+    totals = signs.cumsum()
+    sums = totals[k:] - totals[:-k]
+    squares = (sums * sums).sum()
     nearest = abs(squares - n * k)
     for rank in range(fewest, n - fewest):
         for first in range(max(order[rank] - k + 1, 0), min(order[rank], n - k) + 1):
             squares += 4 - 4 * sums[first]
             sums[first] -= 2
         nearest = min(nearest, abs(squares - n * k))
-    return 1 + nearest / (n * k)
+    return float(nearest / (n * k) / math.sqrt(2 * (2 * k - 1) * (k - 1) / (3 * k * n)))
 
 
 def _mid_ranks(values: Floats) -> Floats:
@@ -116,19 +110,15 @@ class Wright(Test, frozen=True, cache_hash=True):
         ranks = np.array([_mid_ranks(row) for row in values])
         return Centred(ndtri(ranks / (n + 1)) if self.kind == "r2" else ranks - (n + 1) / 2, samples.days)
 
-    def _each(self, samples: Samples) -> list[Floats]:
+    def _each(self, samples: Samples) -> Floats:
         if self.kind != "s2":
-            return list(ratio_z(self._scores(samples), self._horizons))
+            return variance_ratios(self._scores(samples), self._horizons).z
         fewest = _fewest_below_median(samples.n)
-        return [
-            (np.array([_ratio_nearest_one(order, k, fewest) for order in samples.order]) - 1)
-            / iid_deviation(k, samples.n)
-            for k in self._horizons
-        ]
+        return np.array([[_least_z(order, k, fewest) for order in samples.order] for k in self._horizons])
 
     def statistics(self, samples: Samples) -> Floats:
         each = self._each(samples)
-        return each[0] if isinstance(self.k, int) else np.abs(each).max(axis=0)
+        return np.asarray(each[0] if isinstance(self.k, int) else np.abs(each).max(axis=0))
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         pvalues = tails.two_sided_normal(statistics)
@@ -145,4 +135,4 @@ class Wright(Test, frozen=True, cache_hash=True):
         return 8 + n * (0.05 if self.basis == "values" else 0.006) + 0.003 * sum(self._horizons) * math.sqrt(n)
 
     def finding(self, sample: Samples) -> str | None:
-        return None if self.kind == "s2" else describe_ratios(np.concatenate(self._each(sample)), self._horizons)
+        return None if self.kind == "s2" else describe_ratios(self._each(sample)[:, 0], self._horizons)

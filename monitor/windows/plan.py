@@ -44,7 +44,7 @@ class WindowPlan(NamedTuple):
         """Give the index of the window's first QS test, or NaN, from rows with a statistic for each test."""
         for column, calibrated in enumerate(self.judges.values()):
             if isinstance(calibrated.test, QuantileSymbols) and not calibrated.test.power:
-                return calibrated.test.inefficiencies(statistics[:, column], self.size)
+                return np.asarray(calibrated.test.inefficiency(statistics[:, column], self.size))
         return np.full(len(statistics), np.nan)
 
     def only(self, family: TestedFamily) -> "WindowPlan":
