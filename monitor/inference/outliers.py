@@ -29,41 +29,35 @@ _MOST_NAMED = 3
 
 @step(inline=True, fastmath=True)
 def _is_usual(around: Floats, size: float) -> bool:
+    """Tell whether four in five of these moves stay within the size."""
     larger = 0
     for i in range(len(around)):
         larger += around[i] > size
     return larger <= len(around) // 5
 
 
-@step(nogil=True, fastmath=True)
-def _usual_size(sizes: Floats, move: int) -> float:
-    """Find the size that four in five of a move's neighbours stay within, or give its own if it is no jump."""
-    around = sizes[max(move - _NEIGHBOURS, 0) : move + _NEIGHBOURS + 1]
-    usual = sizes[move]
-    if _is_usual(around, usual / _JUMP):
-        for size in around:
-            usual = min(usual, size) if _is_usual(around, size) else usual
-    return float(usual)
-
-
 @kernel(nogil=True, fastmath=True)
 def _jumps(x: Floats) -> tuple[Ints, Ints, Floats, int]:
     """Find each jump's position, its number among the moves and the usual size around it; and count the moves."""
-    total, count, sizes, places = 0.0, 0, np.empty(len(x)), np.empty(len(x), np.int64)
+    total, count, found, tried = 0.0, 0, 0, math.inf
+    sizes, usual = np.empty(len(x)), np.empty(len(x))
+    places, moves = np.empty(len(x), np.int64), np.empty(len(x), np.int64)
     for t in range(len(x)):
         total += abs(x[t])
     for t in range(len(x)):
         sizes[np.uint64(count)], places[np.uint64(count)] = abs(x[t]), t
         count += abs(x[t]) > _NOISE * min(total, 1.0)
-    sizes, usual, found = sizes[:count], np.zeros(count), True
-    while found:  # each jump that is found lowers the mean, which can reveal smaller ones
-        found = False
+    least = _LARGE * total / count
+    while least < tried:  # each jump that is found lowers the mean, which can reveal smaller ones
         for move in range(count):
-            if sizes[move] * count > _LARGE * total and not usual[move]:
-                usual[move] = _usual_size(sizes, move)
-                if sizes[move] > _JUMP * usual[move]:
-                    total, found = total - sizes[move], True
-    moves = np.flatnonzero((usual > 0) & (sizes > _JUMP * usual))
+            if least < sizes[move] <= tried:
+                around = sizes[max(move - _NEIGHBOURS, 0) : min(move + _NEIGHBOURS + 1, count)]
+                if _is_usual(around, sizes[move] / _JUMP):
+                    usual[move], moves[found], found, total = sizes[move], move, found + 1, total - sizes[move]
+                    for size in around:
+                        usual[move] = min(usual[move], size) if _is_usual(around, size) else usual[move]
+        least, tried = _LARGE * total / count, least
+    moves = np.sort(moves[:found])
     return places[moves], moves, usual[moves], count
 
 
@@ -77,7 +71,9 @@ def find_outliers(samples: Floats) -> NDArray[np.bool_]:
             continue
         others = x.copy()
         others[places] = 0
-        rest, spikes, first = (others * others).sum(), 0.0, 0
+        rest, spikes, first = 0.0, 0.0, 0
+        for t in range(len(x)):
+            rest += others[t] * others[t]
         for last in range(1, len(places) + 1):
             if last == len(places) or moves[last] - moves[last - 1] > _SOON:
                 own = x[places[first:last]]
@@ -85,8 +81,8 @@ def find_outliers(samples: Floats) -> NDArray[np.bool_]:
                 if abs(own.sum()) <= largest / 5 or (is_edge and largest > _EDGE_JUMP * usual[first]):
                     out[row][places[first:last]], spikes = True, spikes + (own * own).sum()
                 first = last
-        out[row] &= spikes / 2 * math.sqrt(len(x)) > _WEIGHTY * rest
         for jump, place in enumerate(places):
+            out[row, place] &= spikes / 2 * math.sqrt(len(x)) > _WEIGHTY * rest
             out[row, place] |= x[place] ** 2 > rest and abs(x[place]) > _LONE_JUMP * count ** (1 / 3) * usual[jump]
     return out
 

@@ -35,45 +35,46 @@ class Effects(NamedTuple):
     highs: Floats
 
 
+@kernel
+def t_quantile(degrees: float) -> float:
+    """Give the 97.5% point of Student's t, from 1 degree of freedom up, to six digits and far quicker than scipy."""
+    log = 0.0
+    for coefficient in _LOG_T:
+        log = log / degrees + coefficient
+    return math.exp(log)
+
+
 @kernel(nogil=True, fastmath=True)
-def _block_sums(x: Floats, weights: Floats, blocks: int) -> tuple[Floats, Floats]:
-    """Sum each block's part of θ's numerator and of its denominator, in each row. `weights` begin at lag 1."""
-    rows, n = x.shape
-    products, squares = np.zeros((rows, blocks)), np.zeros((rows, blocks))
-    for row in range(rows):
+def _leave_blocks_out(x: Floats, weights: Floats, blocks: int, kept_share: float) -> Floats:
+    n, out, products, squares = x.shape[1], np.empty((3, len(x))), np.empty(blocks), np.empty(blocks)
+    for row in range(len(x)):
         ahead = np.zeros(n)
         for lag in range(1, len(weights) + 1):
             later, weight = x[row, lag:], weights[lag - 1]
             for t in range(len(later)):
                 ahead[t] += weight * later[t]
+        all_products = all_squares = variance = fourth = 0.0
         for block in range(blocks):
             first, last = block * n // blocks, (block + 1) * n // blocks
-            own, own_ahead = x[row, first:last], ahead[first:last]
-            product = square = 0.0
+            own, own_ahead, product, square = x[row, first:last], ahead[first:last], 0.0, 0.0
             for t in range(len(own)):
-                product += own[t] * own_ahead[t]
-                square += own[t] * own[t]
-            products[row, block], squares[row, block] = product, square
-    return products, squares
+                product, square = product + own[t] * own_ahead[t], square + own[t] * own[t]
+            products[block], squares[block] = product, square
+            all_products, all_squares = all_products + product, all_squares + square
+        for block in range(blocks):
+            move = ((all_products - products[block]) / (all_squares - squares[block]) - all_products / all_squares) ** 2
+            variance, fourth = variance + move, fourth + move * move
+        # Where a few turbulent blocks make most of the variance, it is itself uncertain.
+        out[2, row] = degrees = np.minimum(np.maximum(_USUAL_KURTOSIS * variance**2 / fourth, 1), blocks - 1)
+        out[0, row], out[1, row] = all_products / all_squares, t_quantile(degrees) * np.sqrt(variance) / kept_share
+    return out
 
 
-def t_quantile(degrees: Floats) -> Floats:
-    """Give the 97.5% point of Student's t, from 1 degree of freedom up, to six digits and far quicker than scipy."""
-    return np.asarray(np.exp(np.polyval(_LOG_T, 1 / degrees)))
-
-
-def _jackknife(series: Centred, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """Estimate θ for each row, half the width of its interval, and the degrees of freedom of that."""
+def _jackknife(series: Centred, weights: Floats) -> Floats:
+    """Estimate θ for each row, half the width of its interval, and its degrees of freedom. `weights` begin at lag 1."""
     n, lags, days = series.x.shape[1], len(weights), series.days
-    blocks = max(n // math.ceil(n ** (1 / 3) + lags), _FEWEST_BLOCKS)
-    products, squares = _block_sums(days.apart(series.x, lags), weights * days.scales(lags)[1:], blocks)
-    product, square = products.sum(axis=1, keepdims=True), squares.sum(axis=1, keepdims=True)
-    moves = np.square((product - products) / (square - squares) - product / square)
-    variance = moves.sum(axis=1)
-    # Where a few turbulent blocks make most of the variance, it is itself uncertain.
-    degrees = np.clip(_USUAL_KURTOSIS * variance**2 / np.square(moves).sum(axis=1), 1, blocks - 1)
-    lost_to_the_mean = (lags + 1) / n
-    return (product / square)[:, 0], t_quantile(degrees) * np.sqrt(variance) / (1 - lost_to_the_mean), degrees
+    blocks, lost_to_the_mean = max(n // math.ceil(n ** (1 / 3) + lags), _FEWEST_BLOCKS), (lags + 1) / n
+    return _leave_blocks_out(days.apart(series.x, lags), weights * days.scales(lags)[1:], blocks, 1 - lost_to_the_mean)
 
 
 @np.errstate(all="ignore")
@@ -98,7 +99,7 @@ def excess_ratios(series: Centred, k: int, ratios: Floats) -> Effects:
 def welch_factor(sides: Sequence[Centred]) -> float:
     """Give the factor that narrows two joined intervals, since a difference has more degrees of freedom."""
     _, reach, degrees = np.hstack([_jackknife(side, np.ones(1)) for side in sides])
-    variances = (reach / t_quantile(degrees)) ** 2
+    variances = (reach / list(map(t_quantile, degrees))) ** 2
     joined = t_quantile(variances.sum() ** 2 / (variances**2 / degrees).sum()) * np.sqrt(variances.sum())
     return float(np.fmin(joined / np.hypot(*reach), 1))
 

@@ -52,4 +52,4 @@ def test_the_range_of_a_bridge_has_95_percent_in_los_interval():
 
 def test_the_fitted_quantile_of_t_is_scipys():
     degrees = np.geomspace(1, 1e6, 200)
-    assert t_quantile(degrees) == pytest.approx(stats.t.ppf(0.975, degrees), rel=1e-6)
+    assert list(map(t_quantile, degrees)) == pytest.approx(stats.t.ppf(0.975, degrees), rel=1e-6)
