@@ -32,7 +32,14 @@ def infer_tick(changes: Floats, seen: int, tick: float) -> float:
         return tick
     count = min(seen, REMEMBERED)
     best = tick if tick > 0 and _fits(changes, count, tick) else 0.0
-    for i in range(count):
-        if changes[i] > 1.5 * best and _fits(changes, count, changes[i]):
-            best = changes[i]
-    return best
+    too_large = np.inf  # a step that over a tenth of the changes fall short of, as they must of any larger one
+    for size in changes[:count]:
+        if (1.5 * best < size) & (size < too_large):
+            shorter = 0
+            for i in range(count):
+                shorter += changes[i] < size * (1 - 2 * _SLACK)
+            if shorter > count // 10:
+                too_large = size
+            elif _fits(changes, count, size):
+                best = size
+    return float(best)
