@@ -95,7 +95,7 @@ def _sign(s: Any, lag: int) -> F:
 
 @step(inline=True, fastmath=True)
 def _fill_products(s: Any, cues: Floats) -> None:
-    """Fill in the value of each of PRODUCTS. Building them from shared factors is many times quicker than one by one."""
+    """Fill in the value of each of PRODUCTS. Building them from shared factors is far quicker than one by one."""
     scores, sizes = s.scores, s.sizes
     sign_1, sign_2, sign_3, sign_4 = _sign(s, 1), _sign(s, 2), _sign(s, 3), _sign(s, 4)
     for i, second in enumerate((F(1), sign_2, sizes[1], scores[1])):
