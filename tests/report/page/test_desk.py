@@ -54,6 +54,12 @@ def urls(file, serve, daemon):
     return file, serve(daemon)
 
 
+@pytest.fixture
+def url(urls, width):
+    """The two share their script, so each has some of the widths."""
+    return urls[width == 1000]
+
+
 def expect_to_fit(page, width):
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
@@ -98,21 +104,20 @@ def test_long_axis_labels_are_whole_and_the_charts_line_up(page, file):
     assert min(left for _, left in labels) >= 0
 
 
-def test_back_finds_the_place_in_the_list(page, urls):
-    for url in urls:
-        page.goto(url)
-        page.get_by_role("button", name="Show more").click()
-        expect(names(page)).to_have_count(14)
-        for back in (page.go_back, page.get_by_role("link", name="Back to the overview").click):
-            link = names(page).get_by_role("link").last
-            link.evaluate("node => node.scrollIntoView({block: 'center'})")
-            top = page.evaluate("scrollY")
-            link.click()
-            expect(page.locator("h2")).to_be_focused()
-            assert page.evaluate("scrollY") > top > 0
-            back()
-            expect(link).to_be_focused()
-            assert page.evaluate("scrollY") == top
+def test_back_finds_the_place_in_the_list(page, url):
+    page.goto(url)
+    page.get_by_role("button", name="Show more").click()
+    expect(names(page)).to_have_count(14)
+    for back in (page.go_back, page.get_by_role("link", name="Back to the overview").click):
+        link = names(page).get_by_role("link").last
+        link.evaluate("node => node.scrollIntoView({block: 'center'})")
+        top = page.evaluate("scrollY")
+        link.click()
+        expect(page.locator("h2")).to_be_focused()
+        assert page.evaluate("scrollY") > top > 0
+        back()
+        expect(link).to_be_focused()
+        assert page.evaluate("scrollY") == top
 
 
 def test_with_the_daemon_down_the_banner_shows_and_no_symbol_has_anothers_data(page, serve, daemon, width):
@@ -141,26 +146,24 @@ def test_a_card_counts_from_the_beginning_and_all_keeps_it_and_its_ticks(page, s
     expect(page.get_by_role("link", name="as CSV")).to_have_attribute("href", re.compile(older.episode))
 
 
-def test_names_are_found_and_sorted_as_people_do(page, urls):
-    for url in urls:
-        page.goto(url)
-        page.get_by_role("button", name="Show more").click()
-        page.get_by_role("button", name="Symbol").click()
-        first = ["Éclair", "Edge", "HUGE", "JUST FROZEN", "LAST MONTH", "LAST WEEK", "Nestlé", "S2", "S9", "S10"]
-        expect(names(page)).to_have_text([*first, "TINY", "TWICE", LONG, "Zinc"])
-        for text, name in (("NESTLE", "Nestlé"), ("e\u0301cl", "Éclair")):
-            page.get_by_role("searchbox").fill(text)
-            expect(names(page)).to_have_text([name])
+def test_names_are_found_and_sorted_as_people_do(page, url):
+    page.goto(url)
+    page.get_by_role("button", name="Show more").click()
+    page.get_by_role("button", name="Symbol").click()
+    first = ["Éclair", "Edge", "HUGE", "JUST FROZEN", "LAST MONTH", "LAST WEEK", "Nestlé", "S2", "S9", "S10"]
+    expect(names(page)).to_have_text([*first, "TINY", "TWICE", LONG, "Zinc"])
+    for text, name in (("NESTLE", "Nestlé"), ("e\u0301cl", "Éclair")):
+        page.get_by_role("searchbox").fill(text)
+        expect(names(page)).to_have_text([name])
 
 
-def test_every_freeze_is_counted_and_none_that_goes_on_is_called_over(page, urls):
-    for url in urls:
-        page.goto(url)
-        expect(page.locator("#headline")).to_contain_text("2 symbols are frozen")
-        for name in (LONG, "JUST FROZEN"):
-            row = page.locator("tbody", has_text=name).first
-            expect(row).to_contain_text("not trustedfeed firing, confirmed: frozen")
-            expect(row).not_to_contain_text(re.compile("over|earlier"))
+def test_every_freeze_is_counted_and_none_that_goes_on_is_called_over(page, url):
+    page.goto(url)
+    expect(page.locator("#headline")).to_contain_text("2 symbols are frozen")
+    for name in (LONG, "JUST FROZEN"):
+        row = page.locator("tbody", has_text=name).first
+        expect(row).to_contain_text("not trustedfeed firing, confirmed: frozen")
+        expect(row).not_to_contain_text(re.compile("over|earlier"))
 
 
 def test_history_has_the_day_and_the_week_with_marks_as_text(page, serve, daemon, width):

@@ -28,6 +28,7 @@ def test_sorting_by_a_figure(page, url):
         assert (known, flat, brief) == (sorted(known, key=float, reverse=order == "descending"), "–", "–")
 
 
+@pytest.mark.parametrize("url", ["live"], indirect=True)
 def test_a_reload_finds_everything_as_it_was(page, url):
     page.goto(url)
     page.get_by_role("button", name="Show more").click()
@@ -75,6 +76,7 @@ def test_a_refresh_keeps_a_click_and_a_selection(page, serve):
     expect(names(page).first).to_have_text("B")
 
 
+@pytest.mark.parametrize("url", ["live"], indirect=True)
 def test_the_keyboard_goes_to_a_symbol_reads_its_chart_and_comes_back(page, url):
     page.goto(url)
     (link := names(page).get_by_role("link", name="EARLIER")).press("Enter")

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.server
 RED, MOMENT = "rgb(196, 50, 31)", r"\d{4}-\d\d-\d\d[\d :]* UTC"
 
 
-@pytest.mark.parametrize("width", [390, 1280])
+@pytest.mark.parametrize(("url", "width"), [("live", 390), ("report", 1280)], indirect=["url"])
 def test_a_firing_symbol_and_its_explanation_need_no_scrolling(page, url, width):
     page.goto(url)
     expect(page.locator("#headline")).to_contain_text("3 symbols are firing")
@@ -113,7 +113,7 @@ def test_a_restart_is_called_starting_and_the_last_view_stays(page, serve, usual
     expect(page.locator("#facts")).to_have_text("BOTHIt will be shown when effmon has started.")
 
 
-def test_episodes_that_begin_together_are_one_incident(page, serve):
+def test_an_incident_does_not_hide_another_symbol_and_leads_to_its_own(page, serve):
     together = {f"T{seed}": frozen(seed, 4000 + 10 * seed) for seed in range(5)}
     alone = {"ALONE": frozen(9, 3000)}
     page.goto(serve(watching(together | alone, live=True, config=CONFIG)))
