@@ -12,7 +12,7 @@ from playwright.sync_api import Page, sync_playwright
 
 DOCS = Path(__file__).parents[1] / "docs"
 LARGEST = 200_000  # bytes
-SCREEN = {"width": 920, "height": 1400}
+SCREEN = {"width": 920, "height": 1800}
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
@@ -26,7 +26,7 @@ class Picture(NamedTuple):
 PICTURES = [
     Picture("report", "tapes/ecb_eurofxref_hist.csv", "Distance from", ("--symbol", "CHF")),
     Picture("sp500", "tapes/sp500_yahoo_1950_2017.csv", "Distance from"),
-    Picture("btcusd", "intraday/btcusd_1m_2019.parquet", "Distance from"),
+    Picture("btcusd", "intraday/btcusd_1m_2019.parquet", "Price"),
 ]
 
 
