@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from monitor.engine.charts import ChartSettings
-from monitor.engine.view import view_course
+from monitor.engine.view import SymbolSeries
 from monitor.store.checkpoints import unpack
 from monitor.ticks.times import format_time
 from tests.feeds import ALL_FOUR, START, as_ticks, messages, new_engine, prices, reopened
@@ -13,7 +13,7 @@ FEED = messages(prices(10_001, phi=0.5, during=(6000, 7000)))
 
 
 def course(engine):
-    return view_course(*engine.locate("X"))
+    return SymbolSeries(*engine.locate("X"))
 
 
 @pytest.mark.parametrize("whole_run", [True, False])
@@ -69,13 +69,13 @@ def test_charts_that_format_2_stored_open_and_go_on():
     stored, name = block["stores"]["100 by 2 points of prices"][0], block["names"][0]
     engine = new_engine(json.loads((folder / "expected.json").read_text())["config"], charts=ChartSettings())
     engine.restore([block])
-    before = view_course(*engine.locate(name))
+    before = SymbolSeries(*engine.locate(name))
     assert before.prices.readings.tolist() == sorted(stored["readings"][: stored["stored"]].tolist()) != []
     traces = before.windows[100], *(chart.series for chart in before.detectors)
     assert [len(trace.indexes) for trace in traces] == [68, 60, 60, 69]
 
     last = before.prices.readings[-1, 1]
     engine.process(as_ticks(messages(last * prices(300) / 100, name, first=50_000)))
-    after = view_course(*engine.locate(name)).prices
+    after = SymbolSeries(*engine.locate(name)).prices
     assert set(before.prices.indexes[-20:]) < set(after.indexes)
     assert after.readings[-1, 0] == START + 50_299
