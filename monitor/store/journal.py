@@ -100,6 +100,8 @@ class Journal:
         rows = list(enumerate(map(encode_checked, batches), first))
         with self._transaction(flushed=True) as db:
             db.executemany("INSERT OR REPLACE INTO batches VALUES (?, ?)", rows)
+            if any(batch.skipped for batch in batches):  # the note may now be in the future
+                db.execute("DELETE FROM notes WHERE name = 'listening'")
         return [Entry(number, batch, len(data)) for (number, data), batch in zip(rows, batches, strict=True)]
 
     def between(self, after: int, before: int) -> Iterator[Entry]:

@@ -558,3 +558,10 @@ def test_a_silence_goes_out_on_time_and_once_whatever_a_restart_does_to_the_slot
         run.worker.tell_time((START + 4001) * 10**9)
     alerts = [(event["symbol"], event["finding"]) for event in events(tmp_path) if event["type"] == "alert"]
     assert alerts == [("A", "silent"), ("B", "silent")]
+
+
+def test_a_backward_leap_is_not_skipped_again_at_the_next_start(tmp_path):
+    with closing(Run(tmp_path)) as run:
+        run.worker.tell_time(START * 10**9)
+        run.accept(received=(START - 3600) * 10**9, skipped=-3600 * 10**9)
+        assert run.worker._journal.last_listened() == (START - 3600) * 10**9
