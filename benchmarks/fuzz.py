@@ -199,7 +199,7 @@ def decoded(fields, wanted, zone, payloads, short_cuts):
         decoder._rest, started = 0, time.process_time()
         decoder.add(each, "TOPIC", 5, 0, "topic")
         assert time.process_time() - started < SLOWEST_SECONDS, (fields, wanted, each[:200])
-    decoder.finish()
+    decoder.checker.finish()
     return *decoder.take(), dropped
 
 

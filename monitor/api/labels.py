@@ -16,7 +16,7 @@ from monitor.ticks.times import NO_TIME, parse_duration
 
 class Labels:
     def __init__(self, frame: Frame, tapes: Tapes) -> None:
-        """A frame with no rows stands for tapes that were read from files."""
+        """Takes the frame that the tapes were read from, which has no rows if they were files."""
         self._frame, self._tapes = frame, tapes
         self._series = dict(zip(tapes.symbols, tapes.series, strict=True))
         found = tapes.tapes[0].described["columns"]
@@ -27,7 +27,7 @@ class Labels:
 
     @property
     def zone(self) -> str:
-        """The zone of the frame's times, if they have one."""
+        """Gives the zone of the frame's times, if they have one."""
         return (getattr(self._frame.table[self._time].dtype, "time_zone", None) if self._time else None) or ""
 
     @property

@@ -10,15 +10,15 @@ from monitor.api.playback.run import Playback
 from monitor.cli.reading import open_tapes, print_json
 from monitor.cli.tape_flags import TapeFlags
 from monitor.config import Config
-from monitor.core.arrays import Ints
 from monitor.core.families import FAMILIES
 from monitor.core.terminal import show, table
 from monitor.tapes import Tapes
 from monitor.tapes.bars import missing_bars
 from monitor.tapes.catalog import NO_STREAM
+from monitor.tapes.hindsight import freezes, pauses
 from monitor.tapes.tape import UNREADABLE, Tape
 from monitor.ticks import by_symbol
-from monitor.ticks.times import NO_TIME, SECOND, brief_time, format_time
+from monitor.ticks.times import LATEST, NO_TIME, brief_time, format_time
 
 _MOST_SHOWN = 100
 _LONGEST_FOOTER = 5  # lines of words below a table, which are no fault
@@ -35,13 +35,7 @@ class Fault(NamedTuple):
 def check(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -> bool:
     """Prints the faults, and says whether there is one."""
     with open_tapes(paths, config, flags, checks_bars=True) as tapes:
-        holes = dict(_holes(tapes))
-        # Among bars, a pause that is a holiday is no fault, whatever a live feed would have made of it.
-        faults = [each for each in _pages(tapes, config) if holes.get((each.symbol, each.began, each.end)) != 0]
-        faults += [each for tape in tapes.tapes for each in _bad_rows(tape)]
-    for (symbol, began, end), bars in holes.items():
-        message = f"{bars:,} bar{'s are' if bars > 1 else ' is'} missing between these two"
-        faults += [Fault(symbol, "missing_bars", began, end, message)] * bool(bars)
+        faults = [*_faults_of_series(tapes, config), *(each for tape in tapes.tapes for each in _bad_rows(tape))]
     rows: list[dict[str, Any]] = []
     for fault in sorted(faults, key=lambda fault: (fault.symbol, fault.began or NO_TIME)):
         first, last = (None if time is None else format_time(time) for time in (fault.began, fault.end))
@@ -57,32 +51,41 @@ def check(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -> 
     return bool(rows)
 
 
-def _pages(tapes: Tapes, config: Config) -> Iterator[Fault]:
-    playback = Playback(tapes, config)
+def _faults_of_series(tapes: Tapes, config: Config) -> Iterator[Fault]:
+    """Gives what a replay pages for, the missing bars, and then whatever else hindsight shows."""
+    playback, parts = Playback(tapes, config), defaultdict(list)
     for _ in playback.steps():
         playback.status.log_notices()
     playback.status.recorder.save()
+    pages: dict[str, list[tuple[Fault, bool]]] = defaultdict(list)  # each with whether it was the market's doing
     for each in playback.status.episodes.find():
-        if FAMILIES[each.family].use == "page" and each.confirmed_index is not None and each.reason != "market":
+        if FAMILIES[each.family].use == "page" and (each.confirmed_index is not None or each.reason == "market"):
             began = each.start if each.began is None else each.began
-            yield Fault(each.symbol, each.finding or each.family, began, each.end, each.message or "")
-
-
-def _holes(tapes: Tapes) -> Iterator[tuple[tuple[str, int | None, int | None], int]]:
-    times: dict[int, list[Ints]] = defaultdict(list)
-    for ticks in tapes.batches():
-        # Bars are whole seconds apart, so the times of raw ticks need not be held.
-        for code, rows in by_symbol(ticks.rows):
-            if not (np.diff(rows["time"]) % SECOND).any():
-                times[code].append(rows["time"].copy())
-    for code, own in times.items():
-        for began, end, bars in missing_bars(np.concatenate(own), tapes.series[code]):
-            yield (tapes.symbols[code], began, end), bars
+            fault = Fault(each.symbol, each.finding or each.family, began, each.end, each.message or "")
+            pages[each.symbol].append((fault, each.reason == "market"))
+    for code, rows in (each for ticks in tapes.batches() for each in by_symbol(ticks.rows)):
+        parts[code].append((rows["time"].copy(), rows["value"].copy()))
+    for code, own in parts.items():
+        symbol, (times, prices) = tapes.symbols[code], map(np.concatenate, zip(*own, strict=True))
+        holes: dict[Any, int] = {hole[:2]: hole.bars for hole in missing_bars(times, tapes.series[code])}
+        # Among bars, a pause that is a holiday is no fault, whatever a live feed would have made of it.
+        yield from (
+            fault for fault, is_market in pages[symbol] if not is_market and holes.get((fault.began, fault.end)) != 0
+        )
+        for (began, end), bars in holes.items():
+            message = f"{bars:,} bar{'s are' if bars > 1 else ' is'} missing between these two"
+            yield from [Fault(symbol, "missing_bars", began, end, message)] * bool(bars)
+        for finding, began, end, message in (*freezes(times, prices), *pauses(times)):
+            told = (
+                (fault.began or NO_TIME, fault.end or LATEST) for fault, _ in pages[symbol] if fault.finding == finding
+            )
+            if (began, end) not in holes and not any(first <= end and began <= last for first, last in told):
+                yield Fault(symbol, finding, began, end, message)
 
 
 def _bad_rows(tape: Tape) -> Iterator[Fault]:
     for code, time in tape.catalog.outside_bars:
-        if tape.names[code] and tape.is_in_range(time):
+        if tape.names[code]:
             yield Fault(tape.names[code], "outside_bar", time, time, "the close lies outside its bar's high and low")
     for code in tape.swapped():
         start, end = tape.survey.spans[["start", "end"]][code].tolist()

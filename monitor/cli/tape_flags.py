@@ -1,4 +1,4 @@
-"""The flags that say how to read a tape."""
+"""Declares the flags that say how to read a tape."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal

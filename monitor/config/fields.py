@@ -1,4 +1,4 @@
-"""`[source.fields]` and `[source.filter]`: how to read a message."""
+"""Declares `[source.fields]` and `[source.filter]`, which say how to read a message."""
 
 from typing import Literal
 
@@ -22,7 +22,7 @@ _DEFAULT = {part: "".join(list(part.rstrip("_"))) for part in PARTS}
 
 
 class Fields(Section, frozen=True, omit_defaults=True):
-    """Where a message keeps each part of a tick. An empty path leaves a part unread."""
+    """Says where a message keeps each part of a tick. An empty path leaves a part unread."""
 
     symbol: str | tuple[str, ...] = _DEFAULT["symbol"]
     time: str = _DEFAULT["time"]

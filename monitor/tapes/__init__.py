@@ -1,9 +1,8 @@
-"""Historical tapes, as vendors and users save them. `grouped.read_grouped` opens them."""
+"""Reads historical tapes, as vendors and users save them. `grouped.read_grouped` opens them."""
 
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import polars as pl
@@ -25,14 +24,16 @@ _PEERS_APART = 300 * SECOND  # feeds are compared only if their ticks reach the 
 
 
 class Tapes:
-    """Several tapes as one stream of ticks, merged by time."""
+    """Gives several tapes as one stream of ticks, merged by time."""
 
     def __init__(self, tapes: list[Tape], options: TapeOptions, *, lists_peers: bool) -> None:
         self.tapes, self._codes = tapes, dict[str, int]()
         for span in spans(tapes):
             self._codes.setdefault(span.name, len(self._codes))
-            if options.series_of(span.name).needs_times and (cause := _lack_of_times(span.tape)):
-                raise InputError(f"{span.tape.name}: {cause}")
+            is_unfit = not span.tape.timed or span.tape.described["time_format"].startswith("small")
+            if is_unfit and options.series_of(span.name).needs_times:
+                flag = "--time-unit, since they are small numbers" if span.tape.timed else "--time-column"
+                raise InputError(f"{span.tape.name}: it has no times that bars, weeks and gaps can use; pass {flag}")
         check_symbol_count(len(self._codes), options.series.max_symbols)
         self.symbols = list(self._codes)
         self.series = list(map(options.series_of, self.symbols))  # for each symbol, the settings of its group
@@ -40,8 +41,7 @@ class Tapes:
         lost = (name for tape, code, name in streams if name not in self._codes and tape.catalog.rejected([code]))
         self.empty_symbols = list(dict.fromkeys(lost))  # those that are named, but have no usable price
         if not self.symbols:
-            notes = self.warnings() or ["no prices lie between --start and --end"]
-            raise InputError(notes[0])
+            raise InputError(next(iter(self.warnings()), "no prices lie between --start and --end"))
         self.count = sum(span.ticks for span in spans(tapes))
         self.overlapping = 0  # how many ticks the batches so far have left out as copies of another tape's
         self._has_peers = lists_peers or any(":" in symbol for symbol in self.symbols)
@@ -83,19 +83,11 @@ class Tapes:
 
     @property
     def dropped(self) -> Counter[str]:
-        counts: Counter[str] = Counter()
-        for tape in self.tapes:
-            counts.update({reason: entry.count for reason, entry in tape.rejected().items()})
-        return counts
+        counts = ({reason: entry.count for reason, entry in tape.rejected().items()} for tape in self.tapes)
+        return sum(map(Counter, counts), Counter())
 
     def warnings(self) -> list[str]:
-        notes = [f"{tape.name}: {note}" for tape in self.tapes if any(tape.names) for note in tape.warnings()]
-        spellings: dict[str, str] = {}
-        for symbol in self.symbols:
-            if (other := spellings.setdefault(normalize("NFKC", symbol).casefold().rstrip("."), symbol)) != symbol:
-                notes.append(f"{other!r} and {symbol!r} are taken for two symbols; if they are one, spell them alike")
-                break
-        return notes
+        return [f"{tape.name}: {note}" for tape in self.tapes if any(tape.names) for note in tape.warnings()]
 
     def inspect(self) -> Iterator[dict[str, Any]]:
         """Says, for each tape and symbol, what was read and how. Quotes are settled as the engine would settle them."""
@@ -121,11 +113,3 @@ class Tapes:
                         **{"file": tape.name, "order": tape.order}
                         | (tape.own_descriptions[code] if tape.own_descriptions else tape.described),
                     }
-
-
-def _lack_of_times(tape: Tape) -> str | None:
-    if not tape.timed:
-        return "it has no times, which bars, weeks and gaps need; pass --time-column"
-    if tape.described["time_format"].startswith("small"):
-        return "its times are small numbers, which could be in any unit; pass --time-unit s, ms, us or ns"
-    return None

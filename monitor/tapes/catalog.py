@@ -19,7 +19,7 @@ AFTER_VENUE = "\x1f"  # joins a venue and a symbol in one cell
 
 
 class Stream(NamedTuple):
-    """One symbol's ticks from one venue. Its final name depends on all the tapes that are read together."""
+    """Identifies one symbol's ticks from one venue. Its final name depends on all the tapes that are read with it."""
 
     symbol: str
     venue: str

@@ -10,8 +10,7 @@ import polars as pl
 
 from monitor.config import Config, group_settings
 from monitor.tapes import Tapes, spool
-from monitor.tapes.files.containers import naming_errors, open_files
-from monitor.tapes.files.text import TapeFile
+from monitor.tapes.files.containers import open_files
 from monitor.tapes.naming import name_streams
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.tape import Tape
@@ -28,15 +27,10 @@ def read_grouped(
     with ExitStack() as cleanup:
         with np.errstate(all="ignore"):
             if isinstance(source, pl.DataFrame):
-                tapes = [_read(source, name, options, spool.Storage(cleanup, math.inf))]
+                tapes = [Tape(source, name, options, spool.Storage(cleanup, math.inf))]
             else:
                 storage, files = spool.Storage(cleanup, spool.IN_MEMORY), open_files(source, options)
                 cleanup.callback(files.close)
-                tapes = [_read(file, file.name, options, storage) for file in files]
+                tapes = [Tape(file, file.name, options, storage) for file in files]
             name_streams(tapes, options, finds_peers=not (config.instruments or groups))
         yield Tapes(tapes, options, lists_peers=bool(config.instruments))
-
-
-def _read(source: TapeFile | pl.DataFrame, name: str, options: TapeOptions, storage: spool.Storage) -> Tape:
-    with naming_errors(name):
-        return Tape(source, name, options, storage)

@@ -7,6 +7,7 @@ from functools import lru_cache
 _LONGEST_NAME = 300
 
 
+@lru_cache(maxsize=1 << 14)
 def plain(name: str) -> str:
     """Keeps only a name's letters and digits, in lower case and without accents or a remark in brackets."""
     name = unicodedata.normalize("NFKD", name[:_LONGEST_NAME])
@@ -112,7 +113,7 @@ _BEST_LEVEL = re.compile(
 _ASIAN = "[\u1100-\u11ff\u3040-\u9fff\uac00-\ud7ff]"
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=1 << 14)
 def usual(name: str) -> str:
     """Respells a column's name as the lists here have it, such as bid for bid_px_00; or else makes it plain."""
     whole = plain(name)

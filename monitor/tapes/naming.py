@@ -19,7 +19,7 @@ _KINDS_OF_DATA = re.compile(r"(?i)(quote|trade|tick|price|bar|candle)s?|data|dai
 
 
 class Span(NamedTuple):
-    """The times that one stream covers."""
+    """Holds the first and last time that one stream covers."""
 
     start: int
     end: int

@@ -44,13 +44,9 @@ def as_text(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_nested() or cells.dtype == pl.Object:
         return pl.Series(cells.name, [None] * len(cells), pl.String)
     if cells.dtype == pl.Binary:  # which is how some writers of Parquet keep text
-        texts = (None if cell is None else cell.decode(errors="replace") for cell in cells)
-        return pl.Series(cells.name, [BINARY if text and not _is_legible(text) else text for text in texts], pl.String)
+        texts = (cell if cell is None else cell.decode(errors="surrogateescape") for cell in cells)
+        return pl.Series(cells.name, [BINARY if text and not text.isprintable() else text for text in texts], pl.String)
     return cells.cast(pl.String)
-
-
-def _is_legible(text: str) -> bool:
-    return text.isprintable() and "\ufffd" not in text
 
 
 def is_missing(cell: str) -> bool:
@@ -74,11 +70,7 @@ def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
     if cells.dtype == pl.Float64 or cells.dtype.is_integer():
         return _finite(cells.cast(pl.Float64))
     cells = as_text(cells)  # so that 1.1 in 32 bits stays 1.1
-    numbers = (
-        cells.cast(pl.Float64, strict=False)
-        if decimal == "."
-        else pl.repeat(None, len(cells), dtype=pl.Float64, eager=True)
-    )
+    numbers = (cells if decimal == "." else cells.clear(len(cells))).cast(pl.Float64, strict=False)
     if numbers.null_count() > cells.null_count():
         odd = numbers.is_null().arg_true()
         written = cells.gather(odd)

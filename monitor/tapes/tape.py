@@ -13,6 +13,7 @@ from monitor.core.errors import InputError
 from monitor.core.threads import read_ahead
 from monitor.jit.progress import track
 from monitor.tapes.catalog import NO_STREAM, Catalog, Rejection
+from monitor.tapes.files.containers import naming_errors
 from monitor.tapes.files.text import TapeFile
 from monitor.tapes.json.documents import as_messages, find_table, load_document
 from monitor.tapes.json.reader import JsonReader, looks_like_json
@@ -33,6 +34,7 @@ _MOST_LATE_SHARE = 0.1
 _IN_A_TABLE = {
     "malformed": "it has too many or too few fields",
     "bad_time": "its time cannot be read, or is years from all the others",
+    "non_positive": "0 or -1 most often stands for no price; if these prices are real, pass --transform diff",
     "duplicate": "it repeats the time and price of another bar",
 }
 _MISSING_RETURNS = (-99.99, -999.0)  # as in the Fama-French files
@@ -43,7 +45,7 @@ Reader = JsonReader | TableReader
 
 
 class Tape:
-    """In its spool, a tick's `symbol` is its stream's code, and its `cause` is its line."""
+    """Holds one file's or frame's ticks. In its spool, `symbol` is the stream's code, and `cause` is the line."""
 
     def __init__(self, source: TapeFile | pl.DataFrame, name: str, options: TapeOptions, storage: Storage) -> None:
         stem = name if isinstance(source, pl.DataFrame) else source.stem
@@ -51,24 +53,23 @@ class Tape:
             options = replace(options, prefers_returns=True)
         self.name, self.catalog, self._options, self._storage = name, Catalog(stem, options), options, storage
         self.names: list[str] = []  # each stream's symbol, or "" if it is left out; see `naming`
-        self._has_negatives = False
-        if isinstance(source, pl.DataFrame):
-            self._read(TableReader(Typed(source, source.columns, "frame"), self.catalog, options), None)
-        else:
-            self._read_file(source)
+        with naming_errors(name):
+            self._read_by_format(source)
 
-    def _read_file(self, file: TapeFile) -> None:
-        """Reads a file by its format. Its reader is not kept, since thousands of tapes may be open at once."""
+    def _read_by_format(self, file: TapeFile | pl.DataFrame) -> None:
+        """Chooses a reader and runs it. It is not kept, since thousands of tapes may be open at once."""
         catalog, options = self.catalog, self._options
-        if file.format != "text":
+        if isinstance(file, pl.DataFrame):
+            self._read(TableReader(Typed(file, file.columns, "frame"), catalog, options), None)
+        elif file.format != "text":
             self._read(TableReader(open_typed(file), catalog, options), file)
         elif (document := load_document(file)) is None and not looks_like_json(file.head):
             self._read_delimited(file)
         elif document is not None and not options.is_mapped and (table := find_table(document, options.table)):
             self._read(TableReader(table, catalog, options), file)
         else:
-            blocks = None if document is None else list(as_messages(document, options))
-            self._read(JsonReader(file, blocks, catalog, options), file)
+            messages = None if document is None else as_messages(document, options)
+            self._read(JsonReader(file, messages, catalog, options), file)
 
     def _read_delimited(self, file: TapeFile) -> None:
         """Reads delimited text, and looks for a second table if there are spoiled rows, as one would make."""
@@ -78,25 +79,27 @@ class Tape:
             self._read(TableReader(table := Delimited(file, options), self.catalog, options), file)
         except InputError as error:
             if not is_chosen:
-                check_one_table(file, options.decimal, None)
+                check_one_table(file, options.decimal, ())
             if file.sheet is not None and self.name.endswith(f":{file.sheet}"):
                 raise InputError(f"{error}; or pick another sheet with --table") from None
             raise
         is_spoiled = self.order == "unsorted" or set(self.rejected()) & set(UNREADABLE)
         if not is_chosen and (is_spoiled or table.first_line > _LONG_PREAMBLE):
-            check_one_table(file, options.decimal, self.spool.chunks() if self.timed else None)
+            check_one_table(file, options.decimal, self.spool.chunks() if self.timed else ())
 
     def _read(self, reader: Reader, file: TapeFile | None) -> None:
         self.is_json, self._ticks_read = isinstance(reader, JsonReader), 0
         self._store(self._selected(reader, file), reader)
         self.described = reader.describe(NO_STREAM)  # how it was read; in a wide table, each stream has its own
         self.own_descriptions = list(map(reader.describe, self.catalog.codes.values())) if reader.is_wide else []
+        self._place = "line" if self.described["format"] in ("csv", "jsonl") else "row"
         self.timed = self.described["time_format"] is not None
         self._check_readable()
         self._put_in_order(reader)
         survey, catalog = self.survey, self.catalog
         if survey.has_bars_twice:
-            self._store(self._without_repeats(self.spool.chunks()), reader)
+            marked = with_repeats(self.spool.chunks())
+            self._store((rows[~self.reject("duplicate", rows, is_repeat)] for rows, is_repeat in marked), reader)
         elif survey.may_have_bars_twice and not parse_duration(self._options.series.bar):
             catalog.note(
                 f"{survey.repeats:,} of its rows repeat the time and price of another; if they are bars that came "
@@ -150,7 +153,6 @@ class Tape:
                     "many of its prices are zero or less; if they are returns pass --input returns, "
                     "and otherwise --transform diff"
                 )
-            self._has_negatives |= bool(negatives)
             keep &= ~self.reject("non_positive", rows, is_low & (rows["flags"] & IS_MID == 0))
             keep &= ~self.reject("missing", rows, keep & is_return & np.isin(values, _MISSING_RETURNS))
         return rows if keep.all() else rows.compress(keep)
@@ -166,9 +168,6 @@ class Tape:
         self.catalog.reject(reason, mask, rows["symbol"], rows["cause"], example)
         return mask
 
-    def _without_repeats(self, chunks: Iterator[Records]) -> Iterator[Records]:
-        return (rows[~self.reject("duplicate", rows, is_repeat)] for rows, is_repeat in with_repeats(chunks))
-
     def _check_readable(self) -> None:
         rejected = self.catalog.rejected(range(NO_STREAM, len(self.catalog.series)))
         unreadable = {reason: entry for reason, entry in rejected.items() if reason in UNREADABLE}
@@ -177,9 +176,7 @@ class Tape:
             if worst := max(unreadable or rejected, key=lambda reason: rejected[reason].count, default=None):
                 cause += f": {self.tell(worst, rejected[worst])}"
             if worst == "missing":
-                cause += (
-                    "; name the fields with --price-column and --time-column" + ", or [source.fields]" * self.is_json
-                )
+                cause += "; name the fields with --price-column and --time-column"
             raise InputError(cause)
 
     def _put_in_order(self, reader: Reader) -> None:
@@ -219,22 +216,13 @@ class Tape:
         """Sums the drops of the chosen streams, and of rows that belong to none and may have been meant for them."""
         return self.catalog.rejected([NO_STREAM, *np.flatnonzero(list(map(bool, self.names or self.catalog.wanted)))])
 
-    @property
-    def _place(self) -> str:
-        return "line" if self.described["format"] in ("csv", "jsonl") else "row"
-
     def _first_on(self, lines: Sequence[int]) -> str:
         return f" (first on {self._place}s {' and '.join(map(str, lines))})" if lines else ""
 
     def tell(self, reason: str, entry: Rejection) -> str:
         why = REASONS[reason] if self.is_json else _IN_A_TABLE.get(reason, REASONS[reason])
-        if reason == "non_positive" and not self._has_negatives:
-            why = "0 or -1 most often stands for no price; only if these are real, pass --transform diff"
         example = f", {entry.example!r}" if entry.example else ""
         return f"{entry.count:,} dropped as {reason} (first on {self._place} {entry.line}{example}): {why}"
-
-    def is_in_range(self, time: int) -> bool:
-        return time == NO_TIME or self._options.start <= time <= self._options.end
 
     def swapped(self) -> list[int]:
         """Lists the streams whose bid is nearly always above the ask."""
@@ -247,9 +235,6 @@ class Tape:
         notes = [*(self.tell(*each) for each in told), *self.catalog.notes]
         for code in self.swapped()[:1]:
             notes.append(f"the bid of {self.names[code]} is above its ask throughout; are their columns swapped?")
-        start, end = self.survey.spans["start"].max(initial=0), self.survey.spans["end"].max(initial=0)
-        if re.match("ISO|dates|timestamps", self.described["time_format"] or "") and start % DAY and end < 31 * DAY:
-            notes.append("its times all lie in January 1970; were they converted from the wrong unit?")
         encoding = self._options.encoding or self.described.get("encoding", "utf-8")
         if encoding != self._options.encoding and not encoding.startswith("utf") and not "".join(self.names).isascii():
             notes.append(f"it is not UTF-8, and was read as {encoding}; if its symbols look wrong, pass --encoding")

@@ -1,4 +1,4 @@
-"""Flags for what a message says of its tick that only the symbol's earlier ticks can settle. The gate clears them."""
+"""Flags a tick whose local hour occurs twice, or that merges trades. The gate settles both, and clears the flags."""
 
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache

@@ -90,7 +90,7 @@ class Quotes:
     """Settles the quotes in batches of any symbols, which must keep their numbers from one batch to the next."""
 
     def __init__(self, needs_positive: bool | Records) -> None:
-        """`needs_positive` holds for all symbols, or has an entry for each."""
+        """Takes whether prices must be positive: for all symbols, or for each."""
         self._needs_positive = np.atleast_1d(needs_positive)
         self._books = np.zeros(0, BOOK)
 

@@ -1,4 +1,4 @@
-"""Times are whole nanoseconds since 1970 in UTC. A time without an offset is in UTC unless a zone is given."""
+"""Converts times to and from nanoseconds since 1970. A time with no offset is in UTC, unless a zone is given."""
 
 import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
@@ -102,6 +102,7 @@ def brief_time(time: str | None, zone: str = "") -> str:
     return local.replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
 
 
+@lru_cache(maxsize=64, typed=True)
 def parse_duration(duration: str | float) -> int:
     """Gives the nanoseconds in "250ms", "5m" or a number of seconds. Raises ValueError."""
     match = _DURATION.fullmatch((duration if isinstance(duration, str) else f"{duration:f}").lower())

@@ -6,6 +6,7 @@ import pytest
 
 from monitor.config.series import Series
 from monitor.tapes.bars import missing_bars
+from monitor.tapes.hindsight import freezes, pauses
 
 SESSIONS = pd.bdate_range("2024-02-26", periods=30).drop(pd.Timestamp("2024-03-29"))  # Good Friday
 
@@ -100,3 +101,32 @@ def test_swapped_sides_and_unreadable_rows_are_faults(cli, tmp_path):
     rows = [f"{1_700_000_000 + i * 1.5},{100.01 + i % 7 / 100},{100 + i % 7 / 100}" for i in range(30)]
     (path := tmp_path / "X.csv").write_text("\n".join(["time,bid,ask", *rows, "1700000099,dear,100"]))
     assert {row["finding"] for row in json.loads(cli("check", path, "--json").out)} == {"crossed", "bad_value"}
+
+
+def test_a_freeze_in_a_tape_too_short_for_the_engine_is_a_fault(cli, tmp_path):
+    close = (100 + np.random.default_rng(0).normal(0, 1, 120).cumsum()).round(1)
+    days = pd.bdate_range("2024-01-02", periods=120)
+    pd.DataFrame({"date": days, "close": close}).to_csv(path := tmp_path / "X.csv", index=False)
+    assert cli("check", path).status == 0
+    close[40:70] = close[40]
+    pd.DataFrame({"date": days, "close": close}).to_csv(path, index=False)
+    (row,) = json.loads(cli("check", path, "--json").out)
+    assert [row[key] for key in ("finding", "began", "end")] == ["frozen", *days[[40, 69]].strftime("%FT%TZ")]
+
+
+def test_the_fills_of_one_order_and_a_price_that_seldom_moves_are_no_freeze():
+    prices = np.arange(300.0).repeat(np.where(np.arange(300) == 99, 80, 1))
+    assert len(list(freezes(np.arange(len(prices)), prices))) == 1
+    assert not list(freezes(prices.astype(int), prices))
+    assert not list(freezes(np.arange(3 * len(prices)), prices.repeat(3)))
+
+
+def test_a_hole_in_raw_ticks_is_a_pause_but_a_break_in_trading_is_not():
+    def found(days, start, end):
+        clocks = np.sort(np.random.default_rng(0).uniform(9, 16, (3, 20_000)))
+        kept = [24 * day + own[(own < start) | (own > end) | (day not in days)] for day, own in enumerate(clocks)]
+        spans = [each[1:3] for each in pauses((np.concatenate(kept) * 3600e9).astype(np.int64))]
+        return (np.array(spans) / 3600e9).round(2).tolist()
+
+    assert found([1], 11.1, 11.2) == [[35.1, 35.2]]
+    assert found([], 11.1, 11.2) == found([0, 1, 2], 11.1, 11.2) == found([1], 11.5, 12.5) == []

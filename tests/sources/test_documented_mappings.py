@@ -16,7 +16,7 @@ def test_each_example_reads_its_message(message, mapping):
     source = load_config(tomllib.loads(mapping)).source
     decoder = Decoder(source.fields, source.filter, pytest.fail, pytest.fail)
     decoder.add(message.encode(), "TOPIC")
-    decoder.finish()
+    decoder.checker.finish()
     assert len(decoder)
 
 

@@ -22,7 +22,7 @@ def read(messages, wanted=None, **fields):
     decoder = Decoder(source.fields, source.filter, lambda reason: dropped.update([reason]), warnings.append)
     for message in messages:
         decoder.add(json.dumps(message).encode(), "TOPIC", 0)
-    decoder.finish()
+    decoder.checker.finish()
     symbols, rows = decoder.take()
     return [(symbols[row["symbol"]], row["time"] // SECOND, row["value"]) for row in rows], dropped, warnings
 

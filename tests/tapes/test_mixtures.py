@@ -141,7 +141,8 @@ def test_a_mixture_among_other_symbols_than_the_chosen_does_no_harm(tape):
         (lines("time,high,low,close", "{s},{h},{l},{c}\n{s},{h},{l},{o}"), "several prices for one bar"),
         (by_kind("MDEntryType", [0, 1, 2]).write_csv(), "bids, asks and trades; pass --symbol-column MDEntryType"),
         (by_kind("type", ["Bid", "Ask", "Ask"], (-0.03, 0.03, 0.03)).write_csv(), "pass --symbol-column type"),
-        (lines("date,HE,price", "{day},1,{o}\n{day},2,{c}", DAYS), "--time-column date,HE if it holds hours"),
+        (lines("date,HE,price", "{day},1,{o}\n{day},2,{c}", DAYS), "by its HE (1, 2), the rows may mix"),
+        (lines("date,st,mi,price", "{day},{t.hour},{t.minute},{c}"), "several prices for one date"),
     ],
     ids=lambda value: value[:25],
 )

@@ -1,1 +1,1 @@
-"""JSON messages and the ticks in them, for live sources and for tapes alike."""
+"""Converts between JSON messages and ticks, for live sources and for tapes alike."""

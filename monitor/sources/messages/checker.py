@@ -20,26 +20,24 @@ class MappingChecker:
         self._mapping, self._warn, fields = mapping, warn, mapping.fields
         mapped = (part for part in PARTS if fields.rank(part) == 2)
         self._unseen = [(part.rstrip("_"), path) for part in mapped for path in fields.paths(part)]
-        self._unmet: dict[str, dict[str, None]] = {each.path: {} for each in mapping.conditions}  # with values seen
+        self._seen: dict[str, dict[str, None]] = {each.path: {} for each in mapping.conditions}  # a few values of each
         self._items = self._passed = 0
         self._example: Any = None
         self._found_ticks, self._told_of_fallback = not fields.ticks, False
-        self.watching = bool(self._unseen or self._unmet or fields.ticks)
+        self.watching = bool(self._unseen or self._seen or fields.ticks)
 
     def see(self, item: Any, get: Getter, message: Any) -> None:
         """Takes note of anything that might be a tick."""
         self._items += 1
         self._found_ticks |= item is not None
         self._example = item if self._found_ticks else message
-        failed = {each.path for each in self._mapping.conditions if not each.allows(get(each.path))}
-        self._unmet = {path: values for path, values in self._unmet.items() if path in failed}
-        for path, values in self._unmet.items():
+        for path, values in self._seen.items():
             if get(path) is not None and len(values) < 5:
                 values[reprlib.repr(get(path))] = None
-        if not failed and item is not None:
+        if item is not None and all(each.allows(get(each.path)) for each in self._mapping.conditions):
             self._passed += 1
             self._unseen = [(part, path) for part, path in self._unseen if get(path) is None]
-        is_rare = self._found_ticks and not self._passed and all(self._unmet.values())
+        is_rare = self._found_ticks and not self._passed and all(self._seen.values())
         if (self._passed or self._items) >= (_MESSAGES_FOR_A_FILTER if is_rare else _MESSAGES):
             self.finish()
         self.watching &= bool(self._unseen or not self._passed)
@@ -60,10 +58,9 @@ class MappingChecker:
             return
         self.watching, count = False, f"{self._items:,} messages"
         if self._found_ticks and not self._passed:
-            hint = "each entry has matched, but never all at once"
-            for path, values in reversed(self._unmet.items()):
-                hint = f"{path!r} has been {', '.join(values)}" if values else f"none has {path!r}{self._hint(path)}"
-            self._warn(f"[source.filter] has let through none of {count}; {hint}")
+            seen = [f"{path!r} has been {', '.join(values)}" for path, values in self._seen.items() if values]
+            absent = [f"none has {path!r}{self._hint(path)}" for path, values in self._seen.items() if not values]
+            self._warn(f"[source.filter] has let through none of {count}; {'; '.join(absent or seen)}")
             return
         for part, path in self._unseen if self._found_ticks else [("ticks", self._mapping.fields.ticks)]:
             self._warn(f"[source.fields] {part} = {path!r} has matched nothing in {count}{self._hint(path)}")

@@ -113,7 +113,7 @@ class Decoder:
         self._unit, self._zone_of, self._drop, self._warn = fields.time_unit, zone_of, drop, warn
         self._streams = streams or Streams()
         self._splits = isinstance(fields.symbol, str)  # a list of paths says exactly what makes a symbol
-        self._checker = MappingChecker(mapping, warn)
+        self.checker = MappingChecker(mapping, warn)
         self._decode_plain = _plain_decoder(mapping)
         self._rest = 0
         self.has_stamped = False  # whether a tick has taken its time of arrival for want of its own
@@ -125,7 +125,7 @@ class Decoder:
         rows = None
         if self._rest:
             self._rest -= 1
-        elif self._decode_plain and not self._checker.watching:
+        elif self._decode_plain and not self.checker.watching:
             try:
                 rows = self._plain_rows(self._decode_plain, payload, symbol, received, flags, topic)
             except (msgspec.MsgspecError, ValueError, OverflowError, RecursionError, UnusableError):
@@ -133,11 +133,6 @@ class Decoder:
         if rows is None:
             rows = self._any_rows(payload, symbol, received, flags, topic)
         self.rows += _oldest_first(rows) if len(rows) > 1 else rows
-
-    @property
-    def is_checking(self) -> bool:
-        """Whether it has yet to see that the mapping fits."""
-        return self._checker.watching
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -147,10 +142,6 @@ class Decoder:
         self.symbols.clear()
         self.rows.clear()
         return ticks
-
-    def finish(self) -> None:
-        """Reports any path that has not matched by the end of the input, however few the messages were."""
-        self._checker.finish()
 
     def _plain_rows(
         self, decode: Callable[[bytes], Any], payload: bytes, fallback: str, received: int, flags: int, topic: str
@@ -178,8 +169,8 @@ class Decoder:
             return []
         rows = []
         for item, get in self._mapping.items(message):
-            if self._checker.watching:
-                self._checker.see(item, get, message)
+            if self.checker.watching:
+                self.checker.see(item, get, message)
             try:
                 rows.append(self._tick(item, get, fallback, received, flags, topic))
             except UnusableError as error:
@@ -230,7 +221,7 @@ class Decoder:
                     continue
                 found = as_number(value), IS_RETURN if kind == "return" else 0, 0.0, 0.0
             if kind in mapping.fallbacks:
-                self._checker.see_fallback(kind)
+                self.checker.see_fallback(kind)
             return found
         raise UnusableError("missing" if type(item) is dict else "malformed")
 

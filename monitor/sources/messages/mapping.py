@@ -17,7 +17,7 @@ _NOTHING: dict[str, Any] = {}
 
 
 class Envelope(NamedTuple):
-    """What lies around a tick."""
+    """Holds the objects that lie around a tick in its message."""
 
     layers: tuple[Any, ...]  # from the nearest to the whole message
     key: str | None
@@ -25,7 +25,7 @@ class Envelope(NamedTuple):
 
 
 class Condition:
-    """One entry of the filter. Of a list in the message, such as condition codes, any member counts."""
+    """Tests a value by one entry of the filter. Of a list, such as condition codes, any member counts."""
 
     def __init__(self, path: str, rule: Any) -> None:
         self.path = path

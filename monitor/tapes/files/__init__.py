@@ -1,1 +1,1 @@
-"""From a path to lines of text: archives, compression and encodings."""
+"""Turns a path into lines of text, through archives, compression and encodings."""

@@ -39,7 +39,7 @@ class Lines(NamedTuple):
 
 
 class TapeFile:
-    """One file, or one member of a zip archive. It can be read any number of times."""
+    """Reads one file, or one member of a zip archive, any number of times."""
 
     def __init__(self, name: str, path: Path, encoding: str | None, member: Member | None = None) -> None:
         self.name, self.path, self._member = name, path, member
@@ -153,10 +153,8 @@ def _check_line_lengths(text: str, first_line: int) -> None:
 def _last_row_end(text: str) -> int:
     """Finds the last line ending that is not inside quotes, if there is one nearby."""
     last = end = text.rfind("\n")
-    quotes = text.count('"', 0, max(end, 0)) if '"' in text and text[0] != "{" else 0  # JSON has none such
-    for _ in range(20):
-        if quotes % 2 == 0 or end < 0:
-            break
-        earlier = text.rfind("\n", 0, end)
-        quotes, end = quotes - text.count('"', earlier + 1, end), earlier
-    return end if quotes % 2 == 0 and end >= 0 else last
+    for _ in range(20 if '"' in text and text[0] != "{" else 0):  # JSON has none such
+        if end < 0 or text.count('"', 0, end) % 2 == 0:
+            return last if end < 0 else end
+        end = text.rfind("\n", 0, end)
+    return last

@@ -34,9 +34,6 @@ _OTHER_FORMATS = {
     # fastexcel reads xls too, but never returns from some that are damaged.
     "an xls spreadsheet, or one with a password": rb"\xd0\xcf\x11\xe0",
     "an HTML or XML page": rb"(?i:(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table\b))",
-    "an SQLite database": rb"SQLite format 3",
-    "a Python pickle": rb"\x80[\x02-\x05]",
-    "a Databento DBN file": rb"DBN[\x01-\x08]",
     "a tar archive": rb".{257}ustar[\0 ]",
 }
 

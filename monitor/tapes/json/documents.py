@@ -47,7 +47,7 @@ def load_document(file: TapeFile) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def as_messages(document: Any, options: TapeOptions) -> Iterator[Lines]:
+def as_messages(document: Any, options: TapeOptions) -> Lines:
     """Writes a document as lines of messages. A long array at the path `ticks` is cut up within its envelope."""
     ticks = options.source.fields.ticks
     if ticks and isinstance(array := path_of(ticks).find(document), list) and path_of(ticks).steps:
@@ -64,7 +64,7 @@ def as_messages(document: Any, options: TapeOptions) -> Iterator[Lines]:
         is_array = isinstance(document, list) and document and not (ticks and isinstance(document[0], list))
         is_row = is_array and not isinstance(document[0], dict | list) and len(document) < _ITEMS_IN_A_MESSAGE
         lines = list(map(json.dumps, rows or (document if is_array and not is_row else [document])))
-    yield Lines(1, "\n".join(lines))
+    return Lines(1, "\n".join(lines))
 
 
 def _flatten(item: Any, path: str = "", room: int = 4) -> Iterator[tuple[str, Any]]:

@@ -87,11 +87,11 @@ class _Origins(Streams):
 class JsonReader:
     are_bars = is_wide = False  # a recording of a feed keeps its repeats, as the feed did
 
-    def __init__(self, file: TapeFile, blocks: list[Lines] | None, catalog: Catalog, options: TapeOptions) -> None:
-        """Reads the `blocks` that a document was made into, or else the file's own lines."""
+    def __init__(self, file: TapeFile, document: Lines | None, catalog: Catalog, options: TapeOptions) -> None:
+        """Reads the lines that a `document` was made into, or else the file's own lines."""
         self._file, self._catalog, self._options = file, catalog, options
-        self._blocks: Callable[[], Iterable[Lines]] = file.blocks if blocks is None else lambda: blocks
-        head = file.head if blocks is None else blocks[0].text.split("\n", 2000)[:2000]
+        self._blocks: Callable[[], Iterable[Lines]] = file.blocks if document is None else lambda: [document]
+        head = file.head if document is None else document.text.split("\n", 2000)[:2000]
         self._is_capture, messages = _is_capture(head), parse_messages(head)
         lines = list(map(captured, head)) if self._is_capture else []
         has_arrivals = any(line.arrival for line in lines)
@@ -184,7 +184,7 @@ class JsonReader:
 
         decoder = Decoder(self._fields, self._filter, drop, catalog.note, zone_of, _Origins())
         for block in self._blocks():
-            rows = self._columns.read(block) if self._columns and not decoder.is_checking else None
+            rows = self._columns.read(block) if self._columns and not decoder.checker.watching else None
             rows = self._decode(block, decoder) if rows is None else rows
             if self._are_dates:
                 catalog.clocks.keep_dates(rows["time"], rows["symbol"])
@@ -192,7 +192,7 @@ class JsonReader:
                 catalog.count("bad_time", int(rows["cause"][untimed][0]), "", rows=int(untimed.sum()))
                 rows = rows[~untimed]
             yield rows
-        decoder.finish()
+        decoder.checker.finish()
 
     def _decode(self, block: Lines, decoder: Decoder) -> Records:
         catalog, ends = self._catalog, []
@@ -205,9 +205,8 @@ class JsonReader:
                 catalog.count("filtered", *self._line)
             else:
                 message, arrival, topic = captured(line)
-                decoder.add(
-                    message.encode(), topic.rpartition("/")[2] or catalog.stem, self._arrival(arrival), 0, topic
-                )
+                symbol = topic.rpartition("/")[2] or catalog.stem
+                decoder.add(message.encode(), symbol, self._arrival(arrival), topic=topic)
             ends.append(len(decoder))
         spellings, rows = decoder.take()
         rows["symbol"] = np.array(list(map(catalog.code, spellings)), np.int32)[rows["symbol"]]
@@ -224,7 +223,6 @@ class JsonReader:
         return np.asarray(rows)
 
     def _arrival(self, text: str) -> int:
-        try:
+        with suppress(ValueError):
             return to_nanoseconds(text, zone=time_zone(self._options.series.market().zone_name)) if text else NO_TIME
-        except ValueError:
-            return NO_TIME
+        return NO_TIME

@@ -14,19 +14,20 @@ from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.files.text import Lines, TapeFile
 from monitor.tapes.numbers import are_missing, as_text
-from monitor.tapes.options import TapeOptions, choose_table
+from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.layout import BLANK_LINE, SPACES, check_width, find_layout, join_spaced
 from monitor.tapes.table.sample import Sample
-from monitor.tapes.table.stacked import find_sections
+from monitor.tapes.table.stacked import LAST_LINE, pick_section
 from monitor.ticks import LONGEST_SYMBOL
 
 _FRAME_CELLS = 600_000
 _SAMPLE_CELLS = 2500
-_LAST_LINE = 2**32 - 1
 _LONGEST_CELL = 1000  # in bytes. A typed file can hold one huge text once, and have every row refer to it
 
 
 class Cells(ABC):
+    """Gives the cells of a table, whatever its format."""
+
     header: list[str] | None
     width: int
     tickers: list[str] | None = None  # a second header row that names each column's symbol
@@ -89,20 +90,11 @@ class Cells(ABC):
 class Delimited(Cells):
     def __init__(self, file: TapeFile, options: TapeOptions) -> None:
         self._file, head = file, file.head
-        start, self._end = 1, _LAST_LINE
+        first_row, self._end = 1, LAST_LINE
         if options.table and not file.is_picked:
-            sections = find_sections(file, options.decimal)
-            chosen = choose_table(options.table, [str(number + 1) for number in range(len(sections) or 1)])
-            if len(sections) > 1:
-                start, self._end = [1, *(section.start for section in sections[1:]), _LAST_LINE][chosen : chosen + 2]
-                # A table with no header of its own has that of the first.
-                described = start if sections[chosen].header else 1
-                head = file.lines_from(described)[
-                    : (self._end if described == start else sections[1].start) - described
-                ]
-                head = [""] * (described - 1) + head
+            head, first_row, self._end = pick_section(file, options.table, options.decimal)
         self.separator, self.header, self.tickers, first, self.width, self._fewest = find_layout(head, options)
-        self.first_line = first if start <= first else sections[chosen].remarks[-1].line + 1
+        self.first_line = max(first, first_row)
         self._not_marks = bytes(set(range(256)) - set(f'{self.separator}\n"#'.encode()))
 
     def describe(self) -> dict[str, Any]:
@@ -122,7 +114,7 @@ class Delimited(Cells):
 
     def _regular(self, block: Lines, columns: list[int]) -> pl.DataFrame | None:
         """Takes a short cut through polars' own parser, if all lines have the same marks in the same order."""
-        if self.separator not in ",;|\t" or self._end != _LAST_LINE or not block.text:
+        if self.separator not in ",;|\t" or self._end != LAST_LINE or not block.text:
             return None
         data, separator = block.text.encode(), self.separator.encode()
         marks = data.translate(None, self._not_marks) + b"\n"
@@ -137,7 +129,8 @@ class Delimited(Cells):
         schema = dict.fromkeys(map(str, range(self.width)), pl.String)
         wanted = sorted({0, *columns})
         frame = pl.read_csv(data, has_header=False, separator=self.separator, schema=schema, columns=wanted)
-        if len(frame) != lines or _may_begin_blank_lines(frame["0"]):  # only the long way leaves those out
+        # Only the long way leaves out blank lines and comments.
+        if len(frame) != lines or frame["0"].fill_null("").str.contains(r"^([\s#,;|]|$)").any():
             return None
         return frame.with_row_index("line", block.first_line).with_columns(malformed=False)
 
@@ -148,9 +141,8 @@ class Delimited(Cells):
         frame = Lines(block.first_line, text).lines()
         if separator == "\t" and "  " in text:  # an editor may have turned some of the tabs into spaces
             tabbed = pl.col("text").str.strip_chars(" ").str.replace_all(r" *\t *|  +", "\t")
-            is_mended = pl.col("text").str.count_matches("\t") < tabbed.str.count_matches("\t")
-            is_mended &= tabbed.str.count_matches("\t") == self.width - 1
-            frame = frame.with_columns(text=pl.when(is_mended).then(tabbed).otherwise("text"))
+            before, after = (each.str.count_matches("\t") + 1 for each in (pl.col("text"), tabbed))
+            frame = frame.with_columns(text=pl.when(before < after, after == self.width).then(tabbed).otherwise("text"))
         frame = frame.filter(pl.col("line") < self._end, ~pl.col("text").str.contains(BLANK_LINE))
         if '"' in text:
             frame = _split_quoted(frame["line"].to_list(), frame["text"].to_list(), separator, self.width)
@@ -161,14 +153,6 @@ class Delimited(Cells):
             malformed |= cells.list.slice(self.width).list.join("").str.strip_chars() != ""
         picked = [cells.list.get(column, null_on_oob=True).alias(str(column)) for column in columns]
         return frame.select("line", malformed.alias("malformed"), *picked)
-
-
-def _may_begin_blank_lines(cells: pl.Series) -> bool:
-    """Whether a cell starts with a blank or a mark. The range of the first characters is far quicker than a search."""
-    lowest, highest = str(cells.min())[:1], str(cells.max())[:1]
-    if cells.has_nulls() or lowest < "#":
-        return True
-    return any(cells.str.starts_with(mark).any() for mark in ",;|" if lowest <= mark <= highest)
 
 
 def _split_quoted(numbers: list[int], lines: list[str], separator: str, width: int) -> pl.DataFrame:
@@ -190,7 +174,7 @@ def _split_quoted(numbers: list[int], lines: list[str], separator: str, width: i
 
 
 class Typed(Cells):
-    """A Parquet or Arrow file, a frame in memory, or the rows of a JSON document."""
+    """Gives the cells of a Parquet or Arrow file, of a frame in memory, or of a JSON document's rows."""
 
     def __init__(
         self, source: pl.LazyFrame | pl.DataFrame, header: list[str] | None, kind: str, file: TapeFile | None = None

@@ -23,6 +23,7 @@ _LONGEST_PREAMBLE = 200
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]{1,30})?")
 _ISO_STAMP = re.compile(r"(19|20)\d\d-[01]\d-[0-3]\d([T ][0-2]\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
 _UNSPLIT = re.compile(r"[;|\t,].*\d|\d.*[;|\t,]")
+_RUN_TOGETHER = re.compile(r"(?<![.,\w])(?=[A-Z]*\d{6})[\dA-Z]{20}")  # more digits than any number has
 _UNIT = r"[A-Z]{3}|[(\[].*[)\]]|\W*"  # over a column's name, such as USD
 
 
@@ -89,8 +90,6 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 def choose_separator(head: list[str], decimal: str | None) -> str:
     lines = [line for _, line in _filled_lines(head)]
-    if declared := re.fullmatch(r'"?sep=([^"])"?', lines[0].rstrip(" "), re.I):
-        return declared[1]
     judged = [line for line in lines if re.search("[0-9]", line)][-_JUDGED_ROWS:] or lines
     header = next((line for line in reversed(lines[:_LONGEST_PREAMBLE]) if not re.search("[0-9]", line)), None)
     one_name = header and len(split_line(header, ",")) == 1 and not re.search(r"[;|\t]", header)
@@ -115,7 +114,9 @@ def choose_separator(head: list[str], decimal: str | None) -> str:
 def find_layout(head: list[str], options: TapeOptions) -> Layout:
     numbered, separator = _filled_lines(head), choose_separator(head, options.decimal)
     rows = [split_line(line, separator) for _, line in numbered]
-    _check_not_fixed_width([line for _, line in numbered], rows, separator)
+    is_unseparated = (separator == SPACES or _usual_width(rows) == 1) and not _known_names(rows[0])
+    if is_unseparated and 2 * sum(bool(_RUN_TOGETHER.search(line[:2000])) for _, line in numbered) > len(rows):
+        raise InputError("its fields run together, as in records of fixed width; cut them into columns first")
     if rows[0] == ["", "0"]:  # pandas' header for a series with no name
         rows[0] = ["", "value"]
     check_width(max(map(len, rows)))
@@ -149,27 +150,15 @@ def find_layout(head: list[str], options: TapeOptions) -> Layout:
             break
         first = i if is_row or numbered[i][1].count('"') % 2 else first
     uniform = sum(len(rows[i]) >= width for i in body) >= 0.8 * len(body)
-    fewest = max(len(rows[i]) - _trailing_blanks(rows[i]) for i in body) if uniform else 1
+    fewest = max(_filled_width(rows[i]) for i in body) if uniform else 1
     if header:
         by_position = (options.price_column or options.bid_column or "").isdecimal()
         header = _fit_header(header, [rows[i] for i in body], numbered[first][0], by_position)
     return Layout(separator, header, tickers, numbered[first][0], len(header) if header else width, min(fewest, width))
 
 
-def _check_not_fixed_width(lines: list[str], rows: list[list[str]], separator: str) -> None:
-    """Stops at records of fixed width, whose fields run together into more digits than any number has."""
-    length, count = Counter(map(len, lines)).most_common(1)[0]
-    is_unseparated = separator == SPACES or _usual_width(rows) == 1
-    run_together = (bool(re.search(r"(?<![.,\w])(?=[A-Z]*\d{6})[\dA-Z]{20}", line[:2000])) for line in lines)
-    if is_unseparated and min(count, sum(run_together)) > len(lines) / 2 and not _known_names(rows[0]):
-        raise InputError(
-            f"its records have a fixed width of {length} characters, and no separators; "
-            "cut them into columns by the vendor's layout, as pandas.read_fwf does, and save them as CSV"
-        )
-
-
-def _trailing_blanks(row: list[str]) -> int:
-    return next((i for i, cell in enumerate(reversed(row)) if cell), len(row))
+def _filled_width(row: list[str]) -> int:
+    return next((i for i in range(len(row), 0, -1) if row[i - 1]), 0)
 
 
 def _known_names(row: list[str]) -> int:
@@ -219,15 +208,12 @@ def _stack_headers(rows: list[list[str]], top: int, first: int) -> tuple[list[st
             row[place] = row[place] or row[place - 1]
         is_named = names.plain(row[0]) in ("ticker", "tickers", "symbol", "symbols") and abs(i - top) == 1
         is_named &= names.plain(header[0]) not in names.DATE
-        if (
-            len(row) != len(header)
-            or not all(row[1:])
-            or len(set(zip(header[1:], row[1:], strict=True))) < len(row) - 1
-        ):
+        if len(row) != len(header) or not all(row[1:]):
             continue
+        are_distinct = len(set(zip(header[1:], row[1:], strict=True))) == len(row) - 1 > 0
         # A row of statistics above the table has figures in it, or "tickers" that lack the repeated field.
         has_figures = any(kind_of(cell) == "time" or re.fullmatch(r"[-+]?\d+[.,]\d+%?", cell) for cell in row[1:])
-        if len(row) > 1 and (is_named or (1 < repeats == len(set(row[1:])) and not has_figures)):
+        if are_distinct and (is_named or (1 < repeats == len(set(row[1:])) and not has_figures)):
             rows[i] = row
             return ["Date", *header[1:]], row
     return header, None
@@ -253,22 +239,11 @@ def _check_names_are_whole(header: list[str], above: list[list[str]]) -> None:
         )
 
 
-def _has_row_names(rows: list[list[str]], time: int | None) -> bool:
-    """Whether the first column names the rows, as R writes it. `time` is where the header says that the time is."""
-    row, labels = rows[0], [row[0] for row in rows]
-    are_counts = all(map(str.isdecimal, labels)) and sorted(set(labels), key=float) == labels
-    if time is None:
-        return are_counts or kind_of(row[0]) == "time" or (kind_of(row[0]) == "text" and len({*labels}) == len(labels))
-    is_epoch = are_counts and len(labels[-1]) < 8 <= len(row[time + 1]) and row[time + 1].isdecimal()
-    return is_epoch or kind_of(row[time + 1]) == "time" != kind_of(row[time])
-
-
 def _fit_header(header: list[str], body: list[list[str]], line: int, by_position: bool) -> list[str] | None:
     """Mends a header that is one name short or long. Gives None if it fits no row, and is not needed."""
-    filled = sorted(len(row) - _trailing_blanks(row) for row in body)[len(body) // 2]
-    rows = [row for row in body if len(row) >= filled]
+    filled = sorted(map(_filled_width, body))[len(body) // 2]
     times = [i for i, name in enumerate(header) if names.usual(name) in names.TIME]
-    row, time = rows[0], times[0] if times else None
+    row, time = next(row for row in body if len(row) >= filled), times[0] if times else None
     if filled <= len(header):
         is_one_short = max(map(len, body)) == len(header) - 1 and len(times) == 2 and times[0] + 1 == times[1]
         if is_one_short and time is not None and time + 1 < len(row) and ":" in row[time] and ":" not in row[time + 1]:
@@ -277,8 +252,8 @@ def _fit_header(header: list[str], body: list[list[str]], line: int, by_position
     if filled == len(header) + 1:
         if time is not None and len(times) == 1 and is_clock(row[time + 1]) and not is_clock(row[time]):
             return [*header[: time + 1], "", *header[time + 1 :]]  # one name for both
-        if _has_row_names(rows, time):
-            return ["", *header]
+        if kind_of(row[0 if time is None else time + 1]) == "time" and (time is None or kind_of(row[time]) != "time"):
+            return ["", *header]  # R leaves its column of row names unnamed
     if by_position:
         return None
     raise InputError(

@@ -49,8 +49,6 @@ def tell_of_mixture(
         f"the rows {'may ' * (not is_sure)}mix {sign}; "
         f"pass --symbol-column {sample.argument(*symbol, *columns)} to keep them apart"
     )
-    if not is_sure and sample.has_dates(time) and sample.spells(columns[0], r"[12]?\d", None):
-        cause += f", or --time-column {sample.argument(*time, columns[0])} if it holds hours"
     is_mapped = sample.are_paths and options.is_mapped
     if not is_sure or is_mapped or options.symbol_column or (options.symbols and not symbol):
         return cause
@@ -80,11 +78,10 @@ def _sign(sample: Sample, time: Columns, symbol: Columns, columns: Columns, pric
     is_side = any(names.hints_at_side(sample.header[i]) for i in columns) or any(sides <= words for sides in _SIDES)
     is_usual = is_side or any(sample.names[i] in names.VENUE for i in columns)
     rows, prices = list(compress(sample.rows, np.isfinite(prices))), prices[np.isfinite(prices)]
-    texts = (["\0".join(row[i][:200] for i in own) for row in rows] for own in (symbol, time, columns))
-    symbols, times, labels = map(_numbered, texts)
-    series = _numbered(symbols, labels)
+    texts = (["\0".join(row[i][:200] for i in own) for row in rows] for own in (symbol, time, (*symbol, *columns)))
+    symbols, times, series = (np.unique(own, return_inverse=True)[1] for own in texts)
     before, after = _steps(symbols)
-    is_change = labels[before] != labels[after]
+    is_change = series[before] != series[after]
     is_mixed = np.isin(symbols, symbols[after[is_change]])  # a few symbols of many may be
     are_dates, sign = sample.has_dates(time), None
 
@@ -117,16 +114,8 @@ def _sign(sample: Sample, time: Columns, symbol: Columns, columns: Columns, pric
     return sign or (("bids, asks and trades", False) if is_kind and together > _LESS_BOUNCE * apart else None)
 
 
-def _numbered(*columns: Ints | Floats | list[str]) -> Ints:
-    """Gives each row a number, the same where the rows agree in all these columns."""
-    numbers = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        _, numbers = np.unique(numbers * len(numbers) + np.unique(column, return_inverse=True)[1], return_inverse=True)
-    return numbers
-
-
 def _count(*columns: Ints | Floats) -> int:
-    return len(np.unique(_numbered(*columns)))
+    return len(set(zip(*(column.tolist() for column in columns), strict=True)))
 
 
 def _steps(series: Ints) -> tuple[Ints, Ints]:

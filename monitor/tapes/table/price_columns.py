@@ -37,7 +37,7 @@ class Prices(NamedTuple):
 
 
 class PriceColumns:
-    """`series` has an entry for each symbol of a wide table, and one for all those of a long table."""
+    """Chooses the prices. `series` has an entry for each symbol of a wide table, and one for a whole long table."""
 
     def __init__(self, sample: Sample, options: TapeOptions, time: tuple[int, ...], symbol: tuple[int, ...]) -> None:
         self._sample, self._options, self._is_long = sample, options, bool(symbol)

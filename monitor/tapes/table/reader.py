@@ -22,7 +22,7 @@ from monitor.tapes.table.roles import find_roles, find_split
 from monitor.tapes.table.time_reader import TimeReader
 from monitor.tapes.times.local_times import LocalTimes
 from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, tick_rows
-from monitor.ticks.times import NO_TIME
+from monitor.ticks.times import EARLIEST, NO_TIME
 
 _SURE_POINT = re.compile(r"-?\d+\.(\d\d?|\d{4,})")  # with three digits after it, it may mark thousands
 _MISSING_BESIDE_PERMNO = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)  # among returns, as in CRSP's files
@@ -165,7 +165,9 @@ class TableReader:
             low, high, close = self._numbers(frame, columns).T if columns else np.zeros((3, len(rows)))
             # A high of zero stands for none, and the last digit of a float is noise.
             is_outside = (np.abs(close - close.clip(low, high)) > 1e-6 * np.abs(close)) & (high * close != 0)
-            self._catalog.outside_bars += rows[is_outside & keep[:, i], i][["symbol", "time"]].tolist()
+            times = rows["time"][:, i].clip(EARLIEST)
+            is_outside &= keep[:, i] & (self._options.start <= times) & (times <= self._options.end)
+            self._catalog.outside_bars += rows[is_outside, i][["symbol", "time"]].tolist()
         for witness in self._roles.witness:
             sample, price, ticks = self._sample, self._prices[0], rows[:, 0]
             if row := find_split(ticks["symbol"], ticks["value"], self._numbers(frame, (witness,))[:, 0]):

@@ -32,7 +32,7 @@ class Sample:
     def __init__(
         self, header: list[str] | None, rows: list[list[str]], tickers: list[str] | None = None, are_paths: bool = False
     ) -> None:
-        """With `are_paths`, the header has the dotted paths of JSON records, each named by its last key."""
+        """Classifies each column. With `are_paths`, the header has JSON paths, each named by its last key."""
         self.are_paths = are_paths
         self.rows, self.tickers = rows, tickers
         self.has_header = any(name not in ("", "symbol") for name in header or ())

@@ -12,16 +12,19 @@ from monitor.core.arrays import Records
 from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.files.text import TapeFile
+from monitor.tapes.options import choose_table
 from monitor.tapes.table.layout import BLANK_LINE, choose_separator, kind_of, split_line
 
 _FIGURE = r"""(^|[,;|\t])[\s"]*[-+]?[0-9][0-9.:/T-]*[\s"]*($|[,;|\t])"""
+LAST_LINE = 2**32 - 1
 _MOST_REMARKS = 20_000
+_SPAN = dict.fromkeys(("section", "symbol", "start", "end"), pl.Int64)
 _FEWEST_ROWS = 2
 _FEWEST_FIRST_ROWS = 5  # above the first real table, fewer are remarks such as "Decimals,4"
 
 
 class Remark(NamedTuple):
-    """A line with no number and no time in it."""
+    """Holds a line with no number and no time in it."""
 
     line: int
     text: str
@@ -78,20 +81,27 @@ def _is_header(remark: Remark, run: list[Remark], earlier: list[StackedTable]) -
     return is_full and (is_known or not cells[0] or not earlier or len(run) > 1)
 
 
-def check_one_table(file: TapeFile, decimal: str | None, ticks: Iterable[Records] | None) -> None:
+def pick_section(file: TapeFile, wanted: str, decimal: str | None) -> tuple[list[str], int, int]:
+    """Gives the lines that show the wanted table's layout, the line of its first row, and the line after its last."""
+    sections = find_sections(file, decimal)
+    chosen = choose_table(wanted, [str(number + 1) for number in range(len(sections) or 1)])
+    starts = [1, *(section.start for section in sections[1:]), LAST_LINE]
+    shown = chosen if chosen and sections[chosen].header else 0  # a table with no header has that of the first
+    head = [""] * (starts[shown] - 1) + file.lines_from(starts[shown])[: starts[shown + 1] - starts[shown]]
+    return head, 1 if shown == chosen else sections[chosen].remarks[-1].line + 1, starts[chosen + 1]
+
+
+def check_one_table(file: TapeFile, decimal: str | None, ticks: Iterable[Records]) -> None:
     """Stops at a second table, but not at files joined end to end. `ticks` are any timed ones read from it as one."""
     sections = find_sections(file, decimal)
-    spans = _spans(sections, ticks) if ticks is not None and len(sections) > 1 else None
+    spans = _spans(sections, ticks if len(sections) > 1 else ())
     for number, section in enumerate(sections[1:], 1):
-        first, header = sections[0].header, section.header
-        is_other = bool(header and first and _names(header) != _names(first))
-        if spans is None or not (own := spans.filter(section=number)).height:
-            is_other |= header is not None and len(section.remarks) > 1
-        else:
-            pairs = own.join(spans.filter(pl.col("section") < number), on="symbol", suffix="_before")
-            start, end, start_before, end_before = map(pl.col, ("start", "end", "start_before", "end_before"))
-            clash = (start < end_before) & (start_before < end) if header else (start == start_before) & (start < end)
-            is_other |= pairs.filter(clash).height > 0
+        first, header, own = sections[0].header, section.header, spans.filter(section=number)
+        pairs = own.join(spans.filter(pl.col("section") < number), on="symbol", suffix="_before")
+        start, end, start_before, end_before = map(pl.col, ("start", "end", "start_before", "end_before"))
+        clash = (start < end_before) & (start_before < end) if header else (start == start_before) & (start < end)
+        is_other = bool(pairs.filter(clash).height or (header and first and _names(header) != _names(first)))
+        is_other |= own.is_empty() and header is not None and len(section.remarks) > 1
         if is_other:
             remark = header or section.remarks[0]
             raise InputError(
@@ -104,12 +114,10 @@ def _names(header: Remark) -> str:
     return re.sub(",+$", "", ",".join(map(names.usual, header.cells)))
 
 
-def _spans(sections: list[StackedTable], ticks: Iterable[Records]) -> pl.DataFrame | None:
-    starts = [section.start for section in sections[1:]]
-    spans = None
+def _spans(sections: list[StackedTable], ticks: Iterable[Records]) -> pl.DataFrame:
+    """Gives the first and last time of each symbol in each section."""
+    starts, spans = [section.start for section in sections[1:]], pl.DataFrame(schema=_SPAN)
     for rows in ticks:
-        columns = {"symbol": rows["symbol"], "start": rows["time"], "end": rows["time"]}
-        more = pl.DataFrame({"section": np.searchsorted(starts, rows["cause"]), **columns})
-        spans = more if spans is None else pl.concat([spans, more])
-        spans = spans.group_by("section", "symbol").agg(pl.min("start"), pl.max("end"))
+        more = pl.DataFrame([np.searchsorted(starts, rows["cause"]), rows["symbol"], *[rows["time"]] * 2], _SPAN)
+        spans = pl.concat([spans, more]).group_by("section", "symbol").agg(pl.min("start"), pl.max("end"))
     return spans

@@ -1,20 +1,17 @@
 """Finds the columns of a table that hold its time, from the largest unit to the smallest."""
 
 import re
-from itertools import takewhile
-
-import numpy as np
 
 from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.sample import SPELLED_DAY, Sample, mostly
-from monitor.tapes.times.dates import ERA_DATE, era_hint
+from monitor.tapes.times.dates import ERA_DATE, YEAR_HINT
 from monitor.tapes.times.stamps import is_clock
-from monitor.ticks.times import SECOND, epoch_unit
 
 # The years 2001 to 2039, in seconds, milliseconds, microseconds or nanoseconds.
 _RECENT_EPOCH = r"(1\d|2[01])\d{8}(\d{3}){0,3}(\.\d+)?"
+_COUNT = r"\d{8,19}(\.\d+)?|(19|20)\d\d(0[1-9]|1[0-2])"  # in a first column: any epoch, or a year and month
 PART_PATTERNS = (r"[01]?\d|2[0-4]", r"[0-5]?\d", r"[0-6]?\d([.,]\d+)?", r"\d{1,3}")  # hours to milliseconds
 
 
@@ -113,7 +110,7 @@ def _by_content(sample: Sample, options: TapeOptions) -> tuple[int, ...]:
     of_an_era = (i for i in sample.columns if sample.spells(i, f"({ERA_DATE}).*"))
     if (column := next(of_an_era, sample.named(names.TIME, "text"))) is not None:
         cell = sample.cells[column][0][:40]
-        raise InputError(f"cannot read {cell!r} in column {sample.label(column)!r} as a time{era_hint(cell)}")
+        raise InputError(f"cannot read {cell!r} in column {sample.label(column)!r} as a time; {YEAR_HINT}")
     return tuple(clocks[:1])
 
 
@@ -123,24 +120,21 @@ def _counting_time(sample: Sample, numeric: list[int], options: TapeOptions) -> 
     for column in named:
         if sample.spells(column, _RECENT_EPOCH) or (sample.direction(column) and sample.distinct(column) > 1):
             return column
-    recent = [i for i in numeric[:40] if sample.spells(i, _RECENT_EPOCH) and sample.direction(i)]
-    first = [i for i in numeric[:1] if not i and sample.spells(0, r"\d{8,19}(\.\d+)?|(19|20)\d\d(0[1-9]|1[0-2])")]
-    first = first if first and sample.direction(0) else []
-    # Little but a time has thirteen digits or more, or spells a date.
-    sure = [i for i in numeric[:40] if sample.spells(i, rf"{SPELLED_DAY}|(?=\d{{13}}){_RECENT_EPOCH}")]
-    if sample.has_header and (len(sure := [i for i in sure if sample.direction(i)]) == 1 or first):
-        return sure[0] if len(sure) == 1 else 0
-    if not (candidates := [*first, *recent]):
+    patterns = {i: f"{SPELLED_DAY}|{_RECENT_EPOCH}" + ("" if i else f"|{_COUNT}") for i in numeric[:40]}
+    if not (found := [i for i, pattern in patterns.items() if sample.spells(i, pattern) and sample.direction(i)]):
         return None
-    starts = (float(np.nanmedian(sample.numbers(i))) for i in candidates)
-    seconds = [start * epoch_unit(start) / SECOND for start in starts]
-    if not sample.has_header and (np.ptp(seconds) < 32 * 86_400 or sample.spells(0, SPELLED_DAY)):
-        return candidates[0]
+    # Little but a time has thirteen digits or more, or spells a date.
+    sure = [i for i in found if sample.spells(i, rf"{SPELLED_DAY}|(?=\d{{13}}){_RECENT_EPOCH}")]
+    if sample.has_header and (len(sure) == 1 or found[0] == 0):
+        return sure[0] if len(sure) == 1 else 0
+    # With no header, a bar's start and end are alike. An id or a running volume beside a time is not.
+    if not sample.has_header and len({sample.cells[i][-1][:3] for i in found}) == 1:
+        return found[0]
     if options.keep_order:
         return None
     raise InputError(
-        f"{sample.label(candidates[-1])} may hold the time ({sample.shown()}); "
-        f"pass --time-column {sample.argument(candidates[-1])}, or --keep-order to do without"
+        f"{sample.label(found[-1])} may hold the time ({sample.shown()}); "
+        f"pass --time-column {sample.argument(found[-1])}, or --keep-order to do without"
     )
 
 
@@ -154,10 +148,7 @@ def with_times_of_day(sample: Sample, time: tuple[int, ...], symbol: tuple[int, 
         )
     if len(time) > 1 or sample.has_hours(date) or moments > 0.6 * len(sample.rows):
         return time
-    # Hours, minutes and seconds under names that are not known show themselves by running on from the date.
-    parts = list(takewhile(lambda i: sample.spells(i, r"[0-5]?\d", judged=None), sample.columns[date + 1 :][:3]))
-    runs = ((date, *parts[:count]) for count in range(len(parts), 1, -1))
-    claims = [run for run in runs if sample.direction(*run) and sample.distinct(run[2]) > 3]
+    claims: list[tuple[int, ...]] = []
     for column in sample.columns[:100]:
         is_next = not sample.has_header and column == date + 1 and sample.spells(column, r"\d{3,9}")
         is_hinted = is_next or names.hints_at_time(sample.header[column]) or sample.names[column] in names.TIME

@@ -34,8 +34,8 @@ _FILLER = re.compile(
     r"|st|nd|rd|th|of|de|at|[年月日년월일火水木金土]"
 )
 _ISO_DAY = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})")
-_ERA_YEAR = r"1[01]\d|25\d\d|(令和|平成|昭和|民國|[RHS])\.? ?\d{1,3}"
-ERA_DATE = rf"({_ERA_YEAR})[-/.年]\d\d?[-/.月]\d\d?(?![.\d])|\d\d?[-/.]\d\d?[-/.]25\d\d"
+ERA_DATE = r"(1[01]\d|25\d\d|\D{1,4}\d{1,3})[-/.年]\d\d?[-/.月]\d\d?(?![.\d])|\d\d?[-/.]\d\d?[-/.]25\d\d"
+YEAR_HINT = "write years with four digits, and not by an era such as the Buddhist or that of the Republic of China"
 _EPOCH = date(1970, 1, 1).toordinal()
 _THIS_YEAR = date.today().year
 
@@ -80,14 +80,6 @@ def _day(year: int, month: int, day: int) -> int | None:
         return None
 
 
-def era_hint(text: str) -> str:
-    """Gives advice on a date whose year may be of an era, to end a message with."""
-    return (
-        "; if its year is of an era, write the common one: add 1911 to a year of the Republic of China, "
-        "2018 to one of Reiwa and 1988 to one of Heisei, or take 543 from a Buddhist one"
-    ) * bool(re.match(rf"{ERA_DATE}|(1[01]|25\d)\d{{5}}$", text))
-
-
 def is_date(text: str) -> bool:
     return any(parse_day(text, order) is not None for order in ("dmy", "mdy", "ymd"))
 
@@ -127,9 +119,8 @@ def _likely_orders(texts: list[str]) -> list[str]:
 
     # With two-digit years, 24-01-15 is a date in either direction. The true one keeps the rows together.
     last = min(("dmy", "mdy"), key=failures.__getitem__)
-    if (failures["ymd"], turns("ymd"), span("ymd")) < (failures[last], turns(last), span(last)) and turns(
-        "ymd"
-    ) <= turns(last):
+    year_first, year_last = ((failures[order], turns(order), span(order)) for order in ("ymd", last))
+    if year_first < year_last and turns("ymd") <= turns(last):
         return ["ymd"]
     if min(map(len, only.values())) > len(texts) // 50:
         raise InputError(f"its dates mix day first ({only['dmy'][0]}) and month first ({only['mdy'][0]})")

@@ -10,7 +10,7 @@ import polars as pl
 
 from monitor.core.errors import InputError
 from monitor.tapes.numbers import as_text
-from monitor.tapes.times.dates import choose_order, era_hint, is_date, parse_day
+from monitor.tapes.times.dates import YEAR_HINT, choose_order, is_date, parse_day
 from monitor.tapes.times.epochs import check_not_in_1970, parse_epoch, without_extremes
 from monitor.ticks.times import DAY, EARLIEST, LATEST, SECOND, UNITS, epoch_unit
 
@@ -152,20 +152,15 @@ def quick_layout(sample: pl.Series, order: str = "ymd") -> str | None:
 
 def parse_by_layout(cells: pl.Series, layout: str) -> pl.Series:
     """Gives null where a stamp does not fit, or is out of range. Nanoseconds wrap round in silence, so go last."""
-    times = _parse_typed(cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False))
-    if "%.f" not in layout:
-        return times
-    return cells.str.to_datetime(layout, time_unit="ns", strict=False, cache=False).cast(pl.Int64) + times * 0
+    are_shared = cells.head(1000).n_unique() < 500  # as where many symbols have each time
+    parse = partial(cells.str.to_datetime, layout, strict=False, cache=are_shared)
+    times = _parse_typed(parse(time_unit="us"))
+    return parse(time_unit="ns").cast(pl.Int64) + times * 0 if "%.f" in layout else times
 
 
 def _parse_quickly(cells: pl.Series, layout: str, order: str) -> pl.Series:
     """Tries polars' own parser, which is several times quicker, and takes the long way for what it cannot read."""
-    cells = as_text(cells)
-    if len(cells) > 1000 and cells.head(1000).n_unique() < 500:  # as where many symbols share each time
-        is_new = cells.ne_missing(cells.shift()).scatter(0, True)
-        if 2 * is_new.sum() < len(cells):
-            return _parse_quickly(cells.filter(is_new), layout, order).gather(is_new.cum_sum() - 1)
-    odd = (times := parse_by_layout(cells, layout)).is_null().arg_true()
+    odd = (times := parse_by_layout(as_text(cells), layout)).is_null().arg_true()
     return times.scatter(odd, _parse_text(cells.gather(odd), order, True)) if len(odd) else times
 
 
@@ -224,7 +219,7 @@ def _numeric_format(cells: pl.Series, is_named_date: bool, unit: str | None) -> 
         if low > 10_000 and high < 80_000:
             return _SPREADSHEET_DAYS
         if high >= 80_000:
-            raise InputError(f"cannot tell what date {cells[0]} is; write years with four digits{era_hint(cells[0])}")
+            raise InputError(f"cannot tell what date {cells[0]} is; {YEAR_HINT}")
     if is_signed:  # a series that runs through 1970 passes through every size
         return TimeFormat("epoch numbers", lambda column: parse_epoch(column, epoch_unit(high)), True)
     if 20_000 < low <= high < 60_000:
