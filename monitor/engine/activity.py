@@ -174,7 +174,12 @@ def _open_slot(s: Any, time: int, has_hours: bool) -> None:
     s.usual_spread = _OF_THE_WIDEST * widest * SPREAD_UNIT
     is_unseen = not has_hours and is_unseen_weekend(s, slot)
     is_friday = slots_into_weekend(slot) < _FRIDAY_EVENING
-    s.flags = MAY_BE_THE_BELL if is_unseen or (not has_hours and (ticks == UNKNOWN or _may_close_early(s, slot))) else 0
+    s.flags = (
+        MAY_BE_THE_BELL
+        if is_unseen
+        or (not has_hours and (min(ticks, usual(s, slot + 1, TICKS)) == UNKNOWN or _may_close_early(s, slot)))
+        else 0
+    )
     if is_still(s, slot) or repeats_last_price(s, slot + 1) or (is_unseen and not is_friday):
         s.flags |= MAY_BE_CLOSED
         s.shut_since, s.ticks_to_open = time if s.shut_since == NO_TIME else s.shut_since, math.inf
@@ -216,7 +221,7 @@ def _keep_spread(s: Any, spread: float, may_be_the_bell: bool) -> None:
 @step
 def _keep_time(s: Any, time: int, gap: float, has_moved: bool, has_hours: bool) -> int:
     """Learn from a tick's time, and give the flags that it is to have."""
-    flags, mean_gap = 0, s.gap
+    flags, pause = 0, s.recent_pause
     if s.opened == NO_TIME or time < s.time:
         s.opened = s.last_move = time
     elif time - NIGHT >= (s.last_move if has_moved else s.time):
@@ -227,7 +232,11 @@ def _keep_time(s: Any, time: int, gap: float, has_moved: bool, has_hours: bool) 
     if s.usual_gap >= NIGHT / SECOND:  # daily data have no time of day
         s.slot_end, s.flags, s.usual_rate = NO_TIME, 0, 0.0
     elif time >= s.slot_end or time < s.slot_end - SLOT:
-        if s.flags & MAY_BE_THE_BELL and s.shut_since == NO_TIME and 0 < s.usual_rate * mean_gap < 3:
+        if (
+            s.flags & MAY_BE_THE_BELL
+            and s.shut_since == NO_TIME
+            and pause < 3 * usual(s, s.time // SLOT, LONGEST_PAUSE)
+        ):
             s.shut_since = s.time  # it was trading as usual, and must show that it still is
         _close_slot(s, time, gap)
         _open_slot(s, time, has_hours)

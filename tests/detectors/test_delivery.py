@@ -109,3 +109,15 @@ def test_runs_of_locked_quotes_and_a_spell_of_wide_ones_are_healthy():
         locked["ask"] = locked["bid"]
     rows["ask"][20_100:20_200] += 25 * 0.02
     assert story(rows) == []
+
+
+def test_quotes_that_are_crossed_from_the_first_are_a_fault_and_those_that_are_only_locked_are_not():
+    crossed, locked = feed(), feed()
+    crossed["bid"], locked["bid"] = crossed["ask"] + 0.03, locked["ask"]
+    assert (story(crossed), story(locked)) == ([("crossed", "firing")], [])
+
+
+def test_half_of_seq_lost_in_blocks_is_thin():
+    rows = feed(20_000, gap=0.1)
+    rows["seq"] = np.arange(len(rows))
+    assert story(rows[(rows["seq"] < 4000) | (rows["seq"] // 500 % 2 == 0)]) == [("thin", "firing")]

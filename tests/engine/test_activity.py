@@ -8,8 +8,9 @@ from harness.streams import alerts_in
 from monitor.engine import Engine
 from monitor.ticks import Ticks
 from monitor.ticks.times import SECOND, to_nanoseconds
+from monitor.tuning.faults import plant
 from tests.detectors.test_feed import alerts_of, plan_for, planted, story
-from tests.detectors.twins import rows_of, walk
+from tests.detectors.twins import quotes_of, rows_of, walk
 from tests.feeds import reopened
 
 NEW_YORK = "America/New_York"
@@ -134,6 +135,19 @@ def test_a_price_that_freezes_before_it_has_habits_is_told(ticks, day):
     rows = market("2024-06-03", "2024-06-07")
     rows["value"][ticks:] = rows["value"][ticks]
     assert [(alert.finding, alert.time[8:10]) for _, alert in alerts_of(rows)] == [("frozen", day)]
+
+
+@pytest.mark.parametrize(("fault", "size"), [("wide", 50), ("thin", 0.97), ("crossed", 3e-4), ("one_sided", 0)])
+def test_a_fault_that_lasts_for_weeks_does_not_fade(fault, size):
+    rows = market("2024-06-03", "2024-06-28", gap=2)
+    rows, start = quotes_of(rows["value"], rows["time"]), np.searchsorted(rows["time"], at("2024-06-05", "11:10"))
+    rows = plant(rows, fault, start, len(rows), np.random.default_rng(0), size=size)
+    assert (fault, "faded") not in story(rows)
+    assert (fault, "firing") in story(rows)
+
+
+def test_a_market_that_is_first_seen_on_a_friday_closes_in_peace_on_monday():
+    assert story(market("2024-06-07", "2024-06-12", gap=1)) == []
 
 
 def test_hourly_bars_are_quiet_at_christmas_and_a_freeze_is_told_before_it_is_learnt():

@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import DetectorInput, Signal
+from monitor.detectors.detector import FIRING, DetectorInput, Signal
 from monitor.detectors.feed import streaks
-from monitor.detectors.feed.base import start_of
+from monitor.detectors.feed.base import has_taken_time, start_of
 from monitor.detectors.feed.one_sided import has_a_side_stuck
 from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_MID, LATE
 from monitor.ticks.returns import MAY_BE_CLOSED, SILENCE
+
+_NEVER_A_HABIT = 3  # times the floor, of quotes that are not merely locked
+# The latest spread that was not positive, as a share of the price, and the run of those that were negative.
+_STATE = np.dtype([*streaks.FIELDS, ("spread", "f8"), ("crossed", "i8")])
 
 
 @step
@@ -27,13 +31,16 @@ def _update(s: Any, tick: Any, rarity: Rarity) -> float:
         elif not has_a_side_stuck(tick):
             s.spread = tick.spread / abs(tick.price) if tick.price else 0.0
             grow_streak(s, tick, s.streak + 1, rarity)
+        s.crossed = s.crossed + 1 if tick.spread < 0 and not has_a_side_stuck(tick) else 0
+        if s.crossed >= _NEVER_A_HABIT * rarity.floor and has_taken_time(s.began_time, tick):
+            s.level, s.short_streaks = FIRING, 0
     return float(s.streak)
 
 
 class Crossed(StreakDetector):
     name = "crossed"
     skips = LATE | SILENCE | MAY_BE_CLOSED
-    state = np.dtype([*streaks.FIELDS, ("spread", "f8")])  # the latest that was crossed, as a share of the price
+    state = _STATE
     update = _update
     rarity = Rarity(times_record=2.2, breaks=20)
     limit = 100
@@ -43,8 +50,7 @@ class Crossed(StreakDetector):
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         s, tick = signal.state, scene.ticks[signal.row]
         seen, usual = 1e4 * float(s.spread), 1e4 * float(tick["usual_spread"])
-        headline = (
-            f"The bid has been at or above the ask for {s.streak:,.0f} quotes in a row, against at most "
-            f"{max(s.record, s.earlier_record):,.0f} as a rule: the spread is {seen:.3g} bp, and usually {usual:.3g} bp"
-        )
+        habit = "" if s.is_normal else f", against at most {max(s.record, s.earlier_record):,.0f} as a rule"
+        headline = f"The bid has been at or above the ask for {s.streak:,.0f} quotes in a row{habit}"
+        headline += f": the spread is {seen:.3g} bp" + f", and usually {usual:.3g} bp" * (usual > 0)
         return Finding("crossed", headline, start_of(signal), resembles=("one_sided",), seen=seen, usual=usual)

@@ -31,6 +31,7 @@ from monitor.ticks.times import DAY, NO_TIME, SECOND
 
 # Exchanges set their daily limits at a multiple of 5% of the last close, and round them to the price tick.
 _LIMIT_STEP, _WIDEST_LIMIT = 0.05, 0.3
+_LAST_TICKS = 2.5
 _LEAST_ROUNDING, _MOST_ROUNDING = 2e-4, 3e-3  # of the price
 # A symbol with no habits yet is frozen once it has stood for longer than any night, or so many ticks with no times.
 _LONGER_THAN_A_NIGHT, _FEWEST_TICKS, _UNTIMED_TICKS = 20 * 3600.0, 200, 5000
@@ -53,6 +54,9 @@ _STATE = np.dtype(
 
 @step
 def _is_at_a_limit(s: Any, price: float) -> bool:
+    """Tell whether a price stands at a daily limit, or has nearly no room to fall, as a worthless option does."""
+    if 0 < price < _LAST_TICKS * abs(s.last_change) and s.last_change < 0:
+        return True
     if s.last_close <= 0:
         return False
     level = _LIMIT_STEP * round((price / s.last_close - 1) / _LIMIT_STEP)

@@ -17,6 +17,7 @@ from monitor.ticks.times import NO_TIME, SECOND
 
 _MISSING, _STILL_MISSING = 1 / 3, 1 / 10  # for each tick that comes, before an alert and during one
 _SHORTEST = 30 * SECOND
+_FEWEST_HOLES, _FOR_FEW_HOLES = 4, 600 * SECOND
 _MOST_SHORTFALL, _SHORTFALL_TO_END = 100.0, 20.0
 _WARM_UP, _MEMORY = 200, 5000  # ticks
 _USUAL_SKIPS = 0.05  # of the ticks: a seq that skips more often numbers something else
@@ -46,12 +47,11 @@ def _update(s: Any, tick: Any, fewest_skips: float) -> float:
             return 0.0
     s.ticks, s.skips, s.missing = s.ticks + 1, s.skips + (tick.skipped > 0), s.missing + tick.skipped
     allowed, most = (_MISSING, _MOST_SHORTFALL) if s.level == QUIET else (_STILL_MISSING, _SHORTFALL_TO_END)
+    most /= min(max(tick.usual_tick_gap, 1e-3), 1.0)  # so that a hole is remembered for some minutes
     s.shortfall = min(max(s.shortfall + tick.skipped - allowed, 0.0), most)
-    if (
-        s.skips >= fewest_skips
-        and tick.skipped
-        and (tick.time == NO_TIME or has_passed(s.began_time, tick.time, _SHORTEST))
-    ):
+    is_long = tick.time == NO_TIME or has_passed(s.began_time, tick.time, _SHORTEST)
+    has_holes = s.skips >= _FEWEST_HOLES and has_passed(s.began_time, tick.time, _FOR_FEW_HOLES)
+    if tick.skipped and ((s.skips >= fewest_skips and is_long) or has_holes):
         s.level = FIRING
     return float(s.shortfall)
 

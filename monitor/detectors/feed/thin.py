@@ -39,14 +39,16 @@ _STATE = np.dtype(
 @step
 def _update(s: Any, tick: Any, limit: float) -> float:
     seconds = min(tick.gap, _LONGEST_GAP)
-    expected = seconds * tick.usual_rate
+    # During an episode, neither a closed market nor a habit that has fallen is a recovery.
+    expected = seconds * max(tick.usual_rate, _STILL_THIN * s.expected / s.seconds if s.level == FIRING else 0.0)
     s.shortfall += expected * (_THIN if s.level == QUIET else _STILL_THIN) - 1
     if s.shortfall <= 0 or (s.level == QUIET and not tick.usual_rate):
         s.recent_rate += (s.ticks + 1 - s.recent_rate * min(s.seconds + tick.gap, _RECENT)) / _RECENT
         s.level, s.shortfall, s.seconds, s.ticks, s.expected = QUIET, 0.0, 0.0, 0, 0.0
         s.began_index, s.began_time, s.began_at_bell = tick.index, tick.time, tick.flags & MAY_BE_THE_BELL
         return 0.0
-    s.seconds, s.ticks, s.expected = s.seconds + seconds, s.ticks + 1, s.expected + expected
+    if s.level == QUIET:
+        s.seconds, s.ticks, s.expected = s.seconds + seconds, s.ticks + 1, s.expected + expected
     is_sudden = s.ticks < _SUDDEN * s.recent_rate * s.seconds
     if (
         s.seconds >= limit * (1 if is_sudden else _TIMES_AS_LONG)

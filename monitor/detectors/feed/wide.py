@@ -19,7 +19,7 @@ from monitor.ticks.returns import MAY_BE_CLOSED
 _WIDE, _STILL_WIDE = 20.0, 5.0  # usual spreads, before an alert and during one
 _QUOTES_TO_END = 30.0
 
-_STATE = np.dtype([*FIELDS, ("evidence", "f8"), ("quotes", "i8"), ("spreads", "f8")])
+_STATE = np.dtype([*FIELDS, ("evidence", "f8"), ("quotes", "i8"), ("spreads", "f8"), ("usual", "f8")])
 
 
 @step
@@ -31,7 +31,8 @@ def _update(s: Any, tick: Any, limit: float) -> float:
     spread = tick.spread / tick.price
     s.quotes += 1
     s.spreads += spread
-    times_wide = spread / tick.usual_spread / (_WIDE if s.level == QUIET else _STILL_WIDE)
+    s.usual = tick.usual_spread if s.level == QUIET else s.usual  # so that a fault that lasts is never learnt
+    times_wide = spread / s.usual / (_WIDE if s.level == QUIET else _STILL_WIDE)
     s.evidence = min(max(s.evidence + min(times_wide, 2.0) - 1, 0.0), limit if s.level == QUIET else _QUOTES_TO_END)
     if not s.evidence:
         s.level = QUIET
@@ -51,6 +52,6 @@ class Wide(FeedDetector):
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
         s = signal.state
-        seen, usual = 1e4 * float(s.spreads / s.quotes), 1e4 * float(scene.ticks["usual_spread"][signal.row])
+        seen, usual = 1e4 * float(s.spreads / s.quotes), 1e4 * float(s.usual)
         headline = f"The spread has been {seen:,.4g} bp over {s.quotes:,} quotes, against {usual:,.3g} bp as a rule"
         return Finding("wide", headline, start_of(signal), resembles=("one_sided",), seen=seen, usual=usual)

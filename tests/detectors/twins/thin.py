@@ -17,9 +17,11 @@ def twin(ticks, setup):
     """For a fault that is sudden."""
     level, shortfall, spell = QUIET, 0, []
     for tick in ticks:
-        spell.append((min(tick.gap, 270), min(tick.gap, 270) * tick.usual_rate))
-        shortfall += spell[-1][1] * (0.125 if level == QUIET else 0.3) - 1
+        gap, rate = min(tick.gap, 270), tick.usual_rate
+        if level == QUIET:
+            spell.append((gap, gap * rate))
         seconds, expected = np.sum(spell, axis=0)
+        shortfall += gap * (0.125 * rate if level == QUIET else 0.3 * max(rate, 0.3 * expected / seconds)) - 1
         if shortfall <= 0 or (level == QUIET and not tick.usual_rate):
             level, shortfall, spell = QUIET, 0, []
         elif level == FIRING or (seconds >= 600 * strictness(setup) and expected >= 80):

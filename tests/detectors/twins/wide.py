@@ -12,9 +12,11 @@ def ticks(rng):
 
 def twin(ticks, setup):
     level, evidence, limit = QUIET, 0, 70 * strictness(setup)
+    usual = None
     for tick in ticks:
         if tick.usual_spread:
+            usual = tick.usual_spread if level == QUIET else usual
             wide, most = (20, limit) if level == QUIET else (5, 30)
-            evidence = np.clip(evidence + min(tick.spread / tick.price / tick.usual_spread / wide - 1, 1), 0, most)
+            evidence = np.clip(evidence + min(tick.spread / tick.price / usual / wide - 1, 1), 0, most)
             level = FIRING if evidence >= limit else level if evidence else QUIET
         yield level, evidence
