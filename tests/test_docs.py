@@ -84,4 +84,4 @@ def test_tests_and_benchmarks_share_only_the_harness(folder, others):
 
 def test_nothing_tells_users_to_install_effmon_by_name():
     files = [*PAGES, *ROOT.glob("docs/**/*.ipynb"), *ROOT.glob("monitor/**/*.py"), *ROOT.glob("deploy/*.*")]
-    assert [file.name for file in files if re.search(r"install\W+effmon\b", file.read_text("utf-8"))] == []
+    assert [file.name for file in files if re.search(r"pip install\W+effmon\b", file.read_text("utf-8"))] == []

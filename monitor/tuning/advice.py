@@ -10,7 +10,7 @@ import numpy as np
 from monitor.config.alerts import DEFAULT_BUDGET
 from monitor.store.episodes import Episode
 from monitor.ticks.times import LATEST
-from monitor.tuning.coverage import Coverage
+from monitor.tuning.coverage import TapeExtent
 
 _FEWEST_PAGES = 10  # fewer give no measure of their own spread
 _FEWEST_DAYS = 3
@@ -81,7 +81,7 @@ def finer_budget(rows: Sequence[BudgetRow], chosen: Sequence[BudgetRow], target:
     return None
 
 
-def likely_range(pages: Sequence[int], coverage: Coverage) -> tuple[float, float] | None:
+def likely_range(pages: Sequence[int], coverage: TapeExtent) -> tuple[float, float] | None:
     """Bound the pages of a symbol in a day over as many days again, from these times; or give None for too few.
 
     Pages come in bursts, so the variance of their count is taken from day to day, unless Poisson's is greater.
@@ -99,7 +99,7 @@ def likely_range(pages: Sequence[int], coverage: Coverage) -> tuple[float, float
     return rate / factor, rate * factor
 
 
-def verdict(pages: Sequence[int], coverage: Coverage, symbols: int, target: float) -> str:
+def verdict(pages: Sequence[int], coverage: TapeExtent, symbols: int, target: float) -> str:
     """Say how far to trust the settings that paged at these times."""
     rate = symbols * len(pages) / sum(coverage.symbol_days.values())
     seen = f"On these tapes the settings below send {figure(rate)} pages a day, for a target of {target:,g}."

@@ -20,7 +20,7 @@ _HOUR = 3600 * SECOND
 _DAYS_LOOKED_AT = 28
 
 
-class Coverage(NamedTuple):
+class TapeExtent(NamedTuple):
     zone: str
     symbol_days: dict[int, float]  # by date, as days since 1970. A part of a day counts as that part
     days: float  # of the symbol that has most
@@ -61,7 +61,7 @@ def open_ticks(tapes: Tapes) -> Iterator[tuple[Records, NDArray[np.bool_]]]:
         yield rows, is_open
 
 
-def survey(tapes: Tapes, zone: str) -> Coverage:
+def survey(tapes: Tapes, zone: str) -> TapeExtent:
     """Read the tapes through, and measure what they cover, by the dates of a zone."""
     (markets, places), counts, hours = _markets(tapes), np.zeros(len(tapes.symbols), np.int64), []
     for rows, is_open in open_ticks(tapes):
@@ -71,13 +71,13 @@ def survey(tapes: Tapes, zone: str) -> Coverage:
         by_hour = frame.group_by("symbol", hour=_local(pl.col("time"), zone) // _HOUR)
         hours.append(by_hour.agg(first=pl.min("time"), last=pl.max("time")))
     if (seen := pl.concat(hours)).is_empty():
-        return Coverage(zone, {}, 0.0, counts, {})
+        return TapeExtent(zone, {}, 0.0, counts, {})
     seen = seen.with_columns(market=places[seen["symbol"]], date=pl.col("hour") // 24)
     parts = pl.concat(_parts_of_days(own, markets[place]) for (place,), own in seen.group_by("market"))
     symbol_days = dict(parts.group_by("date").agg(pl.sum("part")).sort("date").iter_rows())
     ends = seen.group_by("symbol").agg(pl.min("first"), pl.max("last")).iter_rows()
     spans = {tapes.symbols[code]: (first, last) for code, first, last in ends}
-    return Coverage(zone, symbol_days, max(parts.group_by("symbol").agg(pl.sum("part"))["part"]), counts, spans)
+    return TapeExtent(zone, symbol_days, max(parts.group_by("symbol").agg(pl.sum("part"))["part"]), counts, spans)
 
 
 def _parts_of_days(seen: pl.DataFrame, market: Market) -> pl.DataFrame:

@@ -12,7 +12,7 @@ from monitor.tapes.options import TapeOptions
 from monitor.ticks.times import DAY, SECOND, to_nanoseconds
 from monitor.tuning import planting, study
 from monitor.tuning.advice import BudgetRow, choose, finer_budget, likely_range, verdict
-from monitor.tuning.coverage import Coverage, returns_a_day, survey
+from monitor.tuning.coverage import TapeExtent, returns_a_day, survey
 from monitor.tuning.faults import FAULTS
 from tests.feeds import prices
 from tests.servers import toml
@@ -170,7 +170,7 @@ def test_a_finer_budget_is_tried_only_where_it_could_come_nearer():
 
 def pages_on(counts):
     times = [day * DAY for day, count in enumerate(counts) for _ in range(count)]
-    return times, Coverage("", dict.fromkeys(range(len(counts)), 1.0), len(counts), None, {})
+    return times, TapeExtent("", dict.fromkeys(range(len(counts)), 1.0), len(counts), None, {})
 
 
 @pytest.mark.parametrize("burst", [1, 5])

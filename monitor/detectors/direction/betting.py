@@ -210,7 +210,7 @@ def _update(s: Any, new: Any, settings: _Bookkeeping) -> float:
 
 
 def places_of_lag(lag: int, reversal: bool) -> list[int]:
-    """Where the bets on an autocorrelation are among the sums, by stake."""
+    """List where the bets on an autocorrelation are among the sums, by stake."""
     return [place + _FALL * reversal for place, bet in enumerate(BETS) if bet.cue.lag == lag]
 
 
@@ -232,8 +232,8 @@ class Betting(Detector):
     def is_near(self, slot: int) -> bool:
         return bool(self.states.rows["sums"][slot].sum() > min(_NEAR, self.settings.limits.fire / 2))
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
+    def explain(self, signal: Signal, inputs: DetectorInput) -> Finding:
         falls, best = divmod(int(signal.state.sums.argmax()), _FALL)
-        cue, sign, sample = BETS[best].cue, -1 if falls else 1, scene.batch.past(signal.row).sample()
+        cue, sign, sample = BETS[best].cue, -1 if falls else 1, inputs.batch.past(signal.row).sample()
         pattern = lag_pattern(sample, cue.lag, sign) if cue.lag else word_pattern(sample, cue.parts, cue.only, sign)
-        return pattern_finding(pattern, scene.batch.returns["flags"][signal.row])
+        return pattern_finding(pattern, inputs.batch.returns["flags"][signal.row])

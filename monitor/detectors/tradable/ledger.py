@@ -62,7 +62,7 @@ def book_trades(s: Any, held: Floats, turned: int, new: Any, fee_bp: float) -> N
 
 @step(nogil=True, fastmath=True)
 def has_paid(s: Any, rule: int, fee_bp: float) -> bool:
-    """Whether the run has gained over enough trades, and would have even if its open trade were closed now."""
+    """Say whether a run has gained over enough trades, and would have even if its open trade were closed now."""
     trades, net = s.completed[rule], s.net_bp[rule]
     if trades < FEWEST_TRADES or net <= _LOWEST_T * math.sqrt(max(s.net_squares[rule] - net * net / trades, 0.0)):
         return False

@@ -92,7 +92,7 @@ class _Terms(NamedTuple):
 
 @step(inline=True, fastmath=True)
 def _after_cost(cost: F) -> F:
-    """(1 − cost/8)⁸, which is a little under exp(−cost), and quick."""
+    """Compute (1 − cost/8)⁸, which is a little under exp(−cost), and quick."""
     left = max(F(1) - cost * F(0.125), F(0))
     left *= left
     left *= left
@@ -101,7 +101,7 @@ def _after_cost(cost: F) -> F:
 
 @step(inline=True, fastmath=True)
 def _compounding(s: Any, excess: float, cost: float) -> float:
-    """The variance, in sd², that momentum adds to a sum without any trade being able to earn it.
+    """Estimate the variance, in sd², that momentum adds to a sum without any trade being able to earn it.
 
     A sum compounds, as if each gain were added to the position for nothing. Under momentum that alone makes it grow by
     carry·stake² a move. So that much is taken back as a drag, up to what adding to the position would have cost.
@@ -164,9 +164,9 @@ def _trade(s: Any, new: Any, move: float, settings: _Terms, turn: Any) -> tuple[
 
 @step(nogil=True, fastmath=True)
 def _cap_sums(s: Any, turn: Any, total: F, ceiling: F) -> None:
-    """Before an alert, rule by rule, or one that has too few trades to fire would crowd out the others.
+    """Cap the sums: before an alert rule by rule, or one with too few trades to fire would crowd out the others.
 
-    During an episode, all together. That leaves the evidence with the boldest bets, which lose it soonest.
+    During an episode they are capped together. That leaves the evidence with the boldest bets, which lose it soonest.
     """
     for stake in range(_STAKES):
         for rule in range(COUNT):
@@ -268,7 +268,7 @@ class PaperRules(Detector):
     def _trading(self, net_bp: float, trades: int) -> Trading:
         return Trading(trades, net_bp / trades, net_bp / trades / 2 + BP * self.settings.fee)
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
+    def explain(self, signal: Signal, inputs: DetectorInput) -> Finding:
         s, best = signal.state, int(signal.state.rule)
         rule, trading = RULES[best], self._trading(float(s.net_bp[best]), int(s.completed[best]))
         headline = (
@@ -294,6 +294,6 @@ class PaperRules(Detector):
         states = self.states.rows
         return [np.where(states["alerts"][slots] > 0, states["earned"][slots], np.nan)]
 
-    def read_charts(self, scene: DetectorInput, items: Records, readings: Floats) -> tuple[Ints, Floats]:
+    def read_charts(self, inputs: DetectorInput, items: Records, readings: Floats) -> tuple[Ints, Floats]:
         rows = np.flatnonzero(items["index"] % _READ_EVERY == 0)
         return rows, readings[rows, None]

@@ -115,7 +115,7 @@ def take_positions(s: Any, move: float, flags: int) -> None:
 
 @step(nogil=True, fastmath=True)
 def _retrace(state: Records, returns: Records, rows: Ints, positions: Floats, marks: Floats) -> int:
-    """For each move and each faulty return: its row, the positions after it, and the price and spread in bp."""
+    """Record for each move and faulty return its row, the positions after it, and the price and spread in bp."""
     s, count = state[0], 0
     for row in range(len(returns)):
         move = next_move(s, returns[row])
@@ -140,7 +140,7 @@ class Trade(NamedTuple):
 
 
 def paper_trades(returns: Records, alerts: list[Alert], fee: float) -> Iterator[Trade]:
-    """The trades behind one symbol's `tradable` alerts. `returns` are all that it has had, and `fee` is a fraction.
+    """Yield the trades behind one symbol's `tradable` alerts. `returns` are all it has had; `fee` is a fraction.
 
     Those before an alert are the completed ones that it counts. Those after it run from the alert to the end of the
     episode or of the returns, where whatever is open is closed at the last move's price.
