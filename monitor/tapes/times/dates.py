@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
 from itertools import pairwise
 
@@ -33,7 +34,6 @@ _FILLER = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|(mon|diens|donners|frei|sams|sonn)tag|mittwoch"
     r"|st|nd|rd|th|of|de|at|[年月日년월일火水木金土]"
 )
-_ISO_DAY = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})")
 ERA_DATE = r"(1[01]\d|25\d\d|\D{1,4}\d{1,3})[-/.年]\d\d?[-/.月]\d\d?(?![.\d])|\d\d?[-/.]\d\d?[-/.]25\d\d"
 YEAR_HINT = "write years with four digits, and not by an era such as the Buddhist or that of the Republic of China"
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -44,8 +44,6 @@ def parse_day(text: str, order: str) -> int | None:
     """Parses a date as days since 1970. `order` ("dmy", "mdy" or "ymd") settles only what the text leaves open."""
     if len(text) > 40:
         return None
-    if usual := _ISO_DAY.fullmatch(text):
-        return _day(*map(int, usual.groups()))
     words = [word for word in re.findall(r"[0-9]+|[^\W\d_]+", text) if not _FILLER.fullmatch(word.lower())]
     if len(words) == 1 and len(words[0]) in (6, 8):
         words = [words[0][:4], words[0][4:6], words[0][6:] or "1"]
@@ -70,18 +68,9 @@ def parse_day(text: str, order: str) -> int | None:
     full_year = int(year)
     if len(year) == 2:  # prices lie in the past
         full_year += 2000 if full_year + 2000 <= _THIS_YEAR + 1 else 1900
-    return _day(full_year, month, int(day))
-
-
-def _day(year: int, month: int, day: int) -> int | None:
-    try:
-        return date(year, month, day).toordinal() - _EPOCH if 1700 <= year < 2255 else None
-    except (ValueError, OverflowError):
-        return None
-
-
-def is_date(text: str) -> bool:
-    return any(parse_day(text, order) is not None for order in ("dmy", "mdy", "ymd"))
+    with suppress(ValueError, OverflowError):
+        return date(full_year, month, int(day)).toordinal() - _EPOCH if 1700 <= full_year < 2255 else None
+    return None
 
 
 def choose_order(batches: Iterable[list[str]]) -> str:
@@ -109,18 +98,15 @@ def _likely_orders(texts: list[str]) -> list[str]:
         for order, other in (("dmy", "mdy"), ("mdy", "dmy"))
     }
 
-    def turns(order: str) -> int:
-        steps = [b > a for a, b in pairwise(day for day in days[order] if day is not None)]
-        return min(steps.count(True), steps.count(False))
-
-    def span(order: str) -> int:
-        valid = [day for day in days[order] if day is not None]
-        return max(valid, default=0) - min(valid, default=0)
+    def disorder(order: str) -> tuple[int, int, int]:
+        """Counts the dates that fail, the steps against the run, and the days spanned."""
+        valid = [day for day in days[order] if day is not None] or [0]
+        steps = [b > a for a, b in pairwise(valid)]
+        return failures[order], min(steps.count(True), steps.count(False)), max(valid) - min(valid)
 
     # With two-digit years, 24-01-15 is a date in either direction. The true one keeps the rows together.
     last = min(("dmy", "mdy"), key=failures.__getitem__)
-    year_first, year_last = ((failures[order], turns(order), span(order)) for order in ("ymd", last))
-    if year_first < year_last and turns("ymd") <= turns(last):
+    if disorder("ymd") < disorder(last) and disorder("ymd")[1] <= disorder(last)[1]:
         return ["ymd"]
     if min(map(len, only.values())) > len(texts) // 50:
         raise InputError(f"its dates mix day first ({only['dmy'][0]}) and month first ({only['mdy'][0]})")

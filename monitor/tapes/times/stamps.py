@@ -10,7 +10,7 @@ import polars as pl
 
 from monitor.core.errors import InputError
 from monitor.tapes.numbers import as_text
-from monitor.tapes.times.dates import YEAR_HINT, choose_order, is_date, parse_day
+from monitor.tapes.times.dates import YEAR_HINT, choose_order, parse_day
 from monitor.tapes.times.epochs import check_not_in_1970, parse_epoch, without_extremes
 from monitor.ticks.times import DAY, EARLIEST, LATEST, SECOND, UNITS, epoch_unit
 
@@ -72,12 +72,11 @@ def sort_key(cell: str, order: str) -> tuple[float, ...]:
 
 def is_stamp(cell: str) -> bool:
     """Whether a cell that is not a plain number is a date or a time."""
-    if len(cell) > 80:
-        return False
-    parts = _parts(cell)
+    parts = _parts(cell) if len(cell) <= 80 else None
     if not parts or (_offset(zone := parts["zone"] or "") is None and not _is_place(zone)):
         return False
-    return is_date(parts["date"]) if parts["date"] else bool(parts["h"])
+    days = (parse_day(parts["date"], order) for order in ("dmy", "mdy", "ymd"))
+    return any(day is not None for day in days) if parts["date"] else bool(parts["h"])
 
 
 @lru_cache(maxsize=256)
