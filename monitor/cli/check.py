@@ -24,7 +24,7 @@ _MOST_SHOWN = 100
 _LONGEST_FOOTER = 5  # lines of words below a table, which are no fault
 
 
-class Fault(NamedTuple):
+class Defect(NamedTuple):
     symbol: str
     finding: str
     began: int | None
@@ -51,17 +51,17 @@ def check(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -> 
     return bool(rows)
 
 
-def _faults_of_series(tapes: Tapes, config: Config) -> Iterator[Fault]:
+def _faults_of_series(tapes: Tapes, config: Config) -> Iterator[Defect]:
     """Gives what a replay pages for, the missing bars, and then whatever else hindsight shows."""
     playback, parts = Playback(tapes, config), defaultdict(list)
     for _ in playback.steps():
         playback.status.log_notices()
     playback.status.recorder.save()
-    pages: dict[str, list[tuple[Fault, bool]]] = defaultdict(list)  # each with whether it was the market's doing
+    pages: dict[str, list[tuple[Defect, bool]]] = defaultdict(list)  # each with whether it was the market's doing
     for each in playback.status.episodes.find():
         if FAMILIES[each.family].use == "page" and (each.confirmed_index is not None or each.reason == "market"):
             began = each.start if each.began is None else each.began
-            fault = Fault(each.symbol, each.finding or each.family, began, each.end, each.message or "")
+            fault = Defect(each.symbol, each.finding or each.family, began, each.end, each.message or "")
             pages[each.symbol].append((fault, each.reason == "market"))
     for code, rows in (each for ticks in tapes.batches() for each in by_symbol(ticks.rows)):
         parts[code].append((rows["time"].copy(), rows["value"].copy()))
@@ -74,24 +74,24 @@ def _faults_of_series(tapes: Tapes, config: Config) -> Iterator[Fault]:
         )
         for (began, end), bars in holes.items():
             message = f"{bars:,} bar{'s are' if bars > 1 else ' is'} missing between these two"
-            yield from [Fault(symbol, "missing_bars", began, end, message)] * bool(bars)
+            yield from [Defect(symbol, "missing_bars", began, end, message)] * bool(bars)
         for finding, began, end, message in (*freezes(times, prices), *pauses(times)):
             told = (
                 (fault.began or NO_TIME, fault.end or LATEST) for fault, _ in pages[symbol] if fault.finding == finding
             )
             if (began, end) not in holes and not any(first <= end and began <= last for first, last in told):
-                yield Fault(symbol, finding, began, end, message)
+                yield Defect(symbol, finding, began, end, message)
 
 
-def _bad_rows(tape: Tape) -> Iterator[Fault]:
+def _bad_rows(tape: Tape) -> Iterator[Defect]:
     for code, time in tape.catalog.outside_bars:
         if tape.names[code]:
-            yield Fault(tape.names[code], "outside_bar", time, time, "the close lies outside its bar's high and low")
+            yield Defect(tape.names[code], "outside_bar", time, time, "the close lies outside its bar's high and low")
     for code in tape.swapped():
         start, end = tape.survey.spans[["start", "end"]][code].tolist()
-        yield Fault(tape.names[code], "crossed", start, end, "the bid is above the ask throughout")
+        yield Defect(tape.names[code], "crossed", start, end, "the bid is above the ask throughout")
     for code, name in [(NO_STREAM, tape.name), *enumerate(tape.names)] * any(tape.names):
         for reason, entry in tape.catalog.rejected([code]).items():
             is_footer = code == NO_STREAM and entry.count <= _LONGEST_FOOTER and entry.example[:1].isalpha()
             if name and reason in (*UNREADABLE, "non_positive", "duplicate") and not is_footer:
-                yield Fault(name, reason, None, None, tape.tell(reason, entry))
+                yield Defect(name, reason, None, None, tape.tell(reason, entry))

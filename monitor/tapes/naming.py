@@ -18,7 +18,7 @@ _LARGEST_STEP = 1.5  # in the ratio of prices
 _KINDS_OF_DATA = re.compile(r"(?i)(quote|trade|tick|price|bar|candle)s?|data|daily|history|ohlcv?|\d*[a-z]{0,2}\d*")
 
 
-class Span(NamedTuple):
+class StreamSpan(NamedTuple):
     """Holds the first and last time that one stream covers."""
 
     start: int
@@ -29,17 +29,17 @@ class Span(NamedTuple):
     name: str
 
 
-def spans(tapes: list[Tape]) -> Iterator[Span]:
+def spans(tapes: list[Tape]) -> Iterator[StreamSpan]:
     """Gives the streams that have ticks and are not left out."""
     for tape in tapes:
         for code, (count, start, end, *_) in enumerate(tape.survey.spans.tolist()):
             if count and tape.names[code]:
-                yield Span(start, end, count, tape, code, tape.names[code])
+                yield StreamSpan(start, end, count, tape, code, tape.names[code])
 
 
-def neighbours(tapes: list[Tape]) -> Iterator[tuple[Span, Span]]:
+def neighbours(tapes: list[Tape]) -> Iterator[tuple[StreamSpan, StreamSpan]]:
     """Pairs each stream with the one of its name that began no later and ended last, if there is one."""
-    longest: dict[str, Span] = {}
+    longest: dict[str, StreamSpan] = {}
     for span in sorted(spans(tapes), key=lambda span: span[:2]):
         if (earlier := longest.setdefault(span.name, span)).tape is not span.tape:
             yield earlier, span
@@ -86,9 +86,9 @@ def _add_venues(tapes: list[Tape], symbols: list[list[str]]) -> None:
         tape.names = [name(symbol, stream.venue) for symbol, stream in own]
 
 
-def _clashes(tapes: list[Tape]) -> Iterator[tuple[Span, Span]]:
+def _clashes(tapes: list[Tape]) -> Iterator[tuple[StreamSpan, StreamSpan]]:
     """Gives the streams of one name that hold different ticks, and so are not parts or copies of one series."""
-    pairs: dict[tuple[Tape, Tape], list[tuple[Span, Span]]] = defaultdict(list)
+    pairs: dict[tuple[Tape, Tape], list[tuple[StreamSpan, StreamSpan]]] = defaultdict(list)
     for one, other in neighbours(tapes):
         is_long = 100 * (min(one.end, other.end) - other.start) > min(one.end - one.start, other.end - other.start)
         if is_long or not (one.tape.timed or one.tape.catalog.is_named):
@@ -105,7 +105,7 @@ def _clashes(tapes: list[Tape]) -> Iterator[tuple[Span, Span]]:
             yield from shared
 
 
-def _ticks_within(span: Span, start: int, end: int) -> set[tuple[int, str]]:
+def _ticks_within(span: StreamSpan, start: int, end: int) -> set[tuple[int, str]]:
     found: list[tuple[int, float]] = []
     for rows in span.tape.spool.chunks():
         rows = rows[(rows["symbol"] == span.code) & (start <= rows["time"]) & (rows["time"] <= end)]
