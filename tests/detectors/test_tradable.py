@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from harness import markets
+from harness.streams import alerts_in
 from monitor.config import load_config
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
@@ -50,9 +51,7 @@ def test_an_alerts_figures_can_be_reproduced_from_the_prices(name, has_quotes):
     half_spreads = rng.choice([0.0005, 0.001], len(prices)) if has_quotes else np.full(len(prices), 0.0005)
     config = {"series": {"tick_size": 0.001}, "alerts": {"families": ["tradable"], "fee": f"{fee}bp"}}
     engine = Engine(make_plan(load_config(config | {"windows": [{"size": 1000, "hop": 1000, "tests": ["runs"]}]})))
-    alerts = [
-        each.alert for each in engine.run(markets.Market(prices, half_spreads if has_quotes else None).ticks()).alerts
-    ]
+    alerts = alerts_in(engine.run(markets.Market(prices, half_spreads if has_quotes else None).ticks()))
 
     assert alerts[0].trades >= 30
     assert alerts[0].edge_bp > 0
@@ -69,7 +68,7 @@ def test_an_alerts_figures_can_be_reproduced_from_the_prices(name, has_quotes):
 def count_alerts(prices, **series):
     config = {"series": series, "alerts": {"families": ["tradable"], "fee": 0, "false_alarm_every": 10_000}}
     engine = Engine(make_plan(load_config(config | {"windows": [{"size": 1000, "hop": 1000, "tests": ["runs"]}]})))
-    return sum(each.alert.state == "firing" for each in engine.run(markets.Market(prices).ticks()).alerts)
+    return sum(each.state == "firing" for each in alerts_in(engine.run(markets.Market(prices).ticks())))
 
 
 def test_it_never_trades_at_a_price_that_was_held_back():
