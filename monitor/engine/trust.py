@@ -52,7 +52,7 @@ def is_stale(plan: GroupPlan, last: Floats, now: float, least: Floats | float = 
     return np.asarray(plan.settings.series.market().open_seconds(np.maximum(last, 0), now) > limit)
 
 
-class Verdicts:
+class TrustTracker:
     """Judges symbols, and remembers when the answer for each last changed."""
 
     def __init__(self) -> None:
@@ -129,3 +129,6 @@ def _against(
             reasons[slot][state] = None
     for slot, own in reasons.items():
         yield group.names[slot], (list(own), min(began[slot], default=None))
+
+
+Verdicts = TrustTracker

@@ -24,7 +24,7 @@ _MOST_LISTED = 1000  # episodes, in the HTML file
 HEADINGS = ("symbol", ">trusted", ">watched", ">untrusted", "episodes, and minutes", ">delay", ">missing ticks")
 
 
-class Row(msgspec.Struct):
+class Score(msgspec.Struct):
     """One symbol's figures. Seconds are of open time. Episodes that were marked false count only in `marked_false`."""
 
     source: str | None
@@ -49,7 +49,7 @@ class Row(msgspec.Struct):
 
 
 class Scorecard(NamedTuple):
-    rows: list[Row]  # worst first
+    rows: list[Score]  # worst first
     episodes: list[tuple[Episode, _Span]]  # each with its part of the period
     period: str
 
@@ -100,7 +100,9 @@ def scorecard(
     return Scorecard(rows, listed, period)
 
 
-def _row(name: str, own: list[Day], episodes: list[tuple[Episode, _Span]], watched: list[_Span], market: Market) -> Row:
+def _row(
+    name: str, own: list[Day], episodes: list[tuple[Episode, _Span]], watched: list[_Span], market: Market
+) -> Score:
     by_finding = defaultdict(list)
     for episode, span in episodes:
         by_finding[episode.finding or episode.family].append(span)
@@ -112,7 +114,7 @@ def _row(name: str, own: list[Day], episodes: list[tuple[Episode, _Span]], watch
     ticks, timed, delay, missing = (sum(getattr(day, each) for day in own) for each in Day._fields[-4:])
     source, share = name.partition(":")[0] if ":" in name else None, 1 - untrusted / total if total else None
     delay = delay / timed if timed else None
-    return Row(source, name, share, total, untrusted, len(episodes), findings, 0, delay, ticks, missing)
+    return Score(source, name, share, total, untrusted, len(episodes), findings, 0, delay, ticks, missing)
 
 
 def _span(episode: Episode, last_tick: int, last_of_any: int) -> _Span:
@@ -164,7 +166,7 @@ def as_html(card: Scorecard) -> str:
     parts = {
         "PERIOD": card.period,
         "HEADLINE": f"Trusted {_percent(1 - untrusted / total)} of the time. {found}" if total else "",
-        "ROWS": html_table(HEADINGS, map(Row.cells, card.rows)),
+        "ROWS": html_table(HEADINGS, map(Score.cells, card.rows)),
         "WHICH": f"The {_MOST_LISTED:,} longest episodes" if count > _MOST_LISTED else "Episodes" * bool(count),
         "EPISODES": html_table(("began (UTC)", "symbol", "finding", ">length", "what was seen"), listed) * bool(count),
     }

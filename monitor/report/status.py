@@ -61,7 +61,7 @@ class Status:
 
     def trust(self, symbol: str | None = None) -> list[Trust]:
         """Judges every symbol, or else the one named. None is trusted while effmon cannot see its ticks."""
-        health, now, verdicts = self.health, time.time_ns(), self.recorder.verdicts
+        health, now, tracker = self.health, time.time_ns(), self.recorder.tracker
         shared = ["stuck"] * bool(health.stuck or health.storage_failing) + ["backlog"] * health.behind
 
         def doubts(name: str) -> list[str]:
@@ -69,11 +69,11 @@ class Status:
 
         answers = dict[str, Trust]()
         for engine in self.engines:
-            for each in verdicts.of(engine, now if engine.live else None, symbol, doubts):
+            for each in tracker.of(engine, now if engine.live else None, symbol, doubts):
                 if each.symbol not in answers or not each.trusted:
                     answers[each.symbol] = each
         if symbol is None:
-            verdicts.keep(answers)
+            tracker.keep(answers)
         return list(answers.values())
 
     def symbols(self) -> list[Shown]:

@@ -12,7 +12,7 @@ from monitor.store.episodes import Episode
 from monitor.ticks import TICK, symbol_order
 
 
-class Batch(NamedTuple):
+class Unsaved(NamedTuple):
     """Some ticks of one `stream`, a feed or a partition, of which the first has this `number`."""
 
     stream: str
@@ -27,7 +27,7 @@ def joined(parts: Sequence[Records], kind: np.dtype[Any]) -> Records:
     return np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), kind)
 
 
-def sorted_by_symbol(batches: Sequence[Batch], labels: Sequence[int] | int = 0) -> tuple[list[str], Records]:
+def sorted_by_symbol(batches: Sequence[Unsaved], labels: Sequence[int] | int = 0) -> tuple[list[str], Records]:
     """Joins batches, each symbol's ticks together. `cause` becomes a tick's number, and `seq` its batch's label."""
     codes: dict[str, int] = defaultdict(count().__next__)
     rows = joined([batch.rows for batch in batches], TICK)

@@ -2,7 +2,6 @@
 
 import logging
 import sqlite3
-import time
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 
 from monitor.core.arrays import Records
 from monitor.core.errors import EffmonError
-from monitor.store.batches import Batch, sorted_by_symbol
+from monitor.store.batches import Unsaved, sorted_by_symbol
 from monitor.store.episodes import EpisodeStore
 from monitor.ticks import RETAINED, STAMPED
 from monitor.ticks.times import DAY, LATEST, NO_TIME, SECOND
@@ -54,15 +53,15 @@ def days(store: EpisodeStore, since: int, until: int) -> list[Day]:
 class Coverage:
     """Adds ticks to their days. One that comes again when the log is replayed is counted once."""
 
-    def __init__(self, engines: Sequence["Engine"] = ()) -> None:
-        self._started, self._first_arrival = time.time_ns(), LATEST
+    def __init__(self, engines: Sequence["Engine"] = (), started: int = LATEST) -> None:
+        self._started, self._first_arrival = started, LATEST  # of a daemon
         self._missing = {each: _missing(each) for each in engines}  # each symbol's count, as far as it has been stored
 
     def watch(self, engines: Sequence["Engine"]) -> None:
         """Counts the ticks that go missing in these engines from now on."""
         self._missing = {each: self._missing[each] if each in self._missing else _missing(each) for each in engines}
 
-    def write(self, store: EpisodeStore, batches: list[Batch]) -> None:
+    def write(self, store: EpisodeStore, batches: list[Unsaved]) -> None:
         """Stores the counts of these batches. A failure is only logged."""
         missing = Counter[str]()
         for engine, before in self._missing.items():
@@ -74,7 +73,7 @@ class Coverage:
         except EffmonError as error:
             log.error("%s; the scorecard will lack some ticks", error)
 
-    def _write(self, stream: str, batches: list[Batch], missing: Counter[str], db: sqlite3.Connection) -> None:
+    def _write(self, stream: str, batches: list[Unsaved], missing: Counter[str], db: sqlite3.Connection) -> None:
         names, rows = sorted_by_symbol([batch for batch in batches if batch.stream == stream])
         # Numbers alone would not do, since they begin again when a stream's state is lost.
         stop, latest = db.execute("SELECT stop, received FROM counted WHERE stream = ?", [stream]).fetchone() or (0, 0)

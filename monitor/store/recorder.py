@@ -22,9 +22,9 @@ from monitor.core.events import Alert
 from monitor.core.families import FAMILIES
 from monitor.engine import Engine
 from monitor.engine.outcome import Outcome
-from monitor.engine.trust import Verdicts
+from monitor.engine.trust import TrustTracker
 from monitor.store import evidence
-from monitor.store.batches import Batch
+from monitor.store.batches import Unsaved
 from monitor.store.coverage import Coverage
 from monitor.store.database import Database, Deferred
 from monitor.store.episodes import Episode, EpisodeStore, stored
@@ -42,12 +42,12 @@ class Recorder:
     """Records for a daemon or a replay. One thread adds, and any may save or read."""
 
     def __init__(self, episodes: EpisodeStore | None = None) -> None:
-        self.episodes, self.verdicts = episodes or EpisodeStore(), Verdicts()
+        self.episodes, self.tracker, self._started = episodes or EpisodeStore(), TrustTracker(), time.time_ns()
         self.coverage: Coverage | None = None
         self.config: Config | None = None  # a daemon's
         self.patience = _MOST_AT_ONCE  # so many ticks may wait for a checkpoint
         self._evidence, self._size, self._failing = Database(None, SCHEMA), 0, False  # its bound is in bytes
-        self._waiting: list[Batch] = []
+        self._waiting: list[Unsaved] = []
         self._added = self._saved = 0  # ticks
         self._counted, self._count_after = 0, 2.0  # waiting batches that the coverage has, and seconds to the next
         self._saving, self._save_soon, self._count_soon = threading.RLock(), Deferred(self.save), Deferred(self._count)
@@ -66,7 +66,7 @@ class Recorder:
         if config.source.kind == "kafka":  # a journal makes its own, which must not seem to be back once it has gone
             folder.mkdir(parents=True, exist_ok=True)
         if not self.config:
-            self.episodes, self.coverage = stored(config), Coverage()
+            self.episodes, self.coverage = stored(config), Coverage(started=self._started)
         self.config = config
         self.keep_ticks(config, folder)
 
@@ -87,13 +87,13 @@ class Recorder:
         changes, events = [], outcome.episode_events
         if parts := [Episode.of(each.event, each.received) for each in events]:
             self.episodes.add(parts)
-            self.verdicts.note(events)
+            self.tracker.note(events)
             alerts = ((part, each) for part, each in zip(parts, events, strict=True) if type(each.event) is Alert)
             changes = [(part, number + each.cause) for part, each in alerts if part.family in _WITH_EVIDENCE]
         if not ticks or self._added - self._saved > self.patience + _MOST_AT_ONCE:  # a stuck disk leaves a gap
             ticks = Ticks([], tick_rows(0))
         if (self._size or self.coverage) and (changes or len(ticks.rows)):
-            self._waiting.append(Batch(stream, number, [*map(sys.intern, ticks.symbols)], ticks.rows.copy(), changes))
+            self._waiting.append(Unsaved(stream, number, [*map(sys.intern, ticks.symbols)], ticks.rows.copy(), changes))
             self._added += len(ticks.rows)
             if self._added - self._saved >= self.patience:
                 self._save_soon.after(0) if self.config else self.save()

@@ -96,10 +96,12 @@ def test_ticks_that_a_replay_of_the_log_brings_again_count_once():
     assert scored(recorder).rows[0].ticks == len(times)
 
 
-def test_what_was_sent_while_effmon_started_is_not_the_feeds_delay():
-    recorder = recorded()
-    batch = ticks(time.time_ns() + np.arange(-5, 20) * SECOND)
+def test_what_was_sent_until_effmon_subscribed_is_not_the_feeds_delay(tmp_path, monkeypatch):
+    recorder, now = Recorder(), time.time_ns()
+    batch = ticks(now + np.arange(-5, 20) * SECOND)
     batch.rows["received"] = batch.rows["received"].clip(batch.rows["received"][15])  # it subscribes after 10 s
+    monkeypatch.setattr(time, "time_ns", lambda: now + 15 * SECOND)  # and is calibrated after 15
+    recorder.configure(load_config({"state": {"dir": str(tmp_path)}}))
     recorder.add(0, batch, Outcome())
     recorder.save()
     assert scored(recorder).rows[0].delay_seconds == pytest.approx(0.25)

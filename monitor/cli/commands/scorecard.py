@@ -30,7 +30,7 @@ def main(
     from monitor.api.playback.reports import check_report_path
     from monitor.cli import history
     from monitor.core.terminal import show, table
-    from monitor.report.scorecard import HEADINGS, Row, as_html, scorecard
+    from monitor.report.scorecard import HEADINGS, Score, as_html, scorecard
     from monitor.store.episodes.filters import parse_filters
     from monitor.ticks.symbols import normal_symbol
 
@@ -46,4 +46,4 @@ def main(
     if json:
         return history.print_rows(card.rows)
     title = card.period + f": the worst {_MOST_ROWS} of {len(card.rows):,} symbols" * (len(card.rows) > _MOST_ROWS)
-    return show(table(HEADINGS, map(Row.cells, card.rows[:_MOST_ROWS]), title))
+    return show(table(HEADINGS, map(Score.cells, card.rows[:_MOST_ROWS]), title))

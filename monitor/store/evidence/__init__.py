@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.core.arrays import Ints, Records
 from monitor.core.errors import EffmonError
-from monitor.store.batches import Batch, joined, sorted_by_symbol
+from monitor.store.batches import Unsaved, joined, sorted_by_symbol
 from monitor.store.database import Database
 from monitor.store.episodes import Episode
 from monitor.store.evidence.extent import DAMAGED, KEPT_TICK, NO_NUMBER, NO_TICKS, Extent
@@ -43,7 +43,7 @@ class EpisodeTicks(NamedTuple):
         return bool(self.rows["is_return"].all())
 
 
-def save(database: Database, batches: list[Batch], size: int) -> None:
+def save(database: Database, batches: list[Unsaved], size: int) -> None:
     """Stores ticks and episodes, so that the file and its journal stay within `size` bytes. It is safe to repeat."""
     room = max(size // 2, int(0.9 * size) - _JOURNAL_BYTES)
 
@@ -64,7 +64,7 @@ def save(database: Database, batches: list[Batch], size: int) -> None:
     database.run(write, writes=True)
 
 
-def read(database: Database, unsaved: list[Batch], name: str, episode: Episode | None) -> EpisodeTicks:
+def read(database: Database, unsaved: list[Unsaved], name: str, episode: Episode | None) -> EpisodeTicks:
     """Gives an episode's copy, or else cuts one from its symbol's recent ticks. Raises NotKeptError."""
     changes = [each for batch in unsaved for each in batch.changes if each[0].episode == name]
     changes += [(episode, NO_NUMBER)] if episode else []
@@ -100,7 +100,7 @@ def _take(store: EvidenceStore, extent: Extent, fresh: dict[str, Records]) -> tu
     return extent.take(joined([earlier, fresh.get(extent.symbol, NO_TICKS)], KEPT_TICK))
 
 
-def _by_symbol(batches: list[Batch], streams: dict[str, tuple[int, int]]) -> dict[str, Records]:
+def _by_symbol(batches: list[Unsaved], streams: dict[str, tuple[int, int]]) -> dict[str, Records]:
     """Converts batches to KEPT_TICK, and moves `streams` on to their end."""
     runs = []
     for stream, number, _, own, _ in batches:
