@@ -1,10 +1,10 @@
 """What a batch of ticks caused. Results stay in columns until someone needs them as objects."""
 
-from collections.abc import Iterator
 from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.events import EpisodeEvent, Event, Result
@@ -45,10 +45,8 @@ class Evaluations(NamedTuple):
             objects[column::width] = map(Result, *shared, *fields)
         for row, refused in statuses.items():
             for column, status in refused.items():
-                ok = objects[row * width + column]
-                objects[row * width + column] = Result(
-                    ok.symbol, ok.time, ok.index, size, ok.test, None, None, status, ok.null
-                )
+                place = row * width + column
+                objects[place] = replace(objects[place], statistic=None, pvalue=None, status=status, inefficiency=None)
         return objects
 
 
@@ -67,16 +65,11 @@ class Outcome:
         self.episode_events: list[CausedEvent] = []  # each symbol's in order
         self.returns: list[tuple[list[str], Records]] = []  # of groups that keep them, with their names by slot
 
-    def _keys(self) -> Iterator[tuple[Ints, Ints]]:
-        for results, returns, _ in self.evaluations:
-            yield returns["cause"].repeat(len(results.plan.judges)), returns["index"].repeat(len(results.plan.judges))
-        changes = self.episode_events
-        yield np.array([each.cause for each in changes], int), np.array([each.at for each in changes], int)
-
     def order(self) -> Ints:
         """Sort the results, numbered one `Evaluations` after another, and then the episodes' events, by cause."""
-        causes, indexes = map(np.concatenate, zip(*self._keys(), strict=True))
-        return np.lexsort((indexes, causes))
+        keys = [np.array([r["index"], r["cause"]]).repeat(len(own.plan.judges), 1) for own, r, _ in self.evaluations]
+        changes = np.array([(each.at, each.cause) for each in self.episode_events], int).reshape(-1, 2)
+        return np.lexsort(np.hstack([*keys, changes.T]))
 
     def events(self) -> list[Event]:
         if not self.episode_events and sum(len(each.symbols) for each in self.evaluations) <= 1:

@@ -55,10 +55,6 @@ IN_A_WINDOW = Effort(999, 20, 50, shares_tables=False)
 IN_FULL = Effort(19_999, 500, 2000, shares_tables=False)
 
 
-def _tabulate(test: Test, draws: Floats) -> NullTable:
-    return NullTable.from_draws(draws) if test.tail_is_checked else NullTable.from_counts(draws)
-
-
 @lru_cache(maxsize=128)
 def exact_table(test: Test, n: int, phase: int = 0) -> NullTable:
     """Load or simulate the finite-sample null, which is the same for every IID distribution."""
@@ -66,7 +62,7 @@ def exact_table(test: Test, n: int, phase: int = 0) -> NullTable:
     def build() -> StoredNull:
         if counted := test.counted_null(n, phase):
             return NullTable.from_chances(*counted).store()
-        return _tabulate(test, finite_sample_draws(test, n, phase)).store()
+        return NullTable.from_draws(finite_sample_draws(test, n, phase), test.tail_is_checked).store()
 
     return NullTable.load(cached(test.name, f"{test!r} n={n} phase={phase}", StoredNull, build))
 
@@ -90,8 +86,10 @@ def _shared_size(test: Test, n: int) -> int:
 
 @lru_cache(maxsize=128)
 def limit_table(test: Test) -> NullTable:
-    stored = cached(test.name, f"{test!r} limit", StoredNull, lambda: _tabulate(test, limit_draws(test)).store())
-    return NullTable.load(stored)
+    def build() -> StoredNull:
+        return NullTable.from_draws(limit_draws(test), test.tail_is_checked).store()
+
+    return NullTable.load(cached(test.name, f"{test!r} limit", StoredNull, build))
 
 
 def _nearest_null(test: Test, wanted: WantedNull, prefers_limit: bool, is_pooled: bool) -> Null:
@@ -172,8 +170,8 @@ class CalibratedTest:
         """Test every row. Threads may share a `CalibratedTest`, though not a `Samples`."""
         reasons = [self._size_refusal] * len(samples) if self._size_refusal else self.test.refusals(samples)
         if all(reasons):
-            rows = len(samples)
-            return Verdicts(np.full(rows, np.nan), np.full(rows, np.nan), dict(enumerate(map(str, reasons))))
+            nothing = np.full(len(samples), np.nan)
+            return Verdicts(nothing, nothing, dict(enumerate(map(str, reasons))))
         statistics = self.test.statistics(samples)
         pvalues = self._pvalues(statistics, samples, reasons)
         if self.null == "asymptotic" and (pvalues <= _DOUBTED).any():
@@ -192,11 +190,7 @@ class CalibratedTest:
         test = self.test
         if self.null == "asymptotic" and not self._limit_is_simulated:
             limits = test.asymptotic(statistics, self.n)
-            return (
-                np.full(len(statistics), np.nan)
-                if limits is None
-                else np.minimum(np.maximum(limits, SMALLEST_PVALUE), 1)
-            )
+            return statistics * np.nan if limits is None else np.minimum(np.maximum(limits, SMALLEST_PVALUE), 1)
         evidence = test.evidence(statistics, samples)
         if self.null == "asymptotic":
             return limit_table(test).pvalues(evidence)

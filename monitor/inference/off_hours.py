@@ -47,7 +47,8 @@ def find_off_hours(values: Floats, times: Ints, move_times: Ints) -> NDArray[np.
         return none
     sunday = first // _SLOT - (first // _SLOT + 4 * _SLOTS) % _WEEK
     slots = move_times // _SLOT - sunday
-    if np.count_nonzero(slots[_FEWEST_WHEN_BUSY - 1 :] == slots[: 1 - _FEWEST_WHEN_BUSY]) < _FOUR_HOURS:
+    crowded = np.count_nonzero(slots[_FEWEST_WHEN_BUSY - 1 :] == slots[: 1 - _FEWEST_WHEN_BUSY])
+    if min(crowded, np.ptp(slots) + 1) < _FOUR_HOURS:
         return none  # such as daily data, whose slots would be far more than its moves
     counts = np.bincount(slots, minlength=(slots.max() // _WEEK + 1) * _WEEK)
     is_thin = _thin_slots(counts.reshape(-1, 7, _SLOTS)).ravel()

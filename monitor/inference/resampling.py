@@ -68,9 +68,7 @@ def wild_draws(test: Test, sample: Samples) -> list[Draw]:
 def permuted_draws(test: Test, sample: Samples) -> list[Draw]:
     """Shuffle the sample. Its days keep their lengths."""
     values, keys = sample.values[0, sample.order[0]], sample.keys[0, sample.order[0]]
-    seed = zlib.crc32(
-        sample.order.astype("<i4").data
-    )  # or samples of one size would share the luck of one set of draws
+    seed = zlib.crc32(sample.order.astype("<i4").data)  # or samples of one size would share one set of draws
 
     def draw(numbers: range) -> Floats:
         order = shuffles(sample.n, seed, numbers.start, len(numbers))

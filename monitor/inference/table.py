@@ -43,27 +43,23 @@ class NullTable:
         self._tail_scale = tail_scale
 
     @classmethod
-    def from_draws(cls, draws: Floats) -> Self:
-        """Tabulate p = (1 + draws at or above) / (1 + draws), as far as ten draws remain to count.
+    def from_draws(cls, draws: Floats, extended: bool = True) -> Self:
+        """Tabulate p = (1 + draws at or above) / (1 + draws). Past the last draw, that is only a bound.
 
-        The tail's scale is the mean excess of the top 1% (at least 50) of the draws. Where the true tail
-        thins out at least exponentially, the extension errs towards larger p-values.
+        An `extended` table stops ten draws short, and goes on by the mean excess of the top 1% (at least 50). Where the
+        true tail thins out at least exponentially, that errs towards larger p-values.
         """
         draws = np.sort(draws[np.isfinite(draws)])
         count = len(draws)
+        if not extended:
+            values, first = np.unique(np.append(draws, sys.float_info.max), return_index=True)
+            return cls(values, (1 + count - first) / (1 + count), math.inf)
         if count <= 50:  # the statistic is all but never defined
             return cls(np.zeros(1), np.ones(1), math.inf)
         values, first = np.unique(draws[: count - _TRUSTED_DRAWS + 1], return_index=True)
         top = max(50, count // 100)
         scale = max(draws[-top:].mean() - draws[-top - 1], draws.std() / 10)
         return cls(values, (1 + count - first) / (1 + count), float(scale) or math.inf)
-
-    @classmethod
-    def from_counts(cls, draws: Floats) -> Self:
-        """Tabulate p = (1 + draws at or above) / (1 + draws) throughout, so that past the last it is only a bound."""
-        draws = np.sort(draws[np.isfinite(draws)])
-        values, first = np.unique(np.append(draws, sys.float_info.max), return_index=True)
-        return cls(values, (1 + len(draws) - first) / (1 + len(draws)), math.inf)
 
     @classmethod
     def from_chances(cls, values: Floats, chances: Floats) -> Self:

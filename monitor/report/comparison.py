@@ -103,6 +103,4 @@ def _pvalue(pvalue: float | None) -> str:
 
 def _rejections(tested: Tested) -> str:
     pvalues = list(filter(None, tested.holm))
-    return (
-        f"{sum(pvalue <= LEVEL for pvalue in pvalues)}/{len(pvalues)}" if pvalues and not tested.is_difference else ""
-    )
+    return "" if tested.is_difference or not pvalues else f"{sum(each <= LEVEL for each in pvalues)}/{len(pvalues)}"

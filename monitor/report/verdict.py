@@ -33,11 +33,8 @@ def symbol_report(tested: Tested, of_residuals: bool) -> Segments:
         title += f", {piece.when(0)} to {piece.when(-1)}" + f" ({piece.zone})" * bool(piece.zone)
     parts = [_lines(title, _BOLD), *(_beneath(f"It {words}.") for words in tested.asides()), Segment.line()]
     for answer in answers:
-        parts += [
-            Segment(answer.question.words, _BOLD),
-            _REPLIES[answer.reply],
-            *map(_beneath, _reasons(tested, answer)),
-        ]
+        parts += Segment(answer.question.words, _BOLD), _REPLIES[answer.reply]
+        parts += map(_beneath, _reasons(tested, answer))
     parts += [Segment.line()] * bool(answers)
     parts += [_lines(_COLUMNS.format("test", "statistic", "p", "Holm p", "", "null"), _BOLD), _lines("─" * _WIDTH)]
     for result, adjusted in zip(tested.results, tested.holm, strict=True):
@@ -61,10 +58,6 @@ def footnote(tested: Sequence[Tested]) -> Segments | None:
 
 def _when(tested: Tested, index: int) -> str:
     return tested.piece.when(int(np.flatnonzero(~tested.is_aside)[index]))
-
-
-def _pvalue(pvalue: float | None, is_bound: bool) -> str:
-    return "≤" * is_bound + format_pvalue(pvalue)
 
 
 def _lines(words: str, style: Style | None = None, indent: str = "") -> Segment:
@@ -96,7 +89,7 @@ def _row(tested: Tested, result: SampleResult, adjusted: float | None) -> Iterat
     if len(label) > _LABEL_WIDTH:
         yield _lines(label)
         label = ""
-    pvalues = (_pvalue(each, result.is_bound) for each in (evaluation.pvalue, adjusted))
+    pvalues = ("≤" * result.is_bound + format_pvalue(each) for each in (evaluation.pvalue, adjusted))
     yield _lines(_COLUMNS.format(label, statistic, *pvalues, "*" * rejects, evaluation.null))
     note = result.test.looks_for if evaluation.status == "ok" else evaluation.status
     if rejects and (index := result.break_index) is not None:

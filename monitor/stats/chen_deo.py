@@ -24,7 +24,7 @@ class _Weights(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _weights(horizons: tuple[int, ...], n: int) -> _Weights:
-    k = np.array(horizons)[:, None]
+    k = np.unique(horizons)[:, None]
     angles = math.pi * np.arange(1, (n - 1) // 2 + 1) / n
     fejer, unbias = (np.sin(k * angles) / np.sin(angles)) ** 2 / k, n / (n - k)
     return _Weights(
@@ -50,14 +50,9 @@ class ChenDeo(WildTest, frozen=True, cache_hash=True):
     def minimum(self) -> int:
         return max(SHORTEST, 2 * max(self.k))
 
-    @property
-    def _horizons(self) -> tuple[int, ...]:
-        return tuple(sorted(set(self.k)))
-
-    def _departures(self, samples: Samples) -> tuple[Floats, Floats]:
-        """Give each row's transformed ratios less their means under the null, and their covariance."""
+    def statistics(self, samples: Samples) -> Floats:
         n, longest, series = samples.n, max(self.k), samples.centred("raw")
-        weights, lags = _weights(self._horizons, n), np.arange(1, longest + 1)
+        weights, lags = _weights(self.k, n), np.arange(1, longest + 1)
         variance = series.products(0)[:, :1] / (n - 1)
         spectrum = np.fft.rfft(series.x)[:, 1 : (n + 1) // 2]
         ratios = np.einsum("df,kf->dk", spectrum.real**2 + spectrum.imag**2, weights.of_frequencies) / variance
@@ -68,15 +63,12 @@ class ChenDeo(WildTest, frozen=True, cache_hash=True):
         covariance += crossed + crossed.mT + 2 / n**2 * np.outer(weights.of_variance, weights.of_variance)
         power = weights.powers
         departures = ratios**power - 1 - power * (power - 1) * covariance.diagonal(axis1=1, axis2=2) / 2
-        return departures, covariance * np.outer(power, power)
-
-    def statistics(self, samples: Samples) -> Floats:
-        departures, covariance = self._departures(samples)
+        covariance *= np.outer(power, power)
         wald = (departures * np.linalg.solve(covariance, departures[:, :, None])[:, :, 0]).sum(axis=1)
         return np.where(wald >= 0, wald, np.nan)  # the estimated covariance need not be positive definite
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
-        return tails.chi_square(statistics, len(self._horizons))
+        return tails.chi_square(statistics, len(set(self.k)))
 
     def cost(self, n: int) -> float:
         count, longest = len(self.k), max(self.k)

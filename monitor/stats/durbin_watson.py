@@ -36,8 +36,6 @@ class DurbinWatson(ScoredTest, frozen=True, cache_hash=True):
 
     def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
         """Flag heavy tails, and a d that comes from the mean, which the limit takes to be 0."""
-        z, centred_z = (
-            each * math.sqrt(samples.n) / 2 for each in (statistics - 2, self.evidence(statistics, samples))
-        )
+        z, centred_z = np.array([statistics - 2, self.evidence(statistics, samples)]) * math.sqrt(samples.n) / 2
         is_from_mean = (centred_z < np.abs(z) - _MOST_SHIFT * slack) & (centred_z < _CERTAIN_Z)
         return np.asarray(is_from_mean | samples.centred(self.scores).is_chance_possible(z * z, slack))

@@ -22,9 +22,7 @@ def _distances(past: Floats, errors: Floats) -> Floats:
 
     n, size = len(past), fft.next_fast_len(2 * len(past))
     lags = np.arange(1, n)
-    weights = np.repeat(1 / ((n - lags + 1) * (math.pi * lags) ** 2), 2).astype(
-        errors.dtype
-    )  # real and imaginary parts
+    weights = np.repeat(1 / ((n - lags + 1) * (math.pi * lags) ** 2), 2).astype(errors.dtype)  # real and imaginary
     step = 2 * math.pi / (np.ptp(past) + _REACH)
     spectra, turn = fft.fft(errors, size), np.exp(1j * step * past)
     waves, total = np.ones(n, complex), np.zeros(len(errors))

@@ -122,13 +122,10 @@ class Hurst(WildTest, frozen=True, cache_hash=True):
         slopes = _log_slopes(sizes, np.column_stack([measure(series.x, size) for size in sizes]))
         return np.asarray(slopes - self._bias(samples.n) if self.kind == "rs" and self.corrected else slopes)
 
-    def _departures(self, statistics: Floats, n: int) -> Floats:
-        if self.kind == "lo":
-            return np.asarray(np.log(statistics / _MIDDLE_RANGE))
-        return np.asarray(statistics - 0.5 - (0 if self.corrected else self._bias(n)))
-
     def evidence(self, statistics: Floats, samples: Samples) -> Floats:
-        return np.abs(self._departures(statistics, samples.n))
+        if self.kind == "lo":
+            return np.asarray(np.abs(np.log(statistics / _MIDDLE_RANGE)))
+        return np.asarray(np.abs(statistics - 0.5 - (0 if self.corrected else self._bias(samples.n))))
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return np.asarray(2 * np.minimum(*tails.bridge_range(statistics)))

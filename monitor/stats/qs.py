@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Meta, structs
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import kernel, step
+from monitor.jit.compiled import kernel
 from monitor.stats import tails
 from monitor.stats.base import MAX_CELLS, SETTLED, SHORTEST, Test
 from monitor.stats.divergence import power_divergence
@@ -30,40 +30,20 @@ def suits(m: int, d: int, n: int) -> bool:
     return bool(per_word * d**m <= n)
 
 
-@step(nogil=True, fastmath=True)
-def _follow(old_counts: Ints, old: Any, new: Any, counts: Ints) -> None:
-    """Count the `new` words, from the counts of the `old`, which end with nearly the same."""
-    for word in range(len(counts)):
-        counts[word] = old_counts[word]
-    for word in old[: len(old) - len(new)]:
-        counts[word] -= 1
-    stayed = old[len(old) - len(new) :]
-    for t in range(len(new)):
-        if stayed[t] != new[t]:
-            counts[stayed[t]] -= 1
-            counts[new[t]] += 1
-
-
 @kernel(nogil=True, fastmath=True)
-def _count_words(ranks: Ints, starts: Ints, m: int, d: int, firsts: Ints) -> Ints:
-    """Count each row's words, numbered in base d with the oldest symbol as the leading digit.
-
-    A window that has slid on from the row before takes that one's counts, and follows the few words that changed.
-    """
-    n, counts, count = ranks.shape[1], np.zeros((len(ranks), d**m), np.int32), len(firsts)
-    symbols, words, before = np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(n, np.uint32)
+def _count_words(ranks: Ints, m: int, d: int, firsts: Ints) -> Ints:
+    """Count each row's words, numbered in base d with the oldest symbol as the leading digit."""
+    n, counts = ranks.shape[1], np.zeros((len(ranks), d**m), np.int32)
+    symbols, words = np.empty(n, np.uint32), np.empty(n, np.uint32)
     for row in range(len(ranks)):
-        own, found, hop, words, before = ranks[row], counts[row], starts[row] - starts[row - 1], before, words
+        own, found = ranks[row], counts[row]
         for t in range(n):  # floor(rank·d / n), in floats so that it is vectorised
             words[t] = symbols[t] = np.int32(own[t] * (d / n) + 0.5 / n)
         for place in range(1, m):
             later = symbols[place:]
             for t in range(len(later)):
                 words[t] = np.uint32(words[t] * np.uint32(d)) + later[t]
-        kept = count - hop if row and count == n - m + 1 and 0 < 4 * hop < count else 0
-        if kept:
-            _follow(counts[row - 1], before[:count], words[:kept], found)
-        for first in firsts[kept:]:
+        for first in firsts:
             found[words[first]] += 1
     return counts
 
@@ -120,8 +100,7 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
         return 1 if self.overlap else self.m
 
     def word_counts(self, samples: Samples) -> Ints:
-        starts, firsts = np.asarray(samples.starts, np.int64), samples.days.firsts(self.m, self._stride)
-        return _count_words(samples.ranks, starts, self.m, self.d, firsts)
+        return _count_words(samples.ranks, self.m, self.d, samples.days.firsts(self.m, self._stride))
 
     def statistics(self, samples: Samples) -> Floats:
         return power_divergence(self.word_counts(samples), self.power)

@@ -15,6 +15,8 @@ from monitor.core.arrays import Floats, Ints
 from monitor.jit.compiled import kernel
 from monitor.stats.days import Days, one_day
 
+Starts = Sequence[int] | Ints
+
 NOISE = 1e-9  # of its first value. A sample is constant if no other differs from that by more
 _USUAL_LAGS = 9
 _MOST_SKEW, _MOST_KURTOSIS = 0.15, 0.5  # with either, a test at 5% rejects about 6%
@@ -45,12 +47,8 @@ def lag_products(x: Floats, lags: int) -> Floats:
         for first in range(0, x.shape[1], _STRETCH):
             for k in range(0, lags + 1, 4):  # four lags in a pass, since loading the returns costs most
                 earlier, later = x[row, first : first + _STRETCH], x[row, first + k :]
-                shared, second, third, fourth = (
-                    max(min(len(earlier), len(later) - 3), 0),
-                    later[1:],
-                    later[2:],
-                    later[3:],
-                )
+                second, third, fourth = later[1:], later[2:], later[3:]
+                shared = min(len(earlier), len(fourth))
                 a = b = c = d = 0.0
                 for t in range(shared):
                     own = earlier[t]
@@ -140,10 +138,8 @@ class Centred:
         The limit needs each z to have little kurtosis, or if `robust` little skew. Cantelli's inequality does not.
         """
         skewness, kurtosis = _shapes(self.x)
-        variance, is_far = (
-            lags * (2 + kurtosis),
-            (skewness / _MOST_SKEW if robust else kurtosis / _MOST_KURTOSIS) > slack,
-        )
+        variance = lags * (2 + kurtosis)
+        is_far = (skewness / _MOST_SKEW if robust else kurtosis / _MOST_KURTOSIS) > slack
         return np.asarray(is_far & (variance > _CERTAIN * (variance + np.maximum(squares - lags, 0) ** 2)))
 
 
@@ -151,12 +147,7 @@ class Samples:
     """`values` in time order, ranked by `keys`. `starts` has the number of returns before each row's first."""
 
     def __init__(
-        self,
-        values: Floats,
-        keys: Floats,
-        starts: Sequence[int] | Ints,
-        order: Ints | None = None,
-        days: Days | None = None,
+        self, values: Floats, keys: Floats, starts: Starts, order: Ints | None = None, days: Days | None = None
     ) -> None:
         self.values, self.keys, self.starts = values, keys, starts
         self.n: int = values.shape[1]
@@ -166,7 +157,7 @@ class Samples:
         self._ranks: Ints | None = None
         self._scores: Floats | None = None
         self._centred: dict[tuple[str, bool], Centred] = {}
-        self._vary: list[bool] | None = None
+        self.known_to_vary: list[bool] | None = None  # which whoever gives keys for values must set
 
     @classmethod
     def one(cls, values: Floats, keys: Floats | None = None, start: int = 0, days: Days | None = None) -> "Samples":
@@ -184,14 +175,10 @@ class Samples:
 
     @property
     def vary(self) -> list[bool]:
-        if self._vary is None:
+        if self.known_to_vary is None:
             firsts = self.values[:, :1]
-            self._vary = [bool(row.any()) for row in np.abs(self.values - firsts) > NOISE * np.abs(firsts)]
-        return self._vary
-
-    @vary.setter
-    def vary(self, known: list[bool]) -> None:
-        self._vary = known
+            self.known_to_vary = [bool(row.any()) for row in np.abs(self.values - firsts) > NOISE * np.abs(firsts)]
+        return self.known_to_vary
 
     @property
     def order(self) -> Ints:

@@ -50,22 +50,14 @@ def _binomial(trials: int, chance: float) -> Floats:
 
 
 @kernel
-def _z(singles: int, occupied: int, share: float, correction: float) -> float:
-    """Compute equation (8). As printed, the correction moves Z away from zero."""
-    blocks = float(occupied) if occupied else math.nan
-    excess = singles / blocks - share
-    return (excess + (correction if excess >= 0 else -correction) / blocks) / math.sqrt(share * (1 - share) / blocks)
-
-
-@kernel
-def _z_of_counts(counts: Ints, share: float, correction: float) -> Floats:
-    """Compute Z from rows that count the blocks with 0, 1, 2, ... extremes."""
+def _z(counts: Ints, share: float, correction: float) -> Floats:
+    """Compute equation (8) from the blocks with 0, 1, 2, ... extremes. As printed, the correction moves Z from zero."""
     out = np.empty(len(counts))
     for row in range(len(counts)):
-        occupied = 0
-        for extremes in range(1, counts.shape[1]):
-            occupied += counts[row, extremes]
-        out[row] = _z(counts[row, 1], occupied, share, correction)
+        blocks = float(counts[row, 1:].sum()) or math.nan
+        excess = counts[row, 1] / blocks - share
+        excess += (correction if excess >= 0 else -correction) / blocks
+        out[row] = excess / math.sqrt(share * (1 - share) / blocks)
     return out
 
 
@@ -104,7 +96,7 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
         return self.block * 2 * self.tail * ordinary ** (self.block - 1) / (1 - ordinary**self.block)
 
     def statistics(self, samples: Samples) -> Floats:
-        return _z_of_counts(self.block_counts(samples), self._single_share, self.correction)
+        return _z(self.block_counts(samples), self._single_share, self.correction)
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal(statistics)
@@ -140,7 +132,7 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
             logs = empty * math.log(in_block[0]) + singles * math.log(in_block[1])
             chances.append(np.exp(ways + logs + crowded * math.log(crowded_chance)) * elsewhere[extremes - singles])
             counts = np.column_stack(np.broadcast_arrays(empty, singles, crowded)).astype(np.int32)
-            values.append(np.abs(_z_of_counts(counts, self._single_share, self.correction)))
+            values.append(np.abs(_z(counts, self._single_share, self.correction)))
             elsewhere = np.convolve(elsewhere, in_crowded)[: extremes + 1]
         chance = np.concatenate(chances)
         return np.concatenate(values), chance / chance.sum()

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
 from monitor.jit.compiled import kernel
-from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest
+from monitor.stats import tails
+from monitor.stats.base import MAX_LAG, SHORTEST, ScoredTest, Test
 from monitor.stats.effects import Effects, excess_ratios
 from monitor.stats.samples import Centred, Samples
 
@@ -55,38 +56,60 @@ def variance_ratios(series: Centred, ks: Sequence[int], *, robust: bool = False,
     return Ratios(found[0], found[1], found[1 + robust], found[3])
 
 
-def describe_ratios(z: Floats, horizons: Sequence[int]) -> str:
-    """Put the strongest of one sample's ratios into words."""
-    k = horizons[strongest := int(np.abs(z).argmax())]
-    kind, amount = ("momentum", "more") if z[strongest] > 0 else ("reversal", "less")
-    return f"{kind} over {k} returns, whose sum varies {amount} than a random walk's would"
+class HorizonTest(Test, frozen=True, cache_hash=True):
+    """A test of the ratio at one horizon `k`, or with a list of them, of the largest absolute statistic."""
 
-
-class RatioTest(ScoredTest, frozen=True, cache_hash=True):
-    """A test of the variance ratios at one or more horizons. `robust` gives M2 in place of M1."""
-
-    limit_allows_pooling = True
-
-    if TYPE_CHECKING:  # each subclass declares the fields
+    if TYPE_CHECKING:  # each subclass declares the field
         k: int | tuple[int, ...] = 2
-        robust: bool = True
-        debiased: bool = True
+
+    def z(self, samples: Samples) -> Floats:
+        """Standardise each sample's ratio, in a row for each horizon."""
+        raise NotImplementedError
 
     @property
     def horizons(self) -> tuple[int, ...]:
         return (self.k,) if isinstance(self.k, int) else self.k
 
     @property
-    def ignores_volatility(self) -> bool:
-        return self.robust
+    def looks_for(self) -> str:
+        return f"momentum or reversal over {'' if isinstance(self.k, int) else 'up to '}{max(self.horizons)} returns"
 
     @property
-    def span(self) -> int:
+    def span(self) -> int | None:
         return max(self.horizons)
 
     @property
     def minimum(self) -> int:
-        return max(SHORTEST, 2 * self.span)
+        return max(SHORTEST, 2 * max(self.horizons))
+
+    def statistics(self, samples: Samples) -> Floats:
+        z = self.z(samples)
+        return np.asarray(z[0] if isinstance(self.k, int) else np.maximum.reduce(np.abs(z)))
+
+    def asymptotic(self, statistics: Floats, n: int) -> Floats:
+        """Use the normal, or the maximum modulus bound, which is conservative because the ratios are correlated."""
+        pvalues = tails.two_sided_normal(statistics)
+        return pvalues if isinstance(self.k, int) else tails.any_of(pvalues, len(set(self.k)))
+
+    def finding(self, sample: Samples) -> str | None:
+        z = self.z(sample)[:, 0]
+        k = self.horizons[strongest := int(np.abs(z).argmax())]
+        kind, amount = ("momentum", "more") if z[strongest] > 0 else ("reversal", "less")
+        return f"{kind} over {k} returns, whose sum varies {amount} than a random walk's would"
+
+
+class RatioTest(HorizonTest, ScoredTest, frozen=True, cache_hash=True):
+    """A test of the variance ratios of returns or their scores. `robust` gives M2 in place of M1."""
+
+    limit_allows_pooling = True
+
+    if TYPE_CHECKING:
+        robust: bool = True
+        debiased: bool = True
+
+    @property
+    def ignores_volatility(self) -> bool:
+        return self.robust
 
     @property
     def effect_name(self) -> str:
@@ -95,10 +118,13 @@ class RatioTest(ScoredTest, frozen=True, cache_hash=True):
     def ratios(self, samples: Samples) -> Ratios:
         return variance_ratios(samples.centred(self.scores), self.horizons, robust=self.robust, debiased=self.debiased)
 
+    def z(self, samples: Samples) -> Floats:
+        return self.ratios(samples).z
+
     def effects(self, samples: Samples) -> Effects:
         """Estimate the ratio at the longest horizon. The strongest would be picked for being large."""
-        ratios = 1 + self.ratios(samples).excesses[self.horizons.index(self.span)]
-        return excess_ratios(samples.centred(self.scores), self.span, ratios)
+        k = max(self.horizons)
+        return excess_ratios(samples.centred(self.scores), k, 1 + self.ratios(samples).excesses[self.horizons.index(k)])
 
     def escapes_limit(self, statistics: Floats, samples: Samples, slack: float) -> NDArray[np.bool_]:
         """Flag heavy tails, and a z that comes from debiasing or from the lesser weight of the sample's ends.
@@ -110,6 +136,3 @@ class RatioTest(ScoredTest, frozen=True, cache_hash=True):
         is_rest = (z > _SIGNIFICANT) & (z * np.abs(1 - correlated / excesses) > np.maximum(z / 2, usual))
         is_chance = samples.centred(self.scores).is_chance_possible((plain**2).max(axis=0), slack, robust=self.robust)
         return np.asarray(is_rest[z.argmax(axis=0), np.arange(len(samples))] | is_chance)
-
-    def finding(self, sample: Samples) -> str:
-        return describe_ratios(self.ratios(sample).z[:, 0], self.horizons)

@@ -8,10 +8,9 @@ import numpy as np
 
 from monitor.core.arrays import Floats, Ints
 from monitor.jit.compiled import kernel
-from monitor.stats import tails
-from monitor.stats.base import SETTLED, SHORTEST, Basis, Test
+from monitor.stats.base import SETTLED, Basis
 from monitor.stats.samples import Centred, Samples
-from monitor.stats.variance_ratio import Horizon, Horizons, describe_ratios, variance_ratios
+from monitor.stats.variance_ratio import Horizon, Horizons, HorizonTest, variance_ratios
 
 # S2 looks for the drift within a confidence interval for the median, which misses this often.
 _DRIFT_RISK = 0.01
@@ -47,11 +46,8 @@ def _mid_ranks(values: Floats) -> Floats:
     return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[inverse])
 
 
-class Wright(Test, frozen=True, cache_hash=True):
-    """A list of horizons `k` gives the joint test, which is the largest absolute statistic among them.
-
-    `ties="paper"` uses mid-ranks and counts a zero as negative, as R's vrtest does.
-    """
+class Wright(HorizonTest, frozen=True, cache_hash=True):
+    """Ratios of ranks or signs. `ties="paper"` uses mid-ranks and counts a zero as negative, as R's vrtest does."""
 
     name = "wright"
 
@@ -64,18 +60,13 @@ class Wright(Test, frozen=True, cache_hash=True):
             raise ValueError('ties="paper" is defined for r1, r2 and s1 only')
 
     @property
-    def _horizons(self) -> tuple[int, ...]:
-        return (self.k,) if isinstance(self.k, int) else self.k
-
-    @property
     def tail_is_checked(self) -> bool:
         return isinstance(self.k, int)
 
     @property
     def looks_for(self) -> str:
         what = "ranks" if self.kind[0] == "r" else "signs"
-        span = self.k if isinstance(self.k, int) else f"up to {max(self.k)}"
-        return f"momentum or reversal in {what} over {span} returns" + (", or drift" if self.kind == "s1" else "")
+        return super().looks_for.replace("over", f"in {what} over") + ", or drift" * (self.kind == "s1")
 
     @property
     def basis(self) -> Basis:
@@ -89,11 +80,7 @@ class Wright(Test, frozen=True, cache_hash=True):
 
     @property
     def span(self) -> int | None:
-        return None if self.kind == "s2" else max(self._horizons)
-
-    @property
-    def minimum(self) -> int:
-        return max(SHORTEST, 2 * max(self._horizons))
+        return None if self.kind == "s2" else max(self.horizons)
 
     def _scores(self, samples: Samples) -> Centred:
         """Give the ranks or signs, centred on what the null expects and not on their mean."""
@@ -110,29 +97,22 @@ class Wright(Test, frozen=True, cache_hash=True):
         ranks = np.array([_mid_ranks(row) for row in values])
         return Centred(ndtri(ranks / (n + 1)) if self.kind == "r2" else ranks - (n + 1) / 2, samples.days)
 
-    def _each(self, samples: Samples) -> Floats:
+    def z(self, samples: Samples) -> Floats:
         if self.kind != "s2":
-            return variance_ratios(self._scores(samples), self._horizons).z
+            return variance_ratios(self._scores(samples), self.horizons).z
         fewest = _fewest_below_median(samples.n)
-        return np.array([[_least_z(order, k, fewest) for order in samples.order] for k in self._horizons])
-
-    def statistics(self, samples: Samples) -> Floats:
-        each = self._each(samples)
-        return np.asarray(each[0] if isinstance(self.k, int) else np.abs(each).max(axis=0))
+        return np.array([[_least_z(order, k, fewest) for order in samples.order] for k in self.horizons])
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
-        pvalues = tails.two_sided_normal(statistics)
-        if not isinstance(self.k, int):  # the same conservative bound as Chow and Denning's
-            pvalues = tails.any_of(pvalues, len(set(self.k)))
-        return pvalues + (_DRIFT_RISK if self.kind == "s2" else 0)
+        return super().asymptotic(statistics, n) + (_DRIFT_RISK if self.kind == "s2" else 0)
 
     @property
     def settled_size(self) -> int | None:
         """Sums of signs move in steps, which fall differently at each n."""
-        return max(SETTLED, 100 * max(self._horizons)) if self.kind[0] == "r" else None
+        return max(SETTLED, 100 * max(self.horizons)) if self.kind[0] == "r" else None
 
     def cost(self, n: int) -> float:
-        return 8 + n * (0.05 if self.basis == "values" else 0.006) + 0.003 * sum(self._horizons) * math.sqrt(n)
+        return 8 + n * (0.05 if self.basis == "values" else 0.006) + 0.003 * sum(self.horizons) * math.sqrt(n)
 
     def finding(self, sample: Samples) -> str | None:
-        return None if self.kind == "s2" else describe_ratios(self._each(sample)[:, 0], self._horizons)
+        return None if self.kind == "s2" else super().finding(sample)

@@ -10,8 +10,6 @@ from monitor.jit.tables import Stores, Table
 from monitor.stats.samples import Samples, ascending, rows_at_once
 from monitor.windows.history import Batch, oldest_known
 
-_CHUNK = 128
-
 
 @step
 def _due(spans: Records, returns: Records, size: int, hop: int, rows: Ints) -> int:
@@ -42,19 +40,9 @@ def _merge(old: Ints, keys: Floats, newcomers: Ints, stayers: Ints, places: Ints
     All are positions in the new window. Equal keys stay in time order.
     """
     hop, staying = len(newcomers), 0
-    for first in range(0, len(old), _CHUNK):
-        chunk, target, least = old[first : first + _CHUNK], stayers[staying:], -1
-        if hop * _CHUNK < len(old):  # most chunks then lose nothing, and can be copied as vectors
-            least = 0
-            for i in range(len(chunk)):
-                target[i] = chunk[i] - hop
-                least = min(least, target[i])
-        if least == 0:
-            staying += len(chunk)
-            continue
-        for i in range(len(chunk)):
-            stayers[np.uint64(staying)] = position = chunk[i] - hop
-            staying += position >= 0
+    for rank in range(len(old)):
+        stayers[np.uint64(staying)] = position = np.int32(old[rank]) - hop
+        staying += position >= 0
     places[:] = 0
     span = staying + 1
     while span > 1:  # the binary searches go in step, so that their memory loads overlap
@@ -79,14 +67,10 @@ def _slide(kept: Ints, slots: Ints, is_fresh: Ints, keys: Floats, newcomers: Int
     stayers, places = np.empty(keys.shape[1], np.int32), np.empty(newcomers.shape[1], np.int32)
     for row in range(len(keys)):
         if not is_fresh[row]:
-            if row == 0 or slots[row - 1] != slots[row]:
-                for rank in range(keys.shape[1]):
-                    orders[row, rank] = kept[slots[row], rank]
-            before = orders[row - (row > 0 and slots[row - 1] == slots[row])]
-            _merge(before, keys[row], newcomers[row], stayers, places, orders[row])
-        if row + 1 == len(keys) or slots[row + 1] != slots[row]:
-            for rank in range(keys.shape[1]):
-                kept[slots[row], rank] = orders[row, rank]
+            _merge(kept[slots[row]], keys[row], newcomers[row], stayers, places, orders[row])
+        own, order = kept[slots[row]], orders[row]
+        for rank in range(len(own)):
+            own[rank] = order[rank]
 
 
 class RollingWindows:
@@ -109,15 +93,12 @@ class RollingWindows:
         """Give the windows that end at the rows that are due, some at a time. Keys can stand in for unread values."""
         for first in range(0, len(rows), self._most_rows):
             part = rows[first : first + self._most_rows]
-            keys, slots, indexes = (
-                batch.gather("keys", part, self.size),
-                batch.returns["symbol"][part],
-                batch.returns["index"][part],
-            )
+            slots, indexes = batch.returns["symbol"][part], batch.returns["index"][part]
+            keys = batch.gather("keys", part, self.size)
             values = batch.gather("values", part, self.size) if with_values else keys
             order = self._order(slots, indexes, keys) if self._slides else None
             samples = Samples(values, keys, indexes - self.size + batch.block_offsets[slots], order)
-            samples.vary = batch.vary(part, self.size).tolist()
+            samples.known_to_vary = batch.vary(part, self.size).tolist()
             yield samples
 
     def _order(self, slots: Ints, indexes: Ints, keys: Floats) -> Ints:

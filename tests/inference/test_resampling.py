@@ -22,7 +22,7 @@ def rate(text, null, x):
 
 
 def test_counted_pvalues_stop_at_a_bound():
-    table = NullTable.from_counts(np.r_[np.arange(99.0), np.nan])
+    table = NullTable.from_draws(np.r_[np.arange(99.0), np.nan], extended=False)
     assert table.pvalues(np.array([-1, 97, 98, 98.5, 1e300])).tolist() == [1, 0.03, 0.02, 0.01, 0.01]
 
 

@@ -58,17 +58,11 @@ def _split_gains(basis: Floats, inverses: Floats, residuals: Floats, margin: int
                 total += residuals[row, t] * basis[i, t]
                 scores[i, t] = total
         for i in range(k):
-            weighted = np.zeros(last - first)
             for j in range(k):
-                _add_products(weighted, inverses[i, j][first:last], scores[j][first:])
-            _add_products(gains[row], weighted, scores[i][first:])
+                own, weights, a, b = gains[row], inverses[i, j][first:last], scores[i][first:], scores[j][first:]
+                for t in range(len(own)):
+                    own[t] += weights[t] * a[t] * b[t]
     return gains
-
-
-@kernel
-def _add_products(totals: Floats, a: Floats, b: Floats) -> None:
-    for t in range(len(totals)):
-        totals[t] += a[t] * b[t]
 
 
 class Regression:
