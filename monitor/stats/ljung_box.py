@@ -61,7 +61,8 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
     def statistics(self, samples: Samples) -> Floats:
         if self.squared and self.scores == "normal" and not samples.is_pooled:  # robust ratios share these products
             series, scores = samples.centred("normal"), normal_quantiles(samples.n)
-            products = _centre_products(series.x, series.products(self.h, of_squares=True), scores @ scores / samples.n)
+            mean = float(scores @ scores) / samples.n
+            products = _centre_products(series.x, series.products(self.h, of_squares=True), mean)
         else:
             products = self._series(samples).products(self.h)
         return _q(products, samples.days.scales(self.h), samples.n)

@@ -41,7 +41,7 @@ def _merge(old: Ints, keys: Floats, newcomers: Ints, stayers: Ints, places: Ints
     """
     hop, staying = len(newcomers), 0
     for rank in range(len(old)):
-        stayers[np.uint64(staying)] = position = np.int32(old[rank]) - hop
+        stayers[np.uint64(staying)] = position = int(old[rank]) - hop
         staying += position >= 0
     places[:] = 0
     span = staying + 1
