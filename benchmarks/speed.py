@@ -73,6 +73,11 @@ class Version:
         caches = dict.fromkeys(["NUMBA_CACHE_DIR", "EFFMON_CACHE_DIR"], str(self.caches))
         self.environment = os.environ | caches | {"PYTHONPATH": str(root)}
 
+    @property
+    def families(self):
+        """Those to ask for, if it is a release in which the daemon and JSON Lines did not run them all by default."""
+        return [] if self.has("check") else ["direction", "dependence", "shift", "tradable", "feed"]
+
     def has(self, command):
         return bool(re.search(rf"^  {command} ", self._help(), re.M))
 
@@ -108,6 +113,7 @@ class Row(NamedTuple):
 def command(line, input=tape):
     def seconds(version, size):
         name, *flags = line.split()
+        flags += ["--families", ",".join(version.families)] if version.families and "jsonl" in flags else []
         return version.warm(name, input(size), *flags) if version.has(name) else None
 
     return seconds
@@ -195,8 +201,7 @@ ROUTES = ("/metrics", "/page/overview", "/symbols", "/symbols/S1", "/episodes")
 def daemon_figures(version, seconds=15):
     """Its windows are full. The time includes one scrape, and no checkpoint."""
     settings = {"state": {"checkpoint_every": "1h"}}
-    if not version.has("check"):  # a release in which the daemon did not run every family by default
-        settings["alerts"] = {"families": ["direction", "dependence", "shift", "tradable", "feed"]}
+    settings |= {"alerts": {"families": version.families}} if version.families else {}
     with live.warmed_daemon(version.environment, 1000, **settings) as (daemon, ticking):
         process = psutil.Process(daemon.process.pid)
         ticks = daemon.metric("effmon_ticks_total") + seconds * live.SYMBOLS

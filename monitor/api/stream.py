@@ -17,7 +17,7 @@ from monitor.engine import Engine
 from monitor.engine.outcome import Outcome
 from monitor.engine.plan import make_plan
 from monitor.engine.shortcut import Shortcut
-from monitor.engine.trust import Trust, Verdicts
+from monitor.engine.trust import Trust, TrustTracker
 from monitor.ticks import IS_MID, NO_SEQ, TICK, Ticks, tick_rows
 from monitor.ticks.drops import FAILURE, RESET
 from monitor.ticks.times import NO_TIME, parse_duration, to_nanoseconds
@@ -47,7 +47,7 @@ class Monitor:
         self._forgets = any(parse_duration(group.settings.series.forget_after) for group in self._engine.plan.groups)
         self._shortcuts: dict[object, Shortcut] = {}
         self._routes: dict[str, _Route] = {}
-        self._verdicts, self._now = Verdicts(), NO_TIME
+        self._verdicts, self._now = TrustTracker(), NO_TIME
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_shortcuts": {}, "_routes": {}}
