@@ -8,6 +8,7 @@ from typing import Any
 
 from monitor.jit.compiled import step
 from monitor.ticks import NO_SEQ
+from monitor.ticks.marks import HOUR, REPEATED_HOUR
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 
 # A leap is held back until the next tick bears it out, if it is longer than both of these. Holding one costs only a
@@ -24,6 +25,7 @@ FRESH_FOR = 3
 FRESH_IF_HELD = 10  # a long leap is the likelier to be wrong
 _WIDEST = 4  # leaps that are kept beside the latest: enough for a clock that is set wrongly several times over
 _OLDEST_BACKFILL = 30.0 * DAY  # no feed fills a gap with ticks older than this, so their clock is another
+_SLIGHTLY_LATE = 60 * SECOND  # which in the hour that occurs twice is still the first pass
 
 # The usual gap is near the longest of late. It fades by this much a tick, and rises at most so fast, so that one
 # night's pause does not make a day's leap look usual.
@@ -138,3 +140,14 @@ def go_back(s: Any, time: int) -> None:
     s.leap_fresh_for = s.ticks_inside_leap = s.ticks_inside_any = 0
     for i in range(_WIDEST):
         s.wide_from[i], s.wide_to[i] = min(s.wide_from[i], time), min(s.wide_to[i], time)
+
+
+@step
+def is_second_pass(tick: Any, newest: int, highest_seq: int, usual_gap: float, reorder: int) -> bool:
+    """Tell whether a tick is from the second pass through the hour that occurs twice as the clocks go back."""
+    if not tick.flags & REPEATED_HOUR:
+        return False
+    if tick.seq != NO_SEQ and tick.seq <= highest_seq and (tick.seq < highest_seq or tick.time == newest):
+        return bool(tick.time + HOUR <= newest)  # a redelivery is never the newest tick
+    # Two ticks may share a second, but two hourly bars may not.
+    return bool(tick.time + max(reorder, _SLIGHTLY_LATE) < newest or (tick.time == newest and usual_gap >= HOUR))

@@ -21,14 +21,14 @@ from monitor.series.clock import (
     NO_USUAL_GAP,
     advance,
     go_back,
+    is_second_pass,
     longest_step,
     seq_goes_on,
     shows_clock_was_wrong,
 )
 from monitor.series.deliveries import DELIVERIES, fingerprint
 from monitor.series.drop_counts import note
-from monitor.series.marks import first_seq, is_second_pass
-from monitor.series.repeats import DROPPED, NEW, check_repeat, drop_duplicate, drop_late, was_delivered
+from monitor.series.repeats import DROPPED, NEW, check_repeat, drop_duplicate, drop_late, first_seq, was_delivered
 from monitor.series.waiting import Waiting, insert, remove_first
 from monitor.ticks import (
     AFTER_OUTAGE,

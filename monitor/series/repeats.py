@@ -9,15 +9,21 @@ from monitor.core.arrays import Records
 from monitor.jit.compiled import step
 from monitor.series.deliveries import RECENT, covers, fill, forget_skips, has_seq, has_tick, remember, skip, was_skipped
 from monitor.series.drop_counts import NEVER_ARRIVED, note
-from monitor.series.marks import first_seq
 from monitor.ticks import NO_SEQ, STAMPED
 from monitor.ticks.drops import Drop
+from monitor.ticks.marks import MERGED_SHIFT
 from monitor.ticks.times import NO_TIME
 
 # Without times, only a fall this large in seq tells a publisher's restart from a redelivery.
 _RESTART = 100_000
 
 DROPPED, NEW, MAYBE_OLD = range(3)
+
+
+@step
+def first_seq(tick: Any) -> int:
+    """Give the lowest seq that a tick stands for, as it may be several trades merged."""
+    return int(tick.seq - (tick.flags >> MERGED_SHIFT))
 
 
 @step
