@@ -180,9 +180,8 @@ def test_history_has_the_day_and_the_week_with_marks_as_text(page, serve, daemon
 
 
 def test_twenty_silent_symbols_are_one_incident(page, serve, width):
-    status, now = watching({"ON": prices(1)}, live=True), int(time.time()) - START
-    feed(status, {f"Q{seed}": prices(3000, seed) for seed in range(20)}, first=now - 3600, ago=600)
-    feed(status, {"ON": prices(300)}, first=now - 300)
+    status = watching({"ON": prices(1)}, live=True)
+    feed(status, {f"Q{seed}": prices(3000, seed) for seed in range(20)}, ago=600)
     status.recorder.add(status.ticks, None, status.engines[0].advance(time.time_ns()))
     page.goto(serve(status))
     expect(page.locator("#headline")).to_contain_text("20 symbols are silent")
