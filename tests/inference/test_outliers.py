@@ -60,6 +60,14 @@ def test_a_print_that_is_20_deviations_off_is_set_aside(prints):
     assert find_outliers(samples).any(axis=1).mean() >= 0.97
 
 
+@pytest.mark.parametrize(("count", "size"), [(6, 8), (10, 9), (25, 4600), (100, 50)])
+def test_recurring_prints_make_no_reversal(count, size):
+    prints = dict.fromkeys(np.linspace(50, 1950, count).astype(int), size)
+    samples = np.array([spoiled(x, prints) for x in np.random.default_rng(4).standard_normal((100, 2000))])
+    kept = [x[~is_aside] for x, is_aside in zip(samples, find_outliers(samples), strict=True)]
+    assert np.median([x[1:] @ x[:-1] / (x @ x) for x in kept]) > -1 / 2000**0.5
+
+
 @pytest.mark.parametrize("phi", [0, 0.2])
 def test_a_bad_print_neither_makes_an_effect_nor_hides_one(phi):
     x = autoregress(NOISE, phi, 0, N)
