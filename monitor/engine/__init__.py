@@ -4,8 +4,8 @@ The events, and their order, depend only on the order of the ticks and not on ho
 """
 
 import threading
-from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from itertools import repeat
 from typing import Any
 from weakref import WeakSet
@@ -18,22 +18,21 @@ from monitor.engine.charts import ChartSettings
 from monitor.engine.expiry import expiries
 from monitor.engine.group import Block, SymbolGroup
 from monitor.engine.outcome import CausedEvent, Outcome
-from monitor.engine.peers import Peers
 from monitor.engine.plan import Plan
+from monitor.engine.roster import UNKNOWN, Roster
 from monitor.engine.snapshot import Snapshot
-from monitor.engine.warming import Warmed, find_join, open_as_fired
+from monitor.engine.warming import Warmed
 from monitor.series import end_marks
-from monitor.ticks import NO_SEQ, Ticks, symbol_order, widened
+from monitor.ticks import Ticks, symbol_order
 from monitor.ticks.drops import DropStats
 from monitor.ticks.grouping import by_slot
 from monitor.ticks.times import NO_TIME, SECOND
 
-_UNKNOWN = -1
 _Batches = dict[SymbolGroup, list[Records]]
 
 
-class Engine:
-    """Sends each symbol's ticks through its group, and keeps track of which symbols there are.
+class Engine(Roster):
+    """Sends each symbol's ticks through its group, and keeps the time.
 
     A `live` engine judges a symbol's silence by when its ticks were received, and forgets only when it is told the
     time. Any other goes by the ticks' own times, and forgets by itself.
@@ -43,15 +42,9 @@ class Engine:
     def __init__(
         self, plan: Plan, losses: DropStats | None = None, *, charts: ChartSettings | None = None, live: bool = False
     ) -> None:
-        self.plan = plan
-        self.losses = losses or DropStats()
+        losses = losses or DropStats()
         self.failures: Counter[str] = Counter()  # evaluations in which a test raised, by its label
-        self.groups = [SymbolGroup(group, self.losses, self.failures, charts) for group in plan.groups]
-        self.peers = Peers(self.groups, plan.instruments)
-        # A symbol's place is its slot times the number of groups, plus its group's number.
-        self.symbols: dict[str, int] = {}
-        self.warmed: dict[str, Warmed] = {}  # not yet among `symbols`
-        self._warmed_places: dict[str, int] = {}
+        super().__init__(plan, losses, [SymbolGroup(group, losses, self.failures, charts) for group in plan.groups])
         self.live = live
         self._expiries = expiries(self.groups)
         self._forgotten_returns = 0
@@ -65,23 +58,9 @@ class Engine:
         self.lock = threading.Lock()
         self._snapshots: WeakSet[Snapshot] = WeakSet()
 
-    def locate(self, name: str) -> tuple[SymbolGroup, int] | None:
-        """Gives a symbol's group and slot, or None if the engine does not have it."""
-        place = self.symbols.get(name, self._warmed_places.get(name))
-        return None if place is None else self._at(place)
-
-    def _at(self, place: int) -> tuple[SymbolGroup, int]:
-        slot, number = divmod(place, len(self.groups))
-        return self.groups[number], slot
-
     @property
     def returns(self) -> int:
         return self._forgotten_returns + sum(int(group.series.counts(group.slots).sum()) for group in self.groups)
-
-    @property
-    def room(self) -> int:
-        """How many more symbols `max_symbols` allows."""
-        return self.plan.max_symbols - len(self.symbols) - len(self.warmed)
 
     def process(self, ticks: Ticks, now: int = 0) -> list[Event]:
         return self.run(ticks, now).events()
@@ -102,8 +81,8 @@ class Engine:
     def _take(self, names: list[str], rows: Records, first: int, now: int, received: float, outcome: Outcome) -> None:
         if not len(rows):
             return
-        places = np.fromiter(map(self.symbols.get, names, repeat(_UNKNOWN)), np.int64, len(names))
-        warmed = self._meet(names, rows, first, places, now, received, outcome) if _UNKNOWN in places else []
+        places = np.fromiter(map(self.symbols.get, names, repeat(UNKNOWN)), np.int64, len(names))
+        warmed = self._meet(names, rows, first, places, now, received, outcome) if UNKNOWN in places else []
         batches = self._sort(rows, places, first)
         for group, own in warmed:
             batches[group].append(own)
@@ -117,7 +96,7 @@ class Engine:
         """Sorts ticks by group and slot. `places` has one for each of their symbols' numbers."""
         slots, numbers = np.divmod(places, len(self.groups))
         return {
-            group: [by_slot(rows, np.where(numbers == number, slots, _UNKNOWN), first)]
+            group: [by_slot(rows, np.where(numbers == number, slots, UNKNOWN), first)]
             for number, group in enumerate(self.groups)
         }
 
@@ -133,98 +112,11 @@ class Engine:
         if with_peers:
             self.peers.process(with_peers, now, outcome)
 
-    def _meet(
-        self, names: list[str], rows: Records, first: int, places: Ints, now: int, received: float, outcome: Outcome
-    ) -> list[tuple[SymbolGroup, Records]]:
-        """Fills in places for new symbols, in the order of their first ticks.
-
-        Symbols that were warmed get none here. Their ticks, with any that were waiting, are given back.
-        """
-        strangers = np.flatnonzero(places[rows["symbol"]] == _UNKNOWN)
-        codes, firsts, counts = np.unique(rows["symbol"][strangers], return_index=True, return_counts=True)
-        warmed, newcomers, arrivals = dict[str, int](), dict[str, int](), []
-        for code, count, row in np.column_stack([codes, counts, strangers[firsts]])[np.argsort(firsts)].tolist():
-            if names[code] in self.warmed:
-                warmed[names[code]] = code
-            elif len(newcomers) < self.room or self._evict_history(warmed):
-                newcomers[names[code]] = code
-                arrivals.append((first + row, names[code]))
-            else:
-                self.losses.add("too_many_symbols", f"a tick of {names[code]}", count)
-        added, going_live = self._add(list(newcomers), now), []
-        for name, code in newcomers.items():
-            self.symbols[name] = places[code] = added[name]
-        for name, code in warmed.items():
-            found = np.flatnonzero(rows["symbol"] == code)
-            if len(own := self._go_live(name, rows[found], first + found, round(received * SECOND), outcome)):
-                going_live.append((self._at(self.symbols[name])[0], own))
-                arrivals.append((int(own["cause"][0]), name))
-        for _, name in sorted(arrivals):
-            self.peers.join(name, *self._at(self.symbols[name]))
-        return going_live
-
-    def _evict_history(self, spared: Container[str]) -> bool:
-        """Makes room for a live symbol by dropping one that is only in the history. Tells whether there was one."""
-        idle = (name for name, own in self.warmed.items() if not len(own.waiting) and name not in spared)
-        if name := next(idle, None):
-            self.losses.reset("history", f"max_symbols is reached, so the history of {name} gives way to a live symbol")
-            self._forget([name], 0, Outcome())
-        return bool(name)
-
-    def _add(self, names: list[str], now: int) -> dict[str, int]:
-        places: dict[str, int] = {}
-        for number, own in self._by_group(names).items():
-            group, own_names = self.groups[number], [names[position] for position in own]
-            slots = group.add(own_names)
-            group.series.gate.begin(slots, now)
-            places |= dict(zip(own_names, (slots * len(self.groups) + number).tolist(), strict=True))
-        return places
-
-    def _by_group(self, names: list[str]) -> dict[int, list[int]]:
-        positions = defaultdict(list)
-        for position, name in enumerate(names):
-            positions[self.plan.group_of(name)].append(position)
-        return positions
-
     def warm(self, name: str, past: Records, now: int) -> None:
         """Gives a symbol that is not live its history, in place of any that it has had."""
         with self.lock:
             waiting = self.warmed[name].waiting if name in self.warmed else past[:0]
             self._warm(name, Warmed(past, now, waiting))
-
-    def _warm(self, name: str, warmed: Warmed) -> None:
-        warmed = warmed._replace(past=widened(warmed.past), waiting=widened(warmed.waiting))
-        if found := self.locate(name):
-            found[0].remove(np.array([found[1]]))
-        self._warmed_places |= self._add([name], warmed.since)
-        self.warmed[name] = warmed
-        (group, slot), past = self._at(self._warmed_places[name]), warmed.past.copy()
-        past["symbol"], past["seq"] = slot, NO_SEQ
-        group.warm(slot, past, warmed.since)
-
-    def _go_live(self, name: str, rows: Records, causes: Ints, now: int, outcome: Outcome) -> Records:
-        """Joins a warmed symbol's first ticks to its history, and announces the episodes that this leaves open.
-
-        Gives the ticks that can now go on, which are none while the join is in doubt.
-        """
-        warmed, (group, slot) = self.warmed[name], self._at(self._warmed_places[name])
-        live = np.concatenate([warmed.waiting, rows])
-        if not (join := find_join(warmed.past, live, group.series.gate.needs_positive)):
-            self.warmed[name] = warmed._replace(waiting=live, since=now)
-            group.series.gate.begin(np.array([slot]), now)
-            return live[:0]
-        if cut := len(warmed.past) - len(join.past):
-            self.losses.reset("history", f"the feed of {name} overlaps its history, whose last {cut:,} ticks give way")
-            self._warm(name, warmed._replace(past=join.past))
-        del self.warmed[name]
-        self.symbols[name] = self._warmed_places.pop(name)
-        slot = self._at(self.symbols[name])[1]
-        # A retained tick is of use only if it is newer than the history.
-        group.series.gate.begin(np.array([slot]), now, seen=NO_TIME < live["time"][0] <= warmed.past["time"].max())
-        cause = int(causes[join.decided_by - len(warmed.waiting)])
-        live["symbol"], live["cause"] = slot, np.r_[[cause] * len(warmed.waiting), causes.clip(cause)]
-        outcome.episode_events += [CausedEvent(cause, 0, now, event) for event in open_as_fired(group.episodes, slot)]
-        return live
 
     def is_due(self, now: int) -> bool:
         """Tells whether `advance` would do anything at this time."""
@@ -237,12 +129,13 @@ class Engine:
             for group in self.groups:
                 if len(marks := group.features.overdue(now)):
                     self._protect(group, marks["symbol"])
+                    # In the order of their names, as slots differ after a restart.
+                    marks["cause"] = np.argsort([group.names[slot] for slot in marks["symbol"]]).argsort()
                     group.process(marks, now if self.live else NO_TIME, outcome)
-        if names := self.silent_at(now):
-            others = f" and {len(names) - 1:,} more" * (len(names) > 1)
-            self.losses.reset("forgotten", f"forgot {names[0]}{others}, silent for forget_after", len(names))
-        with self.lock:
-            self._forget(names, len(self.symbols), outcome)
+            if names := self.silent_at(now):
+                others = f" and {len(names) - 1:,} more" * (len(names) > 1)
+                self.losses.reset("forgotten", f"forgot {names[0]}{others}, silent for forget_after", len(names))
+                self._forget(names, len(self.symbols), outcome)
         return outcome
 
     def skip(self, length: int) -> None:
@@ -266,11 +159,8 @@ class Engine:
         return outcome
 
     def _forget(self, names: Sequence[str], cause: int, outcome: Outcome) -> None:
-        for name in filter(self.warmed.__contains__, names):  # their episodes were never announced, so none ends
-            group, slot = self._at(self._warmed_places.pop(name))
-            group.remove(np.array([slot]))
-            if waiting := len(self.warmed.pop(name).waiting):
-                self.losses.add("forgotten", "a tick", waiting)
+        for name in filter(self.warmed.__contains__, names):
+            self._drop_history(name)
         if not (places := [self.symbols.pop(name) for name in names if name in self.symbols]):
             return
         batches = self._sort(end_marks(np.arange(len(places))), np.array(places))
@@ -327,20 +217,4 @@ class Engine:
         """Takes back a snapshot, under this configuration or another."""
         with self.lock:
             for block in blocks:
-                if "warmed" in block:
-                    self._warm(block["names"][0], Warmed(*block["warmed"]))
-                    continue
-                for number, positions in self._by_group(block["names"]).items():
-                    own = block if len(positions) == len(block["names"]) else _part(block, positions)
-                    slots = (group := self.groups[number]).restore(own)
-                    for name, slot in zip(own["names"], slots.tolist(), strict=True):
-                        self.symbols[name] = slot * len(self.groups) + number
-                        self.peers.join(name, group, slot)
-                    self.peers.resume(group, slots)
-
-
-def _part(block: Block, positions: list[int]) -> Block:
-    def pick(column: Any) -> Any:
-        return column[positions] if isinstance(column, np.ndarray) else [column[position] for position in positions]
-
-    return block | {"names": pick(block["names"]), "stores": {name: pick(own) for name, own in block["stores"].items()}}
+                self._restore(block)

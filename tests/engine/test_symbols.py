@@ -6,7 +6,7 @@ import pytest
 from monitor.config import load_config
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
-from monitor.engine.view import view_symbols
+from monitor.engine.view import Symbols
 from monitor.runtime.history import read_history
 from monitor.ticks.times import SECOND
 from tests import servers
@@ -87,10 +87,10 @@ def test_history_leaves_only_what_a_replay_of_it_would(tmp_path, restarted, firs
     engine.warm("X", read_history(config)["X"], START * SECOND)
     if restarted:
         engine = reopened(engine)
-    assert view_symbols(engine.groups[0]).states == ["ok"]
+    assert Symbols(engine.groups[0]).states == ["ok"]
     live = [tick | {"seq": 900_000_000 + i} for i, tick in enumerate(feed[first_live:])]
     events = engine.process(as_ticks(live[:5]), START * SECOND)
-    totals = view_symbols(engine.groups[0]).episodes
+    totals = Symbols(engine.groups[0]).episodes
     events += reopened(engine).process(as_ticks(live[5:]), START * SECOND)
 
     replay = new_engine(ALL_FOUR)
