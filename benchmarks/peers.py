@@ -1,29 +1,28 @@
 """The family `peer` and `compare` on real tapes, with no settings.
 
-EFFMON_SHARED=FOLDER python -m benchmarks.peers [clean] [planted] [lags]
+EFFMON_SHARED=FOLDER python -m benchmarks.peers [clean] [planted] [lags] [market] [WORDS THAT PICK TAPES]
 """
 
 import os
 import sys
 import time
+import warnings
 from collections import Counter
+from itertools import cycle, product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+import monitor
 from benchmarks.markdown import table
-from monitor.config import load_config
-from monitor.engine import Engine
-from monitor.engine.plan import make_plan
 from monitor.inference.lead_lag import LogPrices, lead_lag
-from monitor.ticks import IS_MID, Ticks, tick_rows
 from monitor.ticks.times import DAY, SECOND
 
 SHARED = Path(os.environ.get("EFFMON_SHARED", "."))
 MINUTE, HOUR = 60 * SECOND, 3600 * SECOND
 LENGTH, EVERY = 10 * MINUTE, 47 * MINUTE
-LEARNING = 1500  # ticks of each feed, and an hour, come before the first fault
 # By name: the finding, its size, and the minutes within which it must page.
 FAULTS = {
     "30 s behind": ("behind", 30, 5),
@@ -32,115 +31,165 @@ FAULTS = {
     "stalled": ("stalled", 0, 3),
 }
 EURUSD = {"fxcm": "intraday/eurusd_fxcm_quotes", "oanda": "intraday/eurusd_oanda_quotes"}
-# By name: the tape or tapes, the feeds to plant faults in, and their busy hours in UTC.
+TAQ = {"quotes": "venues/taq_quotes_2018", "trades": "venues/taq_trades_2018"}
+BINANCE = {kind: f"venues/binance_3_books_{kind}_2024" for kind in ("quotes", "trades")}
+
+
+class Case(NamedTuple):
+    tapes: str | dict[str, str]
+    planted_in: tuple[str, ...] = ()
+    hours: tuple[int, int] = (0, 24)  # the busy ones, in UTC
+    is_pair: bool = False  # whether the tape's other venues are left out
+
+
 PEERS = {
-    "EURUSD, 15 days": ("venues/eurusd_fxcm_oanda_2014", ["fxcm", "oanda"], (7, 16)),
-    "EURUSD, two files": (EURUSD, ["fxcm", "oanda"], (7, 16)),
-    "SPY": ({"trades": "intraday/spy_trades", "quotes": "intraday/spy_1s_quotes"}, ["trades", "quotes"], (14, 20)),
-    "TAQ quotes": ("venues/taq_quotes_2018", ["N", "T"], (15, 21)),
-    "TAQ trades": ("venues/taq_trades_2018", ["D", "N"], (15, 21)),
-    "BTCJPY": ("venues/btcjpy_bitflyer_btcbox_2018", ["bitflyer", "btcbox"], (0, 24)),
-    "Binance quotes": ("venues/binance_3_books_quotes_2024", [], ()),
-    "Binance trades": ("venues/binance_3_books_trades_2024", [], ()),
+    "EURUSD, 15 days": Case("venues/eurusd_fxcm_oanda_2014", ("fxcm", "oanda"), (7, 16)),
+    "EURUSD, two files": Case(EURUSD, ("fxcm", "oanda"), (7, 16)),
+    "SPY": Case({"trades": "intraday/spy_trades", "quotes": "intraday/spy_1s_quotes"}, ("trades", "quotes"), (14, 20)),
+    "TAQ quotes, 12 venues": Case(TAQ["quotes"], ("N", "T", "K"), (15, 21)),
+    "TAQ quotes, a pair": Case(TAQ["quotes"], ("N", "P"), (15, 21), is_pair=True),
+    "TAQ trades, 13 venues": Case(TAQ["trades"], ("D", "N", "K"), (15, 21)),
+    "TAQ trades, a pair": Case(TAQ["trades"], ("N", "T"), (15, 21), is_pair=True),
+    "BTCJPY": Case("venues/btcjpy_bitflyer_btcbox_2018", ("bitflyer", "btcbox")),
+    "Binance quotes": Case(BINANCE["quotes"], ("spot", "usdm", "coinm")),
+    "Binance trades": Case(BINANCE["trades"], ("spot", "usdm", "coinm")),
 }
 NAMESAKES = {
-    "EURUSD as NZDUSD": {"a": EURUSD["oanda"], "b": "desk/nzdusd_oanda_quotes"},
-    "IBM, SPY and BAC as one": {"a": "intraday/ibm_trades", "b": "intraday/spy_trades", "c": "desk/bac_trades"},
-    "20 Indian symbols as one": "desk/nse_20_symbols",
+    "EURUSD as NZDUSD": Case({"a": EURUSD["oanda"], "b": "desk/nzdusd_oanda_quotes"}),
+    "IBM, SPY and BAC as one": Case({"a": "intraday/ibm_trades", "b": "intraday/spy_trades", "c": "desk/bac_trades"}),
+    "20 Indian symbols as one": Case("desk/nse_20_symbols"),
 }
+PRICES = pl.col("^(price|bid|ask)$")
 
 
-def rows_of(frame):
-    rows = tick_rows(len(frame))
-    rows["time"] = frame["time"].dt.epoch("ns")
-    if "bid" in frame.columns:
-        rows["flags"], rows["bid"], rows["ask"] = IS_MID, frame["bid"], frame["ask"]
-    rows["value"] = frame["price"] if "price" in frame.columns else (rows["bid"] + rows["ask"]) / 2
-    return rows
+def picked(cases):
+    words = [word for word in sys.argv[1:] if word not in ("clean", "planted", "lags", "market")]
+    return {name: case for name, case in cases.items() if not words or any(word in name for word in words)}
 
 
-def read(tapes):
-    if isinstance(tapes, dict):
-        return {venue: rows_of(pl.read_parquet(SHARED / f"{path}.parquet")) for venue, path in tapes.items()}
-    frame = pl.read_parquet(SHARED / f"{tapes}.parquet")
-    parts = frame.partition_by("venue" if "venue" in frame.columns else "symbol", as_dict=True)
-    return {venue: rows_of(own) for (venue,), own in parts.items()}
+def read(case):
+    """Each venue's times, in nanoseconds, and prices."""
+    if isinstance(case.tapes, dict):
+        feeds = {venue: pl.read_parquet(SHARED / f"{path}.parquet") for venue, path in case.tapes.items()}
+    else:
+        frame = pl.read_parquet(SHARED / f"{case.tapes}.parquet")
+        parts = frame.partition_by("venue" if "venue" in frame.columns else "symbol", as_dict=True)
+        feeds = {venue: own for (venue,), own in parts.items() if venue in case.planted_in or not case.is_pair}
+    return {venue: own.select(pl.col("time").dt.epoch("ns"), PRICES) for venue, own in feeds.items()}
 
 
-def pages(feeds):
-    """The venue, finding and time of each page. The windows take no part, so they get the cheapest test."""
-    rows = np.concatenate(list(feeds.values()))
-    rows["symbol"] = np.repeat(np.arange(len(feeds)), list(map(len, feeds.values())))
-    config = load_config({"alerts": {"families": ["peer"]}, "windows": [{"tests": ["durbin_watson"], "hop": 1000}]})
-    ticks = Ticks([f"{venue}:X" for venue in feeds], rows.take(np.argsort(rows["time"], kind="stable")))
-    events = Engine(make_plan(config)).run(ticks).episode_events
-    confirmed = [each for each in events if each.event.type == "confirmation"]
-    return [(each.event.symbol[:-2], each.event.finding, ticks.rows["time"][each.cause]) for each in confirmed]
-
-
-def shared_days(feeds):
-    """The days on which at least two feeds ticked."""
-    days = Counter(day for rows in feeds.values() for day in np.unique(rows["time"] // DAY))
-    return sum(count > 1 for count in days.values())
+def episodes(feeds, families=("peer",)):
+    """Scans the feeds as one frame with a column `venue`. The windows take no part, so they get the cheapest test."""
+    parts = [own.with_columns(venue=pl.lit(venue), symbol=pl.lit("X")) for venue, own in feeds.items()]
+    frame = pl.concat(parts, how="diagonal").sort("time", maintain_order=True)
+    if {"price", "bid"} <= set(frame.columns):
+        frame = frame.with_columns(pl.col("price").fill_null((pl.col("bid") + pl.col("ask")) / 2)).drop("bid", "ask")
+    config = {"alerts": {"families": families}, "windows": [{"tests": ["durbin_watson"], "hop": 1000}]}
+    with warnings.catch_warnings(action="ignore"):
+        found = monitor.scan(frame.cast({"time": pl.Datetime("ns", "UTC")}), config).episodes
+    return found.with_columns(venue=pl.col("symbol").str.head(-2), paged=pl.col("confirmed_time").dt.epoch("ns"))
 
 
 def clean():
     rows = []
-    for name, tapes in ({name: own[0] for name, own in PEERS.items()} | NAMESAKES).items():
-        found = pages(feeds := read(tapes))
-        listed = "; ".join(
-            f"{venue} {finding} at {np.datetime64(int(at) // SECOND, 's')}" for venue, finding, at in found[:3]
-        )
-        rows.append([name, len(feeds), shared_days(feeds), len(found), listed])
+    for name, case in picked(PEERS | NAMESAKES).items():
+        feeds = read(case)
+        if name in NAMESAKES:  # all start at one price, which is the hardest case
+            feeds = {venue: own.with_columns(PRICES * 100 / own[0, 1]) for venue, own in feeds.items()}
+        days = Counter(day for own in feeds.values() for day in (own["time"] // DAY).unique())
+        found = episodes(feeds).select("venue", "finding", "confirmed_time").rows()
+        listed = "; ".join(f"{venue} {finding} at {at:%F %T}" for venue, finding, at in found[:3])
+        rows.append([name, len(feeds), sum(count > 1 for count in days.values()), len(found), listed])
     print(table(["tape", "feeds", "days", "pages", "the first"], rows))
 
 
-def spoilt(rows, starts, finding, size):
+def spoilt(feed, starts, finding, size):
     """A feed that is behind sends its ticks late and stamps them afresh. What it has yet to send at the end is lost."""
-    rows, times = rows.copy(), rows["time"].copy()
-    is_kept = np.ones(len(rows), bool)
-    for first, last in np.searchsorted(times, np.c_[starts, starts + LENGTH]):
-        own = rows[first:last]
-        if finding == "behind":
-            own["time"] += size * SECOND
-            is_kept[first:last] = own["time"] <= times[last - 1]
-        for field in ("value", "bid", "ask") if finding != "behind" else ():
-            own[field] = own[field] * size if size else rows[field][first - 1]
-    return rows[is_kept]
+    times, start = pl.col("time"), pl.lit(pl.Series(starts[np.searchsorted(starts, feed["time"], "right") - 1]))
+    is_spoilt = times.is_between(start, start + LENGTH, "left")
+    if finding == "behind":
+        late = times + is_spoilt * int(size * SECOND)
+        return feed.with_columns(late, kept=~is_spoilt | (late < start + LENGTH)).filter("kept").drop("kept")
+    return feed.with_columns(pl.when(~is_spoilt).then(PRICES).otherwise(PRICES * size if size else None).forward_fill())
+
+
+def plantings(feeds, case, venue):
+    """Gives the faults' starts, for each run. A tape of minutes has one a run, from its third minute on."""
+    first, last = max(feeds[each]["time"][0] for each in case.planted_in), feeds[venue]["time"][-1]
+    if last - first < HOUR:
+        return [np.array([start]) for start in range(first + 3 * MINUTE, last - 2 * MINUTE, MINUTE // 2)]
+    starts = np.arange(first + HOUR, last, EVERY)
+    starts = starts[(case.hours[0] * HOUR <= starts % DAY) & (starts % DAY + LENGTH <= case.hours[1] * HOUR)]
+    for each in case.planted_in:
+        starts = starts[np.diff(np.searchsorted(feeds[each]["time"], [starts, starts + LENGTH]), axis=0)[0] >= 20]
+    return [starts]
 
 
 def planted():
     rows = []
-    for name, (tapes, venues, hours) in PEERS.items():
-        feeds = read(tapes)
-        for venue in venues:
-            learnt = max(feeds[venue]["time"][0] + HOUR, *(feeds[each]["time"][LEARNING] for each in venues))
-            starts = np.arange(learnt, feeds[venue]["time"][-1], EVERY)
-            starts = starts[(hours[0] * HOUR <= starts % DAY) & (starts % DAY + LENGTH <= hours[1] * HOUR)]
-            for each in venues:
-                counts = np.diff(np.searchsorted(feeds[each]["time"], [starts, starts + LENGTH]), axis=0)[0]
-                starts = starts[counts >= 20]
-            cells, on_others = [], 0
+    for name, case in picked(PEERS).items():
+        # Only the last tick of each second is compared, so the rest would only cost time.
+        feeds = {venue: own.filter((pl.col("time") // SECOND).diff(-1) != 0) for venue, own in read(case).items()}
+        for venue in case.planted_in:
+            cells, wrong = [], Counter()
             for finding, size, minutes in FAULTS.values():
-                found = pages(feeds | {venue: spoilt(feeds[venue], starts, finding, size)})
-                times = np.array([*(at for *which, at in found if which == [venue, finding]), 2**62])
-                delays = times[np.searchsorted(times, starts)] - starts
-                median = (
-                    f", {np.median(delays[in_time]) / SECOND:.0f} s"
-                    if (in_time := delays <= minutes * MINUTE).any()
-                    else ""
-                )
-                cells.append(f"{in_time.mean():.0%}{median}")
-                on_others += sum(which != venue for which, *_ in found)
-            rows.append([name, venue, len(starts), *cells, on_others])
+                delays = []
+                for starts in plantings(feeds, case, venue):
+                    found = episodes(feeds | {venue: spoilt(feeds[venue], starts, finding, size)})
+                    times = np.r_[np.sort(found.filter(venue=venue, finding=finding)["paged"]), 2**62]
+                    delays += list((times[np.searchsorted(times, starts)] - starts) / SECOND)
+                    wrong["feed"] += sum(found["venue"] != venue)
+                    wrong["name"] += len(found.filter(pl.col("finding") != finding, venue=venue))
+                in_time = [delay for delay in delays if delay <= 60 * minutes]
+                cells.append(f"{len(in_time) / len(delays):.0%}" + (f", {np.median(in_time):.0f} s" if in_time else ""))
+            rows.append([name, venue, len(delays), *cells, wrong["feed"], wrong["name"]])
     headings = [f"{name}, in {minutes} min" for name, (*_, minutes) in FAULTS.items()]
-    print(table(["tape", "planted in", "times", *headings, "pages on another feed"], rows))
+    print(table(["tape", "planted in", "times", *headings, "wrong feed", "wrong name"], rows))
+
+
+def changed(feed, kind, start, seed):
+    """For 45 minutes a feed does something that would page if it were alone."""
+    times, quotes = pl.col("time"), pl.col("bid", "ask")
+    mid, is_changed = (pl.col("bid") + pl.col("ask")) / 2, times.is_between(start, start + 45 * MINUTE)
+    if kind in ("thin", "silent"):
+        return feed.filter(
+            ~is_changed | pl.Series(np.random.default_rng(seed).random(len(feed)) < 0.03 * (kind == "thin"))
+        )
+    new = {
+        "rescaled": quotes / 2,
+        "stray": quotes * (1 + 0.1 * (times // MINUTE != times.shift() // MINUTE)),
+        "frozen": pl.when(False).then(quotes),
+        "wide": mid + 60 * (quotes - mid),
+        "shift": quotes - mid + mid.ewm_mean(alpha=0.3),
+    }[kind]
+    return feed.with_columns(pl.when(~is_changed).then(quotes).otherwise(new).forward_fill())
+
+
+def market():
+    """Plants each change in turn, three hours apart, in one feed of a pair and then in both."""
+    kinds, rows = ("rescaled", "stray", "frozen", "wide", "thin", "silent", "shift"), {}
+    feeds = read(PEERS["EURUSD, 15 days"])
+    days = [day for day, count in Counter(feeds["fxcm"]["time"] // DAY).items() if count > 20_000]
+    starts = [day * DAY + hour * HOUR + 7 * MINUTE for day in days[1:] for hour in (7, 10, 13)]
+    for venues in (["fxcm"], ["oanda"], ["fxcm", "oanda"]):
+        own = dict(feeds)
+        for seed, ((start, kind), venue) in enumerate(product(zip(starts, cycle(kinds)), venues)):
+            own[venue] = changed(own[venue], kind, start, seed)
+        found, pages, excused = episodes(own, ("peer", "feed", "shift")), Counter(), Counter()
+        for start, kind in zip(starts, cycle(kinds)):
+            then = found.filter(pl.col("began_time").dt.epoch("ns").is_between(start - 10 * MINUTE, start + HOUR))
+            pages[kind] += then["paged"].is_not_null().any()
+            excused[kind] += (then["reason"] == "market").any()
+        for kind, count in Counter(kind for _, kind in zip(starts, cycle(kinds))).items():
+            rows.setdefault(kind, [kind, count]).append(f"{pages[kind]} paged, {excused[kind]} market")
+    print(table(["change", "times", "in FXCM", "in OANDA", "in both"], list(rows.values())))
 
 
 def lags():
     """Each day of FXCM's ticks is dealt at random into two feeds, of which one is moved on by the lag."""
-    feeds, rng, rows = read(PEERS["EURUSD, 15 days"][0]), np.random.default_rng(0), []
-    whole = {venue: LogPrices(own["time"].copy(), np.log(own["value"])).thinned(1) for venue, own in feeds.items()}
+    feeds, rng, rows = read(PEERS["EURUSD, 15 days"]), np.random.default_rng(0), []
+    mids = {venue: own.select("time", ((pl.col("bid") + pl.col("ask")) / 2).log()) for venue, own in feeds.items()}
+    whole = {venue: LogPrices(*(column.to_numpy() for column in own)).thinned(1) for venue, own in mids.items()}
     times, logs = whole["fxcm"]
     days = [day for day, count in Counter((times // DAY).tolist()).items() if count > 20_000]
     for lag in (0.2, 1, 5, 60):
@@ -163,6 +212,6 @@ def lags():
 
 
 if __name__ == "__main__":
-    for part in (clean, planted, lags):
+    for part in (clean, planted, market, lags):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

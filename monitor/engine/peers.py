@@ -138,7 +138,7 @@ class Peers(Stage):
         return [[Call(partial(take_ticks, self.feeds.rows, self._rows[work.group].rows, work.seen))]]
 
     def settle(self, work: Work, step: int, results: list[int]) -> None:
-        self.run(work)  # which takes the tick again, to no effect, and reports the change
+        self._report(self._rows[work.group].rows[work.seen["symbol"][0]], work, 0)
 
     def run(self, work: Work) -> None:
         self._compare([work])

@@ -1,4 +1,4 @@
-"""An engine's state as of one moment, handed over a block at a time while the engine goes on."""
+"""Copies an engine's state as of one moment, a block at a time while the engine goes on."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence

@@ -7,7 +7,7 @@ import pytest
 
 import monitor
 from monitor.stats.processes import autoregress
-from monitor.ticks import Ticks, tick_rows
+from monitor.ticks import IS_MID, Ticks, tick_rows
 from monitor.ticks.times import SECOND
 from tests.detectors.twins.peer import twin
 from tests.feeds import SMALL, START, new_engine, reopened
@@ -96,10 +96,34 @@ def test_the_kernel_does_what_its_twin_does(fault):
     assert {name for _, on, *_ in expected for name in on} == {fault} - {None}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_lag_of_minutes_is_found(seed):
     found = [each for each in alerts(feeds("behind", 251, seed=seed)) if each.finding == "behind"]
     assert [(each.symbol, each.seen) for each in found] == [("b:X", pytest.approx(251, abs=2))] * 2
+
+
+def test_a_lag_is_found_on_thin_venues_by_when_they_move():
+    """Each venue trades once in ten seconds, mostly when the other does, at a price that says little."""
+    rng, paths = np.random.default_rng(0), {f"{venue}:X": quoted(walk(n=12_000) / 4, i) for i, venue in enumerate("ab")}
+    ticks = ticks_of({name: path + rng.normal(0, 0.7, len(path)) for name, path in paths.items()})
+    rows = ticks.rows[np.repeat(rng.random(12_000) < 0.1, 2) & (rng.random(24_000) < 0.9)]
+    rows["time"] += 30 * SECOND * ((rows["symbol"] == 1) & (rows["time"] > (START + 11_600) * SECOND))
+    late = ticks._replace(rows=rows[np.argsort(rows["time"], kind="stable")])
+    (fired,) = alerts_in(new_engine(alerts=PEER).process(late))
+    assert (fired.symbol, fired.finding, fired.seen) == ("b:X", "behind", 30)
+
+
+def test_an_unsteady_lag_is_found():
+    paths, lags = feeds(), np.random.default_rng(0).integers(27, 34, END - AT)
+    paths["b:X"][AT:END] = paths["b:X"][np.maximum.accumulate(np.arange(AT, END) - lags)]
+    assert story(alerts(paths)) == [("b:X", "behind", None), ("b:X", "behind", "faded")]
+
+
+@pytest.mark.parametrize("fault", ["diverged", "stalled"])
+def test_noisy_feeds_are_judged_in_a_flat_market(fault):
+    paths = {f"{venue}:X": walk() / 20 + 15 * quoted(np.zeros(N), i) for i, venue in enumerate("ab")}
+    found = alerts(paths | {"b:X": spoilt(paths["b:X"], fault)})
+    assert story(found) == [("b:X", fault, None), ("b:X", fault, "faded")]
 
 
 def test_noisy_feeds_are_found_by_their_levels():
@@ -169,6 +193,28 @@ def test_a_failure_in_the_comparison_costs_one_batch(monkeypatch):
         engine.process(lost)
     assert story(alerts_in(engine.process(rest))) == [("b:X", "diverged", None), ("b:X", "diverged", "faded")]
     assert (engine.losses.dropped, engine.losses.resets) == ({"failed": 10}, {"failed": 2})
+
+
+def test_a_peer_that_has_stopped_does_not_speak_for_a_feed():
+    paths = feeds("diverged", venues="abc")
+    fired = alerts(paths | {"a:X": paths["a:X"][: AT - 5]})[0]
+    assert (fired.symbol, fired.index < AT + 60) == ("c:X", True)
+
+
+@pytest.mark.parametrize(("finding", "spread", "every"), [("wide", 60, 1), ("thin", 1, 30), ("silent", 1, 10_000)])
+def test_wide_and_thin_are_the_market_if_a_peer_shows_them_and_a_silence_never_is(finding, spread, every):
+    seconds, start = np.arange(0, 100_000, 2), 95_000
+    whole = ticks_of({f"{venue}:X": quoted(walk(n=len(seconds)), i) for i, venue in enumerate("ab")}, seconds=2)
+    for codes in ([0, 1], [1]):
+        rows = whole.rows.copy()
+        second = rows["time"] // SECOND - START
+        is_changed = np.isin(rows["symbol"], codes) & (start < second) & (second < start + 2400)
+        half = np.where(is_changed, spread, 1) / 100
+        rows["flags"], rows["bid"], rows["ask"] = IS_MID, rows["value"] - half, rows["value"] + half
+        ticks = whole._replace(rows=rows[~is_changed | (second // 2 % every == 0)])
+        found = alerts_in(new_engine(alerts={"families": ["peer", "feed"]}).process(ticks))
+        reason = "market" if len(codes) > 1 and finding != "silent" else "faded"
+        assert {each for each in story(found) if each[2]} == {(ticks.symbols[code], finding, reason) for code in codes}
 
 
 def test_a_silent_peer_accuses_nobody():

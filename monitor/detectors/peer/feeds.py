@@ -4,7 +4,7 @@ A feed is compared with at most `PANEL` peers, the busiest that move with it, so
 venues there are. It is at fault if more peers are against it than, counting itself, are with it. On a tie, as with two
 feeds, `stalled` and `behind` need no judge, and `diverged` falls on the feed whose price jumped.
 
-A tick writes only to its own feed's row, and taking it twice changes nothing. Row 0 stands for no feed.
+A tick writes only to its own feed's row. Row 0 stands for no feed.
 """
 
 import math
@@ -14,7 +14,18 @@ import numpy as np
 
 from monitor.core.arrays import Ints, Records
 from monitor.detectors.peer.lags import KEPT
-from monitor.detectors.peer.pairs import DIVERGED, NO_FINDING, OWN, PAIR, PAUSE, STALLED, SUSPECT, compare, who_jumped
+from monitor.detectors.peer.pairs import (
+    BEHIND,
+    DIVERGED,
+    NO_FINDING,
+    OWN,
+    PAIR,
+    PAUSE,
+    STALLED,
+    SUSPECT,
+    compare,
+    who_jumped,
+)
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN, SET_ASIDE
 from monitor.ticks.returns import FAULTY, MAY_BE_CLOSED, MAY_BE_THE_BELL
@@ -23,6 +34,7 @@ from monitor.ticks.times import NO_TIME, SECOND
 PANEL = 4
 _LASTING = 50_000  # moves, after which a disagreement is the pair's new habit
 _AS_USUAL = 1.5  # deviations. A peer that is further off neither accuses a feed nor speaks for it
+_LATELY = 16  # ticks
 _RATED_OVER = 64  # samples
 _TRIAL = 2000  # samples, after which a peer that is not linked gives its place to another
 
@@ -35,6 +47,8 @@ FEED = np.dtype(
         ("price", "f8"),
         ("spread", "f8"),  # as a fraction
         ("is_faulty", "i8"),  # by its own ticks
+        ("widening", "f8"),  # its latest spreads and gaps, as multiples of the usual ones
+        ("thinning", "f8"),
         ("moved_at", "i8"),
         ("stopped_at_bell", "i8"),
         ("jump", "f8"),  # the largest recent move, as a fraction
@@ -45,6 +59,7 @@ FEED = np.dtype(
         ("count", "i8"),  # of samples
         ("candidate_id", "i8"),  # the last peer that was considered for the panel
         ("candidate", "i8"),
+        ("lateness", "f8"),  # the sum of its scores for being behind
         ("finding", "i8"),
         ("reported", "i8"),
         ("majority", "i8"),  # of peers that found it, and the place of one of them
@@ -54,6 +69,7 @@ FEED = np.dtype(
         ("pairs", PAIR, (PANEL,)),
         ("seconds", "i8", (KEPT,)),  # rings of the samples
         ("prices", "f8", (KEPT,)),  # logarithms
+        ("spreads", "f4", (KEPT,)),
     ]
 )
 
@@ -96,7 +112,9 @@ def _seat(feeds: Records, feed: Any, place: int, peer: int) -> None:
 @step
 def _votes(feeds: Records, feed: Any, finding: int) -> bool:
     """Tells whether the peers that are linked, ticking and sound find this fault. With none, an open one stays."""
-    against = agree = absent = accuser = 0
+    against = agree = absent = accuser = began = 0
+    for place in range(PANEL):  # a peer that has not ticked since the fault began cannot deny it
+        began = max(began, feed.pairs[place].evidence[finding].since * feed.pairs[place].evidence[finding].is_on)
     for place in range(PANEL):
         pair = feed.pairs[place]
         own = pair.evidence[finding]
@@ -107,8 +125,8 @@ def _votes(feeds: Records, feed: Any, finding: int) -> bool:
             absent += is_on
         elif is_on:
             against, accuser = against + 1, accuser if against else place
-        else:
-            agree += own.score < SUSPECT and pair.distance <= _AS_USUAL * pair.deviation
+        elif pair.second > began:
+            agree += not own.score and pair.distance <= _AS_USUAL * pair.deviation
     if finding == feed.finding:
         return against + absent > 0 and against >= agree
     if against - agree == 1 and finding == DIVERGED:
@@ -124,13 +142,14 @@ def _votes(feeds: Records, feed: Any, finding: int) -> bool:
 
 @step
 def _close_sample(feeds: Records, row: int, tick: Any) -> None:
-    feed, is_suspect = feeds[row], False
+    feed, is_suspect, lateness = feeds[row], False, 0.0
     feed.seconds[feed.count % KEPT], feed.prices[feed.count % KEPT] = feed.second, math.log(feed.price)
+    feed.spreads[feed.count % KEPT] = feed.spread
     feed.count += 1
     for place in range(PANEL):
         pair = feed.pairs[place]
         peer = feeds[pair.peer]
-        if pair.id and (not peer.count or pair.unlearnt >= _LASTING):
+        if pair.id and (not peer.count or pair.unlearnt >= (_LASTING if pair.is_linked else _TRIAL)):
             feed.has_lasted = pair.unlearnt >= _LASTING
             _seat(feeds, feed, place, 0)
         pair.done = max(pair.done, feed.count - KEPT)
@@ -139,6 +158,8 @@ def _close_sample(feeds: Records, row: int, tick: Any) -> None:
             pair.done += 1
         for finding in range(3):
             is_suspect |= pair.evidence[finding].score > SUSPECT
+        lateness += pair.evidence[BEHIND].score
+    feed.lateness = lateness
     if not is_suspect:
         feed.suspect_since = tick.index
     _review_panel(feeds, row)
@@ -174,6 +195,9 @@ def _take(feeds: Records, row: int, tick: Any) -> None:
     if tick.change or not feed.price:  # mids that are equal on paper can differ in their last bits
         feed.price = tick.price
     feed.second, feed.spread, feed.is_faulty = second, max(tick.spread, 0.0) / tick.price, tick.flags & FAULTY
+    if tick.usual_spread and feed.spread > 0:
+        feed.widening += (feed.spread / tick.usual_spread - feed.widening) / _LATELY
+    feed.thinning += (min(tick.gap * tick.usual_rate, 2 * _LATELY) - feed.thinning) / _LATELY
 
 
 @step(nogil=True)

@@ -1,13 +1,13 @@
 """Compares one feed with one peer, at the end of each second in which the feed ticked.
 
 With x the feed's log price and y the peer's, the *gap* is x(t) − y(t − k) at the pair's usual lag k. The pair is
-*linked*, and only then judged, once the gap varies little beside x itself, which unrelated prices never do.
+*linked*, and only then judged, once the gap is mere noise, or varies little beside x itself.
 
-- `stalled`: the peer has moved many times, and away, while the feed ticked at one price.
-- `behind`: the feed's moves follow the peer's at a longer lag, as lags.py tests.
+- `stalled`: the peer has moved many times while the feed ticked at one price.
+- `behind`: the feed's moves follow the peer's at a longer lag, as lags.py or levels.py finds.
 - `diverged`: the gap stays far from its mean, although the peer is moving.
 
-Nothing is learnt while the pair may be behind or apart, or while the peer is at fault.
+Nothing is learnt while the pair may be behind or apart, or while either feed is at fault.
 """
 
 import math
@@ -15,8 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.peer import lags
-from monitor.detectors.peer.lags import KEPT, learn_lag, sample_at, score_by_levels, score_by_moves
+from monitor.detectors.peer import lags, levels
+from monitor.detectors.peer.lags import KEPT, learn_lag, sample_at, score_by_moves
+from monitor.detectors.peer.levels import score_by_levels
 from monitor.jit.compiled import step
 
 NO_FINDING, STALLED, BEHIND, DIVERGED = range(-1, 3)  # each explains those after it
@@ -25,12 +26,16 @@ SUSPECT = 0.25  # of the score that makes a finding
 
 PAUSE = 60  # seconds. An older price is not compared, and a gap or a stall is not sure in less
 _MEMORY, _TREND, _LATELY = 2000, 100, 8  # moves
-_FEWEST_TO_LINK, _TO_LINK_BY_DRIFT, _YOUTH = 100, 600, 200  # moves
-_LINKED_WITHIN, _TIGHT = 0.6, 0.3  # the gap's deviation, against the feed's movement
+_FEWEST_IN_STEP, _YOUTH, _GROWN = 40, 200, 600  # moves
+_IN_STEP = 1.3  # the usual lag's fit against the longest's, which shows single moves to be shared
+_LINKED_WITHIN, _TIGHT = 0.6, 0.3  # the gap's wander, against the feed's movement
+_MERE_NOISE, _ONE_LEVEL = 1.8, 0.005  # or against its change at one move, if the two are within this share of the price
 SAME_LEVEL = 0.05  # of the price, and far less than any split
 _FAR_IN_DEVIATIONS, _FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 4.5, 4.0, 0.8, 5
-_BEYOND_CHANCE, _FEWEST_APART = 1.5, 10
-_FEWEST_MISSED, _TIMES_RECORD, _AWAY_IN_DEVIATIONS = 8, 2.0, 3.0
+_MOST_HELP = 0.3  # to a score for being behind, from the feed's other peers
+_SPREADS = 0.6  # of the two together, beyond which the quotes no longer overlap
+_BEYOND_CHANCE, _FEWEST_APART, _PLAIN = 1.5, 10, 4.0  # movements; moves of the peer; limits
+_FEWEST_MISSED, _TIMES_RECORD, _AWAY_IN_DEVIATIONS = 5, 1.5, 3.0
 
 _EVIDENCE = np.dtype([("score", "f8"), ("is_on", "i8"), ("since", "i8"), ("seen", "f8"), ("usual", "f8")])
 PAIR = np.dtype(
@@ -48,12 +53,15 @@ PAIR = np.dtype(
         ("gap", "f8"),
         ("deviation", "f8"),  # the mean distance from that
         ("distance", "f8"),  # and lately
+        ("mean_gap", "f8"),  # these two have a long memory, where `gap` may have a short one
+        ("wander", "f8"),
         ("mean_x", "f8"),
         ("mean_y", "f8"),
         ("movement", "f8"),  # the usual distance of x from its mean
         ("peer_movement", "f8"),  # and that of y, lately
         ("missed", "i8"),  # moves of the peer since the feed's last
         ("record", "f8"),  # of those
+        ("away", "f8"),  # and of those that took the peer far away
         ("furthest", "f8"),  # that the peer has gone meanwhile
         ("limit", "f8"),  # from here on, of the present time apart
         ("widest", "f8"),
@@ -63,23 +71,27 @@ PAIR = np.dtype(
         ("calm", "i8"),
         ("evidence", _EVIDENCE, (3,)),  # by finding
         *lags.FIELDS,
+        *levels.FIELDS,
     ]
 )
 
 
 @step
-def _test_stalled(pair: Any, second: int, apart: float, dx: float, dy: float) -> None:
-    own, limit = pair.evidence[STALLED], max(_FEWEST_MISSED, _TIMES_RECORD * pair.record)
-    is_away = pair.furthest > _AWAY_IN_DEVIATIONS * pair.deviation
+def _test_stalled(pair: Any, second: int, apart: float, dx: float, dy: float, spread: float) -> None:
+    own, is_away = pair.evidence[STALLED], pair.furthest > _AWAY_IN_DEVIATIONS * pair.deviation
+    # A feed that often stands may stand for far longer still, so long as the peer stays near.
+    limit = _FEWEST_MISSED + min(pair.record**2 / 2, _TIMES_RECORD * pair.away if is_away else math.inf)
     if dx:
-        is_habit = is_away and not own.is_on and second - own.since >= PAUSE
-        pair.record = max(pair.record * (1 - 1 / _MEMORY), min(pair.missed, limit) * is_habit)
+        missed, fading = min(pair.missed, limit) * (not own.is_on), 1 - 1 / _MEMORY
+        pair.record = max(pair.record * fading, missed)
+        pair.away = max(pair.away * fading, missed * (is_away and second - own.since >= PAUSE))
         own.usual += (min(second - own.since, 10 * own.usual + PAUSE) - own.usual) / min(pair.moves + 1, _MEMORY)
         own.score, own.is_on, own.since, pair.furthest, pair.missed = 0.0, 0, second, 0.0, 0
         return
     pair.missed, pair.furthest = pair.missed + (dy != 0), max(pair.furthest, abs(apart))
     own.score, own.seen = pair.missed / limit, second - own.since
-    own.is_on |= is_away and own.score >= 1 and own.seen >= PAUSE and pair.is_linked
+    # A quote that is still within a spread of the peer's price has had no need to move.
+    own.is_on |= own.score >= 1 and own.seen >= PAUSE and pair.furthest > spread and pair.is_linked
 
 
 @step
@@ -100,7 +112,7 @@ def _test_diverged(pair: Any, second: int, apart: float, dx: float, dy: float, s
     pair.calm, pair.peer_moves = 0, pair.peer_moves + (dy != 0)
     pair.widest = max(abs(apart), pair.widest * (1 - 1 / _TREND) * (own.since != second))
     own.seen, own.usual = 1e4 * (pair.gap + apart), 1e4 * pair.gap
-    is_loose = pair.moves < _TO_LINK_BY_DRIFT or pair.deviation > _TIGHT * pair.movement
+    is_loose = pair.moves < _GROWN or pair.wander > _TIGHT * pair.movement
     if is_loose and who_jumped(pair) == UNKNOWN:  # the two may be only correlated, which is then learnt
         own.score = 0.0
     # A slow peer that is closing the gap is only following.
@@ -108,7 +120,25 @@ def _test_diverged(pair: Any, second: int, apart: float, dx: float, dy: float, s
     is_far &= who_jumped(pair) == OWN or abs(apart) > _FAR_IN_MOVEMENTS * pair.peer_movement
     # Thin feeds are this far apart by chance, for as long as their few ticks take.
     fewest = 1 if abs(apart) > _BEYOND_CHANCE * pair.movement else _FEWEST_APART
-    own.is_on |= is_far and pair.peer_moves >= fewest and second - own.since >= max(PAUSE, 2 * unit)
+    wait = PAUSE / 2 if who_jumped(pair) == OWN and abs(apart) > _PLAIN * pair.limit else PAUSE
+    own.is_on |= is_far and pair.peer_moves >= fewest and second - own.since >= max(wait, 2 * unit)
+
+
+@step
+def _test_behind(feed: Any, peer: Any, pair: Any, sample: int, is_judged: bool) -> None:
+    own, second = pair.evidence[BEHIND], feed.seconds[sample % KEPT]
+    # Until a jump of the peer is sorted out, any lag that reaches back before it fits well.
+    jump = abs(pair.peer_step) - abs(pair.own_step) if pair.evidence[DIVERGED].score else 0.0
+    is_judged &= own.is_on or jump <= max(2 * pair.limit, 3 * pair.peer_movement)
+    others = max(feed.lateness - own.score, 0.0)
+    by_moves = score_by_moves(feed, peer, pair, second, feed.prices[sample % KEPT], is_judged)
+    by_levels = score_by_levels(feed, peer, pair, sample, is_judged)
+    own.score, lag = by_moves if by_moves[0] >= by_levels[0] else by_levels
+    # Other peers' evidence helps. A lag of the peer spoils this feed's usual one too, so it must have far less.
+    is_sure = own.score + min(others / 4, _MOST_HELP) > 1 and own.score + others > 2 * peer.lateness
+    own.is_on = is_sure or (own.is_on and own.score > SUSPECT)
+    own.since = own.since if own.score > SUSPECT / 2 else second
+    own.seen, own.usual = lag * feed.unit, pair.lag * feed.unit
 
 
 @step
@@ -127,52 +157,54 @@ def _learn(pair: Any, x: float, apart: float) -> None:
     rate = 1 / min(pair.moves, _MEMORY)
     most = math.inf if pair.moves < _LATELY else 10 * (pair.movement + pair.deviation)  # of any one wild price
     furthest = 3 * pair.deviation + 0.05 * pair.movement if pair.is_linked else most
+    astray = min(max(pair.gap + apart - pair.mean_gap, -most), most)
+    pair.mean_gap, pair.wander = pair.mean_gap + rate * astray, pair.wander + rate * (abs(astray) - pair.wander)
     apart = min(max(apart, -furthest), furthest)
-    pair.gap += rate * apart
+    # The gap between two markets wanders, and is followed closely. Where it is steady, a slow drift is to be found.
+    pair.gap += apart * (rate if pair.wander < _TIGHT * pair.movement else max(rate, 1 / _YOUTH))
     pair.deviation += rate * (abs(apart) - pair.deviation)
     pair.movement += rate * (min(abs(x - pair.mean_x), most) - pair.movement)
-    learn_lag(pair, rate, most)
-    within = _LINKED_WITHIN / (1 + _YOUTH / pair.moves) * (1.5 if pair.is_linked else 1)
+    learn_lag(pair, rate, _MEMORY)
+    leeway = (1.5 if pair.is_linked else 1) / (1 + _YOUTH / pair.moves)
+    # In a flat market there is no movement to go by. But the gap of unrelated prices wanders, and noise does not.
+    is_noise = pair.deviation < leeway * _MERE_NOISE * pair.error and pair.moves >= _YOUTH
     # Unrelated prices can drift together for a while. It is soon sure only if levels and single moves agree too.
-    fewest = (_FEWEST_TO_LINK if pair.fit > 0 else _TO_LINK_BY_DRIFT) * (1 if abs(pair.gap) < SAME_LEVEL else 4)
-    pair.is_linked = (pair.moves >= fewest or pair.is_linked) and pair.deviation < within * pair.movement
+    is_in_step = pair.fits[pair.lag] > _IN_STEP * pair.fits[-1]
+    fewest = (_FEWEST_IN_STEP if is_in_step else _YOUTH) * (1 if abs(pair.gap) < SAME_LEVEL else 8)
+    is_close = (is_noise and abs(pair.gap) < _ONE_LEVEL) or pair.wander < leeway * _LINKED_WITHIN * pair.movement
+    pair.is_linked = (pair.moves >= fewest or pair.is_linked) and is_close
 
 
 @step
 def compare(feed: Any, peer: Any, pair: Any, sample: int) -> None:
     """Takes one sample of the feed. The peer's samples up to its second must be complete."""
     second, x = feed.seconds[sample % KEPT], feed.prices[sample % KEPT]
-    if not 0 <= second - peer.seconds[sample_at(peer, second) % KEPT] <= max(PAUSE, feed.unit):
+    spread, latest = feed.spreads[sample % KEPT], sample_at(peer, second) % KEPT
+    if not 0 <= second - peer.seconds[latest] <= max(PAUSE, feed.unit):
         return
     y = peer.prices[sample_at(peer, second - pair.lag * feed.unit) % KEPT]
     if not pair.second:
-        pair.x, pair.y, pair.mean_x, pair.mean_y, pair.gap = x, y, x, y, x - y
+        pair.x, pair.y, pair.mean_x, pair.mean_y, pair.gap, pair.mean_gap = x, y, x, y, x - y, x - y
         pair.evidence[STALLED].since, pair.offsets[:] = second, x - y
     dx, dy, apart = x - pair.x, y - pair.y, x - y - pair.gap
+    is_abreast = abs(x - peer.prices[latest] - pair.gap) < abs(apart) / 2  # it has only been quicker than usual
     pair.distance += (abs(apart) - pair.distance) / (2 * _LATELY)
     if second - pair.second > 5 * max(PAUSE, feed.unit):  # a night's move, which a whole market shares, proves nothing
         pair.mean_x += dx
     if dy:
         pair.peer_movement += (abs(y - pair.mean_y) - pair.peer_movement) / (4 * _LATELY)
         pair.mean_y += (y - pair.mean_y) / _LATELY
-    _test_stalled(pair, second, apart, dx, dy)
+    _test_stalled(pair, second, apart, dx, dy, spread)
     behind, diverged = pair.evidence[BEHIND], pair.evidence[DIVERGED]
-    is_judged = pair.is_linked and (peer.finding == NO_FINDING or feed.finding != NO_FINDING)
+    is_judged = pair.moves >= _FEWEST_IN_STEP and (peer.finding == NO_FINDING or feed.finding != NO_FINDING)
     if is_judged and feed.finding != STALLED and feed.finding != BEHIND:
-        _test_diverged(pair, second, apart, dx, dy, feed.spread + peer.spread, feed.unit)
+        spreads = _SPREADS * (spread + peer.spreads[latest])
+        _test_diverged(pair, second, 0.0 if is_abreast else apart, dx, dy, spreads, feed.unit)
     else:
         diverged.score, diverged.is_on = 0.0, 0
     if dx:
-        # Until a jump of the peer is sorted out, any lag that reaches back before it fits well.
-        jump = abs(pair.peer_step) - abs(pair.own_step) if diverged.score else 0.0
-        is_judged &= behind.is_on or jump <= max(2 * pair.limit, 3 * pair.peer_movement)
-        by_moves = score_by_moves(feed, peer, pair, sample, is_judged, behind.is_on != 0)
-        by_levels = score_by_levels(feed, peer, pair, sample, is_judged)
-        behind.score, lag = by_moves if by_moves[0] >= by_levels[0] else by_levels
-        behind.is_on = behind.score > (SUSPECT if behind.is_on else 1)
-        behind.since = second if behind.score < SUSPECT else behind.since
-        behind.seen, behind.usual = lag * feed.unit, pair.lag * feed.unit
-        if behind.score > 2 * SUSPECT or diverged.score or peer.finding != NO_FINDING:
+        _test_behind(feed, peer, pair, sample, is_judged and pair.is_linked != 0)
+        if behind.score > 2 * SUSPECT or diverged.score or max(feed.finding, peer.finding) != NO_FINDING:
             pair.unlearnt += 1
         else:
             _learn(pair, x, apart)

@@ -12,6 +12,7 @@ from monitor.detectors.peer.pairs import BEHIND, DIVERGED, NO_FINDING, OWN, PAUS
 from monitor.jit.tables import Stores, Table
 from monitor.ticks.times import SECOND
 
+_WIDE, _THIN = 5.0, 4.0  # times a peer's usual spread and gap, which is well short of a finding of its own
 _RECOVERIES = {
     STALLED: "The price is moving again",
     BEHIND: "It has caught up with its peers",
@@ -99,4 +100,6 @@ WITNESSES: dict[str, Callable[[Any, Any, Any, int], bool]] = {
     "stray": _jumped_too,
     "rescaled": _has_the_same_scale,
     "baseline": _shifted_too,
+    "wide": lambda feed, peer, pair, now: peer["widening"] > _WIDE,
+    "thin": lambda feed, peer, pair, now: peer["thinning"] > _THIN,
 }

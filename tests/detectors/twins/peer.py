@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-NEAR = np.arange(64)
-LAGS = np.r_[NEAR, 64:930:2]
+NEAR, LAGS = np.arange(64), np.r_[:64, 64:930:2]
+PRIOR = np.outer([0.4, 0.4, 1.1, 0.8, 2.3], 1.7 - np.arange(6) / 4).ravel()
 
 
 def last_of_each_second(seconds, prices):
@@ -14,42 +14,41 @@ def last_of_each_second(seconds, prices):
 
 
 def twin(feed, peer):
-    """Yields, for each sample of the feed, whether the pair is linked, and which findings are on."""
+    """Yields, for each sample of the feed, whether the pair is linked, which findings are on, its lag and deviation."""
     (seconds, xs), (peer_seconds, ys) = last_of_each_second(*feed), last_of_each_second(*peer)
 
-    def peer_at(second, lags=NEAR):
-        return ys[(np.searchsorted(peer_seconds, second - lags, "right") - 1).clip(0)]
-
     def block_error(first, last, lags, gap):
-        return np.mean([abs(xs[i] - peer_at(seconds[i], lags) - gap) for i in range(first + 1, last + 1)], 0) + 1e-14
+        at = [(np.searchsorted(peer_seconds, own - lags, "right") - 1).clip(0) for own in seconds[first + 1 : last + 1]]
+        return abs(xs[first + 1 : last + 1] - ys[np.array(at)].T - gap).mean(-1) + 1e-14
 
-    x, y, then = xs[0], peer_at(seconds[0])[0], 0
-    gap, mean_x, mean_y, offsets = x - y, x, y, np.full(64, x - y)
-    usual_errors, sums, sums_alone = np.zeros((3, 64))
-    moves = lag = deviation = movement = peer_movement = fit = calm = doubt = pace = last_move = 0
-    block, tried, level_score = [0], 0, 0
-    standing, moved_at, apart_since, linked, on = [], seconds[0], None, False, set()
+    x, y, block, tried, level_score = xs[0], ys[0], [0], 0, 0
+    gap, mean_gap, mean_x, mean_y, offsets, products = x - y, x - y, x, y, np.full(64, x - y), np.zeros(64)
+    (at_usual, at_any), fits = np.zeros((2, 30)), np.zeros(64)
+    moves = lag = deviation = wander = movement = peer_movement = error = calm = doubt = pace = last_move = record = 0
+    missed, furthest, moved_at, apart_since, linked, on = 0, 0, seconds[0], None, False, set()
     for sample, (second, price) in enumerate(zip(seconds, xs, strict=True)):
-        lagged = peer_at(second)
-        dx, dy, x, y = price - x, lagged[lag] - y, price, lagged[lag]
+        at = (np.searchsorted(peer_seconds, second - NEAR, "right") - 1).clip(0)
+        dx, dy, x, y = price - x, ys[at[lag]] - y, price, ys[at[lag]]
         apart = x - y - gap
         if dy:
             peer_movement += (abs(y - mean_y) - peer_movement) / 32
             mean_y += (y - mean_y) / 8
 
-        was_explained = on & {"stalled", "behind"}
+        was_on, was_explained = bool(on), on & {"stalled", "behind"}
+        most_missed = 5 + record**2 / 2 * (furthest <= 3 * deviation)
         if dx:
-            standing, moved_at = [], second
+            record = max(record * 0.9995, min(missed, most_missed) * ("stalled" not in on))
+            missed, furthest, moved_at = 0, 0, second
             on.discard("stalled")
         else:
-            is_away = any(distance > 3 * deviation for distance, _ in standing)
-            standing.append((abs(apart), dy != 0))
-            if linked and is_away and sum(moved for _, moved in standing) >= 8 and second - moved_at >= 60:
+            missed, furthest = missed + (dy != 0), max(furthest, abs(apart))
+            if linked and missed >= most_missed and second - moved_at >= 60:
                 on.add("stalled")
 
         if "diverged" not in on:
             limit = 4.5 * deviation
-        if linked and not was_explained and abs(apart) > limit * (1 if apart_since is None else 0.5):
+        is_out = abs(x - ys[at[0]] - gap) >= abs(apart) / 2 > limit * (0.5 if apart_since is None else 0.25)
+        if moves >= 40 and not was_explained and is_out:
             if apart_since is None:
                 apart_since, widest, steps = second, 0, []
             widest, calm = max(abs(apart), 0.99 * widest), 0
@@ -59,30 +58,30 @@ def twin(feed, peer):
             is_peers = -others / apart > 0.5 and abs(others) > 3 * abs(own)
             is_far = abs(apart) > max(limit, 0.8 * widest, 0 if is_own else 4 * peer_movement)
             has_moved = sum(step[1] != 0 for step in steps[1:]) >= (1 if abs(apart) > 1.5 * movement else 10)
-            if (moves < 600 or deviation > 0.3 * movement) and not (is_own or is_peers):
+            if (moves < 600 or wander > 0.3 * movement) and not (is_own or is_peers):
                 apart_since = None
-            elif is_far and has_moved and second - apart_since >= 60:
+            elif is_far and has_moved and second - apart_since >= (30 if is_own and abs(apart) > 4 * limit else 60):
                 on.add("diverged")
         elif (calm := calm + 1) >= 5 or was_explained or "diverged" not in on:
             apart_since = None
             on.discard("diverged")
 
         if dx:
-            errors = x - lagged - offsets
-            offsets += errors / 2
-            same = np.clip((lagged - peer_at(min(then, second - 2))) / dx, -1, 1)
-            weights = np.where(same > 0, 1 + 5 * same, 1 + 0.7 * same)
-            weights /= 1 + (errors / (usual_errors[lag] + 0.05 * abs(dx))) ** 2
-            ratios = np.log(np.minimum(0.2 + 0.8 * weights / weights.mean(), 5))
-            doubt = np.clip(doubt - ratios[lag], 0, 11)
+            ages = second - NEAR - peer_seconds[at]
+            errors, is_same = x - ys[at] - offsets, (ys[at] - ys[(at - 1).clip(0)]) * dx > 0
+            offsets += 0.35 * errors
+            did = np.select([(ages == 0) & is_same, ages == 0, (ages < 2) & is_same, ages < 4], [4, 3, 2, 1])
+            cells = 6 * did + np.searchsorted(2 ** np.arange(5), 8 * abs(errors) / (error + abs(dx)))
+            odds = ((at_usual + PRIOR) / (at_any + 1))[cells]
+            ratios = 0.1 + 0.9 * odds / max(odds.mean(), 0.7)
             pace, last_move = pace + (min(second - last_move, 24) - pace) / 32, second
-            caution = np.clip(max(4 / pace, 0.25 / max(fit, 1e-9)), 1, 2.5)
             jump = 0 if apart_since is None else abs(others) - abs(own)
             is_judged = linked and ("behind" in on or jump <= max(2 * limit, 3 * peer_movement))
-            counts, floor = is_judged & (1.5 * lag + 3 <= NEAR), 2 * min(4 - doubt, 0)
-            cost, cost_alone = (0, 0) if "behind" in on else (0.5, 0.2)
-            sums = np.clip(sums + ratios - ratios[lag] - cost, 0, 24 * caution) * counts
-            sums_alone = np.where(counts, np.clip(sums_alone + ratios - cost_alone, floor, 24 * caution), floor)
+            products = products if doubt else np.ones(64)
+            doubt = np.clip(doubt - math.log(ratios[lag]) - 0.03, 0, 20) * is_judged
+            products = np.clip(products * ratios / math.exp(0.1), math.exp(-0.3 * doubt), math.exp(30))
+            best = math.log(products[math.ceil(1.5 * lag + 3) :].max(initial=1))
+            score = min(best / 6.5, doubt / 3, (best + doubt) / 13) / (1 + 1.6 / max(pace, 2))
 
             block, tried, level_score = ([*block, sample], tried, level_score) if is_judged else ([sample], 0, 0)
             first, oldest = max(block[0], sample - 90), max(sample - 90, 0)
@@ -101,21 +100,25 @@ def twin(feed, peer):
                 tried = longer[block_error(oldest if level_score else first, sample, longer, gap).argmin()]
                 tried *= bool(level_score or usual > 1.5 * deviation)
 
-            score = max(np.minimum(sums / 12, sums_alone / 5).max() / caution, level_score)
+            score = max(score, level_score)
             on = on | {"behind"} if score > (0.25 if "behind" in on else 1) else on - {"behind"}
 
-            if score <= 0.5 and apart_since is None:
+            if score <= 0.5 and apart_since is None and not was_on:
                 moves += 1
                 rate, most = 1 / min(moves, 2000), math.inf if moves < 8 else 10 * (movement + deviation)
-                furthest = 3 * deviation + 0.05 * movement if linked else most
-                gap += rate * np.clip(apart, -furthest, furthest)
-                deviation += rate * (min(abs(apart), furthest) - deviation)
+                astray = np.clip(x - y - mean_gap, -most, most)
+                mean_gap, wander = mean_gap + rate * astray, wander + rate * (abs(astray) - wander)
+                most_apart = 3 * deviation + 0.05 * movement if linked else most
+                gap += np.clip(apart, -most_apart, most_apart) * (rate if wander < 0.3 * movement else max(rate, 0.005))
+                deviation += rate * (min(abs(apart), most_apart) - deviation)
                 movement += rate * (min(abs(x - mean_x), most) - movement)
-                fit += rate * (ratios[lag] - fit)
-                usual_errors += rate * (np.minimum(abs(errors), most) - usual_errors)
-                lag = int(usual_errors.argmin()) * bool(usual_errors.min() < 0.97 * usual_errors[0])
-                is_sure = linked or moves >= (100 if fit > 0 else 600)
-                linked = is_sure and deviation < 0.6 / (1 + 200 / moves) * (1.5 if linked else 1) * movement
+                error += max(rate, 0.01) * (abs(errors[lag]) - error)
+                at_usual = 0.9995 * at_usual + (np.arange(30) == cells[lag])
+                at_any = 0.9995 * at_any + np.bincount(cells, minlength=30) / 64
+                fits += rate * (PRIOR[cells] - fits)
+                lag = int(fits.argmax()) * bool(fits.max() > 1.03 * fits[0])
+                leeway = (1.5 if linked else 1) / (1 + 200 / moves)
+                is_close = wander < 0.6 * leeway * movement or (moves >= 200 and deviation < 1.8 * leeway * error)
+                linked = is_close and (linked or moves >= (40 if fits[lag] > 1.3 * fits[-1] else 200))
             mean_x += (x - mean_x) / 100
-        then = second
         yield bool(linked), set(on), lag, deviation
