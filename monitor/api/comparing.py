@@ -1,4 +1,4 @@
-"""`compare`: who leads among the feeds of each instrument, by how long, and how far apart they are."""
+"""Measures who leads among the feeds of each instrument, by how long, and how far apart they are."""
 
 import warnings
 from collections import defaultdict

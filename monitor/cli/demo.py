@@ -1,7 +1,6 @@
-"""`effmon demo`: a broker, the daemon and several feeds in one process."""
+"""Runs a broker, the daemon and several feeds in one process, for `effmon demo`."""
 
 import asyncio
-import logging
 import math
 import socket
 import sys
@@ -19,10 +18,9 @@ from monitor.core.families import FAMILIES
 from monitor.core.terminal import errors, show, start_logging
 from monitor.report.status import Status
 from monitor.report.summary import live_table
-from monitor.sources.mqtt.publisher import Encoder, MqttPublisher
+from monitor.sources.messages.encoder import Encoder
+from monitor.sources.mqtt.publisher import MqttPublisher
 from monitor.ticks import Ticks
-
-log = logging.getLogger(__name__)
 
 _USUAL_PORT = 9310
 _PRINT_EVERY_SECONDS = 5.0
@@ -54,10 +52,6 @@ def run(duration: float | None, listen: str | None) -> None:
         asyncio.run(_run(config, duration))
 
 
-def _families(use: str) -> list[str]:
-    return [each.name for each in FAMILIES.values() if each.use == use]
-
-
 def _free_port(preferred: int) -> int:
     try:
         with socket.create_server(("127.0.0.1", preferred)) as probe:
@@ -70,7 +64,8 @@ async def _run(config: Config, duration: float | None) -> None:
     stop, status = runtime.stop_on_signals(), Status()
     async with runtime.running(config, status, stop) as url:
         feeds = "\n".join(f"  {symbol:<16} {story}" for symbol, story in demo_feeds.STORIES.items())
-        uses = "; ".join(f"{words}: {', '.join(_families(use))}" for use, words in _USES.items())
+        names = {use: ", ".join(name for name, each in FAMILIES.items() if each.use == use) for use in _USES}
+        uses = "; ".join(f"{words}: {names[use]}" for use, words in _USES.items())
         print(_INTRODUCTION.format(url=url, broker=config.source.url, feeds=feeds, uses=uses), flush=True)
         tasks = [asyncio.create_task(_feed(config, status, duration)), asyncio.create_task(_show(status))]
         for task in tasks:

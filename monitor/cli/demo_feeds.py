@@ -1,4 +1,4 @@
-"""The demo's feeds: one real market, and simulated ones that each show what an alert does or does not mean."""
+"""Makes the demo's feeds: one real market, and simulated ones that each show what an alert does or does not mean."""
 
 from collections.abc import Callable, Iterator
 from importlib.resources import files

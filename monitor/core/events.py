@@ -1,4 +1,4 @@
-"""What effmon reports. Encoded as JSON, these are the lines of `replay --format jsonl` and of the events file."""
+"""Defines the events that effmon reports. As JSON, these are the lines of a replay and of the events file."""
 
 from collections.abc import Iterable
 from typing import Any, Literal

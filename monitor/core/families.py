@@ -1,4 +1,4 @@
-"""The one table of the families of alerts.
+"""Reads the one table of the families of alerts.
 
 A family is declared beside its detectors, as `FAMILY = FamilySpec(...)` in a module or package of monitor/detectors/.
 The declarations are read from the source, since importing the detectors would make `effmon --help` wait for numpy.

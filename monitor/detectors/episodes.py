@@ -1,4 +1,4 @@
-"""From detectors' signals to episodes: one `firing` event, at most one confirmation, and one `resolved` event.
+"""Turns detectors' signals into episodes: one `firing` event, at most one confirmation, and one `resolved` event.
 
 A family has one open episode at a time, which all its detectors hold open together. But a fault must not hide another.
 So in a family that finds faults, one that begins during an episode interrupts it with an episode of its own, and the
@@ -100,11 +100,6 @@ class Watch:
         self.confirmed = stores.add(f"{family.name} confirmations", Table(np.int64), lasting=True)
         # The detectors' levels as of the last signal that has been dealt with. Their own run ahead to the batch's end.
         self.levels = stores.add(None, Table((np.int8, (len(self.detectors),))))
-
-    def firing(self, slot: int) -> set[str]:
-        """Names the detectors that are firing on a symbol."""
-        levels = zip(self.detectors, self.levels.rows[slot].tolist(), strict=True)
-        return {detector.name for detector, level in levels if level >= FIRING}
 
 
 def _objects(kind: Any) -> Objects[Any]:
@@ -228,7 +223,7 @@ class Episodes:
             detector, signal = max(firing, key=lambda each: each[1].level)
             if signal.shown_by:
                 self._excuse(at.slot, watch, detector)
-            yield (self._put_down_to_market(at, watch, signal) if signal.shown_by else self._confirm(at, watch))
+            yield self._put_down_to_market(at, watch, signal) if signal.shown_by else self._confirm(at, watch)
 
     def _excuse(self, slot: int, watch: Watch, detector: Detector) -> None:
         self._excused.by_slot.setdefault(slot, []).append(detector.name)
@@ -265,7 +260,8 @@ class Episodes:
         if episode.faults[-1].seen_by:
             return
         yield self._resolve_at(at, episode, _why_ended(at, detector, signal))
-        firing = watch.firing(at.slot)
+        levels = zip(watch.detectors, watch.levels.rows[at.slot].tolist(), strict=True)
+        firing = {each.name for each, level in levels if level >= FIRING}
         if still_there := [each for each in episode.faults if firing.intersection(each.seen_by)]:
             *earlier, latest = still_there
             yield from self._fire_fault(at, watch, latest.finding, latest.seen_by, earlier)

@@ -1,4 +1,4 @@
-"""The families of alerts as a configuration has them: which detectors each has, and how they share its budget."""
+"""Finds the detectors of each family that a configuration has, and shares its budget among them."""
 
 import pkgutil
 from collections.abc import Sequence

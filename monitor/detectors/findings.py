@@ -1,4 +1,4 @@
-"""What a detector found, and why its episode ended, ready to be put into an alert."""
+"""Defines what a detector hands to an alert: what it found, and why its episode ended."""
 
 from typing import NamedTuple
 

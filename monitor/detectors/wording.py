@@ -1,4 +1,4 @@
-"""The events of an episode, with their messages."""
+"""Makes the events of an episode, and words their messages."""
 
 import hashlib
 from typing import Any

@@ -134,22 +134,16 @@ def threshold_for(budget: float) -> float:
 
 
 @step
-def _allow_for_few_moves(s: Any, x: Floats) -> None:
-    """Draws the correlations of a window with few moves towards the normal, as they say little."""
+def _record_window(s: Any, x: Floats) -> None:
+    """Keeps a window's features. If it has few moves, its correlations say little, and are drawn towards the normal."""
     moves = SIZE * math.cos(x[ZEROS] * IID_SD[ZEROS]) ** 2
     weight = min(1.0, moves / _ENOUGH_MOVES) if s.learnt >= WARM_UP else 1.0
     for i in range(COUNT):
         s.latest[i] = x[i]
         if i < ZEROS and weight < 1:
             x[i] = s.normal[i] + weight * (x[i] - s.normal[i])
-
-
-@step
-def _record_window(s: Any, x: Floats) -> None:
-    for i in range(COUNT):
         s.recent[s.windows % (_DELAY + 1), i] = x[i]
-    s.windows += 1
-    s.clean += 1
+    s.windows, s.clean = s.windows + 1, s.clean + 1
 
 
 @step
@@ -170,20 +164,11 @@ def _away_mean(s: Any, out: Floats) -> Floats:
 
 
 @step
-def _come_back(s: Any) -> None:
-    s.away = 0
-    for i in range(COUNT):
-        s.smoothed[i] = 0.0
-
-
-@step
 def _replace_normal(s: Any, new: Floats) -> None:
     """Adopts a new normal. The old one is remembered for a while, so that going back to it raises no alert."""
     for i in range(COUNT):
         s.old_normal[i], s.normal[i] = s.normal[i], new[i]
-    s.old_normal_for = _OLD_NORMAL_FOR
-    s.clean = 0
-    _come_back(s)
+    s.old_normal_for, s.clean, s.away, s.smoothed[:] = _OLD_NORMAL_FOR, 0, 0, 0.0
 
 
 @step
@@ -221,12 +206,8 @@ def _measure(s: Any, x: Floats, settings: _Comparison) -> int:
 @step
 def _count_away(s: Any, x: Floats, is_near: bool) -> None:
     if not s.away:
-        s.away_sum[:] = 0
-        s.calm = 0
-        s.peak = 0.0
-        s.since_alert = 0
-    s.away += 1
-    s.clean = 0
+        s.away_sum[:], s.calm, s.peak, s.since_alert = 0.0, 0, 0.0, 0
+    s.away, s.clean = s.away + 1, 0
     s.calm = s.calm + 1 if is_near else 0
     s.peak = max(s.peak, s.distance)
     for i in range(COUNT):
@@ -237,8 +218,7 @@ def _count_away(s: Any, x: Floats, is_near: bool) -> None:
 def _from_iid(x: Floats) -> float:
     total = 0.0
     for i in range(COUNT):
-        if i != ZEROS:
-            total += x[i] ** 2
+        total += x[i] ** 2 * (i != ZEROS)
     return math.sqrt(total)
 
 
@@ -298,8 +278,7 @@ def _advance_episode(s: Any, window: Any, is_far_out: bool, settings: _Compariso
         s.raised = min(s.raised + _STEP, _MOST_RAISED)
     if s.ending == _NEW_NORMAL:
         _replace_normal(s, _away_mean(s, settings.point))
-    s.level = QUIET
-    _come_back(s)
+    s.level, s.away, s.smoothed[:] = QUIET, 0, 0.0
 
 
 @step
@@ -312,22 +291,14 @@ def _learn_if_clean(s: Any, x: Floats, settings: _Comparison) -> None:
 
 
 @step
-def _skip_window(s: Any, flags: int) -> None:
-    s.clean = 0
-    if flags & CONSTANT or s.level != CONFIRMED:
-        s.level = QUIET
-        s.ending = _CONSTANT if flags & CONSTANT else _FEED_AT_FAULT
-        s.distance = 0.0
-        _come_back(s)
-
-
-@step
 def _update(s: Any, window: Any, settings: _Comparison) -> float:
     if window.flags & (CONSTANT | FAULTY):
-        _skip_window(s, window.flags)
+        s.clean = 0
+        if window.flags & CONSTANT or s.level != CONFIRMED:
+            s.ending = _CONSTANT if window.flags & CONSTANT else _FEED_AT_FAULT
+            s.level, s.distance, s.away, s.smoothed[:] = QUIET, 0.0, 0, 0.0
         return math.nan
     x, reading = window.features, math.nan
-    _allow_for_few_moves(s, x)
     _record_window(s, x)
     factorise(s, settings.metric)
     if s.learnt >= WARM_UP and window.flags & JUDGED:
@@ -346,12 +317,6 @@ def _update(s: Any, window: Any, settings: _Comparison) -> float:
 
 def _latest_first(s: Any) -> Floats:
     return np.asarray(s.recent[(s.windows - 1 - np.arange(_DELAY + 1)) % (_DELAY + 1)], float)
-
-
-def _most_changed(s: Any) -> int:
-    changes = np.abs(_latest_first(s)[0] - s.normal) / np.sqrt(s.covariance.diagonal() + FLOOR)
-    changes[ZEROS:] *= _VAGUE
-    return int(changes.argmax())
 
 
 def _onset(s: Any, feature: int) -> int:
@@ -418,7 +383,10 @@ class Baseline(Detector):
         return windows
 
     def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s, which = signal.state, _most_changed(signal.state)
+        s = signal.state
+        changes = np.abs(_latest_first(s)[0] - s.normal) / np.sqrt(s.covariance.diagonal() + FLOOR)
+        changes[ZEROS:] *= _VAGUE
+        which = int(changes.argmax())
         feature, onset = FEATURES[which], _onset(s, which)
         before, after = (float(x[which] * IID_SD[which] + IID_MEAN[which]) for x in (s.normal, s.latest))
         kind, words, guess = feature.change(before, after)

@@ -1,4 +1,4 @@
-"""How random a window of returns is, in a few numbers that `shift` compares with the symbol's own past."""
+"""Sums up how random a window of returns is, in a few numbers that `shift` compares with the symbol's past."""
 
 import math
 from collections.abc import Callable
@@ -25,67 +25,42 @@ class Meaning(NamedTuple):
     guess: str = ""  # at what could have caused it
 
 
-_SMOOTHED = "A smoothed or lagging feed can do this"
-_RESAMPLED = "A change of tick size or of sampling can do this"
-_TWO_VENUES = "A feed that mixes two venues can do this"
-
-
-class Meanings(NamedTuple):
-    """What a change in a feature means, by whether it rose or fell, and ended above its IID mean or below."""
-
-    rose_above: Meaning
-    fell_above: Meaning
-    rose_below: Meaning
-    fell_below: Meaning
-
-
-def _either_way(rose: Meaning, fell: Meaning) -> Meanings:
-    return Meanings(rose, fell, rose, fell)
-
-
-_CORRELATION = Meanings(
+# A feature has one meaning for a rise and one for a fall, and two more if they differ below its IID mean.
+_SMOOTHED, _RESAMPLED = "A smoothed or lagging feed can do this", "A change of tick size or of sampling can do this"
+_CORRELATION = (
     Meaning("momentum", "It has more momentum than usual", _SMOOTHED),
     Meaning("less_momentum", "It has less momentum than usual"),
     Meaning("less_reversal", "It bounces less than usual", _SMOOTHED),
-    Meaning("reversal", "It bounces more than usual", _TWO_VENUES),
+    Meaning("reversal", "It bounces more than usual", "A feed that mixes two venues can do this"),
 )
-_SIZES = Meanings(
+_SIZES = (
     Meaning("clustering", "Its big moves bunch together more than usual"),
     Meaning("less_clustering", "Its big moves bunch together less than usual"),
     Meaning("less_alternation", "Its big and small moves alternate less than usual"),
     Meaning("alternation", "Its big and small moves alternate more than usual"),
 )
-_RHYTHM = _either_way(
+_BUNCHING = (_SIZES[3]._replace(finding="pattern"), _SIZES[2], _SIZES[1], _SIZES[0])
+_RHYTHM = (
     Meaning("rhythm", "It moves to more of a fixed rhythm than usual", "A throttled feed can do this"),
     Meaning("rhythm", "It moves to less of a fixed rhythm than usual"),
 )
-_STILLNESS = _either_way(
-    Meaning("zeros", "It moves less often than usual", _RESAMPLED),
-    Meaning("zeros", "It moves more often than usual", _RESAMPLED),
-)
-_PATTERN = _either_way(
-    Meaning("pattern", "Its returns follow patterns more than usual"),
-    Meaning("pattern", "Its returns follow patterns less than usual"),
-)
-_BUNCHING = Meanings(
-    _SIZES.fell_below._replace(finding="pattern"), _SIZES.rose_below, _SIZES.fell_above, _SIZES.rose_above
-)
+_STILLNESS = tuple(Meaning("zeros", f"It moves {way} often than usual", _RESAMPLED) for way in ("less", "more"))
+_PATTERN = tuple(Meaning("pattern", f"Its returns follow patterns {way} than usual") for way in ("more", "less"))
 
 
 class Feature(NamedTuple):
     name: str
     iid_mean: float  # in SIZE returns
     iid_sd: float
-    meanings: Meanings
+    meanings: tuple[Meaning, ...]
     shown: Callable[[float], str] = "{:+z.2f}".format
     lag: int | None = None
 
     def change(self, before: float, after: float) -> Meaning:
+        """Words a change of the feature."""
         is_on_neither_side = self.shown(after) == self.shown(self.iid_mean)  # as a reader sees it
-        is_above = (before if is_on_neither_side else after) > self.iid_mean
-        if is_above:
-            return self.meanings.rose_above if after > before else self.meanings.fell_above
-        return self.meanings.rose_below if after > before else self.meanings.fell_below
+        is_below = (before if is_on_neither_side else after) <= self.iid_mean
+        return self.meanings[(2 * is_below + (after <= before)) % len(self.meanings)]
 
 
 # Roots and an arcsine make a feature's spread about the same at any level.

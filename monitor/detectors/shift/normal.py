@@ -1,4 +1,4 @@
-"""A symbol's normal: the mean and covariance of its windows' features, and Mahalanobis's distance from that.
+"""Learns a symbol's normal, the mean and covariance of its features, and measures Mahalanobis's distance from it.
 
 With LLᵀ the covariance, the distance of x from a point m is the length of L⁻¹(x − m). Features are in units of their sd
 under IID, from their mean under IID. `s` is any record with the fields `learnt`, `normal` and `covariance`.
