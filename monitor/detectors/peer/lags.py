@@ -124,8 +124,8 @@ def learn_lag(pair: Any, rate: float, memory: int) -> None:
         pair.at_any[cell] *= 1 - 1 / memory
     pair.at_usual[pair.cells[pair.lag]] += 1
     pair.error += max(rate, 0.01) * (pair.last_error - pair.error)
-    pair.lag = 0
+    pair.lag, beyond_chance = 0, 1 + 2 * math.sqrt(rate)
     for k in range(NEAR):
         pair.at_any[pair.cells[k]] += 1 / NEAR
         pair.fits[k] += rate * (_prior_odds(pair.cells[k]) - pair.fits[k])
-        pair.lag = k if pair.fits[k] > max(pair.fits[pair.lag], 1.03 * pair.fits[0]) else pair.lag
+        pair.lag = k if pair.fits[k] > max(pair.fits[pair.lag], beyond_chance * pair.fits[0]) else pair.lag

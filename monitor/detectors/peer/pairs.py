@@ -31,7 +31,8 @@ _IN_STEP = 1.3  # the usual lag's fit against the longest's, which shows single 
 _LINKED_WITHIN, _TIGHT = 0.6, 0.3  # the gap's wander, against the feed's movement
 _MERE_NOISE, _ONE_LEVEL = 1.8, 0.005  # or against its change at one move, if the two are within this share of the price
 SAME_LEVEL = 0.05  # of the price, and far less than any split
-_FAR_IN_DEVIATIONS, _FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 4.5, 4.0, 0.8, 5
+_FAR, _FAR_AT_A_JUMP, _JUMP = 4.5, 3.0, 8.0  # deviations; and changes of the gap at one move
+_FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 4.0, 0.8, 5
 _MOST_HELP = 0.3  # to a score for being behind, from the feed's other peers
 _SPREADS = 0.6  # of the two together, beyond which the quotes no longer overlap
 _BEYOND_CHANCE, _FEWEST_APART, _PLAIN = 1.5, 10, 4.0  # movements; moves of the peer; limits
@@ -97,8 +98,10 @@ def _test_stalled(pair: Any, second: int, apart: float, dx: float, dy: float, sp
 @step
 def _test_diverged(pair: Any, second: int, apart: float, dx: float, dy: float, spreads: float, unit: int) -> None:
     own = pair.evidence[DIVERGED]
-    if not own.is_on:
-        pair.limit = max(_FAR_IN_DEVIATIONS * pair.deviation, spreads)
+    if not own.is_on:  # a gap that wanders widely may still never jump
+        jump = max(abs(dx - dy), abs(pair.own_step - pair.peer_step) * own.score)
+        after_jump = max(_FAR_AT_A_JUMP * pair.deviation, _JUMP * pair.error) if jump > _JUMP * pair.error else math.inf
+        pair.limit = max(min(_FAR * pair.deviation, after_jump), spreads)
     if abs(apart) <= pair.limit * (0.5 if own.score else 1):
         pair.calm += 1
         if not own.is_on or pair.calm >= _CALM_FOR:
@@ -135,7 +138,7 @@ def _test_behind(feed: Any, peer: Any, pair: Any, sample: int, is_judged: bool) 
     by_levels = score_by_levels(feed, peer, pair, sample, is_judged)
     own.score, lag = by_moves if by_moves[0] >= by_levels[0] else by_levels
     # Other peers' evidence helps. A lag of the peer spoils this feed's usual one too, so it must have far less.
-    is_sure = own.score + min(others / 4, _MOST_HELP) > 1 and own.score + others > 2 * peer.lateness
+    is_sure = own.score + min(max(others - 0.8, 0.0) / 3, _MOST_HELP) > 1 and own.score + others > 2 * peer.lateness
     own.is_on = is_sure or (own.is_on and own.score > SUSPECT)
     own.since = own.since if own.score > SUSPECT / 2 else second
     own.seen, own.usual = lag * feed.unit, pair.lag * feed.unit

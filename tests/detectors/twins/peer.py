@@ -25,7 +25,7 @@ def twin(feed, peer):
     gap, mean_gap, mean_x, mean_y, offsets, products = x - y, x - y, x, y, np.full(64, x - y), np.zeros(64)
     (at_usual, at_any), fits = np.zeros((2, 30)), np.zeros(64)
     moves = lag = deviation = wander = movement = peer_movement = error = calm = doubt = pace = last_move = record = 0
-    missed, furthest, moved_at, apart_since, linked, on = 0, 0, seconds[0], None, False, set()
+    missed, furthest, moved_at, apart_since, steps, linked, on = 0, 0, seconds[0], None, [], False, set()
     for sample, (second, price) in enumerate(zip(seconds, xs, strict=True)):
         at = (np.searchsorted(peer_seconds, second - NEAR, "right") - 1).clip(0)
         dx, dy, x, y = price - x, ys[at[lag]] - y, price, ys[at[lag]]
@@ -46,7 +46,8 @@ def twin(feed, peer):
                 on.add("stalled")
 
         if "diverged" not in on:
-            limit = 4.5 * deviation
+            jumps = [abs(own - others) for own, others in [(dx, dy), *(steps if apart_since else ())]]
+            limit = np.clip(8 * error, 3 * deviation, 4.5 * deviation) if max(jumps) > 8 * error else 4.5 * deviation
         is_out = abs(x - ys[at[0]] - gap) >= abs(apart) / 2 > limit * (0.5 if apart_since is None else 0.25)
         if moves >= 40 and not was_explained and is_out:
             if apart_since is None:
@@ -116,7 +117,7 @@ def twin(feed, peer):
                 at_usual = 0.9995 * at_usual + (np.arange(30) == cells[lag])
                 at_any = 0.9995 * at_any + np.bincount(cells, minlength=30) / 64
                 fits += rate * (PRIOR[cells] - fits)
-                lag = int(fits.argmax()) * bool(fits.max() > 1.03 * fits[0])
+                lag = int(fits.argmax()) * bool(fits.max() > (1 + 2 * math.sqrt(rate)) * fits[0])
                 leeway = (1.5 if linked else 1) / (1 + 200 / moves)
                 is_close = wander < 0.6 * leeway * movement or (moves >= 200 and deviation < 1.8 * leeway * error)
                 linked = is_close and (linked or moves >= (40 if fits[lag] > 1.3 * fits[-1] else 200))
