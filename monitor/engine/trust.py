@@ -129,6 +129,3 @@ def _against(
             reasons[slot][state] = None
     for slot, own in reasons.items():
         yield group.names[slot], (list(own), min(began[slot], default=None))
-
-
-Verdicts = TrustTracker

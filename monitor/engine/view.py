@@ -80,6 +80,3 @@ class SymbolSeries:
                 trace = charts.detectors[detector].read(slot)
                 own = trace._replace(readings=trace.readings[:, first : (first := first + len(chart.lines))])
                 self.detectors.append(DetectorChart(family, chart, own))
-
-
-view_symbols, view_course = Symbols, SymbolSeries
