@@ -160,7 +160,7 @@ class CalibratedTest:
 
     @property
     def smallest_pvalue(self) -> float:
-        """A p-value this small is only a bound: it means "at most this"."""
+        """The smallest p-value that the null can give, which means "at most this"."""
         if self.null in ("permutation", "wild") or (self.null == "exact" and not self.test.tail_is_checked):
             return 1 / (1 + self._draws)
         return 1 / (1 + LIMIT_DRAWS) if self._limit_is_simulated and not self.test.tail_is_checked else SMALLEST_PVALUE

@@ -252,7 +252,7 @@ class GeneralizedRuns(Test, frozen=True, cache_hash=True):
 
     @property
     def settled_size(self) -> int | None:
-        """At a fixed p the statistic is nearly a count of short runs, whose steps fall differently at each n."""
+        # At a fixed p the statistic is nearly a count of short runs, whose steps fall differently at each n.
         return SETTLED if self.p is None else None
 
     def cost(self, n: int) -> float:

@@ -82,7 +82,7 @@ class LjungBox(ScoredTest, frozen=True, cache_hash=True):
 
     @property
     def effect_name(self) -> str | None:
-        """Squares have tails too heavy for an interval."""
+        # Squares have tails too heavy for an interval.
         return None if self.squared else "autocorrelation"
 
     def finding(self, sample: Samples) -> str:

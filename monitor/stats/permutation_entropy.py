@@ -92,7 +92,7 @@ class PermutationEntropy(Test, frozen=True, cache_hash=True):
 
     @property
     def settled_size(self) -> int:
-        """As for quantile symbols, it takes longer the more cells there are."""
+        # As for quantile symbols, it takes longer the more cells there are.
         return max(SETTLED, int(math.factorial(self.m) ** 1.5))
 
     def cost(self, n: int) -> float:

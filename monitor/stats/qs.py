@@ -138,7 +138,7 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
 
     @property
     def settled_size(self) -> int:
-        """Thin cells raise the statistic by about cells² / 6K, which must be small beside its spread of √(2·cells)."""
+        # Thin cells raise the statistic by about cells² / 6K, which must be small beside its spread of √(2·cells).
         return max(SETTLED, int(self.d ** (1.5 * self.m)) * self._stride)
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:

@@ -106,7 +106,7 @@ class ExtremeCounts(Test, frozen=True, cache_hash=True):
 
     @property
     def settled_size(self) -> int:
-        """Z moves in steps, one for each crowded block, which are fine enough once there are 1,000 of those."""
+        # Z moves in steps, one for each crowded block, which are fine enough once there are 1,000 of those.
         return math.ceil(1000 / (2 * self.tail * (1 - self._single_share)))
 
     def phases(self, n: int) -> tuple[int, ...]:

@@ -108,7 +108,7 @@ class Wright(HorizonTest, frozen=True, cache_hash=True):
 
     @property
     def settled_size(self) -> int | None:
-        """Sums of signs move in steps, which fall differently at each n."""
+        # Sums of signs move in steps, which fall differently at each n.
         return max(SETTLED, 100 * max(self.horizons)) if self.kind[0] == "r" else None
 
     def cost(self, n: int) -> float:

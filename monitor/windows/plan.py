@@ -26,7 +26,7 @@ class WindowPlan(NamedTuple):
 
     @property
     def reads_values(self) -> bool:
-        """Whether the ranks are not enough. A plan with no tests is for someone else's statistics."""
+        """Whether any test needs the returns themselves. A plan with no tests is for someone else's statistics."""
         return not self.judges or any(
             each.test.basis != "ranks" or each.null == "wild" for each in self.judges.values()
         )

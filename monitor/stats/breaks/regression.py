@@ -97,7 +97,7 @@ class Regression:
 
     @cached_property
     def _split_inverses(self) -> Floats:
-        """The sum of the inverses for rows 0..t and for the rows after t."""
+        """The sum of the inverses of X′X for rows 0..t and for the rows after t."""
         after = _running_inverses(np.ascontiguousarray(self.basis[:, :0:-1]))[:, :, ::-1]
         return _running_inverses(self.basis)[:, :, :-1] + after
 
