@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from monitor.runtime.clock import Clock
 from monitor.sources.feed import Gap, Message
-from monitor.store.records import Batch
+from monitor.store.records import MessageBatch
 from monitor.ticks.times import SECOND
 
 MOST_MESSAGES = 5000
@@ -17,7 +17,7 @@ _HELD_SECONDS = 2.0
 
 
 class Arrivals(NamedTuple):
-    batches: list[Batch]
+    batches: list[MessageBatch]
     acknowledgements: list[Callable[[], object]]
     now: int
 
@@ -27,7 +27,7 @@ class Inbox:
 
     def __init__(self, clock: Clock) -> None:
         self._clock, self._lock, self.filled = clock, threading.Lock(), threading.Event()
-        self._batches: list[Batch] = []
+        self._batches: list[MessageBatch] = []
         self._acknowledgements: list[Callable[[], object]] = []
         self._loads: dict[str, tuple[int, int]] = {}  # messages and bytes, by source
         self._is_holding, self._taken_at = False, time.monotonic()
@@ -49,7 +49,7 @@ class Inbox:
             if last and not gap and last.source == source and 0 <= now - last.received < _TOGETHER:
                 last.messages.extend(messages)  # type: ignore[attr-defined]
             else:
-                self._batches.append(Batch(now, list(messages), gap, source))
+                self._batches.append(MessageBatch(now, list(messages), gap, source))
             if acknowledge:
                 self._acknowledgements.append(acknowledge)
             count, size = self._loads.get(source, (0, 0))
@@ -61,7 +61,7 @@ class Inbox:
     def _read_clock(self, listening: bool) -> int:
         now, skipped = self._clock.read(listening=listening)
         if skipped:
-            self._batches.append(Batch(now, [], skipped=skipped))
+            self._batches.append(MessageBatch(now, [], skipped=skipped))
         return now
 
     def take(self, timeout: float) -> Arrivals:

@@ -18,7 +18,7 @@ from monitor.sources.messages.shapes import Shapes
 from monitor.sources.messages.streams import Streams
 from monitor.sources.mqtt.repeats import Repeats
 from monitor.sources.mqtt.topics import symbol_in
-from monitor.store.records import Batch
+from monitor.store.records import MessageBatch
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.drops import DropStats
 
@@ -44,7 +44,7 @@ class _Reader:
         name = self.config.source.name
         return f"a message{f' of {name}' if name else ''}{f' on {self._topic[:100]}' if self._topic else ''}"
 
-    def add_messages(self, batch: Batch, repeats: Repeats) -> None:
+    def add_messages(self, batch: MessageBatch, repeats: Repeats) -> None:
         route, is_repeat, decoder, received = self._route, repeats.is_repeat, self.shapes.decoder, batch.received
         for topic, payload, packet_id, flags in batch.messages:
             self._topic, (checksum, symbol, shape) = topic, route(topic)
@@ -57,7 +57,7 @@ class _Reader:
             else:
                 decoder(shape).add(payload, symbol, received, ticks.RETAINED if flags & RETAINED else 0, topic)
 
-    def add_records(self, batch: Batch) -> None:
+    def add_records(self, batch: MessageBatch) -> None:
         """Takes a Kafka record's own timestamp for its time of arrival, since every worker sees the same one."""
         self._topic = batch.messages[0].topic()
         add = self.shapes.decoder(self.shapes.shape_of(self._topic)).add
@@ -95,7 +95,7 @@ class Intake:
         if gap.reason == "session_lost":  # packet ids start again
             self._repeats.pop(source, None)
 
-    def add(self, config: Config, batch: Batch) -> int:
+    def add(self, config: Config, batch: MessageBatch) -> int:
         """Gives how many ticks the batch holds."""
         if config is not self._config:
             self._config, self._readers = config, {}

@@ -28,7 +28,7 @@ from monitor.sources.feed import READ_EVERY_SECONDS, Gap
 from monitor.store import checkpoint_files
 from monitor.store.directory import locked
 from monitor.store.journal import Entry, Journal, Written
-from monitor.store.records import Batch, Change, Unsent
+from monitor.store.records import Change, MessageBatch, Unsent
 from monitor.ticks import TICK
 from monitor.ticks.times import SECOND
 
@@ -93,7 +93,7 @@ class JournalWorker(Worker):
 
     def _report_loss(self, cause: str) -> None:
         log.error("ticks may have been lost: %s", cause)
-        self.accept([Batch(self._now or time.time_ns(), gap=Gap("journal", cause))])
+        self.accept([MessageBatch(self._now or time.time_ns(), gap=Gap("journal", cause))])
 
     def read(self) -> None:
         self.keep_directory()
@@ -113,7 +113,7 @@ class JournalWorker(Worker):
             self._evaluation_due = time.monotonic() + GATHER_SECONDS
             self.evaluate()
 
-    def accept(self, batches: Sequence[Batch], stored: Callable[[], object] = lambda: None) -> None:
+    def accept(self, batches: Sequence[MessageBatch], stored: Callable[[], object] = lambda: None) -> None:
         """Journals the batches with one flush, calls `stored`, and then decodes them."""
         if not batches:
             return

@@ -27,7 +27,7 @@ from monitor.runtime.outputs import STORAGE_ERRORS, Outputs
 from monitor.runtime.saving import Saving
 from monitor.runtime.settings import Settings, changes_the_engine, check_whole, deciding_events, prepare, with_earlier
 from monitor.sources.feed import Gap
-from monitor.store.records import Batch, Change, Unsent
+from monitor.store.records import Change, MessageBatch, Unsent
 from monitor.ticks import Ticks
 from monitor.ticks.times import NO_TIME, SECOND, to_nanoseconds
 
@@ -121,7 +121,7 @@ class Runner:
     def is_waiting(self) -> bool:
         return self._evaluated < self.position
 
-    def take(self, batch: Batch, end: int) -> int:
+    def take(self, batch: MessageBatch, end: int) -> int:
         """Decodes the batch that reaches from `position` to `end`, and gives the number of its ticks."""
         # The engine's clock moves by the log alone, so that recovery sees the same one however it joins batches.
         if abs(batch.received - self._clock) >= _CLOCK_STEP or batch.skipped:

@@ -109,6 +109,7 @@ def check_whole(settings: Settings, earlier: Sequence[Any], old: Config, engine:
     for group in engine().groups:
         losing = [_discards(group.plan, each) for each in plan.groups]
         harms += [f"discard returns of {name}" for name in group.names if name and losing[plan.group_of(name)]]
+    harms += [f"stop reading {source.name}" for source in old.sources[len(settings.config.sources) :]]
     for before, after in zip(old.all_sources, settings.config.all_sources, strict=False):
         harms += ["change how messages are read" for key in _READING if getattr(before, key) != getattr(after, key)]
     if harms:

@@ -22,11 +22,12 @@ from monitor.core.errors import ConfigError
 from monitor.sources.feed import Message
 from monitor.sources.messages.decoder import Decoder
 
-_LOGIN = re.compile(r"key|secret|token|pass|sign|auth|jwt|log.?[io]n|credential", re.I)
+_LOGIN = re.compile(r"key|secret|token|pass|sign|auth|jwt|log.?[io]n|credential|private|user", re.I)
 _KAFKA_SECRET = re.compile(r"password|secret|passphrase|key\.pem|jaas|bearer\.(config|extensions)")
 _STREAM = re.compile(r"op|type|method|event|action|feed|.*(channel|symbol|product|pair|inst|stream|topic).*", re.I)
 _PROXY_LOGIN = re.compile(r"([^\s/:]*):(?!//)(\S+)@")
 _RANDOM = re.compile(r"[A-Za-z0-9]{20,}")
+_PART = re.compile(r"[\w+-]{8,}")
 _SHORTEST = 4  # to hide anything shorter would spoil ordinary words
 _MOST_DOUBTFUL = 32  # a login comes before the list of streams, and each word costs a search of every message
 _LONGEST_READ, _LONGEST_QUOTE = 8000, 300
@@ -39,6 +40,9 @@ def _values(item: object, name: str = "") -> Iterator[tuple[str, str]]:
             yield from _values(inner, key)
     elif type(item) in (str, int):
         yield name, str(item)
+        if str(item).startswith(("{", "[")):  # JSON within a text
+            with suppress(ValueError):
+                yield from _values(json.loads(str(item)), name)
 
 
 def _sent_words(source: Source) -> Iterator[tuple[str, bool]]:
@@ -56,12 +60,18 @@ def _sent_words(source: Source) -> Iterator[tuple[str, bool]]:
             is_login = bool(_LOGIN.search(name) or _RANDOM.fullmatch(value))
             if len(value) >= _SHORTEST and value != PASSWORD and (is_login or not _STREAM.fullmatch(name)):
                 yield value, is_login or bool(_LOGIN.search(text))
+            is_private = is_login or _LOGIN.search(value)  # as in a channel called private.KEY
+            for part in _PART.findall(value.replace(PASSWORD, " ")):
+                if _RANDOM.fullmatch(part) or (is_private and not _LOGIN.fullmatch(part)):
+                    yield part, True
 
 
 def _spellings(word: str) -> set[bytes]:
     escaped = json.dumps(word)[1:-1]
     forms = {word, escaped, json.dumps(escaped)[1:-1], escaped.replace("/", r"\/"), html.escape(word)}
-    return {form.encode(errors="replace").lower() for form in forms | {quote(word, safe=""), quote_plus(word)}}
+    return {
+        form.encode(errors="replace").lower() for form in forms | {quote(word, safe=""), quote(word), quote_plus(word)}
+    }
 
 
 class Secrets(logging.Filter):

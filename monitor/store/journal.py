@@ -11,7 +11,7 @@ import msgspec
 from monitor.core.checksummed import DamagedError, decode_checked, encode_checked
 from monitor.sources.feed import Gap, Message
 from monitor.store.directory import set_aside
-from monitor.store.records import Batch, Change, Unsent, decode_change
+from monitor.store.records import Change, MessageBatch, Unsent, decode_change
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS batches (id INTEGER PRIMARY KEY, content BLOB NOT NULL);
@@ -27,7 +27,7 @@ MOST_UNSENT = 10_000
 
 class Entry(NamedTuple):
     number: int
-    batch: Batch
+    batch: MessageBatch
     size: int
 
 
@@ -95,7 +95,7 @@ class Journal:
     def _value(self, query: str) -> Any:
         return (self._db.execute(query).fetchone() or [None])[0]
 
-    def append(self, first: int, batches: Sequence[Batch]) -> list[Entry]:
+    def append(self, first: int, batches: Sequence[MessageBatch]) -> list[Entry]:
         """Adds batches, numbered from `first`, with one flush. Once this returns they survive a power cut."""
         rows = list(enumerate(map(encode_checked, batches), first))
         with self._transaction(flushed=True) as db:
@@ -109,7 +109,7 @@ class Journal:
         query = "SELECT id, content FROM batches WHERE id > ? AND id < ? ORDER BY id"
         for number, data in self._db.execute(query, (after, before)):
             with suppress(DamagedError):
-                batch = Batch(*(fields := decode_checked(data)))
+                batch = MessageBatch(*(fields := decode_checked(data)))
                 messages, gap = list(map(Message._make, batch.messages)), batch.gap and Gap(*batch.gap)
                 yield Entry(number, batch._replace(messages=messages, gap=gap, forgets=len(fields) <= 3), len(data))
 

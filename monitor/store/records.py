@@ -8,7 +8,7 @@ from monitor.sources.feed import Gap
 from monitor.store.checkpoints import pack, unpack
 
 
-class Batch(NamedTuple):
+class MessageBatch(NamedTuple):
     """Messages that one source delivered together, and what happened just before them."""
 
     received: int  # in nanoseconds

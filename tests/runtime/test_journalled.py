@@ -20,7 +20,7 @@ from monitor.runtime.history import read_history
 from monitor.runtime.settings import ReloadRefusedError, Settings
 from monitor.sources.feed import FIRST_OF_CONNECTION, REDELIVERED, Gap, Message
 from monitor.store import checkpoint_files
-from monitor.store.records import Batch
+from monitor.store.records import MessageBatch
 from tests.feeds import SMALL, START, interleaved, messages, prices, replayed, write_csv
 from tests.servers import PATIENCE
 
@@ -64,7 +64,7 @@ class Run:
         self.worker.save_now(self.worker.runners) if checkpoint else self.worker.keep_checkpoints()
 
     def accept(self, messages=(), received=START * 10**9, **fields):
-        self.worker.accept([Batch(int(received), messages, **fields)])
+        self.worker.accept([MessageBatch(int(received), messages, **fields)])
         self.worker.evaluate()
         self.status.log_notices()
 
@@ -535,7 +535,7 @@ def test_a_file_that_is_cut_short_is_refused_if_it_would_do_harm(tmp_path, how, 
         worker = stack.enter_context(closing(journalled.JournalWorker(settings(WHOLE).config, Status())))
         worker.begin()
         worker.adopt(settings(WHOLE))
-        worker.accept([Batch(1, [Message("ticks/A", b'{"last": 1}', 0, 0)])])
+        worker.accept([MessageBatch(1, [Message("ticks/A", b'{"last": 1}', 0, 0)])])
         if how == "restart":
             stack.close()
             worker = stack.enter_context(closing(journalled.JournalWorker(settings(text).config, Status())))

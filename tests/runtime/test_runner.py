@@ -22,7 +22,7 @@ from monitor.report.status import Status
 from monitor.runtime import journalled, outputs, runner
 from monitor.runtime.settings import Settings, deciding_events
 from monitor.sources.feed import Gap, Message
-from monitor.store.records import Batch
+from monitor.store.records import MessageBatch
 from tests.feeds import as_ticks
 
 SYMBOLS = "ABCD"
@@ -75,7 +75,7 @@ class Daemon(RuleBasedStateMachine):
 
     def send(self, ticks):
         self.model.take(ticks)
-        self.running.accept([Batch(self.model.now, [Message("ticks/x", self.model.as_sent(ticks), 0, 0)])])
+        self.running.accept([MessageBatch(self.model.now, [Message("ticks/x", self.model.as_sent(ticks), 0, 0)])])
 
     @initialize(warmed=st.just([]) | symbols)
     def start(self, warmed):
@@ -101,13 +101,13 @@ class Daemon(RuleBasedStateMachine):
     @rule(length=st.sampled_from([3 * A_WHILE, -A_WHILE]))
     def the_machines_clock_leaps(self, length):
         self.model.leap(length)
-        self.running.accept([Batch(self.model.now, skipped=length)])
+        self.running.accept([MessageBatch(self.model.now, skipped=length)])
         self.running.evaluate()
 
     @rule()
     def outage(self):
         self.model.gap()
-        self.running.accept([Batch(self.model.now, gap=Gap("outage", ""))])
+        self.running.accept([MessageBatch(self.model.now, gap=Gap("outage", ""))])
         self.running.evaluate()
 
     @rule(names=st.just([]) | symbols, overlap=st.sampled_from([0, 3, 50]))

@@ -6,14 +6,15 @@ import time
 
 import pytest
 
-from monitor.config import load_config
+from monitor import ConfigError
+from monitor.config import load_config, outline
 from monitor.runtime import inbox
 from monitor.runtime.clock import Clock
-from monitor.runtime.settings import deciding_events, reloaded, with_earlier
+from monitor.runtime.settings import Settings, check_whole, deciding_events, reloaded, with_earlier
 from monitor.sources.feed import Message
 from tests.detectors.test_peer import feeds, ticks_of
 from tests.faults import Exchange, FaultyKafka, ThreadDaemon
-from tests.feeds import SMALL, messages, prices, replayed, write_csv
+from tests.feeds import SMALL, messages, new_engine, prices, replayed, write_csv
 from tests.runtime.test_kafka_faults import QUICK
 from tests.servers import Daemon, free_port, wait_for
 
@@ -200,3 +201,14 @@ def test_a_late_subscriber_learns_of_a_freeze_its_end_and_the_daemons_death(tmp_
         wait_for(lambda: heard[own]["state"] == "stopped")
     for client in clients:
         client.loop_stop()
+
+
+def test_a_file_that_is_cut_before_a_source_is_refused(tmp_path):
+    def settings(names):
+        (tmp_path / "config.toml").write_text("".join(f'[[sources]]\nname = "{name}"\n' for name in names))
+        return Settings(load_config(tmp_path / "config.toml"), engine.plan, outline=outline(tmp_path / "config.toml"))
+
+    engine = new_engine()
+    whole = settings("ab")
+    with pytest.raises(ConfigError, match="would stop reading b"):
+        check_whole(settings("a"), whole.outline, whole.config, lambda: engine)

@@ -31,6 +31,7 @@ def secrets_of(**table):
         {"subscribe": [json.dumps({"op": "auth", "args": ["desk", WORD]})]},
         {"subscribe": [json.dumps({"op": "hello", "args": [{"who": WORD}]})]},
         {"subscribe": [f"HELLO desk {WORD}"]},
+        {"subscribe": [json.dumps({"op": "hello", "data": json.dumps({"who": WORD})})]},
         {"ping": json.dumps({"session": WORD})},
         {"url": f"ws://127.0.0.1/v1?k={quote(WORD, safe='')}"},
         {"url": f"ws://127.0.0.1/v1/{quote(WORD, safe='')}/stream"},
@@ -39,7 +40,14 @@ def secrets_of(**table):
 def test_a_secret_is_hidden_wherever_it_is_written_and_however_it_is_repeated(monkeypatch, table):
     monkeypatch.setenv("WORD", WORD)
     secrets, scrub = secrets_of(**table)
-    for echo in (WORD, json.dumps(WORD), json.dumps(json.dumps(WORD)), quote(WORD, safe=""), WORD.replace("k", "K")):
+    for echo in (
+        WORD,
+        json.dumps(WORD),
+        json.dumps(json.dumps(WORD)),
+        quote(WORD, safe=""),
+        quote(WORD),
+        WORD.replace("k", "K"),
+    ):
         reply = f"error: bad request {echo}"
         assert "iwi" not in scrub(reply) + secrets.quote(reply.encode())
         assert "bad request" in secrets.quote(reply.encode())
@@ -74,3 +82,8 @@ def test_no_password_reaches_the_log_even_in_a_traceback(monkeypatch, caplog):
 def test_a_message_that_the_filter_leaves_out_does_not_become_a_tick():
     _, scrub = secrets_of(subscribe=['{"args":["trades","index"]}'], filter={"kind": {"not": "index"}})
     assert json.loads(scrub(TICK | {"kind": "index"}))["kind"] == "index"
+
+
+def test_a_key_in_the_name_of_a_channel_is_hidden():
+    secrets, scrub = secrets_of(subscribe=['{"op":"subscribe","channel":"private.kiwi-Heron-63"}'])
+    assert (scrub("bad kiwi-Heron-63"), secrets.quote(b"bad kiwi-Heron-63")) == ("bad ", "bad ***")

@@ -21,7 +21,7 @@ from monitor.runtime.settings import Settings
 from monitor.sources.feed import Gap
 from monitor.sources.kafka.clients import UnreachableError
 from monitor.sources.kafka.partition import Partition
-from monitor.store.records import Batch, Change, Unsent
+from monitor.store.records import Change, MessageBatch, Unsent
 from monitor.ticks.times import SECOND
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ class PartitionLog:
             if gap := gaps.get(start):
                 log.warning("ticks may have been lost: %s", gap.explanation)
             end = min([bisect_left(offsets, runner.next_stop), *(i for i in gaps if i > start)])
-            runner.take(Batch(now, messages[start:end], gap), offsets[end - 1] + 1)
+            runner.take(MessageBatch(now, messages[start:end], gap), offsets[end - 1] + 1)
             start = end
         self.offset, self._read_at = offsets[-1] + 1, time.monotonic()
         self.delay = max(now - messages[-1].timestamp()[1] * 10**6, 0)
