@@ -31,7 +31,7 @@ _CHOICES = {
 _SWITCHES = {"keep_order": "keep_order=True", "day_first": "day_first=True", "month_first": "day_first=False"}
 # A flag in a message, with the word after it if that is its value.
 _FLAG = re.compile(
-    r"(?<![\w'-])--([a-z-]+)(?: (?!(?:and|or|with|to|if|takes|need|together|keeps)\b)(\w+(?:[.,]\w+)*))?"
+    r"(?<![\w'-])--([a-z-]+)(?: (?!(?:and|or|with|to|if|takes|need|together|keeps|would)\b)(\w+(?:[.,]\w+)*))?"
 )
 
 

@@ -15,7 +15,7 @@ from monitor.core.terminal import show, table
 from monitor.tapes import Tapes
 from monitor.tapes.bars import missing_bars
 from monitor.tapes.catalog import NO_STREAM
-from monitor.tapes.hindsight import freezes, pauses
+from monitor.tapes.hindsight import freezes, pauses, spikes
 from monitor.tapes.tape import UNREADABLE, Tape
 from monitor.ticks import by_symbol
 from monitor.ticks.times import LATEST, NO_TIME, brief_time, format_time
@@ -36,6 +36,7 @@ def check(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -> 
     """Prints the faults, and says whether there is one."""
     with open_tapes(paths, config, flags, checks_bars=True) as tapes:
         faults = [*_faults_of_series(tapes, config), *(each for tape in tapes.tapes for each in _bad_rows(tape))]
+        faults += [Defect(symbol, "missing", None, None, "it has no usable price") for symbol in tapes.empty_symbols]
     rows: list[dict[str, Any]] = []
     for fault in sorted(faults, key=lambda fault: (fault.symbol, fault.began or NO_TIME)):
         first, last = (None if time is None else format_time(time) for time in (fault.began, fault.end))
@@ -75,7 +76,7 @@ def _faults_of_series(tapes: Tapes, config: Config) -> Iterator[Defect]:
         for (began, end), bars in holes.items():
             message = f"{bars:,} bar{'s are' if bars > 1 else ' is'} missing between these two"
             yield from [Defect(symbol, "missing_bars", began, end, message)] * bool(bars)
-        for finding, began, end, message in (*freezes(times, prices), *pauses(times)):
+        for finding, began, end, message in (*freezes(times, prices), *spikes(times, prices), *pauses(times)):
             told = (
                 (fault.began or NO_TIME, fault.end or LATEST) for fault, _ in pages[symbol] if fault.finding == finding
             )

@@ -55,11 +55,11 @@ def missing_bars(times: Ints, series: Series) -> list[Hole]:
             counts = np.where(is_within, np.ceil(counts * shares).astype(np.int64), days * round(len(walls) / dates))
         allowed = np.inf if series.calendar else _RARE * dates
         is_fault = _beyond_habit(days * ~is_within, allowed, _LONGEST_HOLIDAY)
-    lengths = counts * is_within
-    for hole in np.flatnonzero(_beyond_habit(lengths, max(_FEW, _RARE * len(steps)), 0)):
+    lengths, rare = counts * is_within, _RARE * (10 if series.calendar else 1)
+    for hole in np.flatnonzero(_beyond_habit(lengths, max(_FEW, rare * len(steps)), 0)):
         # A tape that omits quiet bars omits more in its quiet hours, so a hole must stand out among its neighbours too.
         near = np.sort(lengths[slice(*np.searchsorted(gaps, [gaps[hole] - _NEAR, gaps[hole] + _NEAR]))])
-        is_fault[hole] = np.count_nonzero(near) <= max(_FEW, 4 * _RARE * _NEAR) or lengths[hole] > 5 * near[-_FEW]
+        is_fault[hole] = np.count_nonzero(near) <= max(_FEW, 4 * rare * _NEAR) or lengths[hole] > 5 * near[-_FEW]
     counts, is_listed = counts * is_fault, is_fault | (steps[gaps] > 0.9 * DAY)
     return list(map(Hole, *(own[is_listed].tolist() for own in (unique[gaps], unique[gaps + 1], counts))))
 

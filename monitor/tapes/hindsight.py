@@ -1,4 +1,4 @@
-"""Finds the freezes and pauses that stand out from a whole tape, though a live engine may have missed them."""
+"""Finds the freezes, spikes and pauses that stand out from a whole tape, which a live engine may have missed."""
 
 from collections.abc import Iterator
 
@@ -31,6 +31,16 @@ def freezes(times: Ints, prices: Floats) -> Iterator[Finding]:
                 f"The price stood at {prices[starts[i]]:.10g} for {lengths[i]:,} ticks, against {habit} elsewhere."
             )
             yield "frozen", int(times[starts[i]]), int(times[starts[i] + lengths[i] - 1]), message
+
+
+def spikes(times: Ints, prices: Floats) -> Iterator[Finding]:
+    """Finds each price that is over twice or under half of both its neighbours, in a series with no such habit."""
+    times, prices = times[prices > 0], prices[prices > 0]
+    if len(moves := np.diff(np.log(prices))) >= _SHORTEST_FREEZE:
+        is_leap = np.abs(moves) > max(np.log(2), _TIMES_THE_HABIT * np.quantile(np.abs(moves), 0.95))
+        for i in 1 + np.flatnonzero(is_leap[:-1] & is_leap[1:] & (moves[:-1] * moves[1:] < 0)):
+            message = f"A price of {prices[i]:.10g} lies between {prices[i - 1]:.10g} and {prices[i + 1]:.10g}."
+            yield "stray", int(times[i]), int(times[i]), message
 
 
 def pauses(times: Ints) -> Iterator[Finding]:

@@ -1,5 +1,6 @@
 """Names the streams of the tapes that are read together, so that two series never become one symbol unasked."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from monitor.core.arrays import Floats, Ints
 from monitor.core.errors import InputError, nearest
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.tape import Tape
+from monitor.tapes.times.dates import parse_day
 from monitor.ticks import IS_RETURN
 
 _FEWEST_TICKS, _MOST_TICKS = 5, 2000  # of an overlap, by which two tapes are compared
@@ -77,6 +79,11 @@ def _add_venues(tapes: list[Tape], symbols: list[list[str]]) -> None:
     venues: dict[str, set[str]] = defaultdict(set)
     for symbol, stream in (pair for own in streams for pair in own if pair[1].venue):
         venues[symbol].add(stream.venue)
+    for tape, own in zip(tapes, streams, strict=True):  # a blank beside a venue in one tape is another venue
+        placed = {symbol for symbol, stream in own if stream.venue}
+        for (symbol, stream), count in zip(own, tape.survey.spans["count"], strict=False):
+            if count and symbol in placed and not stream.venue:
+                venues[symbol].add("")
 
     def name(symbol: str, venue: str) -> str:
         own = [level for level in venue.split("/") if not all(level in each.split("/") for each in venues[symbol])]
@@ -86,13 +93,22 @@ def _add_venues(tapes: list[Tape], symbols: list[list[str]]) -> None:
         tape.names = [name(symbol, stream.venue) for symbol, stream in own]
 
 
-def _clashes(tapes: list[Tape]) -> Iterator[tuple[StreamSpan, StreamSpan]]:
+def _subject(tape: Tape) -> list[str]:
+    """Gives the words of its folder, but for months, if a tape's own name says only what kind of data it holds."""
+    words = re.findall(r"[^\W\d_]+", os.path.dirname(tape.name))
+    is_generic = not tape.catalog.is_named and len(stem := tape.catalog.stem) > 3 and _KINDS_OF_DATA.fullmatch(stem)
+    return [word for word in words if is_generic and not parse_day(f"{word} 2000", "")]
+
+
+def _clashes(tapes: list[Tape], *, by_folder: bool = False) -> Iterator[tuple[StreamSpan, StreamSpan]]:
     """Gives the streams of one name that hold different ticks, and so are not parts or copies of one series."""
     pairs: dict[tuple[Tape, Tape], list[tuple[StreamSpan, StreamSpan]]] = defaultdict(list)
     for one, other in neighbours(tapes):
         is_long = 100 * (min(one.end, other.end) - other.start) > min(one.end - one.start, other.end - other.start)
         if is_long or not (one.tape.timed or one.tape.catalog.is_named):
             pairs[one.tape, other.tape].append((one, other))
+        elif by_folder and _subject(one.tape) != _subject(other.tape):
+            yield one, other
         elif not one.tape.catalog.is_named and re.sub(r"\d", "", one.tape.name) != re.sub(r"\d", "", other.tape.name):
             # Paths that differ in more than a date hold one series only if the second goes on from the first.
             low, high = sorted(_prices_at(span.tape, np.array([other.start]))[0] for span in (one, other))
@@ -117,7 +133,7 @@ def _ticks_within(span: StreamSpan, start: int, end: int) -> set[tuple[int, str]
 
 def _add_paths(tapes: list[Tape]) -> None:
     """Puts before each clashing name the words that tell its files apart, as in gold:prices and silver:prices."""
-    clashes = list(_clashes(tapes))
+    clashes = list(_clashes(tapes, by_folder=True))
     names = {span.name for span, _ in clashes}
     words = {tape: re.findall(r"[^\W_]+", tape.name) for tape in tapes if names.intersection(tape.names)}
     common = set.intersection(*map(set, words.values())) if words else set()

@@ -130,3 +130,13 @@ def test_a_hole_in_raw_ticks_is_a_pause_but_a_break_in_trading_is_not():
 
     assert found([1], 11.1, 11.2) == [[35.1, 35.2]]
     assert found([], 11.1, 11.2) == found([0, 1, 2], 11.1, 11.2) == found([1], 11.5, 12.5) == []
+
+
+def test_scattered_holes_a_spike_and_an_empty_symbol_are_faults_by_a_calendar(cli, tmp_path):
+    close = (100 * np.exp(np.random.default_rng(0).normal(0, 1e-3, 1170).cumsum())).round(3)
+    close[555] *= 100
+    close[710:790] = close[710]
+    bars = pd.DataFrame({"time": US[:1170], "symbol": "A", "close": close}).drop(range(100, 700, 60))
+    pd.concat([bars, bars.assign(symbol="B", close=np.nan)]).to_csv(path := tmp_path / "X.csv", index=False)
+    found = [row["finding"] for row in json.loads(cli("check", path, "--json", "--calendar", "XNYS").out)]
+    assert sorted(found) == ["frozen", "missing", *["missing_bars"] * 10, "stray"]

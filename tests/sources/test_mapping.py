@@ -128,11 +128,11 @@ def test_a_mapping_that_never_matches_is_reported_once(settings, words, count):
     assert words in warning
 
 
-def test_two_venues_under_one_symbol_are_kept_apart_once_they_take_turns():
+def test_two_venues_under_one_symbol_are_kept_apart():
     feed = [{"exchange": venue, "symbol": "X", "time": 1, "price": 1} for venue in "AABABBA"]
     ticks, _, warnings = read(feed)
-    assert [symbol for symbol, *_ in ticks] == ["X", "X", "X", "X", "B:X", "B:X", "X"]
-    assert "from both 'A' and 'B'" in warnings[-1]
+    assert [symbol for symbol, *_ in ticks] == ["X", "X", "B:X", "X", "B:X", "B:X", "X"]
+    assert "from both 'B' and 'A'" in warnings[-1]
     for paths, symbols in ((["exchange", "symbol"], {"A:X", "B:X"}), (["symbol"], {"X"})):
         ticks, _, warnings = read(feed, symbol=paths)
         assert ({symbol for symbol, *_ in ticks}, warnings) == (symbols, [])
@@ -204,3 +204,11 @@ def test_an_array_that_runs_newest_first_is_turned_round(sent, order):
         for i, (symbol, time, seq) in enumerate(sent)
     ]
     assert [value for *_, value in read([array, array])[0]] == order * 2  # the second takes the short cut
+
+
+@pytest.mark.parametrize(("later", "symbols"), [(1, ["X", "b:X"]), (61, ["X"])])
+def test_a_second_topic_is_apart_from_its_first_tick_unless_the_first_has_gone_quiet(later, symbols):
+    decoder = Decoder(Fields(), {}, pytest.fail, lambda _: None)
+    for topic, received in (("a", 0), ("a", 100), ("b", 100 + later)):
+        decoder.add(b'{"time":1,"price":2}', "X", received * SECOND, topic=topic)
+    assert decoder.take().symbols == symbols

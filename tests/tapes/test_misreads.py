@@ -174,3 +174,32 @@ def test_reading_messages_by_columns_changes_nothing(tape, monkeypatch, name):
         path = tape(json_lines(lambda bar, oddity=oddity: MESSAGES[name](bar) | (oddity if bar["i"] == 30 else {})))
         assert outcome(path, counted) == outcome(path, lambda *_: None), json.dumps(oddity)
     assert np.mean(used) > 0.5
+
+
+def test_a_blank_venue_beside_a_named_one_is_another_series(tape):
+    path = tape(lines("time,symbol,venue,price", "{s},X,A,{c}\n{s},X,,9{c}"))
+    assert [tick for tick in read(path) if tick[0] != "X"] == closes(symbol="A:X")
+
+
+@pytest.mark.parametrize(("line", "stray"), [(0, b"\0"), (20, b"\xff\xfe\n")])
+def test_stray_bytes_do_not_make_a_file_utf_16(tape, line, stray):
+    rows = lines("time,price", "{s},{c}").encode().splitlines(keepends=True)
+    assert read(tape(b"".join([*rows[:line], stray, *rows[line:]]))) == closes()
+
+
+def test_no_other_column_stands_in_for_an_empty_close(tape, cli):
+    assert "its close is empty" in cli("inspect", tape(lines("time,close,oi", "{s},,{v}"))).err
+
+
+def test_tickers_beside_one_that_is_named_like_a_price_are_told_of(tape, cli):
+    assert "AAPL, MSFT are not read" in cli("inspect", tape(lines("time,LAST,AAPL,MSFT", "{s},{c},{o},{v}"))).err
+
+
+@pytest.mark.parametrize(
+    ("folders", "symbols"), [("ko pep", {"ko:data", "pep:data"}), ("jan feb", {"data"}), ("1 2", {"data"})]
+)
+def test_files_of_one_name_go_on_from_each_other_only_in_dated_folders(tmp_path, folders, symbols):
+    for folder, bars in zip(folders.split(), (MINUTES[:20], MINUTES[20:]), strict=True):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "data.csv").write_text(lines("time,price", "{s},{c}", bars))
+    assert {symbol for symbol, _, _ in read(tmp_path)} == symbols

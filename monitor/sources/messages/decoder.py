@@ -157,7 +157,7 @@ class Decoder:
             name = fallback if item.symbol is None else item.symbol
             time = to_nanoseconds(item.time, self._unit, zone := self._zone_of(name))
             marks = flags | REPEATED_HOUR if zone and occurs_twice(item.time, time, zone) else flags
-            code = self._code(name, topic, item.venue or item.exchange or item.source)
+            code = self._code(name, topic, item.venue or item.exchange or item.source, received)
             rows.append((time, item.price, item.seq, code, marks, 0, 0.0, 0.0, received))
         return rows
 
@@ -177,10 +177,12 @@ class Decoder:
                 self._drop(error.args[0])
         return rows
 
-    def _code(self, name: str, topic: str, venue: object) -> int:
+    def _code(self, name: str, topic: str, venue: object, received: int) -> int:
         origin = "" if not self._splits else f"{topic}/{venue}".lstrip("/")[:300] if venue else topic
         if self._streams.homes.get(name) != origin:
-            name = self._streams.name(_as_symbol(name), origin.encode(errors="replace").decode(), self._warn)
+            name = self._streams.name(_as_symbol(name), origin.encode(errors="replace").decode(), received, self._warn)
+        else:
+            self._streams.heard[name] = received
         return self.symbols.setdefault(name, len(self.symbols))
 
     def _tick(self, item: Any, get: Getter, fallback: str, received: int, flags: int, topic: str) -> Row:
@@ -201,7 +203,7 @@ class Decoder:
         if mapping.seq_count and (count := get(mapping.seq_count)) is not None:
             with suppress(UnusableError):  # the tick is still good
                 flags |= merged_flags(as_seq(count))
-        code = self._code(name, topic, venue_of(item))
+        code = self._code(name, topic, venue_of(item), received)
         return time, value, seq, code, flags | kind, 0, bid, ask, received
 
     def _value(self, item: Any, get: Getter) -> tuple[float, int, float, float]:

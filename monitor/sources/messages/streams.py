@@ -5,11 +5,13 @@ from collections.abc import Callable
 import msgspec
 
 from monitor.ticks import LONGEST_SYMBOL
+from monitor.ticks.times import NO_TIME, SECOND
 
 SYMBOL_SEPARATOR = ":"
 VENUE_KEYS = ("venue", "exchange", "source")
 _MOST_SYMBOLS = 200_000
 _MOST_ORIGINS = 32
+_QUIET = 60 * SECOND
 
 
 def venue_of(item: object) -> str:
@@ -20,31 +22,37 @@ def venue_of(item: object) -> str:
 class Streams(msgspec.Struct):
     """Names each tick by its symbol and origin. Names depend on earlier ticks, so checkpoints hold this record.
 
-    A symbol may move to a new origin, as when its publisher is replaced. Once two origins take turns, the one that came
-    back keeps the plain name, and the others' ticks are named ORIGIN:SYMBOL.
+    A symbol that is quiet for a minute may move to a new origin, as when its publisher is replaced. If two origins
+    send at once or take turns, the first keeps the plain name, and the others' ticks are named ORIGIN:SYMBOL.
     """
 
     homes: dict[str, str] = {}  # the origin whose ticks bear the plain symbol
     former: dict[str, list[str]] = {}
     shared: set[str] = set()
+    heard: dict[str, int] = {}  # when the latest tick under each plain symbol arrived
 
-    def name(self, symbol: str, origin: str, warn: Callable[[str], None]) -> str:
+    def name(self, symbol: str, origin: str, received: int, warn: Callable[[str], None]) -> str:
         if len(self.homes) >= _MOST_SYMBOLS and symbol not in self.homes:
             return symbol
         home = self.homes.setdefault(symbol, origin)
         if origin in (home, ""):
+            self.heard[symbol] = received
             return symbol
-        if symbol in self.shared:
-            own = "/".join(level for level in origin.split("/") if level not in home.split("/")) or origin
-            return f"{own}{SYMBOL_SEPARATOR}{symbol}"[-LONGEST_SYMBOL:]
-        self.homes[symbol], former = origin, self.former.pop(symbol, [])
-        if origin in former:
+        if symbol not in self.shared:
+            former, heard = self.former.pop(symbol, []), self.heard.get(symbol, NO_TIME)
+            if origin not in former and not (home and heard != NO_TIME and received - heard < _QUIET):
+                self.homes[symbol], self.heard[symbol] = origin, received
+                if home:
+                    self.former[symbol] = [*former[-_MOST_ORIGINS:], home]
+                    warn(f"{symbol!r} came from {home!r}, and now comes from {origin!r}")
+                return symbol
             self.shared.add(symbol)
             warn(
                 f"{symbol!r} comes from both {origin!r} and {home!r}, so all but the first get their origin before the "
                 'symbol; if they are one series, write [source.fields] symbol as a list, such as ["symbol"]'
             )
-        elif home:
-            self.former[symbol] = [*former[-_MOST_ORIGINS:], home]
-            warn(f"{symbol!r} came from {home!r}, and now comes from {origin!r}")
-        return symbol
+            if origin in former:
+                self.homes[symbol] = origin
+                return symbol
+        own = "/".join(level for level in origin.split("/") if level not in home.split("/")) or origin
+        return f"{own}{SYMBOL_SEPARATOR}{symbol}"[-LONGEST_SYMBOL:]

@@ -80,7 +80,7 @@ def parse_messages(lines: Iterable[str]) -> list[Any]:
 class _Origins(Streams):
     """Leaves each tick's topic and venue before its symbol, since a tape's streams are named once all are known."""
 
-    def name(self, symbol: str, origin: str, warn: Callable[[str], None]) -> str:
+    def name(self, symbol: str, origin: str, received: int, warn: Callable[[str], None]) -> str:
         return f"{origin}{AFTER_VENUE}{symbol}"
 
 

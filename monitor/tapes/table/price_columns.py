@@ -81,8 +81,13 @@ class PriceColumns:
         return find_bars(self._sample, columns, self._sample.direction(*self._time), anywhere=anywhere)
 
     def notes(self) -> list[str]:
-        """Warns of columns such as V that were taken for fields, in a table whose columns are named for symbols."""
+        """Warns of columns such as V or LAST that were taken for fields, though the others are named like symbols."""
         sample, used = self._sample, {prices.columns[0] for prices in self.series}
+        others = [sample.header[i] for i in self._numeric if sample.names[i] not in names.KNOWN and i not in used]
+        headers = [sample.header[i] for i in self._numeric]
+        are_tickers = all(re.fullmatch("[A-Z]{1,5}", name) for name in headers) and 2 * len(others) > len(headers)
+        if are_tickers and not (self.is_chosen or self._is_long):
+            return [f"{', '.join(others[:10])} are not read; if they are symbols, rename {sample.label(min(used))}"]
         known = (i for i in self._numeric if i and sample.cells[i] and sample.names[i] in names.KNOWN)
         left = [sample.label(i) for i in known if i not in used][:10]
         if not left or self.is_chosen or any(each.symbol != sample.header[each.columns[0]] for each in self.series):
@@ -130,6 +135,8 @@ class PriceColumns:
             return found
         unknown = [i for i in self._numeric if sample.header[i] and sample.names[i] not in names.KNOWN]
         unknown = [i for i in unknown if not _NOT_PRICES.search(sample.header[i])]
+        if empty := [i for i in self._numeric if sample.names[i] in names.PRICE_LIKE]:
+            self._refuse(f"its {sample.label(empty[0])} is empty")
         if not unknown or ((self._is_long or self._range) and len(unknown) > 1):
             self._refuse("cannot tell which column holds the price")
         for bars in self._find_bars(self._numeric, anywhere=True):
