@@ -12,7 +12,7 @@ import numpy as np
 
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.engine.activity import ACTIVITY, UNSET, learn
-from monitor.engine.silence import SHORTEST_SILENCE, open_since, passed_deadline, write_silence
+from monitor.engine.activity.silence import SHORTEST_SILENCE, open_since, passed_deadline, write_silence
 from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
 from monitor.series import ReturnSeries

@@ -1,6 +1,6 @@
 """`silent`: no tick has come for far longer than the symbol pauses at that time.
 
-engine/activity.py sets the deadline, and a silence that passes it comes as a row among the ticks.
+engine/activity/silence.py sets the deadline, and a silence that passes it comes as a row among the ticks.
 """
 
 from typing import Any

@@ -9,7 +9,7 @@ from typing import Any
 
 from monitor.core.arrays import Records
 from monitor.engine.activity import LONG_WEEKEND, is_still, is_unseen_weekend, repeats_last_price, seconds_between
-from monitor.engine.profile import DAY_SLOTS, LONGEST_PAUSE, SLOT, TICKS, UNKNOWN, usual
+from monitor.engine.activity.profile import DAY_SLOTS, LONGEST_PAUSE, SLOT, TICKS, UNKNOWN, usual
 from monitor.jit.compiled import step
 from monitor.series.trading_days import after_open_seconds, open_seconds
 from monitor.ticks import CLOCK, SET_ASIDE

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.engine.profile import (
+from monitor.engine.activity.profile import (
     DAY_SLOTS,
     HOUR_SLOTS,
     LONGEST_PAUSE,
