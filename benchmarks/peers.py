@@ -177,7 +177,7 @@ def market():
             own[venue] = changed(own[venue], kind, start, seed)
         found, pages, excused = episodes(own, ("peer", "feed", "shift")), Counter(), Counter()
         for start, kind in zip(starts, cycle(kinds)):
-            then = found.filter(pl.col("began_time").dt.epoch("ns").is_between(start - 10 * MINUTE, start + HOUR))
+            then = found.filter(pl.col("began").dt.epoch("ns").is_between(start - 10 * MINUTE, start + HOUR))
             pages[kind] += then["paged"].is_not_null().any()
             excused[kind] += (then["reason"] == "market").any()
         for kind, count in Counter(kind for _, kind in zip(starts, cycle(kinds))).items():

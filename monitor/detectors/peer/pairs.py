@@ -33,6 +33,7 @@ _MERE_NOISE, _ONE_LEVEL = 1.8, 0.005  # or against its change at one move, if th
 SAME_LEVEL = 0.05  # of the price, and far less than any split
 _FAR, _FAR_AT_A_JUMP, _JUMP = 4.5, 3.0, 8.0  # deviations; and changes of the gap at one move
 _FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 4.0, 0.8, 5
+_WILD = 20.0  # movements
 _MOST_HELP = 0.3  # to a score for being behind, from the feed's other peers
 _SPREADS = 0.6  # of the two together, beyond which the quotes no longer overlap
 _BEYOND_CHANCE, _FEWEST_APART, _PLAIN = 1.5, 10, 4.0  # movements; moves of the peer; limits
@@ -123,18 +124,20 @@ def _test_diverged(pair: Any, second: int, apart: float, dx: float, dy: float, s
     is_far &= who_jumped(pair) == OWN or abs(apart) > _FAR_IN_MOVEMENTS * pair.peer_movement
     # Thin feeds are this far apart by chance, for as long as their few ticks take.
     fewest = 1 if abs(apart) > _BEYOND_CHANCE * pair.movement else _FEWEST_APART
-    wait = PAUSE / 2 if who_jumped(pair) == OWN and abs(apart) > _PLAIN * pair.limit else PAUSE
+    is_plain = who_jumped(pair) == OWN and abs(apart) > _PLAIN * pair.limit and pair.peer_moves > 1
+    wait = PAUSE / 2 if is_plain else PAUSE
     own.is_on |= is_far and pair.peer_moves >= fewest and second - own.since >= max(wait, 2 * unit)
 
 
 @step
 def _test_behind(feed: Any, peer: Any, pair: Any, sample: int, is_judged: bool) -> None:
-    own, second = pair.evidence[BEHIND], feed.seconds[sample % KEPT]
+    own, second, x = pair.evidence[BEHIND], feed.seconds[sample % KEPT], feed.prices[sample % KEPT]
     # Until a jump of the peer is sorted out, any lag that reaches back before it fits well.
     jump = abs(pair.peer_step) - abs(pair.own_step) if pair.evidence[DIVERGED].score else 0.0
-    is_judged &= own.is_on or jump <= max(2 * pair.limit, 3 * pair.peer_movement)
+    is_wild = peer.is_faulty or abs(x - pair.x) > _WILD * pair.movement  # bad prints would outweigh all else
+    is_judged &= own.is_on or (jump <= max(2 * pair.limit, 3 * pair.peer_movement) and not is_wild)
     others = max(feed.lateness - own.score, 0.0)
-    by_moves = score_by_moves(feed, peer, pair, second, feed.prices[sample % KEPT], is_judged)
+    by_moves = score_by_moves(feed, peer, pair, second, x, is_judged)
     by_levels = score_by_levels(feed, peer, pair, sample, is_judged)
     own.score, lag = by_moves if by_moves[0] >= by_levels[0] else by_levels
     # Other peers' evidence helps. A lag of the peer spoils this feed's usual one too, so it must have far less.

@@ -91,7 +91,9 @@ def _has_the_same_scale(feed: Any, peer: Any, pair: Any, now: int) -> bool:
 def _shifted_too(feed: Any, peer: Any, pair: Any, now: int) -> bool:
     """A busier peer finds the same change sooner, by at most about the time that this feed has taken to confirm it."""
     earliest = feed["shifted_at"] - 2 * (now - feed["shifted_at"])
-    return bool(peer["shift"] == feed["shift"] and peer["shifted_at"] >= earliest)
+    # One change can show in different features of two feeds. But a bounce is often one vendor's own flicker.
+    is_alike = peer["shift"] and (peer["shift"] == b"reversal") == (feed["shift"] == b"reversal")
+    return bool(is_alike and peer["shifted_at"] >= earliest)
 
 
 # By the name of a detector: whether a linked peer shows what that has found of a feed.
