@@ -92,8 +92,8 @@ def _test_stalled(pair: Any, second: int, apart: float, dx: float, dy: float, sp
         return
     pair.missed, pair.furthest = pair.missed + (dy != 0), max(pair.furthest, abs(apart))
     own.score, own.seen = pair.missed / limit, second - own.since
-    # A quote that is still within a spread of the peer's price has had no need to move.
-    own.is_on |= own.score >= 1 and own.seen >= PAUSE and pair.furthest > spread and pair.is_linked
+    # A quote that still has the peer's price well inside it has had no need to move.
+    own.is_on |= own.score >= 1 and own.seen >= PAUSE and pair.furthest > spread / 3 and pair.is_linked
 
 
 @step
