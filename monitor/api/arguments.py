@@ -17,14 +17,14 @@ from monitor.ticks.times import EARLIEST, LATEST, NO_TIME, SECOND, epoch_unit, p
 from monitor.ticks.zones import time_zone
 
 
-class TimeReader(NamedTuple):
+class TimeParser(NamedTuple):
     """How one group reads times."""
 
     zone: tzinfo | None  # of those that have none
     needs_time: bool
 
     @classmethod
-    def of(cls, series: Series) -> "TimeReader":
+    def of(cls, series: Series) -> "TimeParser":
         market = series.market()
         needs_time = bool(parse_duration(series.bar) or series.complete_weeks or market.can_close)
         return cls(time_zone(market.zone_name) if market.zone_name else None, needs_time)
@@ -92,7 +92,7 @@ def number_symbols(column: NDArray[Any], codes: dict[str, int]) -> list[int]:
 
 
 def read_times(
-    name: str, given: Any, column: NDArray[Any], codes: Ints, clocks: Sequence[TimeReader]
+    name: str, given: Any, column: NDArray[Any], codes: Ints, clocks: Sequence[TimeParser]
 ) -> tuple[Any, Any]:
     """Read `times` or `received` into nanoseconds and flags for the ticks. `clocks` are by the symbols' `codes`."""
     if getattr(getattr(given, "dtype", None), "time_zone", None):  # numpy makes polars' zoned times UTC, with no zone

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from monitor.api.arguments import TimeReader, as_columns, as_numbers, checked_symbol, number_symbols, read_times
+from monitor.api.arguments import TimeParser, as_columns, as_numbers, checked_symbol, number_symbols, read_times
 from monitor.config import ConfigLike, load_config
 from monitor.core.errors import InputError
 from monitor.core.events import Event
@@ -43,7 +43,7 @@ class Monitor:
 
     def __init__(self, config: ConfigLike = None) -> None:
         self._engine = Engine(make_plan(load_config(config)))
-        self._clocks = [TimeReader.of(group.settings.series) for group in self._engine.plan.groups]
+        self._clocks = [TimeParser.of(group.settings.series) for group in self._engine.plan.groups]
         self._forgets = any(parse_duration(group.settings.series.forget_after) for group in self._engine.plan.groups)
         self._shortcuts: dict[object, Shortcut] = {}
         self._routes: dict[str, _Route] = {}
@@ -239,7 +239,7 @@ class _Route(NamedTuple):
 
     memory: Any  # a view of an array of one tick
     slot: int
-    clock: TimeReader
+    clock: TimeParser
     run: Callable[[], int]  # these two are the shortcut's
     usual: int
     shortcut: Shortcut | None  # None where the engine must take the tick as a batch
