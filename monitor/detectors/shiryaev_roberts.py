@@ -8,7 +8,7 @@ MOST_AT_RISK = np.float32(0.8)  # of a sum, on one return, so that no sum is eve
 
 
 class Limits(NamedTuple):
-    """On the total of the sums."""
+    """The thresholds on a symbol's total Shiryaev-Roberts evidence."""
 
     fire: float
     calm: float  # an episode ends under this, which is far enough down for it not to flap

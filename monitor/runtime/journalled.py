@@ -197,7 +197,7 @@ class JournalWorker(Worker):
         def reach(position: int, is_reported: bool) -> None:
             if position > runner.position and not is_reported:
                 log.error("the journal lacks batches %d to %d, whose ticks are lost", runner.position, position - 1)
-                runner.note(Gap("journal", ""))
+                runner.note_gap(Gap("journal", ""))
             if position > runner.position or position >= runner.next_stop:
                 runner.catch_up(position)
 

@@ -130,7 +130,7 @@ class Runner:
         if batch.skipped:
             self.engine.skip(batch.skipped)
         if batch.gap:
-            self.note(batch.gap, batch.source)
+            self.note_gap(batch.gap, batch.source)
         if batch.forgets and (silent := self.engine.silent_at(self._clock)):
             self._write([self._recorded(self.engine.forget(silent))], end <= self._log.written)
         count, self.position = self._intake.add(self.config, batch), end
@@ -138,8 +138,8 @@ class Runner:
             self.step()
         return count
 
-    def note(self, gap: Gap, source: str = "") -> None:
-        """Counts a gap in one source, or in all, and keeps returns from spanning it."""
+    def note_gap(self, gap: Gap, source: str = "") -> None:
+        """Counts a gap in one source or all. No return spans one that `interrupts`, and a lost log ends episodes."""
         self.step()
         self._intake.note(gap, source)
         if gap.interrupts:

@@ -61,11 +61,11 @@ def test_a_daemon_on_mqtt(tmp_path, broker):
         daemon.has_returns(len(ticks) - 1)
         assert [daemon.get(route)[0] for route in ("/", "/healthz", "/readyz", "/metrics")] == [200] * 4
         assert_keeps_metrics(daemon, "mqtt.prom")
-        servers.wait_for(lambda: sum(alert.get("state") == "resolved" for _, alert in sent) >= 2)
+        servers.wait_for(lambda: sum(alert["state"] == "resolved" for _, alert in sent) >= 2)
         assert daemon.stop() == 0
     listener.loop_stop()
     assert_keeps_events(daemon.events(), recorded("outputs")["replay episode.csv -c alerting.toml --format jsonl"][:-1])
-    assert sent == [("alerts/episode", event) for event in daemon.events() if event["type"] != "result"]
+    assert sent == [("alerts/episode", event) for event in daemon.events() if event["type"] == "alert"]
     assert any((tmp_path / "daemon/kept").iterdir())
 
 

@@ -190,7 +190,7 @@ class KafkaWorker(Worker):
         own.delay = saved.get("delay", 0)
         if not stored.is_whole:
             log.error("a change to %s is damaged, so its ticks may not be judged as before", own.name)
-            runner.note(Gap("journal", "", interrupts=False))
+            runner.note_gap(Gap("journal", "", interrupts=False))
         if own.written <= position:  # otherwise they have been published since
             own.mark(0, 0, [Unsent(*alert) for alert in saved.get("unsent", ())])
         own.reach(runner, self._settings, max(own.offset, 0))
