@@ -58,7 +58,7 @@ class Scan:
     episodes
         A row for each episode of an alert, with its `symbol`, `family`, `start`, `end`, `message` and figures.
     returns
-        A row for each return that was judged, with its `symbol`, `index`, `time`, `price` and `return`.
+        A row for each return, warm-up too, with its `symbol`, `index`, `time`, `price` and `return`.
     trades
         A row for each paper trade of each `tradable` episode. Those not `after_alert` are the ones that it quoted.
     dropped

@@ -96,7 +96,10 @@ class Exposition:
         add("last_received_timestamp_seconds", "When the symbol's latest tick arrived.", own, symbols.received.round(3))
 
     def _add_episodes(self) -> None:
-        """Adds what was found. Of a symbol's confirmed episodes with one finding, only the latest is given."""
+        """Adds alert_info for firing episodes, and confirmed_info for confirmed ones until two minutes after their end.
+
+        Of a symbol's confirmed episodes with one finding, only the latest is given.
+        """
 
         def found(each: Episode, **more: str) -> bytes:
             words = _labels(finding=each.finding or "", message=each.message or each.end_message, **more)
