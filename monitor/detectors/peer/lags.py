@@ -75,11 +75,12 @@ def _prior_odds(cell: int) -> float:
 def _sort_into_cells(feed: Any, peer: Any, pair: Any, second: int, x: float) -> float:
     """Finds each lag's cell, and gives the mean of their odds."""
     at, dx, total = sample_at(peer, second), x - pair.x, 0.0
+    forget = 1.0 if peer.finding >= 0 > feed.finding else _FORGET  # so that a fault of the peer leaves no trace
     for k in range(NEAR):
         at = step_back(peer, at, second - k * feed.unit)
         y, age = peer.prices[at % KEPT], second - k * feed.unit - peer.seconds[at % KEPT]
         error = x - y - pair.offsets[k]
-        pair.offsets[k] += _FORGET * error
+        pair.offsets[k] += forget * error
         pair.last_error = abs(error) if k == pair.lag else pair.last_error
         is_same = (y - peer.prices[max(at - 1, peer.count - KEPT, 0) % KEPT]) * dx > 0
         if 0 <= age < feed.unit:

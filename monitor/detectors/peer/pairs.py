@@ -173,12 +173,13 @@ def _learn(pair: Any, x: float, apart: float) -> None:
     learn_lag(pair, rate, _MEMORY)
     leeway = (1.5 if pair.is_linked else 1) / (1 + _YOUTH / pair.moves)
     # In a flat market there is no movement to go by. But the gap of unrelated prices wanders, and noise does not.
-    is_noise = pair.deviation < leeway * _MERE_NOISE * pair.error and pair.moves >= _YOUTH
+    is_noise = pair.deviation < leeway * _MERE_NOISE * pair.error and abs(pair.gap) < _ONE_LEVEL
     # Unrelated prices can drift together for a while. It is soon sure only if levels and single moves agree too.
     is_in_step = pair.fits[pair.lag] > _IN_STEP * pair.fits[-1]
-    fewest = (_FEWEST_IN_STEP if is_in_step else _YOUTH) * (1 if abs(pair.gap) < SAME_LEVEL else 8)
-    is_close = (is_noise and abs(pair.gap) < _ONE_LEVEL) or pair.wander < leeway * _LINKED_WITHIN * pair.movement
-    pair.is_linked = (pair.moves >= fewest or pair.is_linked) and is_close
+    fewest = (_FEWEST_IN_STEP if is_in_step else _GROWN) * (1 if abs(pair.gap) < SAME_LEVEL else 4)
+    is_noise &= pair.moves >= _YOUTH
+    is_close = is_noise or pair.wander < leeway * _LINKED_WITHIN * pair.movement
+    pair.is_linked = (pair.moves >= fewest or is_noise or pair.is_linked) and is_close
 
 
 @step

@@ -119,7 +119,8 @@ def twin(feed, peer):
                 fits += rate * (PRIOR[cells] - fits)
                 lag = int(fits.argmax()) * bool(fits.max() > (1 + 2 * math.sqrt(rate)) * fits[0])
                 leeway = (1.5 if linked else 1) / (1 + 200 / moves)
-                is_close = wander < 0.6 * leeway * movement or (moves >= 200 and deviation < 1.8 * leeway * error)
-                linked = is_close and (linked or moves >= (40 if fits[lag] > 1.3 * fits[-1] else 200))
+                is_sure = linked or moves >= (40 if fits[lag] > 1.3 * fits[-1] else 600)
+                is_noise = moves >= 200 and deviation < 1.8 * leeway * error
+                linked = is_noise or (is_sure and wander < 0.6 * leeway * movement)
             mean_x += (x - mean_x) / 100
         yield bool(linked), set(on), lag, deviation
