@@ -69,7 +69,10 @@ class _Group:
 def whole_series(
     names: Sequence[str], batches: Iterable[Ticks], settings: Series | Sequence[Series], losses: DropStats
 ) -> dict[str, WholeSeries]:
-    """Make each symbol's returns, by settings for all or for each. Batches number their symbols as `names` does."""
+    """Make each symbol's returns, and count the ticks that were dropped in `losses`.
+
+    `settings` is one `Series` for all, or one for each name. Batches number their symbols as `names` does.
+    """
     each = [settings] * len(names) if isinstance(settings, Series) else settings
     # Many symbols are split in two, so that a second core can take half.
     halves = [(own, number % 2 * (len(names) > _MANY)) for number, own in enumerate(each)]
