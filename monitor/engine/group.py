@@ -24,7 +24,7 @@ from monitor.series.drop_counts import report_drops
 from monitor.ticks.drops import DropStats
 from monitor.ticks.returns import CONSTANT, JUDGED
 from monitor.windows.history import Batch, History
-from monitor.windows.results import JudgedWindows
+from monitor.windows.results import JudgedWindows, latest_name
 
 # Some symbols' saved state: their `names`, the `definition` of their returns, and a column for each of the `stores`.
 Block = dict[str, Any]
@@ -175,7 +175,9 @@ class SymbolGroup:
         batch = self.at_rest(slots)
         batch.returns["time"] = self.series.gate.released(slots)
         for window in self.windows:
-            window.catch_up(batch)
+            # One that was saved keeps to its schedule, or a restart would test it sooner than an unbroken run does.
+            if latest_name(window.plan.size, window.plan.judges) not in block["stores"]:
+                window.catch_up(batch)
         constant = [self.smallest.statuses.by_slot.get(slot, {}).get(0) == "constant" for slot in slots.tolist()]
         judged = self.smallest.latest.rows["index"][slots] > 0
         self.states.rows[slots] = np.where(constant, CONSTANT, JUDGED) * judged

@@ -9,6 +9,7 @@ from monitor.detectors.direction.betting import Betting
 from monitor.engine.charts import ChartSettings
 from monitor.engine.view import Symbols
 from monitor.stats.runs import Runs
+from monitor.ticks import Ticks
 from monitor.windows.history import History
 from tests.feeds import ALL_FOUR, SMALL, as_ticks, interleaved, messages, new_engine, prices, reopened, untidy_feed
 
@@ -169,3 +170,17 @@ def test_no_return_spans_an_outage_unless_seq_shows_that_nothing_was_lost():
     engine = reopened(engine)
     engine.process(as_ticks([*feeds[0][10:], *feeds[1][10:], *feeds[2][12:]]))
     assert (Symbols(engine.groups[0]).returns.tolist(), engine.losses.dropped) == ([19, 18, 16], {"gap": 2})
+
+
+def test_a_restart_between_a_windows_filling_and_its_first_test_changes_nothing():
+    """After returns are defined anew, a window fills off its schedule."""
+    rows = as_ticks(messages(prices(900, phi=0.6))).rows
+
+    def run(restart_at):
+        engine = new_engine(series={"transform": "pct"})
+        engine.process(Ticks(["X"], rows[:308]))
+        engine = reopened(engine, new_engine())
+        events = engine.process(Ticks(["X"], rows[308:restart_at]))
+        return events + reopened(engine).process(Ticks(["X"], rows[restart_at:]))
+
+    assert run(512) == run(400)
