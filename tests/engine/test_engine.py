@@ -174,7 +174,7 @@ def test_no_return_spans_an_outage_unless_seq_shows_that_nothing_was_lost():
 
 def test_a_restart_between_a_windows_filling_and_its_first_test_changes_nothing():
     """After returns are defined anew, a window fills off its schedule."""
-    rows = as_ticks(messages(prices(900, phi=0.6))).rows
+    rows = as_ticks(messages(prices(900, phi=0.9))).rows
 
     def run(restart_at):
         engine = new_engine(series={"transform": "pct"})
