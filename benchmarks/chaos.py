@@ -21,12 +21,12 @@ from pathlib import Path
 import paho.mqtt.client as paho
 
 from benchmarks.markdown import publish, table
+from harness import servers
+from harness.feeds import write_csv
 from harness.forked_daemon import ForkedDaemon
 from harness.model import A_WHILE, SETTINGS, Market, Model, without_lost
 from harness.relay import Relay
 from monitor.core.families import FAMILIES
-from tests import servers
-from tests.feeds import write_csv
 
 FAULTS = 1000
 SYMBOLS = "ABCDE"

@@ -23,9 +23,9 @@ import numpy as np
 import psutil
 
 from benchmarks.markdown import table
+from harness import servers
+from harness.feeds import interleaved, messages, prices
 from monitor.ticks.times import to_nanoseconds
-from tests import servers
-from tests.feeds import interleaved, messages, prices
 
 SYMBOLS = 10_000
 SECONDS = 130

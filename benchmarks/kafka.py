@@ -25,11 +25,11 @@ import msgspec
 import psutil
 
 from benchmarks.markdown import publish, table
+from harness.feeds import SMALL, as_ticks, messages, new_engine, prices, replayed
 from harness.kafka_cluster import NODES, Cluster
+from harness.servers import PATIENCE, Daemon, wait_for
 from monitor.config.instruments import Instruments
 from monitor.core.families import ALL_FAMILIES
-from tests.feeds import SMALL, as_ticks, messages, new_engine, prices, replayed
-from tests.servers import PATIENCE, Daemon, wait_for
 
 SYMBOLS, PARTITIONS, TICKS = 1000, 12, 5000
 FEW_SYMBOLS, MANY_TICKS = 48, 15_000  # for throughput

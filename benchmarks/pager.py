@@ -19,9 +19,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.markdown import publish, table
+from harness import servers
 from harness.alertmanager import Alertmanager
 from monitor import scan
-from tests import servers
 
 FAULTS = ["delayed", "silent", "thin", "wide", "crossed", "one_sided", "frozen"]  # each on the symbol of that name
 TOGETHER = [f"T{number}" for number in range(20)]

@@ -29,8 +29,8 @@ import psutil
 
 from benchmarks import daemon as live
 from benchmarks.markdown import DOCS, publish, table
+from harness import servers
 from monitor.core.cache import cache_dir
-from tests import servers
 
 SCRATCH = tempfile.TemporaryDirectory(prefix="effmon-speed-")
 FOLDER = Path(SCRATCH.name)

@@ -13,7 +13,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import yaml
 
-from tests.servers import ROOT, Process, free_port, get, need, wait_for
+from harness.servers import ROOT, Process, free_port, get, need, wait_for
 
 SHIPPED = ROOT / "deploy/alertmanager"
 TOKEN = "a-webhook-token"

@@ -13,6 +13,8 @@ import time
 
 import monitor.cli.configured
 import monitor.tapes.grouped
+from harness import servers
+from harness.feeds import START
 from harness.model import SETTINGS
 from monitor.config import load_config
 from monitor.runtime.clock import Clock
@@ -20,8 +22,6 @@ from monitor.runtime.journalled import JournalWorker
 from monitor.runtime.settings import prepare
 from monitor.store import checkpoint_files
 from monitor.ticks.times import SECOND
-from tests import servers
-from tests.feeds import START
 
 for sections in SETTINGS.values():
     prepare(load_config(sections))

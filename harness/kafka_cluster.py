@@ -16,7 +16,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 from cryptography.hazmat.primitives import serialization
 
-from tests.servers import PATIENCE, Kafka, Process, free_port, wait_for
+from harness.servers import PATIENCE, Kafka, Process, free_port, wait_for
 
 PASSWORD = "hunter2"
 NODES = (1, 2, 3)

@@ -6,13 +6,13 @@ from functools import cache
 
 import numpy as np
 
+from harness.feeds import SMALL, START, as_ticks
 from monitor.config import load_config
 from monitor.core.events import json_lines
 from monitor.core.families import FAMILIES
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
 from monitor.ticks.times import DAY, SECOND
-from tests.feeds import SMALL, START, as_ticks
 
 FORGET_AFTER, A_WHILE = 10 * DAY, 6 * DAY  # so a symbol is forgotten if it misses two whiles
 YEAR = 365 * 86_400

@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 from aiohttp import web
 
+from harness.servers import PATIENCE, Daemon, Kafka, wait_for
 from monitor import runtime
 from monitor.config import load_config
 from monitor.report.status import Status
-from tests.servers import PATIENCE, Daemon, Kafka, wait_for
 
 
 class ThreadDaemon(Daemon):

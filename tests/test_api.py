@@ -12,9 +12,9 @@ from river.naive_bayes import GaussianNB
 from statsmodels.stats.multitest import multipletests
 
 import monitor
+from harness.feeds import ALL_FOUR, SMALL, as_ticks, messages, new_engine, prices, replayed, untidy_feed
 from monitor.api import drift, many, sample, stream
 from monitor.inference.holm import holm
-from tests.feeds import ALL_FOUR, SMALL, as_ticks, messages, new_engine, prices, replayed, untidy_feed
 
 X = np.random.default_rng(0).standard_normal(100)
 

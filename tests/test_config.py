@@ -1,8 +1,8 @@
 import msgspec
 import pytest
 
+from harness.servers import ROOT
 from monitor.config import Config, load_config
-from tests.servers import ROOT
 
 
 def test_the_shipped_file_spells_out_the_defaults(monkeypatch):

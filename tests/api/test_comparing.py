@@ -7,11 +7,11 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from harness.feeds import START
 from monitor import InputError
 from monitor.api.comparing import compare
 from monitor.inference.lead_lag import LogPrices, contrasts, lead_lag
 from monitor.ticks.times import SECOND
-from tests.feeds import START
 
 
 def pair(lag, seed, count=6000, gaps=(0.5, 1.0), noise=0.3):

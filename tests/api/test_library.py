@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.servers import ROOT
+from harness.servers import ROOT
 
 pytestmark = pytest.mark.slow
 

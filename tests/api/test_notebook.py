@@ -3,7 +3,7 @@ import doctest
 import json
 import re
 
-from tests.servers import ROOT
+from harness.servers import ROOT
 
 GUIDE = ROOT / "docs/guides/dataframe-to-plot.md"
 

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import monitor
-from tests.feeds import prices
+from harness.feeds import prices
 
 N = 901
 QUICK = {"window": 200, "hop": 20, "tests": ["qs(m=3,d=3)", "runs"], "false_alarm_every": 2000}

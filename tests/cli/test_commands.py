@@ -12,14 +12,14 @@ import numpy as np
 import pytest
 import typer
 
+from harness import servers
+from harness.feeds import as_ticks, messages, prices, write_csv
+from harness.servers import ROOT, wait_for
 from monitor.cli.parser import EXAMPLES, NAMES, declared, make_app
 from monitor.inference.whole_sample import BATTERY
 from monitor.stats import TESTS
 from monitor.stats.processes import autoregress, garch
 from monitor.ticks.pacing import paced
-from tests import servers
-from tests.feeds import as_ticks, messages, prices, write_csv
-from tests.servers import ROOT, wait_for
 
 WTI = ROOT / "monitor/data/wti.csv"
 

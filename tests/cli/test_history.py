@@ -7,6 +7,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from harness.feeds import START, prices
+from harness.servers import effmon
 from monitor.cli import history
 from monitor.cli.tape_flags import TapeFlags
 from monitor.config import load_config
@@ -16,8 +18,6 @@ from monitor.store.coverage import HOUR, Coverage
 from monitor.store.recorder import Recorder
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.times import DAY, EARLIEST, LATEST, SECOND
-from tests.feeds import START, prices
-from tests.servers import effmon
 from tests.store.test_episodes import events, tell
 
 MONDAY = 4 * DAY

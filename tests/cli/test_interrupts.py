@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.servers import ROOT
+from harness.servers import ROOT
 
 # The interrupt comes as the named module starts to load. A library may turn it into an error of its own.
 PROGRAM = """

@@ -1,10 +1,10 @@
 import pytest
 
+from harness.feeds import interleaved, write_csv
 from monitor.config import load_config
 from monitor.sources.messages.shapes import Shapes
 from monitor.sources.mqtt.publisher import MqttPublisher
 from monitor.ticks.drops import DropStats
-from tests.feeds import interleaved, write_csv
 
 CONFIG = """
 [source]

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.feeds import messages, prices, write_csv
+from harness.feeds import messages, prices, write_csv
 
 SMALL = "--window=100", "--test=runs"
 

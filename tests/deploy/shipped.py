@@ -5,7 +5,7 @@ import re
 
 import yaml
 
-from tests.servers import ROOT
+from harness.servers import ROOT
 
 DEPLOY = ROOT / "deploy"
 

@@ -5,10 +5,12 @@ import subprocess
 import jsonschema
 import pytest
 
+from harness import servers
+from harness.feeds import SMALL, messages, prices
+from harness.servers import ROOT, wait_for
 from monitor.config import load_config
 from monitor.core.families import FAMILIES
 from monitor.ticks.drops import ROUTINE
-from tests import servers
 from tests.deploy.shipped import (
     DASHBOARD,
     DEPLOY,
@@ -19,8 +21,6 @@ from tests.deploy.shipped import (
     interpolated,
     load,
 )
-from tests.feeds import SMALL, messages, prices
-from tests.servers import ROOT, wait_for
 
 QUERIES = [*PANEL_QUERIES, *GRAFANA_QUERIES.values(), *(rule["expr"] for rule in RULES.values())]
 METRICS = set(

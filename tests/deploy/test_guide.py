@@ -10,11 +10,11 @@ from datetime import UTC, datetime
 import pytest
 
 from harness.alertmanager import Alertmanager
+from harness.feeds import SMALL, START, prices
+from harness.servers import ROOT, Prometheus, get, toml, wait_for
 from monitor.core.families import ALL_FAMILIES
 from monitor.tuning import study
 from tests.faults import Exchange, ThreadDaemon
-from tests.feeds import SMALL, START, prices
-from tests.servers import ROOT, Prometheus, get, toml, wait_for
 
 pytestmark = pytest.mark.server
 

@@ -8,10 +8,10 @@ import pytest
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from harness.alertmanager import TOKEN, Alertmanager, Endpoint
+from harness.feeds import AWKWARD_SYMBOLS
+from harness.servers import Prometheus, wait_for
 from monitor.core.families import FAMILIES
 from tests.deploy.shipped import GRAFANA_QUERIES, PANEL_QUERIES, interpolated
-from tests.feeds import AWKWARD_SYMBOLS
-from tests.servers import Prometheus, wait_for
 
 pytestmark = pytest.mark.server
 

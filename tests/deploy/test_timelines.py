@@ -6,8 +6,8 @@ import subprocess
 import pytest
 import yaml
 
+from harness.servers import need
 from tests.deploy.shipped import DEPLOY, GRAFANA_QUERIES, GRAFANA_RULES, RULES
-from tests.servers import need
 
 pytestmark = pytest.mark.server
 END = 40

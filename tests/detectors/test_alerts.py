@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from harness import streams
+from harness.feeds import ALL_FOUR, SMALL, new_engine, prices, reopened
 from harness.streams import IID, PATTERNS, STREAMS, alerts_of, as_ticks
 from monitor.config import Config
 from monitor.detectors.dependence import calibration
@@ -19,7 +20,6 @@ from monitor.inference.simulate import uniforms
 from monitor.stats.processes import autoregress, garch
 from monitor.stats.spec import parse_spec
 from monitor.ticks.times import SECOND, format_time
-from tests.feeds import ALL_FOUR, SMALL, new_engine, prices, reopened
 
 
 def openings(alerts, family):

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import monitor
+from harness.feeds import SMALL, messages, new_engine, reopened, write_csv
 from monitor.core.families import ALL_FAMILIES, FAMILIES
 from monitor.detectors.detector import FIRING, QUIET, Progress
 from monitor.detectors.families import all_detectors
@@ -20,7 +21,6 @@ from monitor.engine import Engine
 from monitor.engine.view import Symbols
 from monitor.ticks import Ticks
 from tests.detectors.twins import as_arguments, rows_of
-from tests.feeds import SMALL, messages, new_engine, reopened, write_csv
 
 CONFIG = SMALL | {"alerts": SMALL["alerts"] | {"families": ALL_FAMILIES}}
 

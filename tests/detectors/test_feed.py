@@ -9,12 +9,12 @@ import pytest
 
 import monitor
 from harness import desk, markets
+from harness.feeds import START, new_engine, reopened
 from monitor.engine import Engine
 from monitor.ticks import Ticks
 from monitor.ticks.times import DAY, SECOND, format_time
 from monitor.tuning.faults import FAULTS, plant
 from tests.detectors.twins import quotes_of, rows_of, walk
-from tests.feeds import START, new_engine, reopened
 
 FINDINGS = [name for name, fault in FAULTS.items() if (fault.family, fault.spoils) == ("feed", "prices")]
 WINDOWS = [{"size": 1000, "hop": 1000, "tests": ["runs"]}]

@@ -8,6 +8,7 @@ from scipy import stats
 
 import monitor
 from harness import markets
+from harness.feeds import messages, prices, write_csv
 from harness.streams import alerts_in
 from monitor.detectors.shift.features import FEATURES, SIZE, ZEROS, features
 from monitor.engine import Engine
@@ -16,7 +17,6 @@ from monitor.stats.processes import autoregress
 from monitor.stats.samples import Samples
 from monitor.ticks.times import NO_TIME, SECOND, format_time
 from monitor.tuning.faults import plant
-from tests.feeds import messages, prices, write_csv
 
 
 def readings(engine):

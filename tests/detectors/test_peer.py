@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import monitor
+from harness.feeds import SMALL, START, new_engine, reopened
 from monitor.stats.processes import autoregress
 from monitor.ticks import IS_MID, Ticks, tick_rows
 from monitor.ticks.times import SECOND
 from tests.detectors.twins.peer import twin
-from tests.feeds import SMALL, START, new_engine, reopened
 
 N, AT, END = 2400, 1200, 1700
 PEER = {"families": ["peer"]}

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from harness.feeds import START, new_engine
 from monitor.stats.processes import autoregress
 from monitor.ticks import IS_MID, Ticks, tick_rows
 from monitor.ticks.times import SECOND
-from tests.feeds import START, new_engine
 
 N, AT, LENGTH = 8000, 4000, 2000
 SPELL = slice(AT, AT + LENGTH)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from harness.feeds import reopened
 from harness.streams import alerts_in
 from monitor.engine import Engine
 from monitor.ticks import Ticks
@@ -11,7 +12,6 @@ from monitor.ticks.times import SECOND, to_nanoseconds
 from monitor.tuning.faults import plant
 from tests.detectors.test_feed import alerts_of, plan_for, planted, story
 from tests.detectors.twins import quotes_of, rows_of, walk
-from tests.feeds import reopened
 
 NEW_YORK = "America/New_York"
 STOCKS = [("09:30", "16:00")]

@@ -3,11 +3,11 @@ from pathlib import Path
 
 import pytest
 
+from harness.feeds import ALL_FOUR, START, as_ticks, messages, new_engine, prices, reopened
 from monitor.engine.charts import ChartSettings
 from monitor.engine.view import SymbolSeries
 from monitor.store.checkpoints import unpack
 from monitor.ticks.times import format_time
-from tests.feeds import ALL_FOUR, START, as_ticks, messages, new_engine, prices, reopened
 
 FEED = messages(prices(10_001, phi=0.5, during=(6000, 7000)))
 

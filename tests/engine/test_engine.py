@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import monitor
+from harness.feeds import ALL_FOUR, SMALL, as_ticks, interleaved, messages, new_engine, prices, reopened, untidy_feed
 from monitor.core.families import ALL_FAMILIES
 from monitor.detectors.direction.betting import Betting
 from monitor.engine.charts import ChartSettings
@@ -11,7 +12,6 @@ from monitor.engine.view import Symbols
 from monitor.stats.runs import Runs
 from monitor.ticks import Ticks
 from monitor.windows.history import History
-from tests.feeds import ALL_FOUR, SMALL, as_ticks, interleaved, messages, new_engine, prices, reopened, untidy_feed
 
 TWO_WINDOWS = ALL_FOUR | {"windows": [*SMALL["windows"], {"size": 61, "hop": 7, "tests": ["si", "ljung_box", "bds"]}]}
 SERIES = [

@@ -3,14 +3,25 @@
 import numpy as np
 import pytest
 
+from harness import servers
+from harness.feeds import (
+    ALL_FOUR,
+    SMALL,
+    START,
+    as_ticks,
+    interleaved,
+    messages,
+    new_engine,
+    prices,
+    reopened,
+    write_csv,
+)
 from monitor.config import load_config
 from monitor.engine import Engine
 from monitor.engine.plan import make_plan
 from monitor.engine.view import Symbols
 from monitor.runtime.history import read_history
 from monitor.ticks.times import SECOND
-from tests import servers
-from tests.feeds import ALL_FOUR, SMALL, START, as_ticks, interleaved, messages, new_engine, prices, reopened, write_csv
 
 YEAR = 365 * 86_400
 COINS = {"series": {"bar": "2s"}, "windows": [{"size": 100}], "alerts": {"families": ["direction"]}}

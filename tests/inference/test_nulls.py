@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from harness import oracles
+from harness.feeds import new_engine
 from harness.streams import as_ticks, walk
 from monitor import evaluate
 from monitor.core import cache
 from monitor.inference import nulls
 from monitor.inference.table import NullTable
 from monitor.stats.spec import parse_spec
-from tests.feeds import new_engine
 
 X = np.random.default_rng(0).standard_normal(77)
 

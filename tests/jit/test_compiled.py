@@ -7,10 +7,10 @@ import numba
 import numpy as np
 import pytest
 
+from harness.servers import ROOT
 from monitor.jit import compiled
 from monitor.jit.chain import Call, Chain
 from monitor.jit.compiled import kernel, popcount, step
-from tests.servers import ROOT
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 

@@ -8,10 +8,10 @@ import numba
 import numpy as np
 import pytest
 
+from harness.servers import ROOT
 from monitor.config import Config
 from monitor.engine import rehearsal
 from monitor.jit.compiled import compiler, kernel, step
-from tests.servers import ROOT
 
 pytestmark = pytest.mark.skipif(
     numba.config.DISABLE_JIT or compiler().__name__.endswith("plain"), reason="numba is not tuned"

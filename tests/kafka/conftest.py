@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tests.feeds import messages, prices, replayed
+from harness.feeds import messages, prices, replayed
 
 collect_ignore_glob = [] if os.environ.get("EFFMON_KAFKA_JARS") else ["test_*.py"]
 

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 
 import pytest
 
+from harness.feeds import SMALL, interleaved, messages, prices, replayed
 from harness.kafka_cluster import new_name
+from harness.servers import Daemon, wait_for
 from tests.faults import ThreadDaemon
-from tests.feeds import SMALL, interleaved, messages, prices, replayed
 from tests.runtime.test_kafka_faults import is_down
-from tests.servers import Daemon, wait_for
 
 
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])

@@ -6,8 +6,8 @@ import json
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
+from harness.servers import PATIENCE, ROOT
 from tests.faults import ThreadDaemon
-from tests.servers import PATIENCE, ROOT
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])

@@ -16,11 +16,11 @@ from confluent_kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
+from harness.feeds import SMALL, messages, prices, replayed
 from harness.kafka_cluster import PASSWORD, new_name
+from harness.servers import PATIENCE, wait_for
 from monitor import EffmonError
 from tests.faults import ThreadDaemon
-from tests.feeds import SMALL, messages, prices, replayed
-from tests.servers import PATIENCE, wait_for
 
 FEED = messages(prices(800, 1, 0.6, (200, 600)))
 DOCUMENTED = {

@@ -6,11 +6,11 @@ import time
 from confluent_kafka import Producer, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
+from harness.feeds import SMALL, interleaved, messages, prices, replayed
+from harness.servers import PATIENCE, wait_for
 from monitor import EffmonError
 from tests.faults import ThreadDaemon
-from tests.feeds import SMALL, interleaved, messages, prices, replayed
 from tests.runtime.test_kafka import check_snapshots_survive
-from tests.servers import PATIENCE, wait_for
 
 
 def test_the_state_topic_is_created_and_outlives_compaction_and_widening(tmp_path, kafka):

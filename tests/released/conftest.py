@@ -1,7 +1,7 @@
 import pytest
 
+from harness.servers import toml
 from tests.released.inputs import ALERTING, write_tapes
-from tests.servers import toml
 
 pytest.register_assert_rewrite("tests.released.promise")
 

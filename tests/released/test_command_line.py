@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import trustme
 
-from tests import servers
+from harness import servers
 from tests.released.promise import assert_keeps, assert_keeps_events, recorded, upgraded
 
 pytestmark = pytest.mark.usefixtures("files")

@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import Consumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests import servers
+from harness import servers
 from tests.released.inputs import ALERTING, START, episode
 from tests.released.promise import FAMILIES, RECORDED, assert_keeps, assert_keeps_events, recorded
 

@@ -1,7 +1,7 @@
+from harness.feeds import START
 from monitor.report.incidents import find_incidents
 from monitor.store.episodes import Episode
 from monitor.ticks.times import SECOND
-from tests.feeds import START
 
 
 def episode(symbol, began, fired, family="shift", finding="momentum", **fields):

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from statsmodels.stats.multitest import multipletests
 
+from harness.feeds import AWKWARD_SYMBOLS, SMALL, START, as_ticks, interleaved, messages, new_engine, prices
+from harness.servers import ROOT, need, samples
 from monitor.core.families import ALL_FAMILIES
 from monitor.core.terminal import RateLimit
 from monitor.report.health import PartitionView
 from monitor.report.metrics import Exposition
 from monitor.report.status import Status
 from monitor.sources.kafka.partition import Partition
-from tests.feeds import AWKWARD_SYMBOLS, SMALL, START, as_ticks, interleaved, messages, new_engine, prices
-from tests.servers import ROOT, need, samples
 
 GOLDEN = Path(__file__).parent / "metrics.golden"
 

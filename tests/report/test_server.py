@@ -8,6 +8,7 @@ import aiohttp
 import pytest
 import trustme
 
+from harness.servers import PATIENCE, effmon, toml
 from monitor.config import load_config
 from monitor.config.address import Address
 from monitor.core.errors import ConfigError, EffmonError
@@ -15,7 +16,6 @@ from monitor.report import connections
 from monitor.report.access import Access
 from monitor.report.server import serve
 from monitor.report.status import Status
-from tests.servers import PATIENCE, effmon, toml
 from tests.store.test_evidence import Tape, opened
 
 AUTHORITY = trustme.CA()

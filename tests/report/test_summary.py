@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pytest
 
+from harness.feeds import SMALL, prices
+from harness.servers import samples
 from monitor.core.terminal import show
 from monitor.report.metrics import Exposition
 from monitor.report.summary import replay_summary
 from monitor.report.views import Overview
-from tests.feeds import SMALL, prices
 from tests.report.watched import FEEDS, MOST_URGENT, feed, frozen, shift_episode, watching
-from tests.servers import samples
 
 
 @pytest.fixture

@@ -7,14 +7,14 @@ from urllib.parse import quote
 
 import pytest
 
+from harness.feeds import AWKWARD_SYMBOLS, SMALL, START, prices
+from harness.servers import samples
 from monitor.report.health import SourceHealth
 from monitor.report.metrics import Exposition
 from monitor.report.status import Status
 from monitor.ticks.times import SECOND, format_time
-from tests.feeds import AWKWARD_SYMBOLS, SMALL, START, prices
 from tests.report.test_server import serving
 from tests.report.watched import feed, frozen, watching
-from tests.servers import samples
 from tests.store.test_episodes import events, tell
 
 CONFIG = SMALL | {"alerts": {"families": ["feed", "direction"]}}

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from harness.feeds import SMALL, START, prices
 from monitor.config import load_config
 from monitor.core.families import ALL_FAMILIES
 from monitor.engine import Engine
@@ -12,7 +13,6 @@ from monitor.engine.plan import make_plan
 from monitor.report.status import Status
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.times import SECOND
-from tests.feeds import SMALL, START, prices
 
 LENGTH = 5000
 # With this fee nothing is tradable, and with this budget there is next to no false alarm.

@@ -13,9 +13,9 @@ import psutil
 import pytest
 import trustme
 
-from tests import servers
-from tests.feeds import AWKWARD_SYMBOLS, SMALL, interleaved, messages, prices, replayed, write_csv
-from tests.servers import Daemon, Process, effmon, wait_for
+from harness import servers
+from harness.feeds import AWKWARD_SYMBOLS, SMALL, interleaved, messages, prices, replayed, write_csv
+from harness.servers import Daemon, Process, effmon, wait_for
 
 pytestmark = pytest.mark.server
 

@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from harness.feeds import SMALL, messages, prices, replayed, write_csv
+from harness.servers import Daemon, Prometheus, wait_for
 from tests.faults import FaultyKafka
-from tests.feeds import SMALL, messages, prices, replayed, write_csv
 from tests.runtime.test_kafka_faults import worker
-from tests.servers import Daemon, Prometheus, wait_for
 
 pytestmark = pytest.mark.server
 

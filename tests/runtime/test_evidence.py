@@ -7,13 +7,13 @@ import signal
 
 import pytest
 
+from harness.feeds import SMALL, START, messages, prices, replayed
+from harness.servers import Daemon, effmon
 from monitor import scan
 from monitor.store.evidence.extent import TICKS_AFTER, TICKS_BEFORE
 from monitor.ticks.times import SECOND, to_nanoseconds
 from tests.faults import FaultyKafka, ThreadDaemon
-from tests.feeds import SMALL, START, messages, prices, replayed
 from tests.runtime.test_kafka_faults import QUICK
-from tests.servers import Daemon, effmon
 
 pytestmark = pytest.mark.server
 

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from harness.feeds import SMALL, START, interleaved, messages, prices, replayed, write_csv
+from harness.servers import PATIENCE
 from monitor import ConfigError, EffmonError
 from monitor.config import load_config, outline
 from monitor.core.checksummed import encode_checked
@@ -21,8 +23,6 @@ from monitor.runtime.settings import ReloadRefusedError, Settings
 from monitor.sources.feed import FIRST_OF_CONNECTION, REDELIVERED, Gap, Message
 from monitor.store import checkpoint_files
 from monitor.store.records import MessageBatch
-from tests.feeds import SMALL, START, interleaved, messages, prices, replayed, write_csv
-from tests.servers import PATIENCE
 
 FEED = interleaved("AB", 1000)
 RELEASED = Path(__file__).parents[1] / "store/released"

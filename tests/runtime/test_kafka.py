@@ -10,14 +10,14 @@ from contextlib import ExitStack
 import msgspec
 import pytest
 
+from harness.feeds import SMALL, interleaved, messages, prices, replayed, write_csv
+from harness.servers import Daemon, Kafka, wait_for
 from monitor import EffmonError
 from monitor.config.source import Source
 from monitor.runtime.kafka import snapshots as module
 from monitor.sources.kafka.clients import Clients
 from monitor.sources.kafka.partition import Partition
 from monitor.store.checkpoints import pack
-from tests.feeds import SMALL, interleaved, messages, prices, replayed, write_csv
-from tests.servers import Daemon, Kafka, wait_for
 
 pytestmark = pytest.mark.server
 

@@ -8,6 +8,8 @@ from types import SimpleNamespace
 import pytest
 from confluent_kafka import Consumer
 
+from harness.feeds import SMALL, messages, prices, replayed
+from harness.servers import wait_for
 from monitor import EffmonError
 from monitor.config.source import Source
 from monitor.runtime.kafka import snapshots
@@ -16,8 +18,6 @@ from monitor.sources.kafka.clients import Clients
 from monitor.sources.kafka.partition import Partition
 from monitor.store.checkpoints import pack
 from tests.faults import FaultyKafka, ThreadDaemon
-from tests.feeds import SMALL, messages, prices, replayed
-from tests.servers import wait_for
 
 pytestmark = pytest.mark.server
 

@@ -2,9 +2,9 @@
 
 import pytest
 
+from harness.feeds import SMALL, messages, prices, replayed, write_csv
 from monitor.runtime.kafka import worker as module
 from tests.faults import FaultyKafka, ThreadDaemon
-from tests.feeds import SMALL, messages, prices, replayed, write_csv
 
 pytestmark = pytest.mark.server
 

@@ -6,14 +6,14 @@ import threading
 import paho.mqtt.client as paho
 import pytest
 
+from harness import servers
+from harness.feeds import SMALL, interleaved, messages, prices, replayed
 from harness.relay import Relay
+from harness.servers import wait_for
 from monitor.runtime.outputs import Outputs
 from monitor.store import checkpoint_files
 from monitor.store.journal import Journal
-from tests import servers
 from tests.faults import ThreadDaemon
-from tests.feeds import SMALL, interleaved, messages, prices, replayed
-from tests.servers import wait_for
 
 pytestmark = pytest.mark.server
 

@@ -16,6 +16,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
+from harness.feeds import as_ticks
 from harness.model import A_WHILE, SETTINGS, Market, Model, plan_of
 from monitor.config import load_config
 from monitor.report.status import Status
@@ -23,7 +24,6 @@ from monitor.runtime import journalled, outputs, runner
 from monitor.runtime.settings import Settings, deciding_events
 from monitor.sources.feed import Gap, Message
 from monitor.store.records import MessageBatch
-from tests.feeds import as_ticks
 
 SYMBOLS = "ABCD"
 symbols = st.lists(st.sampled_from(SYMBOLS), min_size=1, max_size=3, unique=True)

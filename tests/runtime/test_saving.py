@@ -4,9 +4,9 @@ import threading
 
 import pytest
 
+from harness.feeds import as_ticks, interleaved, new_engine
 from monitor.runtime.saving import Saving
 from monitor.store.checkpoints import unpack
-from tests.feeds import as_ticks, interleaved, new_engine
 
 
 def no_room():

@@ -5,11 +5,11 @@ import signal
 import psutil
 import pytest
 
+from harness.feeds import SMALL, messages, prices, replayed
+from harness.servers import Daemon
 from monitor.config import load_config, outline
 from monitor.runtime.settings import changes_the_engine, deciding_events, reloaded, with_earlier
 from tests.faults import FaultyKafka
-from tests.feeds import SMALL, messages, prices, replayed
-from tests.servers import Daemon
 
 WIDER = [SMALL["windows"][0], {"size": 250, "hop": 50, "tests": ["runs"]}]
 SOCKET = "[source]\nkind = 'websocket'\n"

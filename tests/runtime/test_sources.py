@@ -6,6 +6,8 @@ import time
 
 import pytest
 
+from harness.feeds import SMALL, messages, new_engine, prices, replayed, write_csv
+from harness.servers import Daemon, free_port, wait_for
 from monitor import ConfigError
 from monitor.config import load_config, outline
 from monitor.runtime import inbox
@@ -14,9 +16,7 @@ from monitor.runtime.settings import Settings, check_whole, deciding_events, rel
 from monitor.sources.feed import Message
 from tests.detectors.test_peer import feeds, ticks_of
 from tests.faults import Exchange, FaultyKafka, ThreadDaemon
-from tests.feeds import SMALL, messages, new_engine, prices, replayed, write_csv
 from tests.runtime.test_kafka_faults import QUICK
-from tests.servers import Daemon, free_port, wait_for
 
 PEERS = SMALL | {"alerts": SMALL["alerts"] | {"families": ["direction", "peer"]}}
 

@@ -9,13 +9,13 @@ from collections import Counter
 import pytest
 import trustme
 
+from harness.feeds import SMALL, messages, prices, replayed
+from harness.servers import ROOT, free_port
 from monitor import EffmonError
 from monitor.config import load_config
 from monitor.sources import websocket
 from tests.faults import Exchange, ThreadDaemon
-from tests.feeds import SMALL, messages, prices, replayed
 from tests.runtime.test_mqtt_faults import gaps
-from tests.servers import ROOT, free_port
 
 pytestmark = pytest.mark.server
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from harness.feeds import START
 from monitor.ticks.times import SECOND
-from tests.feeds import START
 from tests.series.streams import Stream, through, ticks
 
 N, HOUR, DAY, YEAR = 1500, 3600, 86_400, 365 * 86_400

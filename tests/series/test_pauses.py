@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from harness.feeds import new_engine, reopened
 from monitor.engine import Engine
 from monitor.ticks import Ticks
 from monitor.ticks.times import SECOND
-from tests.feeds import new_engine, reopened
 from tests.series.streams import through, ticks
 
 DAYS = pd.bdate_range("2024-03-04", periods=30).as_unit("ns").asi8

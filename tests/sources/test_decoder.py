@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness.feeds import AWKWARD_SYMBOLS, SMALL, as_ticks, messages, new_engine, prices
 from monitor.config import load_config
 from monitor.config.fields import Fields
 from monitor.sources.messages.decoder import Decoder
@@ -13,7 +14,6 @@ from monitor.sources.messages.shapes import Shapes
 from monitor.sources.mqtt.topics import symbol_in, topic_level
 from monitor.ticks import IS_MID, IS_RETURN, STAMPED
 from monitor.ticks.drops import REASONS, DropStats
-from tests.feeds import AWKWARD_SYMBOLS, SMALL, as_ticks, messages, new_engine, prices
 
 
 def decode(*payloads, wanted=None, **fields):

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness.feeds import as_ticks, messages, new_engine, prices
 from monitor.config import load_config
 from monitor.core.errors import InputError
 from monitor.core.events import Alert, Confirmation
@@ -14,7 +15,6 @@ from monitor.store.episodes import Episode, EpisodeStore, stored
 from monitor.store.episodes.filters import parse_filters
 from monitor.store.recorder import Recorder
 from monitor.ticks.times import SECOND, format_time
-from tests.feeds import as_ticks, messages, new_engine, prices
 
 
 def events(name, began, start, end=None, symbol="A", family="shift", finding="momentum", confirmed=True):

@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harness.feeds import START, new_engine, prices
 from monitor.config import load_config
 from monitor.core.events import Alert
 from monitor.engine.outcome import CausedEvent, Outcome
@@ -25,7 +26,6 @@ from monitor.store.evidence.extent import TICKS_AFTER, TICKS_BEFORE
 from monitor.store.recorder import Recorder
 from monitor.ticks import IS_MID, IS_RETURN, Ticks, tick_rows
 from monitor.ticks.times import NO_TIME, SECOND, format_time
-from tests.feeds import START, new_engine, prices
 
 RELEASED = Path(__file__).parent / "released/format-3/five-families"
 

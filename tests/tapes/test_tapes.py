@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from harness.feeds import AWKWARD_SYMBOLS, interleaved, write_csv
+from harness.servers import effmon
 from monitor.tapes import spool
 from monitor.tapes.files import text as files
 from monitor.tapes.options import TapeOptions
-from tests.feeds import AWKWARD_SYMBOLS, interleaved, write_csv
-from tests.servers import effmon
 from tests.tapes.bars import read, read_tapes
 
 TIMES = [datetime(2024, 1, 5, 14, 30) + timedelta(days=3 * i) for i in range(30)]

@@ -4,6 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from harness.feeds import prices
+from harness.servers import toml
 from monitor import scan
 from monitor.config import load_config
 from monitor.store.episodes import Episode, stored
@@ -14,8 +16,6 @@ from monitor.tuning import planting, study
 from monitor.tuning.advice import BudgetRow, choose, finer_budget, likely_range, verdict
 from monitor.tuning.coverage import TapeExtent, returns_a_day, survey
 from monitor.tuning.faults import FAULTS
-from tests.feeds import prices
-from tests.servers import toml
 
 MONDAY = to_nanoseconds("2024-01-08")
 HOUR = 3600 * SECOND

@@ -7,9 +7,9 @@ reading after each.
 
 import numpy as np
 
+from harness.feeds import START
 from monitor.ticks import IS_MID, NO_SEQ, tick_rows
 from monitor.ticks.times import NO_TIME, SECOND
-from tests.feeds import START
 
 
 def walk(rng, n, sd=0.03):

@@ -1,7 +1,7 @@
 import pytest
 
+from harness.servers import toml
 from tests.released.c81a9fb.inputs import CONFIGS, write_tapes
-from tests.servers import toml
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests import servers
+from harness import servers
 from tests.released.c81a9fb.promise import assert_keeps_alerts, recorded
 from tests.released.promise import assert_keeps, upgraded
 

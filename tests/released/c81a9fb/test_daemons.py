@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
-from tests import servers
+from harness import servers
 from tests.faults import Exchange, FaultyKafka, ThreadDaemon
 from tests.released.c81a9fb.inputs import ALL_FOUR, four_episodes
 from tests.released.c81a9fb.promise import metric_shapes, recorded

@@ -5,11 +5,11 @@ import os
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from harness import servers
 from monitor.cli.replay import _serving
 from monitor.config import load_config
 from monitor.report.page import report, routes
 from monitor.report.status import Status
-from tests import servers
 from tests.report.watched import watching
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]

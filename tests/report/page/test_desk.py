@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from harness.feeds import START, prices
 from monitor.report.page import report
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.times import SECOND
-from tests.feeds import START, prices
 from tests.report.page.reading import chart, expect_in_sight, names, refresh
 from tests.report.watched import LENGTH, feed, frozen, watching
 

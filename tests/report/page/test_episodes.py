@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from harness.feeds import START, prices
 from monitor.report import page as pages
 from monitor.ticks.times import SECOND, to_nanoseconds
-from tests.feeds import START, prices
 from tests.report.page.reading import chart, drawn_prices, expect_in_sight, read_out
 from tests.report.watched import FEEDS, feed, shift_episode, watching
 

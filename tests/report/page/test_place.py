@@ -6,11 +6,11 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from harness import servers
+from harness.feeds import prices
 from monitor.cli.replay import _serving
 from monitor.config import load_config
 from monitor.report.page import report
-from tests import servers
-from tests.feeds import prices
 from tests.report.page.reading import chart, expect_in_sight, names, read_out, refresh
 from tests.report.watched import FEEDS, LENGTH, feed, watching
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from harness import servers
+from harness.feeds import AWKWARD_SYMBOLS, SMALL, interleaved, messages, prices, write_csv
 from monitor import __version__
-from tests import servers
-from tests.feeds import AWKWARD_SYMBOLS, SMALL, interleaved, messages, prices, write_csv
 from tests.report.page.reading import expect_in_sight, names, read_out
 from tests.report.watched import FEEDS
 

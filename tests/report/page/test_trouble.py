@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from harness.feeds import SMALL, prices
 from monitor.report.health import SourceHealth
-from tests.feeds import SMALL, prices
 from tests.report.page.reading import colour, expect_in_sight, names, refresh
 from tests.report.watched import CONFIG, FEEDS, LENGTH, MOST_URGENT, feed, frozen, watching
 
