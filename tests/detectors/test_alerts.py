@@ -9,7 +9,7 @@ from scipy import stats
 
 from harness import streams
 from harness.feeds import ALL_FOUR, SMALL, new_engine, prices, reopened
-from harness.streams import IID, PATTERNS, STREAMS, alerts_of, as_ticks
+from harness.streams import IID, PATTERNS, STREAMS, alerts_in, alerts_of, as_ticks
 from monitor.config import Config
 from monitor.detectors.dependence import calibration
 from monitor.detectors.dependence.window_tests import family_windows
@@ -162,9 +162,9 @@ def test_explanations_name_the_lag_or_the_clustering_in_three_short_sentences():
     assert (clustered.family, clustered.finding, clustered.effect) == ("dependence", "clustering", None)
     assert clustered.message.startswith("Volatility clusters")
     assert "si" in clustered.tests
-    for alert in new_engine(ALL_FOUR).run(as_ticks(autoregress(garch(x, 0.1, 0.85, 0.0), -0.5, 3000, 3500))).alerts:
-        assert len(alert.alert.message.split(". ")) <= 3
-        assert len(alert.alert.message) < 300
+    for alert in alerts_of(new_engine(ALL_FOUR).plan, autoregress(garch(x, 0.1, 0.85, 0.0), -0.5, 3000, 3500)):
+        assert len(alert.message.split(". ")) <= 3
+        assert len(alert.message) < 300
 
 
 def test_an_episode_ends_when_the_price_is_pegged():
@@ -185,11 +185,8 @@ def test_an_episode_ends_when_the_price_is_pegged():
 )
 def test_an_episode_that_the_configuration_ends_says_so(change, reasons):
     ticks, engine = as_ticks(autoregress(np.random.default_rng(10).standard_normal(700), 0.6, 0, 700)), new_engine()
-    opened = {alert.family: alert.episode for _, _, alert in engine.run(ticks._replace(rows=ticks.rows[:600])).alerts}
-    ended = [
-        alert
-        for _, _, alert in reopened(engine, new_engine(**change)).run(ticks._replace(rows=ticks.rows[600:])).alerts
-    ]
+    opened = {alert.family: alert.episode for alert in alerts_in(engine.run(ticks._replace(rows=ticks.rows[:600])))}
+    ended = alerts_in(reopened(engine, new_engine(**change)).run(ticks._replace(rows=ticks.rows[600:])))
     assert {alert.family: alert.reason for alert in ended} == reasons
     assert all(alert.episode == opened[alert.family] and "faded" not in alert.message for alert in ended)
 

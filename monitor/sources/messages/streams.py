@@ -40,7 +40,7 @@ class Streams(msgspec.Struct):
             return symbol
         if symbol not in self.shared:
             former, heard = self.former.pop(symbol, []), self.heard.get(symbol, NO_TIME)
-            if origin not in former and not (home and heard != NO_TIME and received - heard < _QUIET):
+            if origin not in former and not (home and heard != NO_TIME and abs(received - heard) < _QUIET):
                 self.homes[symbol], self.heard[symbol] = origin, received
                 if home:
                     self.former[symbol] = [*former[-_MOST_ORIGINS:], home]
