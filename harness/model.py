@@ -104,10 +104,10 @@ class Model:
         if settings != self.settings:
             self._become(settings, self.engine.save())
         for symbol in dict.fromkeys(tick["symbol"] for tick in history):
-            if symbol in self.engine.warmed or symbol not in (*self._had_history, *self.engine.symbols):
-                self.engine.warm(
-                    symbol, as_ticks([each for each in history if each["symbol"] == symbol]).rows, self.now
-                )
+            past, warmed = as_ticks([each for each in history if each["symbol"] == symbol]).rows, self.engine.warmed
+            is_new = symbol not in (*self._had_history, *self.engine.symbols)
+            if warmed[symbol].past.tobytes() != past.tobytes() if symbol in warmed else is_new:
+                self.engine.warm(symbol, past, self.now)
             self._had_history.add(symbol)
 
     def _become(self, settings, blocks):

@@ -89,7 +89,10 @@ class Runner:
         self._due = deque(sorted(due, key=lambda change: (change.position, change.number)))
         self._logs_history = bool(self._number or self._due)  # formats 1 and 2 did not
         # Another release's detectors may have found other episodes since its checkpoint than these will.
-        self._is_upgrade = saved.get("version") != __version__ and own_log.written > position
+        first = next((change.version for change in self._due if change.settings), "")
+        self._is_upgrade = (
+            saved.get("version", "" if "engine" in saved else first) != __version__ and own_log.written > position
+        )
         self._is_exact, self._unannounced = not self._is_upgrade, list[EpisodeEvent]()
 
         # The saved symbols are not read until they are needed, so a change of settings need not hold them twice.
@@ -255,7 +258,7 @@ class Runner:
             successor = self.make_successor(settings)
         deciding, outline = deciding_events(settings.config), list(settings.outline)
         if (deciding, outline) != (self._settings, list(self._outline)) or not self._has_logged_settings:
-            self._log.record([Change(self.position, self._number + 1, deciding, outline=outline)])
+            self._log.record([Change(self.position, self._number + 1, deciding, outline=outline, version=__version__)])
             self._number, self._has_logged_settings = self._number + 1, True
         self._engine, self._settings, self._outline = successor or self._engine, deciding, outline
         self.config = settings.config

@@ -31,6 +31,7 @@ class Change(NamedTuple):
     forgotten: Sequence[str] = ()  # at that time. A partition's next owner reads the ticks later, and could not tell
     skipped: int = 0
     outline: Sequence[Any] = ()  # of the file that the settings came from
+    version: str = ""  # of the effmon that logged those, which tells an upgrade where there is no checkpoint yet
 
     def encode(self) -> bytes:
         return b"".join(pack(self._asdict()))
