@@ -7,7 +7,7 @@ from monitor.jit.compiled import step
 
 REMEMBERED = 64
 _FEWEST = 4
-_REVIEW_EVERY, _WITH_NO_GRID = 32, 256  # moves. A search that finds nothing is the dearest
+_REVIEW_EVERY = 32
 _SLACK = 0.02  # of a tick: prices that went through single precision are a little off the grid
 
 
@@ -27,8 +27,6 @@ def _fits(changes: Floats, count: int, tick: float) -> bool:
 def infer_tick(changes: Floats, seen: int, tick: float) -> float:
     """Find the largest step that fits the ring of nonzero `changes`, or give 0 if they lie on no grid."""
     if seen < _FEWEST or (seen > _REVIEW_EVERY and seen % _REVIEW_EVERY):
-        return tick
-    if not tick and seen > _WITH_NO_GRID and seen % _WITH_NO_GRID:
         return tick
     count = min(seen, REMEMBERED)
     best = tick if tick > 0 and _fits(changes, count, tick) else 0.0
