@@ -161,7 +161,7 @@ IMPORTS = "importing numba and polars", partial(python, "import numba, polars")
 FILES = each_of(1000, "folder")
 ROWS = [
     Row("the first `replay` of 8,000 daily prices, which compiles", first_run, 0, *IMPORTS),
-    Row("the same again", command("replay", lambda _: WTI), 0, *IMPORTS, rounds=5),
+    Row("`replay`, 8,000 daily prices", command("replay", lambda _: WTI), 0, *IMPORTS, rounds=5),
     Row("`replay`, 5 million ticks to events", command(EVENTS), 5 * MILLION, *polars_reads()),
     Row("`replay`, 10,000 symbols of 1,500", command(EVENTS, each_of(1500)), 10_000, *polars_reads(each_of(1500))),
     Row("`replay`, a million ticks", command("replay"), MILLION, *polars_reads()),
