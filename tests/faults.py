@@ -4,6 +4,7 @@ import asyncio
 import ctypes
 import json
 import logging
+import shutil
 import threading
 from concurrent.futures import Future
 from pathlib import Path
@@ -153,3 +154,8 @@ class FaultyKafka(Kafka):
 
     def expire(self, topic, partition, before):
         self.mock("partition_delete_records", topic, partition, ctypes.c_int64(before))
+
+
+def delete_at_once(folder):
+    """Moves it away first, since a daemon's threads may put files in it while it is being emptied."""
+    shutil.rmtree(folder.rename(folder.with_name("deleted")))

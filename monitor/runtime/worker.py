@@ -134,4 +134,5 @@ class Worker(ABC):
                     runner.save()
 
     def close(self) -> None:
+        self.status.recorder.close()
         self.outputs.events.close()

@@ -98,14 +98,20 @@ class Deferred:
 
     def __init__(self, write: Callable[[], object]) -> None:
         self._write, self._asked, self._busy = write, threading.Lock(), threading.Lock()
+        self._closed = threading.Event()
 
     def after(self, seconds: float) -> None:
         if self._asked.acquire(blocking=False):
-            timer = threading.Timer(seconds, self._run)
-            timer.daemon = True
-            timer.start()
+            threading.Thread(target=self._run, args=[seconds], daemon=True).start()
 
-    def _run(self) -> None:
+    def close(self) -> None:
+        """Waits for a write that has begun, and lets no other begin."""
+        with self._busy:
+            self._closed.set()
+
+    def _run(self, seconds: float) -> None:
+        self._closed.wait(seconds)
         with self._busy:
             self._asked.release()
-            self._write()
+            if not self._closed.is_set():
+                self._write()

@@ -138,6 +138,11 @@ class Recorder:
                 del self._waiting[: len(batches)]
                 self._counted, self._saved = self._counted - len(batches), self._saved + count
 
+    def close(self) -> None:
+        """Stops writing in the background. What was still waiting is after the last checkpoint, so the log has it."""
+        for deferred in (self._save_soon, self._count_soon, self.episodes.write_soon):
+            deferred.close()
+
     def _count(self) -> None:
         with self._saving:
             began, batches = time.thread_time(), self._waiting[self._counted :]

@@ -23,6 +23,7 @@ from monitor.runtime.settings import ReloadRefusedError, Settings
 from monitor.sources.feed import FIRST_OF_CONNECTION, REDELIVERED, Gap, Message
 from monitor.store import checkpoint_files
 from monitor.store.records import MessageBatch
+from tests.faults import delete_at_once
 
 FEED = interleaved("AB", 1000)
 RELEASED = Path(__file__).parents[1] / "store/released"
@@ -378,7 +379,7 @@ def test_without_its_directory_it_takes_nothing_in_and_a_stop_saves_the_state(tm
     with closing(Run(tmp_path)) as run:
         run.send(0, 500)
         run.wait_for_checkpoint()
-        shutil.rmtree(tmp_path / "state")
+        delete_at_once(tmp_path / "state")
         monkeypatch.setattr(run.worker.stopping, "wait", stop_at_the_third_wait)
         run.send(500, 600)
     assert seen == [("cannot write to storage", False)] * 3

@@ -3,8 +3,8 @@
 import json
 import logging
 import os
-import shutil
 import tempfile
+import threading
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -23,7 +23,9 @@ from monitor.report.status import Status
 from monitor.runtime import journalled, outputs, runner
 from monitor.runtime.settings import Settings, deciding_events
 from monitor.sources.feed import Gap, Message
+from monitor.store.database import Database
 from monitor.store.records import MessageBatch
+from tests.faults import delete_at_once
 
 SYMBOLS = "ABCD"
 symbols = st.lists(st.sampled_from(SYMBOLS), min_size=1, max_size=3, unique=True)
@@ -169,7 +171,7 @@ class Daemon(RuleBasedStateMachine):
 
     @rule()
     def delete_the_state(self):
-        shutil.rmtree(self.state)
+        delete_at_once(self.state)
         self.state.mkdir()
         self.running.keep_directory()
         self.covered = self.model.mark()
@@ -210,3 +212,18 @@ class Daemon(RuleBasedStateMachine):
 
 TestDaemon = pytest.mark.slow(Daemon.TestCase)
 TestDaemon.settings = settings(max_examples=25, stateful_step_count=25)
+
+
+def test_nothing_is_written_once_the_state_directory_has_been_given_up():
+    daemon, before = Daemon(), set(threading.enumerate())
+    try:
+        daemon.start([])
+        daemon.ticks(["A"], 1)
+        daemon.running.close()
+        daemon.running = None
+        with mock.patch.object(Database, "run") as run:
+            for thread in set(threading.enumerate()) - before:
+                thread.join(10)
+        assert not run.called
+    finally:
+        daemon.teardown()

@@ -65,7 +65,7 @@ class EpisodeStore:
         self._open: dict[str, Episode] = {}
         self._just_ended: dict[str, tuple[float, Episode]] = {}  # the confirmed, with when
         self._unwritten = {each.episode: each for each in episodes}
-        self._adding, self._writing, self._write_soon = threading.Lock(), threading.Lock(), Deferred(self.write)
+        self._adding, self._writing, self.write_soon = threading.Lock(), threading.Lock(), Deferred(self.write)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return EpisodeStore, (None, self.find())
@@ -81,7 +81,7 @@ class EpisodeStore:
                 elif episode.confirmed and are_news:
                     self._just_ended[part.episode] = time.monotonic(), episode
         if self.database.path:
-            self._write_soon.after(_WRITE_AFTER_SECONDS)
+            self.write_soon.after(_WRITE_AFTER_SECONDS)
 
     def hold(self, alerts: Iterable[Alert], symbols: Container[str] | None) -> None:
         """Makes these the only open episodes of this process. If others share the file, `symbols` are its own."""
