@@ -6,13 +6,15 @@ lead-lag parameter from non-synchronous data"). Its top is flat for about one in
 which is far steadier than its highest point. The peak is found on a coarse grid, and then on finer ones.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from monitor.core.arrays import Floats, Ints
-from monitor.jit.compiled import step
+from monitor.core.threads import map_together
+from monitor.jit.compiled import kernel
 from monitor.ticks.times import SECOND
 
 _COARSEST, _FINEST, _ZOOM = 16 * SECOND, SECOND // 10_000, 4  # steps of the grid
@@ -22,6 +24,7 @@ _BLOCKS, _RESAMPLES = 50, 400
 _SIGNIFICANT = 4.2  # standard errors, in a sign test over the blocks, for the best of hundreds of lags
 _Z = 2.1  # for a 95% interval from so many blocks
 _FEWEST_TICKS, _SHORTEST_PAUSE = 30, 120 * SECOND
+_WORTH_A_THREAD = 20_000  # moves
 
 
 class LogPrices(NamedTuple):
@@ -55,9 +58,9 @@ class LeadLag(NamedTuple):
     correlation: float | None = None
 
 
-@step(nogil=True)
-def _add_products(x: LogPrices, moves: Ints, y: LogPrices, lags: Ints, out: Floats) -> None:
-    last, first_start, first_end = len(y.times) - 1, 0, 0
+@kernel(nogil=True)
+def _contrasts(x: LogPrices, moves: Ints, y: LogPrices, lags: Ints) -> Floats:
+    out, last, first_start, first_end = np.zeros((_BLOCKS, len(lags))), len(y.times) - 1, 0, 0
     for move, i in enumerate(moves):
         start, end, block = first_start, first_end, move * len(out) // len(moves)
         for k in range(len(lags) - 1, -1, -1):
@@ -68,12 +71,14 @@ def _add_products(x: LogPrices, moves: Ints, y: LogPrices, lags: Ints, out: Floa
             if k == len(lags) - 1:
                 first_start, first_end = start, end
             out[block, k] += (x.logs[i] - x.logs[i - 1]) * (y.logs[end] - y.logs[start])
+    return out
 
 
 def contrasts(x: LogPrices, y: LogPrices, lags: Ints) -> Floats:
     """Computes U at rising lags, with a row for each block of X's moves."""
-    _add_products(x, np.flatnonzero(np.diff(x.logs)) + 1, y, lags, out := np.zeros((_BLOCKS, len(lags))))
-    return out
+    moves = np.flatnonzero(np.diff(x.logs)) + 1
+    halves = np.array_split(lags, 2)
+    return np.hstack(map_together(partial(_contrasts, x, moves, y), halves, threads=len(moves) > _WORTH_A_THREAD))
 
 
 def _shared(prices: LogPrices, other: LogPrices) -> LogPrices:
@@ -84,11 +89,12 @@ def _shared(prices: LogPrices, other: LogPrices) -> LogPrices:
     return LogPrices(prices.times, np.r_[0, moves.clip(-most, most).cumsum()])
 
 
-def _peak(contrast: Floats) -> Floats:
-    """Gives each point's height above `_TOP` of the highest, or 0 if a dip parts it from that."""
-    heights, top = contrast - _TOP * contrast.max(), contrast.argmax()
-    runs = np.cumsum(heights < -(1 - _TOP) * contrast.max())
-    return np.where(runs == runs[top], heights.clip(1e-300), 0)
+def _peaks(contrast: Floats) -> Floats:
+    """Gives each point's height above `_TOP` of its row's highest, or 0 if a dip parts it from that."""
+    highest = contrast.max(-1, keepdims=True)
+    heights = contrast - _TOP * highest
+    runs = np.cumsum(heights < -(1 - _TOP) * highest, -1)
+    return np.where(runs == np.take_along_axis(runs, contrast.argmax(-1, keepdims=True), -1), heights.clip(1e-300), 0)
 
 
 def lead_lag(x: LogPrices, y: LogPrices) -> LeadLag:
@@ -96,7 +102,9 @@ def lead_lag(x: LogPrices, y: LogPrices) -> LeadLag:
     if min(len(x.times), len(y.times)) < _FEWEST_TICKS:
         return LeadLag()
     x, y, span = _shared(x, y), _shared(y, x), min(int(own.times[-1] - own.times[0]) for own in (x, y))
-    width = max(min(_COARSEST, span // 500), x.usual_gap() // 2, y.usual_gap() // 2, _FINEST)
+    # Where both feeds tick on one clock the peak has sheer sides, so the grid must fit that clock to be centred on it.
+    width = max(x.usual_gap() // 2, y.usual_gap() // 2, _FINEST)
+    width <<= (min(_COARSEST, span // 500) // width // 2).bit_length()
     coarse, lags = (x.thinned(width), y.thinned(width)), width * np.arange(-_FIRST_REACH, _FIRST_REACH + 1)
     if not (scale := np.sqrt(np.prod([np.square(np.diff(own.logs)).sum() for own in coarse]))):
         return LeadLag()
@@ -104,13 +112,13 @@ def lead_lag(x: LogPrices, y: LogPrices) -> LeadLag:
     best = blocks[:, blocks.sum(0).argmax()]
     if np.sign(best).sum() <= _SIGNIFICANT * np.count_nonzero(best) ** 0.5:
         return LeadLag(correlation=float(np.clip(blocks[:, _FIRST_REACH].sum() / scale, -1, 1)))
-    while np.sum((peak := _peak(blocks.sum(0))) > 1e-300) < _RESOLVED and width > _FINEST:
+    while np.sum((peak := _peaks(blocks.sum(0))) > 1e-300) < _RESOLVED and width > _FINEST:
         width //= _ZOOM
-        lags = round(np.average(lags, weights=peak)) + width * np.arange(-_REACH, _REACH + 1)
+        lags = width * (round(np.average(lags, weights=peak) / width) + np.arange(-_REACH, _REACH + 1))
         blocks = contrasts(x.thinned(width), y.thinned(width), lags)
     lag = float(np.average(lags, weights=peak))
     resampled = np.random.default_rng(0).multinomial(_BLOCKS, np.full(_BLOCKS, 1 / _BLOCKS), _RESAMPLES) @ blocks
-    # The grid itself blurs the lag by a part of its step.
-    reach = _Z * np.hypot(np.std([np.average(lags, weights=_peak(each)) for each in resampled]), width / 8)
+    centres = np.average(np.broadcast_to(lags, resampled.shape), 1, _peaks(resampled))
+    reach = _Z * np.hypot(centres.std(), width / 4)  # the grid itself blurs the lag, by up to half a step
     correlation = np.clip(contrasts(*coarse, np.array([round(lag)])).sum() / scale, -1, 1)
     return LeadLag(lag / SECOND, float(lag - reach) / SECOND, float(lag + reach) / SECOND, float(correlation))

@@ -64,6 +64,14 @@ def test_intervals_cover_and_unrelated_prices_get_no_lag():
     assert [lead_lag(pair(0, seed)[0], pair(0, seed + 100)[1]).lag for seed in range(20)] == [None] * 20
 
 
+@pytest.mark.parametrize(("lag", "count"), [(1, 7200), (3, 7200), (10, 30_000), (2.5, 7200)])
+def test_feeds_that_tick_on_one_clock_get_their_lag(lag, count):
+    times, logs = (START + np.arange(count)) * SECOND, np.random.default_rng(0).normal(0, 1e-4, count).cumsum()
+    found = lead_lag(LogPrices(times + round(lag * SECOND), logs), LogPrices(times, logs))
+    assert found.low < lag < found.high
+    assert found.lag == pytest.approx(lag, rel=0.01)
+
+
 def test_each_symbol_has_a_row_for_each_peer(tmp_path, cli):
     first, second = pair(5, 0)
     is_kept = abs(second.times - (START + 1500) * SECOND) > 375 * SECOND  # a quarter of the time is lost
