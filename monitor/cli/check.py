@@ -85,9 +85,9 @@ def _faults_of_series(tapes: Tapes, config: Config) -> Iterator[Defect]:
 
 
 def _bad_rows(tape: Tape) -> Iterator[Defect]:
-    for code, time in tape.catalog.outside_bars:
+    for code, time, message in tape.catalog.outside_bars:
         if tape.names[code]:
-            yield Defect(tape.names[code], "outside_bar", time, time, "the close lies outside its bar's high and low")
+            yield Defect(tape.names[code], "outside_bar", time, time, message)
     for code in tape.swapped():
         start, end = tape.survey.spans[["start", "end"]][code].tolist()
         yield Defect(tape.names[code], "crossed", start, end, "the bid is above the ask throughout")

@@ -41,7 +41,7 @@ class Catalog:
         self.wanted: list[bool] = []  # whether --symbol may mean it
         self.clocks = LocalTimes(self.series)
         self.notes: list[str] = []
-        self.outside_bars: list[tuple[int, int]] = []  # the stream and time of each close beyond its high or low
+        self.outside_bars: list[tuple[int, int, str]] = []  # the stream, time and fault of each impossible bar
         self._rejected: dict[int, dict[str, Rejection]] = {}
         self._spellings, self._spelled, self._count = pl.Enum([]), np.empty(0, np.int32), 0
 

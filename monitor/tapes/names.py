@@ -84,23 +84,24 @@ ASK = _names(
 # Too short to be taken on trust: they count only as a pair, and if they behave like a bid and an ask.
 WEAK_QUOTES = (("bp", "ap"), ("bb", "bo"), ("bb", "ba"), ("nbb", "nbo"), ("buy", "sell"), ("sell", "buy"))
 SEQ = ("seq",)
+OPEN = _names("open eröffnung erster ouverture apertura abertura otwarcie o 开盘 开盘价 開盤 開盤價 始値 시가")
 HIGH = _names("high hoch haut plushaut máximo massimo najwyższy h 最高 最高价 最高價 高値 고가")
 LOW = _names("low tief bas plusbas mínimo minimo najniższy l 最低 最低价 最低價 安値 저가")
 # Numbers that stand beside a price without being one.
-OTHER = (
-    *HIGH,
-    *LOW,
-    *_names(
-        "open volume vol size amount qty quantity openint openinterest change per spread tickvol turnover "
-        "dividends stocksplits trades count side id tradeid index idx unnamed0 row no nr n i step exchange venue "
-        "source currency eröffnung erster volumen umsatz stücke ouverture apertura abertura otwarcie wolumen o v "
-        "开盘 开盘价 開盤 開盤價 始値 시가 成交量 成交额 成交金额 成交股數 "
-        "数量 涨跌幅 涨跌额 振幅 换手率 持仓量 前收盘 昨收 "
-        "出来高 売買高 売買代金 前日比 거래량"
-    ),
+_BESIDE_BARS = _names(
+    "volume vol size amount qty quantity openint openinterest change per spread tickvol turnover dividends "
+    "stocksplits trades count side id tradeid index idx unnamed0 row no nr n i step exchange venue source currency "
+    "volumen umsatz stücke wolumen v 成交量 成交额 成交金额 成交股數 数量 涨跌幅 涨跌额 振幅 "
+    "换手率 持仓量 前收盘 昨收 出来高 売買高 売買代金 前日比 거래량"
 )
+OTHER = (*OPEN, *HIGH, *LOW, *_BESIDE_BARS)
 NOT_SYMBOLS = _names("prev previous pre adj open high low volume vol size amount qty quantity strike exercise")
 NEVER_TICKERS = _names("date time unix zeit last kurs high ask vol size qty ret seq h l")
+# What is worked out from a price, and stands beside it under a name that could pass for a ticker's.
+DERIVED = re.compile(
+    r"([sewd]?ma|[vt]?wap|avg|rsi|atr|macd|adx|cci|obv|oi|iv|pe|pb|eps|chg|ytm|yield|m?cap)\d*"
+    r"|.*(open|high|low|close|last|pri?ce?|px|bid|ask|vol|adj|prev).*"
+)
 
 TIME = (*STAMP, *DATE, *CLOCK)
 PRICE_LIKE = (*ADJUSTED, *CLOSE, *MID, *PRICE)

@@ -33,7 +33,7 @@ class TapeOptions:
     series: Series = field(default_factory=Series)
     source: Source = field(default_factory=Source)  # its field mapping and filter serve JSON Lines
     groups: Sequence[GroupSettings] = ()
-    checks_bars: bool = False  # whether to compare each close with its high and low
+    checks_bars: bool = False  # whether to compare each bar's open and close with its high and low
     prefers_returns: bool = False  # to prices, where a table has both
 
     def series_of(self, *names: str) -> Series:

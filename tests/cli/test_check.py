@@ -140,3 +140,19 @@ def test_scattered_holes_a_spike_and_an_empty_symbol_are_faults_by_a_calendar(cl
     pd.concat([bars, bars.assign(symbol="B", close=np.nan)]).to_csv(path := tmp_path / "X.csv", index=False)
     found = [row["finding"] for row in json.loads(cli("check", path, "--json", "--calendar", "XNYS").out)]
     assert sorted(found) == ["frozen", "missing", *["missing_bars"] * 10, "stray"]
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_each_way_in_which_a_bar_contradicts_itself_is_a_fault(cli, tmp_path, header):
+    close = (100 + np.random.default_rng(0).normal(0, 0.1, 201).cumsum()).round(3)
+    bars = pd.DataFrame({"time": US[:200], "open": close[:-1], "high": 0.0, "low": 0.0, "close": close[1:]})
+    bars["high"], bars["low"] = np.maximum(close[:-1], close[1:]) + 0.02, np.minimum(close[:-1], close[1:]) - 0.02
+    bars.loc[20, ["open", "high", "low"]] = 0  # a bar of which only the close is known
+    bars.loc[[50, 60], "open"], bars.loc[70, "low"], bars.loc[80, "high"] = (150, 50), 0, 0
+    bars.to_csv(path := tmp_path / "X.csv", index=False, header=header)
+    found = json.loads(cli("check", path, "--json").out)
+    assert [(row["finding"], pd.Timestamp(row["began"]).value) for row in found] == [
+        ("outside_bar", time) for time in US[50:90:10]
+    ]
+    assert ["open" in row["message"] for row in found] == [True, True, False, False]
+    assert len(json.loads(cli("check", path, "--json", "--transform", "diff").out)) == 3

@@ -191,8 +191,39 @@ def test_no_other_column_stands_in_for_an_empty_close(tape, cli):
     assert "its close is empty" in cli("inspect", tape(lines("time,close,oi", "{s},,{v}"))).err
 
 
-def test_tickers_beside_one_that_is_named_like_a_price_are_told_of(tape, cli):
-    assert "AAPL, MSFT are not read" in cli("inspect", tape(lines("time,LAST,AAPL,MSFT", "{s},{c},{o},{v}"))).err
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time,LAST,AAPL,MSFT",
+        "TIME,KO,CLOSE,BRK.B",
+        "date,BID,ASK,KO,PEP,IBM",
+        "Date,KO,PRICE",
+        "LAST,KO,PEP",
+        ",HIGH,A,B",
+    ],
+)
+def test_a_ticker_that_is_named_like_a_field_is_read_with_the_others(tape, header):
+    symbols = [name for name in header.split(",") if name.lower() not in ("", "time", "date")]
+    walks = 100 * np.exp(np.random.default_rng(0).normal(0, 0.01, (40, len(symbols))).cumsum(axis=0))
+    times = [[1_700_000_000 + 60 * i] * (len(symbols) <= header.count(",")) for i in range(40)]
+    rows = [",".join(map(str, [*time, *row])) for time, row in zip(times, walks.round(3).tolist(), strict=True)]
+    ticks = read(tape("\n".join([header, *rows])))
+    assert [(symbol, price) for symbol, _, price in ticks[-len(symbols) :]] == list(
+        zip(symbols, walks[-1].round(3), strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("TIME,CLOSE,VWAP,MA20", "{s},{c},{o},{h}"),
+        ("Date,PX_LAST,PX_OPEN,PX_HIGH,PX_LOW", "{s},{c},{o},{h},{l}"),
+        ("TIME,LAST,THEO", "{s},{c},{o}"),
+        ("TIME,PRICE,LOTS,TTQ", "{s},{c},{v},{v}"),
+    ],
+)
+def test_fields_in_capitals_are_no_tickers(tape, header, row):
+    assert read(tape(lines(header, row))) == closes()
 
 
 @pytest.mark.parametrize(

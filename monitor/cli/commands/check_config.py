@@ -32,7 +32,7 @@ def main(
     path = or_usual(config_file)
     config = load(path, with_source=True)
     plan = make_plan(config, simulate=False)
-    lines = [f"{path or 'the default configuration'} is valid."]
+    lines = [f"{path or 'The default configuration'} is valid."]
     for source in config.all_sources:
         what, address = ", ".join(source.subscriptions) or "a WebSocket", source.address
         lines.append(f"{f'Source {source.name}'.strip()}: {what} at {address.scheme}://{address}")

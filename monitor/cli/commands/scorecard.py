@@ -46,4 +46,4 @@ def main(
     if json:
         return history.print_rows(card.rows)
     title = card.period + f": the worst {_MOST_ROWS} of {len(card.rows):,} symbols" * (len(card.rows) > _MOST_ROWS)
-    return show(table(HEADINGS, map(Score.cells, card.rows[:_MOST_ROWS]), title))
+    return show(table(HEADINGS, map(Score.cells, card.rows[:_MOST_ROWS]), title) if card.rows else title)

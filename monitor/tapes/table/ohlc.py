@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Floats
+from monitor.core.arrays import Floats, Records
 from monitor.tapes.table.sample import Sample
 
 _JUDGED_COLUMNS = 24
@@ -20,6 +20,8 @@ _LEAST_RENEWAL = 0.8  # a gap's mean change over its mean deviation: 1.4 in bars
 
 class Candles(NamedTuple):
     columns: Sequence[int]
+    low: int
+    high: int
     close: int
     is_flat: bool  # the four are mostly equal
     is_sure: bool  # that the close is not the open
@@ -48,8 +50,22 @@ def find_bars(sample: Sample, numeric: list[int], direction: int, *, anywhere: b
             continue
         if not anywhere or _starts_afresh(*np.delete(four, [high, low], axis=0)):
             is_sure = is_usual or (direction != 0 and four.shape[1] >= _FEWEST_TO_REVERSE)
-            found.append(Candles(columns, columns[close], bool(np.median(np.ptp(four, axis=0)) == 0), is_sure))
+            is_flat = bool(np.median(np.ptp(four, axis=0)) == 0)
+            found.append(Candles(columns, columns[low], columns[high], columns[close], is_flat, is_sure))
     return found
+
+
+def bar_faults(is_signed: Records, low: Floats, high: Floats, *ends: Floats) -> dict[str, Records]:
+    """Marks the bars that have each fault, gravest first. `ends` are the closes and any opens."""
+    has_range = (high != 0) | (low != 0)  # two zeros stand for none
+    noise = 1e-6 * np.abs(ends[0])  # the last digit of a float
+    faults = {
+        "the bar's low is zero or less": (low <= 0) & ~is_signed,
+        "the bar's high is below its low": high < low - noise,
+    }
+    for name, end in zip(("close", "open"), ends, strict=False):
+        faults[f"the {name} lies outside its bar's high and low"] = (end > high + noise) | (end < low - noise)
+    return {fault: mask & has_range for fault, mask in faults.items()}
 
 
 def _starts_afresh(opens: Floats, closes: Floats) -> bool:

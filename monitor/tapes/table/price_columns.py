@@ -56,14 +56,11 @@ class PriceColumns:
         self._check_not_fractions()
 
     def bars(self) -> list[Columns]:
-        """Finds each series' low, high and unadjusted close. The list is empty unless the prices close bars."""
+        """Finds each series' low, high, unadjusted close and any open, if the prices close bars."""
         sample, (price, *ask) = self._sample, self.series[0].columns
         if not sample.has_header:
-            found = [
-                bars.columns for bars in self._find_bars(self._numeric) if bars.close == price and not bars.is_flat
-            ]
-            ranked = sorted(found[0], key=lambda i: float(np.nanmean(sample.numbers(i)))) if found else []
-            return [(ranked[0], ranked[-1], price)] if found else []
+            found = [bars for bars in self._find_bars(self._numeric) if bars.close == price and not bars.is_flat]
+            return [(bars.low, bars.high, price, *set(bars.columns) - {bars.low, bars.high, price}) for bars in found]
         is_snapshot = sample.names[price] in names.PRICE and sample.named(names.BID, "number") is not None
         if ask or is_snapshot or not self._range:
             return []
@@ -71,9 +68,10 @@ class PriceColumns:
         columns = {(tickers[i], sample.names[i]): i for i in self._numeric}
         # A settlement price is set by the exchange, and may lie outside the day's range.
         closes = [name for name in (*names.CLOSE, "c", *names.PRICE) if name in sample.names and "settle" not in name]
-        wanted = [*(sample.names[i] for i in self._range), *closes[:1]]
+        opens = [name for name in names.OPEN if name in sample.names]
+        wanted = [*(sample.names[i] for i in self._range), *closes[:1], *opens[:1]]
         own = ([columns.get((tickers[series.columns[0]], name), -1) for name in wanted] for series in self.series)
-        return [tuple(each) if closes and -1 not in each else () for each in own]
+        return [tuple(i for i in each if i >= 0) if closes and -1 not in each[:3] else () for each in own]
 
     def _find_bars(self, columns: list[int], *, anywhere: bool = False) -> list[Candles]:
         if len(columns) < 4 or self._wants_returns:
@@ -81,13 +79,8 @@ class PriceColumns:
         return find_bars(self._sample, columns, self._sample.direction(*self._time), anywhere=anywhere)
 
     def notes(self) -> list[str]:
-        """Warns of columns such as V or LAST that were taken for fields, though the others are named like symbols."""
+        """Warns of columns such as "volume" that were taken for fields, though the others were taken for symbols."""
         sample, used = self._sample, {prices.columns[0] for prices in self.series}
-        others = [sample.header[i] for i in self._numeric if sample.names[i] not in names.KNOWN and i not in used]
-        headers = [sample.header[i] for i in self._numeric]
-        are_tickers = all(re.fullmatch("[A-Z]{1,5}", name) for name in headers) and 2 * len(others) > len(headers)
-        if are_tickers and not (self.is_chosen or self._is_long):
-            return [f"{', '.join(others[:10])} are not read; if they are symbols, rename {sample.label(min(used))}"]
         known = (i for i in self._numeric if i and sample.cells[i] and sample.names[i] in names.KNOWN)
         left = [sample.label(i) for i in known if i not in used][:10]
         if not left or self.is_chosen or any(each.symbol != sample.header[each.columns[0]] for each in self.series):

@@ -18,6 +18,7 @@ from monitor.tapes.numbers import are_missing, as_text, choose_decimal, parse_nu
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.cells import Cells
 from monitor.tapes.table.mixtures import tell_of_mixture
+from monitor.tapes.table.ohlc import bar_faults
 from monitor.tapes.table.roles import find_roles, find_split
 from monitor.tapes.table.time_reader import TimeReader
 from monitor.tapes.times.local_times import LocalTimes
@@ -160,14 +161,15 @@ class TableReader:
         return np.abs(prices)
 
     def _check(self, rows: Records, keep: Records, frame: dict[str, pl.Series]) -> None:
-        """Notes the closes that lie outside their bars, and stops at a split that the prices do not allow for."""
+        """Notes the bars whose prices contradict one another, and stops at a split that the prices do not allow for."""
         for i, columns in enumerate(self._roles.bars if self._options.checks_bars else ()):
-            low, high, close = self._numbers(frame, columns).T if columns else np.zeros((3, len(rows)))
-            # A high of zero stands for none, and the last digit of a float is noise.
-            is_outside = (np.abs(close - close.clip(low, high)) > 1e-6 * np.abs(close)) & (high * close != 0)
             times = rows["time"][:, i].clip(EARLIEST)
-            is_outside &= keep[:, i] & (self._options.start <= times) & (times <= self._options.end)
-            self._catalog.outside_bars += rows[is_outside, i][["symbol", "time"]].tolist()
+            is_judged = keep[:, i] & (self._options.start <= times) & (times <= self._options.end)
+            is_signed = np.array([series.transform == "diff" for series in self._catalog.series])[rows["symbol"][:, i]]
+            for fault, mask in bar_faults(is_signed, *self._numbers(frame, columns).T).items() if columns else ():
+                found = rows[mask & is_judged, i][["symbol", "time"]].tolist()
+                self._catalog.outside_bars += [(*each, fault) for each in found]
+                is_judged &= ~mask
         for witness in self._roles.witness:
             sample, price, ticks = self._sample, self._prices[0], rows[:, 0]
             if row := find_split(ticks["symbol"], ticks["value"], self._numbers(frame, (witness,))[:, 0]):

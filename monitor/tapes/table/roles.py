@@ -22,7 +22,7 @@ class Roles(NamedTuple):
     seq: Columns
     witness: Columns  # of returns, which show where a price beside them was not adjusted for a split
     series: list[Prices]
-    bars: list[Columns]  # each series' low, high and close, if they are bars
+    bars: list[Columns]  # each series' low, high, close and any open, if they are bars
     notes: list[str]
 
 

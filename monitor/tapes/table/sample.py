@@ -18,6 +18,8 @@ from monitor.tapes.times.stamps import sort_key
 
 Columns = tuple[int, ...]
 
+_JUDGED_COLUMNS = 40
+_LARGEST_USUAL_MOVE = 0.12  # of a price from row to row, which may be from month to month
 FLOATED = r"[.,]0+\s*$"
 SPELLED_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])"
 
@@ -56,17 +58,39 @@ class Sample:
             self.names = [f"ticker {name}" if self._is_ticker(i) else name for i, name in enumerate(self.names)]
 
     def _is_ticker(self, column: int) -> bool:
-        return column > 0 and self.kinds[column] == "number" and bool(self.header[column])
+        """Whether a column may be a symbol's. The first may be the time or a row number, under any name."""
+        name = self.header[column]
+        is_index = not column and (not name.isupper() or self.names[0] in names.TIME or self.spells(0, r"\d+"))
+        return self.kinds[column] == "number" and bool(name) and not is_index
 
     def _is_all_tickers(self) -> bool:
+        """Whether the columns of numbers are in capitals, and those named like fields are outnumbered by symbols."""
         columns = list(filter(self._is_ticker, self.columns))
-        known = [self.names[i] for i in columns if self.names[i] in names.KNOWN]
-        return (
-            "text" not in self.kinds
-            and all(self.header[i] == self.header[i].upper() for i in columns)
-            and 2 * len(known) <= len(columns)
-            and not any(len(name) > 4 or name in names.NEVER_TICKERS or not name.isascii() for name in known)
-        )
+        known = {self.names[i]: i for i in columns if self.names[i] in names.KNOWN}
+        if "text" in self.kinds or 2 * sum(self.names[i] in known for i in columns) > len(columns):
+            return False
+        if any(self.header[i] != self.header[i].upper() for i in columns) or not all(map(str.isascii, known)):
+            return False
+        if not (fields := [name for name in known if len(name) > 4 or name in names.NEVER_TICKERS]):
+            return True
+        # LAST or CLOSE is a symbol only among columns that behave as it does, and are no part of a bar or a tape.
+        keys = (known[name] for name in known if name in (*names.TIME, *names.SYMBOL, *names.SEQ, *names.RECEIVED))
+        if any(self.spells(i, r"\d+|\d{9}.*") for i in keys) or {"high", "low", "close"} <= known.keys():
+            return False
+        field = min(fields, key=lambda name: name not in names.PRICE_LIKE)
+        judged, look = columns[:_JUDGED_COLUMNS], self._look(known[field])
+        others = (i for i in judged if self.names[i] not in known and not names.DERIVED.fullmatch(self.names[i]))
+        alike = sum(self._look(i) == look for i in others)
+        is_apart = not self.header[0].isupper()  # fields would be written as the time's name is
+        return bool(look) and field not in names.RETURN and 2 * alike + is_apart > len(judged)
+
+    def _look(self, column: int) -> str:
+        """Says whether a column's numbers could be "prices" or "returns". It is empty for others, such as volumes."""
+        numbers = (numbers := self.numbers(column))[np.isfinite(numbers)]
+        if (numbers < 0).sum() > len(numbers) / 4:
+            return "returns"
+        moves = np.abs(np.diff(np.log(numbers[numbers > 0])))
+        return "prices" if not len(moves) or np.median(moves) < _LARGEST_USUAL_MOVE else ""
 
     def label(self, column: int) -> str:
         return self.header[column][:200] or f"column {column + 1}"
