@@ -63,12 +63,14 @@ class Catalog:
     def number(self, symbols: pl.Series, venues: pl.Series | None = None) -> Ints:
         """Gives the `code` of each cell."""
         cells = symbols.fill_null("") if venues is None else venues.fill_null("") + AFTER_VENUE + symbols.fill_null("")
+        if len(cells) and cells[0] == cells[-1] and (cells == cells[0]).all():
+            return np.broadcast_to(np.int32(self.code(cells[0])), len(cells))
         if (places := cells.cast(self._spellings, strict=False)).has_nulls():
             new = cells.filter(places.is_null()).unique(maintain_order=True)
             self._spelled = np.append(self._spelled, np.array(list(map(self.code, new)), np.int32))
             self._spellings = pl.Enum(pl.concat([self._spellings.categories, new]))
             places = cells.cast(self._spellings)
-        return np.asarray(self._spelled[places.to_physical().to_numpy()])
+        return self._spelled.take(places.to_physical().to_numpy())
 
     def note(self, sentence: str) -> None:
         self.notes += [sentence] * (sentence not in self.notes)
@@ -79,10 +81,10 @@ class Catalog:
     def reject(self, reason: str, mask: Ints, codes: Ints, lines: Ints, example: Callable[[int], object]) -> None:
         """Counts the masked rows under their streams. `example` gives what is wrong in a row."""
         if len(rows := np.flatnonzero(mask)):
-            found = np.unique(codes[rows], return_index=True, return_counts=True)
+            found = np.unique(codes.flat[rows], return_index=True, return_counts=True)
             for code, first, count in zip(*(each.tolist() for each in found), strict=True):
                 shown = example(row := int(rows[first]))
-                self.count(reason, int(lines[row]), "" if shown is None else str(shown), code, count)
+                self.count(reason, int(lines.flat[row]), "" if shown is None else str(shown), code, count)
 
     def rejected(self, codes: Iterable[int]) -> dict[str, Rejection]:
         """Sums the rejections of these streams by reason, in the order of their first lines."""

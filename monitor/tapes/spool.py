@@ -11,12 +11,13 @@ import numpy as np
 
 from monitor.core.arrays import Records
 from monitor.core.errors import EffmonError
+from monitor.tapes.blocks import Block
 from monitor.ticks import TICK
 
 CHUNK = 1 << 17
-IN_MEMORY = 1 << 20  # ticks
+IN_MEMORY = 1 << 26  # bytes
 
-Part = Callable[[int, int], Records]  # copies a range of its rows
+Part = Callable[[int, int], Records]  # gives a range of its rows
 
 
 class Storage:
@@ -26,19 +27,22 @@ class Storage:
         self._cleanup, self._room = cleanup, room
         self._file: IO[bytes] | None = None
 
-    def keep(self, rows: Records) -> Part:
-        self._room -= len(rows)
+    def keep(self, matrix: Records) -> Part:
+        if len(matrix) == 1:  # it serves every row
+            return lambda first, last: matrix
+        self._room -= matrix.nbytes
         if self._room >= 0:
-            return lambda first, last: rows.view(f"V{TICK.itemsize}")[first:last].copy().view(TICK)
+            return lambda first, last: matrix[first:last]
+        kind, width = matrix.dtype, matrix.shape[1]
         with _blaming_the_temporary_folder():
             file = self._file = self._file or self._cleanup.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
-            start, data = file.seek(0, os.SEEK_END), rows.view(np.uint8).data
+            start, data = file.seek(0, os.SEEK_END), matrix.ravel().view(np.uint8).data
             while data:
                 data = data[file.write(data) :]
 
         def read(first: int, last: int) -> Records:
-            file.seek(start + first * TICK.itemsize)
-            return np.fromfile(file, TICK, last - first)
+            file.seek(start + first * width * kind.itemsize)
+            return np.fromfile(file, kind, (last - first) * width).reshape(-1, width)
 
         return read
 
@@ -46,18 +50,19 @@ class Storage:
 class Spool:
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
-        self._parts: list[tuple[int, Part]] = []
+        self._blocks: list[tuple[tuple[int, ...], dict[str, Part]]] = []
         self.count = 0
 
-    def append(self, rows: Records) -> None:
-        self._parts.append((len(rows), self._storage.keep(np.ascontiguousarray(rows))))
-        self.count += len(rows)
+    def append(self, block: Block) -> None:
+        self._blocks.append((block.shape, {name: self._storage.keep(field) for name, field in block.fields.items()}))
+        self.count += len(block)
 
     def chunks(self, size: int = 0, direction: int = 1) -> Iterator[Records]:
         """Gives copies of the ticks as they were appended, or with a `direction` of -1 in reverse."""
-        for count, read in self._parts[::direction]:
-            for first in range(0, count, size := size or CHUNK)[::direction]:
-                yield np.ascontiguousarray(read(first, min(first + size, count))[::direction])
+        for (height, width), parts in self._blocks[::direction]:
+            for first in range(0, height, step := max((size or CHUNK) // width, 1))[::direction]:
+                block = Block(**{name: read(first, min(first + step, height)) for name, read in parts.items()})
+                yield np.ascontiguousarray(block.records()[::direction])
 
     def all(self, direction: int = 1) -> Records:
         return joined(list(self.chunks(direction=direction)))

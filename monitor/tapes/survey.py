@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints, Records
+from monitor.tapes.blocks import Block
 from monitor.tapes.spool import joined
-from monitor.ticks import IS_MID, IS_RETURN, TICK, symbol_order
+from monitor.ticks import IS_MID, IS_RETURN, TICK, code_order
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 
 _MINUTE = 60 * SECOND
@@ -44,12 +45,18 @@ class Survey:
         self._latest = self._latest_arrival = NO_TIME
         self._unit = _MINUTE  # the largest, of a minute, a second and a nanosecond, that divides every step
 
-    def add(self, rows: Records, streams: int) -> None:
-        codes, times = np.ascontiguousarray(rows["symbol"]), np.ascontiguousarray(rows["time"])
-        self._see_arrivals(times, rows["received"])
-        order = slice(None) if (codes[1:] >= codes[:-1]).all() else symbol_order(rows)
-        codes, times, within = codes[order], times[order], np.diff(codes[order]) == 0
-        starts, steps = np.flatnonzero(np.append(True, ~within)), np.diff(times) * within
+    def add(self, block: Block, streams: int) -> None:
+        self._see_arrivals(block["time"].ravel(), block["received"])
+        codes = block["symbol"].T.ravel()
+        order = slice(None) if (codes[1:] >= codes[:-1]).all() else code_order(codes)
+
+        def by_stream(field: str) -> Records:
+            return block[field].T.ravel()[order]
+
+        codes, times, prices = codes[order], by_stream("time"), by_stream("value")
+        within, steps = codes[1:] == codes[:-1], np.diff(times)
+        starts = np.flatnonzero(np.append(True, ~within))
+        steps[starts[1:] - 1] = 0
         self.spans = np.pad(self.spans.view(np.int64), (0, SPAN.itemsize // 8 * (streams - len(self.spans)))).view(SPAN)
         spans = self.spans[codes[starts]]
         is_new = spans["count"] == 0
@@ -57,24 +64,24 @@ class Survey:
             joins = ~is_new & (np.sign(times[starts] - spans["previous"]) == direction)
             self.steps[direction] += int(np.count_nonzero(is_step) + joins.sum())
             if direction not in self.first_steps and is_step.any():
-                self.first_steps[direction] = rows["cause"][order][is_step.argmax() :][:2].tolist()
+                self.first_steps[direction] = by_stream("cause")[is_step.argmax() :][:2].tolist()
         for name, extreme in (("start", np.minimum), ("end", np.maximum)):
             own = extreme.reduceat(times, starts)
             spans[name] = np.where(is_new, own, extreme(own, spans[name]))
         spans["count"] += np.diff(starts, append=len(times))
         spans["previous"] = times[np.append(starts[1:], len(times)) - 1]
-        prices, kinds = np.ascontiguousarray(rows["value"])[order], np.bitwise_or.reduce(rows["flags"])
+        kinds = np.bitwise_or.reduce(block.fields.get("flags", 0), axis=None)
         if kinds & IS_MID:
-            bids, asks = rows["bid"][order], rows["ask"][order]
-            prices = np.where((bids * asks == 0) & (rows["flags"][order] & IS_MID != 0), np.nan, prices)
+            bids, asks = by_stream("bid"), by_stream("ask")
+            prices = np.where((bids * asks == 0) & (by_stream("flags") & IS_MID != 0), np.nan, prices)
             spans["crossed"] += np.add.reduceat((bids > asks) & (asks > 0), starts, dtype=np.int64)
             spans["sound"] += np.add.reduceat(bids < asks, starts, dtype=np.int64)
         self.spans[codes[starts]] = spans
         sign, first = self._find_clash(times, prices, steps, within & (steps == 0) & (times[1:] != NO_TIME))
         if not (sign or self.suspect or kinds & IS_RETURN) and self._may_mix:
-            sign, first = "keeps jumping between levels", _first_leap_between_levels(codes, prices)
+            sign, first = "keeps jumping between levels", _first_leap_between_levels(codes, prices, starts)
         if sign and first >= 0 and not self.suspect:
-            lines, window = rows["cause"][order], slice(max(first - _ROWS_BEFORE, 0), first + _ROWS_AFTER)
+            lines, window = by_stream("cause"), slice(max(first - _ROWS_BEFORE, 0), first + _ROWS_AFTER)
             around = dict.fromkeys(lines[window][codes[window] == codes[first]].tolist())
             self.suspect = Suspect(sign, int(codes[first]), lines[first : first + 2].tolist(), list(around))
 
@@ -82,10 +89,11 @@ class Survey:
         self.is_rising = self.is_rising and times[0] >= self._latest and bool((times[1:] >= times[:-1]).all())
         self._latest = int(times[-1])
         if not self.is_rising:
-            arrivals = np.where(received == NO_TIME, times, received)
+            arrivals = np.where(received.ravel() == NO_TIME, times, received.ravel())
             reached = np.maximum(np.maximum.accumulate(arrivals), self._latest_arrival)
             self.setback = max(self.setback, int((reached - arrivals).max()))
-        self._latest_arrival = max(self._latest_arrival, self._latest if received[-1] == NO_TIME else int(received[-1]))
+        last = int(received[-1, -1])
+        self._latest_arrival = max(self._latest_arrival, self._latest if last == NO_TIME else last)
 
     def _find_clash(self, times: Ints, prices: Floats, steps: Ints, is_tie: Ints) -> tuple[str, int]:
         """Counts the rows that share a time, and finds the first date or bar that has two prices."""
@@ -112,33 +120,34 @@ class Survey:
         return 10 * (self.ties - self.repeats) < self.repeats <= 0.75 * rows and self._unit == _MINUTE
 
 
-def _first_leap_between_levels(codes: Ints, prices: Floats) -> int:
-    """Finds the row before a stream's first leap between levels, or -1. Each stream's rows lie together.
+def _first_leap_between_levels(codes: Ints, prices: Floats, starts: Ints) -> int:
+    """Finds the row before a stream's first leap between levels, or -1. Each stream's rows lie together from its start.
 
     A stream mixes levels if its leaps keep coming back to a recent price, and dwarf its steps from the nearest one.
     """
-    logs = np.log(prices.astype(np.float32))
+    logs, lengths = np.log(prices, dtype=np.float32), np.diff(starts, append=len(codes))
 
     def distances(lag: int) -> Floats:
-        gaps = np.where(codes[lag:] == codes[:-lag], np.abs(logs[lag:] - logs[:-lag]), np.nan)
-        return np.concatenate([np.full(len(logs) - len(gaps), np.nan, np.float32), gaps])
+        gaps = np.full(len(logs), np.nan, np.float32)
+        np.subtract(logs[lag:], logs[:-lag], gaps[lag:], where=codes[lag:] == codes[:-lag])
+        return np.abs(gaps, gaps)
+
+    def total(counted: Records, sizes: Floats | None = None) -> Floats:
+        streams = np.searchsorted(starts, np.flatnonzero(counted), "right") - 1
+        return np.bincount(streams, None if sizes is None else np.log(sizes[counted]), len(starts)) * 1.0
 
     moves = nearest = distances(1)
-    if np.count_nonzero(is_leap := (moves > _LEAP) & (moves < np.inf)) < _FEWEST_RETURNS:
+    leaps = total(is_leap := (moves > _LEAP) & (moves < np.inf))
+    fewest = np.maximum(np.maximum(_FEWEST_RETURNS, _ROWS_SHARE * lengths), _RETURNING_SHARE * leaps)
+    if (leaps < fewest).all():
         return -1
     for lag in range(2, _RECENT + 1):
         nearest = np.fmin(nearest, distances(lag))
-    comes_back, lengths = is_leap & (nearest < moves / 10), np.bincount(codes)
-
-    def total(counted: Records, sizes: Floats | None = None) -> Floats:
-        return np.bincount(codes[counted], None if sizes is None else np.log(sizes[counted]), len(lengths)) * 1.0
-
-    fewest = np.maximum(np.maximum(_FEWEST_RETURNS, _ROWS_SHARE * lengths), _RETURNING_SHARE * total(is_leap))
-    if not (is_mixed := total(comes_back) >= fewest).any():
+    if not (is_mixed := total(comes_back := is_leap & (nearest < moves / 10)) >= fewest).any():
         return -1
     is_step = (nearest > 0) & (nearest < np.inf)
     leap, step = total(comes_back, moves) / total(comes_back), total(is_step, nearest) / np.maximum(total(is_step), 1)
-    found = np.flatnonzero(comes_back & (is_mixed & (leap - step > np.log(_STEPS_IN_A_LEAP)))[codes])
+    found = np.flatnonzero(comes_back & (is_mixed & (leap - step > np.log(_STEPS_IN_A_LEAP))).repeat(lengths))
     return int(found[0]) - 1 if len(found) else -1
 
 
@@ -147,7 +156,7 @@ def with_repeats(chunks: Iterable[Records]) -> Iterator[tuple[Records, Records]]
     latest = np.empty(0, TICK)
     for rows in chunks:
         both = joined([latest, rows])
-        keys = both[["symbol", "time", "value"]][order := symbol_order(both)]
+        keys = both[["symbol", "time", "value"]][order := code_order(both["symbol"])]
         is_repeat = np.zeros(len(both), bool)
         is_repeat[order[1:]] = keys[1:] == keys[:-1]
         yield rows, is_repeat[len(latest) :]

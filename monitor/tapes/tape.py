@@ -12,6 +12,7 @@ from monitor.core.arrays import Records
 from monitor.core.errors import InputError
 from monitor.core.threads import read_ahead
 from monitor.jit.progress import track
+from monitor.tapes.blocks import Block
 from monitor.tapes.catalog import NO_STREAM, Catalog, Rejection
 from monitor.tapes.files.containers import naming_errors
 from monitor.tapes.files.text import TapeFile
@@ -114,14 +115,14 @@ class Tape:
         if reader.mixture:
             catalog.note(reader.mixture)
 
-    def _store(self, chunks: Iterable[Records], reader: Reader) -> None:
+    def _store(self, chunks: Iterable[Block | Records], reader: Reader) -> None:
         spool, survey = Spool(self._storage), Survey(are_bars=reader.are_bars, may_mix=not reader.is_wide)
         for rows in filter(len, chunks):
-            survey.add(rows, len(self.catalog.series))
-            spool.append(rows)
+            survey.add(block := rows if isinstance(rows, Block) else Block.of(rows), len(self.catalog.series))
+            spool.append(block)
         self.spool, self.survey = spool, survey
 
-    def _selected(self, reader: Reader, file: TapeFile | None) -> Iterator[Records]:
+    def _selected(self, reader: Reader, file: TapeFile | None) -> Iterator[Block]:
         size, position = file.size if file else 1, 0
         batches = read_ahead(reader.batches()) if size > _LARGE_FILE else (rows for rows in reader.batches())
         with track(f"reading {self.name}", size) as advance, closing(batches):
@@ -132,16 +133,18 @@ class Tape:
                     advance(file.position - position)
                     position = file.position
 
-    def _select(self, rows: Records) -> Records:
+    def _select(self, rows: Block) -> Block:
         """Keeps the rows that were asked for, and whose values suit their groups' settings."""
         options, codes, values, groups = self._options, rows["symbol"], rows["value"], self.catalog.series[:]
-        keep = np.array(self.catalog.wanted)[codes] if options.symbols else np.ones(len(rows), bool)
+        keep = np.array(self.catalog.wanted)[codes] if options.symbols else np.ones(rows.shape, bool)
         if (options.start, options.end) != (EARLIEST, LATEST):
-            if rows["time"][0] == NO_TIME:
+            if rows["time"][0, 0] == NO_TIME:
                 raise InputError("it has no times, which --start and --end need; pass --time-column")
             keep &= (options.start <= rows["time"]) & (rows["time"] <= options.end)
-        if any(are_returns := ["returns" in (options.input, each.input) for each in groups]):
-            rows["flags"][np.array(are_returns)[codes]] = IS_RETURN
+        if options.input == "returns" or (options.series.input == "returns" and not options.groups):
+            rows.fields["flags"] = np.array([[IS_RETURN]])
+        elif options.groups and any(are_returns := [each.input == "returns" for each in groups]):
+            rows.fields["flags"] = np.where(np.array(are_returns)[codes], IS_RETURN, rows["flags"])
         if (is_low := keep & (values <= 0)).any():
             is_return, total = rows["flags"] & IS_RETURN != 0, np.count_nonzero(keep)
             is_low &= ~is_return & np.array([each.transform != "diff" for each in groups])[codes]
@@ -155,15 +158,15 @@ class Tape:
                 )
             keep &= ~self.reject("non_positive", rows, is_low & (rows["flags"] & IS_MID == 0))
             keep &= ~self.reject("missing", rows, keep & is_return & np.isin(values, _MISSING_RETURNS))
-        return rows if keep.all() else rows.compress(keep)
+        return rows.where(keep)
 
-    def reject(self, reason: str, rows: Records, mask: Records) -> Records:
+    def reject(self, reason: str, rows: Block | Records, mask: Records) -> Records:
         """Counts the masked rows as dropped, and gives the mask back."""
 
         def example(place: int) -> str:
-            row, zone = rows[place], self.catalog.series[rows[place]["symbol"]].market().zone_name
-            time = format_time(int(row["time"]))
-            return f"{row['value']:g} on {brief_time(time, zone)} {zone}".rstrip() if time else f"{row['value']:g}"
+            code, time, value = (rows[field].flat[place].item() for field in ("symbol", "time", "value"))
+            zone, time = self.catalog.series[code].market().zone_name, format_time(time)
+            return f"{value:g} on {brief_time(time, zone)} {zone}".rstrip() if time else f"{value:g}"
 
         self.catalog.reject(reason, mask, rows["symbol"], rows["cause"], example)
         return mask

@@ -63,10 +63,13 @@ def widened(stored: Records) -> Records:
     return rows
 
 
-def symbol_order(rows: Records) -> Ints:
-    """Give the order that sorts rows by symbol, stably. numpy has a much quicker one for 16 bits."""
-    codes = np.ascontiguousarray(rows["symbol"])
+def code_order(codes: Ints) -> Ints:
+    """Give the order that sorts symbols' numbers, stably. numpy has a much quicker one for 16 bits."""
     return np.argsort(codes.astype(np.uint16) if codes.max() < 2**16 else codes, kind="stable")
+
+
+def symbol_order(rows: Records) -> Ints:
+    return code_order(rows["symbol"])
 
 
 def by_symbol(rows: Records) -> list[tuple[int, Records]]:
@@ -76,7 +79,7 @@ def by_symbol(rows: Records) -> list[tuple[int, Records]]:
     codes = rows["symbol"]
     if (codes == codes[0]).all():
         return [(int(codes[0]), rows)]
-    rows = rows.take(symbol_order(rows))
+    rows = rows.take(code_order(codes))
     codes = rows["symbol"]
     starts = [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist()]
     ends = [*starts[1:], len(rows)]

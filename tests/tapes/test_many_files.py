@@ -42,7 +42,7 @@ def test_a_folder_of_more_tapes_than_files_can_be_open(tmp_path, limit):
 def test_a_full_temporary_folder_is_named(tape, cli, limit, monkeypatch):
     monkeypatch.setattr("monitor.tapes.spool.IN_MEMORY", 1000)
     path = tape("time,price\n" + "".join(f"{1_600_000_000 + i},1\n" for i in range(30_000)))
-    limit(resource.RLIMIT_FSIZE, 1 << 20)
+    limit(resource.RLIMIT_FSIZE, 1 << 18)
     status, _, error = cli("inspect", path)
     assert (status, error.count("\n")) == (1, 1)
     assert f"the temporary folder {tempfile.gettempdir()}" in error

@@ -6,10 +6,12 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePath
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
+import numpy as np
 import polars as pl
 
 from monitor.core.encodings import detect_encoding
@@ -27,15 +29,29 @@ _SUFFIXES = re.compile(
 Member = tuple[zipfile.ZipFile, str]  # the archive is kept open, since to open it is to read its whole index
 
 
-class Lines(NamedTuple):
+@dataclass
+class Lines:
     first_line: int
-    text: str  # whole lines, without the last one's ending
-    count_of_lines: int = 0  # if it is known
+    data: bytes  # whole lines in UTF-8, each with its ending
 
-    def lines(self) -> pl.DataFrame:
-        """Gives a frame of each "line" number with its "text"."""
-        lines: pl.Series = pl.Series([self.text]).str.split("\n")[0]
-        return lines.to_frame("text").with_row_index("line", self.first_line)
+    @cached_property
+    def height(self) -> int:
+        return count_of("\n", self.data)
+
+    @property
+    def text(self) -> str:
+        return self.data.decode().removesuffix("\n")
+
+
+def count_of(mark: str, data: bytes) -> int:
+    """Counts an ASCII character, three times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(mark)))
+
+
+def numbered_lines(text: str, first_line: int) -> pl.DataFrame:
+    """Gives a frame of each "line" number with its "text"."""
+    lines: pl.Series = pl.Series([text]).str.split("\n")[0]
+    return lines.to_frame("text").with_row_index("line", first_line)
 
 
 class TapeFile:
@@ -78,31 +94,35 @@ class TapeFile:
                         check_unpacked_size(size, self.size)
                     yield data, len(data) < _BLOCK
 
-    def _texts(self) -> Iterator[str]:
+    def _in_utf8(self) -> Iterator[bytes]:
         decoder = None
         for data, is_last in self._pieces():
-            if not self.encoding and (not data.isascii() or b"\0" in data[:4]):  # so far it was plain ASCII
-                self.encoding, decoder = detect_encoding(data), None
-            decoder = decoder or codecs.getincrementaldecoder(self.encoding or "ascii")(self._errors)
-            try:
-                text = decoder.decode(data).replace("\ufeff", "")
-            except UnicodeError:
-                raise InputError(f"it is not valid {self.encoding}; name its --encoding") from None
-            text = text.rstrip("\x1a\0\r\n") + "\n" if is_last else text
-            yield re.sub("\0+", "\0", text) if "\0" in text else text  # a crash can leave megabytes of them
+            is_ascii = data.isascii() and b"\0" not in data[:4]
+            self.encoding = self.encoding or (None if is_ascii else detect_encoding(data))
+            if self.encoding and not (is_ascii and self.encoding == "utf-8"):
+                decoder = decoder or codecs.getincrementaldecoder(self.encoding)(self._errors)
+                try:
+                    data = decoder.decode(data).replace("\ufeff", "").encode()
+                except UnicodeError:
+                    raise InputError(f"it is not valid {self.encoding}; name its --encoding") from None
+            data = data.rstrip(b"\x1a\0\r\n") + b"\n" if is_last else data
+            yield re.sub(b"\0+", b"\0", data) if b"\0" in data else data  # a crash can leave megabytes of them
 
     def blocks(self) -> Iterator[Lines]:
-        line, rest, newlines = 1, "", io.IncrementalNewlineDecoder(None, translate=True)
-        for piece in self._texts():
-            text = rest + newlines.decode(piece)
-            _check_line_lengths(text, line)
-            end = _last_row_end(text)
-            rest = text[end + 1 :]
-            if end >= 0:
-                yield Lines(line, text[:end], count := text.count("\n", 0, end + 1))
-                line += count
-        if rest := rest.rstrip("\x1a\0\n"):
-            yield Lines(line, rest)
+        line, rest = 1, b""
+        for piece in self._in_utf8():
+            data = rest + piece
+            if b"\r" in data:  # the last may yet be followed by a line feed
+                data = data.replace(b"\r\n", b"\n")
+                data = data[:-1].replace(b"\r", b"\n") + data[-1:]
+            _check_line_lengths(data, line)
+            end = _last_row_end(data) + 1
+            rest = data[end:]
+            if end:
+                yield (block := Lines(line, data[:end]))
+                line += block.height
+        if rest := rest.rstrip(b"\x1a\0\r\n"):
+            yield Lines(line, rest + b"\n")
 
     @cached_property
     def head(self) -> list[str]:
@@ -125,8 +145,8 @@ class TapeFile:
     def text(self, most: int) -> str:
         """Gives all the text, however long its lines; or its start, if that is more than `most` characters."""
         text = ""
-        for piece in self._texts():
-            if len(text := text + piece) > most:
+        for piece in self._in_utf8():
+            if len(text := text + piece.decode()) > most:
                 break
         return text
 
@@ -141,20 +161,22 @@ class TapeFile:
         return io.BytesIO(data)
 
 
-def _check_line_lengths(text: str, first_line: int) -> None:
+def _check_line_lengths(data: bytes, first_line: int) -> None:
     start = 0
-    while len(text) - start > LONGEST_LINE:
-        if (end := text.rfind("\n", start, start + LONGEST_LINE + 1)) < 0:
-            line = first_line + text.count("\n", 0, start)
-            raise InputError(f"line {line} is longer than the limit of {LONGEST_LINE:,} characters")
+    while len(data) - start > LONGEST_LINE:
+        if (end := data.rfind(b"\n", start, start + LONGEST_LINE + 1)) < 0:
+            end = start + len(line := data[start:].partition(b"\n")[0])
+            if len(line.decode()) > LONGEST_LINE:
+                number = first_line + data.count(b"\n", 0, start)
+                raise InputError(f"line {number} is longer than the limit of {LONGEST_LINE:,} characters")
         start = end + 1
 
 
-def _last_row_end(text: str) -> int:
+def _last_row_end(data: bytes) -> int:
     """Finds the last line ending that is not inside quotes, if there is one nearby."""
-    last = end = text.rfind("\n")
-    for _ in range(20 if '"' in text and text[0] != "{" else 0):  # JSON has none such
-        if end < 0 or text.count('"', 0, end) % 2 == 0:
+    last = end = data.rfind(b"\n")
+    for _ in range(20 if b'"' in data and data[:1] != b"{" else 0):  # JSON has none such
+        if end < 0 or count_of('"', data[:end]) % 2 == 0:
             return last if end < 0 else end
-        end = text.rfind("\n", 0, end)
+        end = data.rfind(b"\n", 0, end)
     return last

@@ -61,7 +61,7 @@ class ColumnReader:
     def read(self, block: Lines) -> Records | None:
         """Gives the block's ticks, or None if anything in it is irregular."""
         with suppress(*_IRREGULAR):
-            if self._decode and len(items := self._decode(block.text)) == block.count_of_lines:
+            if self._decode and len(items := self._decode(block.data)) == block.height:
                 return self._rows(items, block.first_line)
         return None
 

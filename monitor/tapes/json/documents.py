@@ -64,7 +64,7 @@ def as_messages(document: Any, options: TapeOptions) -> Lines:
         is_array = isinstance(document, list) and document and not (ticks and isinstance(document[0], list))
         is_row = is_array and not isinstance(document[0], dict | list) and len(document) < _ITEMS_IN_A_MESSAGE
         lines = list(map(json.dumps, rows or (document if is_array and not is_row else [document])))
-    return Lines(1, "\n".join(lines))
+    return Lines(1, "\n".join([*lines, ""]).encode())
 
 
 def _flatten(item: Any, path: str = "", room: int = 4) -> Iterator[tuple[str, Any]]:

@@ -16,6 +16,7 @@ from monitor.core.arrays import Records
 from monitor.sources.messages.decoder import Decoder
 from monitor.sources.messages.mapping import MessageMap
 from monitor.sources.messages.streams import VENUE_KEYS, Streams, venue_of
+from monitor.tapes.blocks import Block
 from monitor.tapes.catalog import AFTER_VENUE, NO_STREAM, Catalog
 from monitor.tapes.files.text import Lines, TapeFile
 from monitor.tapes.json.columns import ColumnReader
@@ -151,7 +152,7 @@ class JsonReader:
         """Looks in these lines of a stream for the fields that would make series of it."""
         texts = dict.fromkeys(lines, "")
         for block in takewhile(lambda block: block.first_line <= max(lines), self._blocks()):
-            texts |= dict(block.lines().filter(pl.col("line").is_in(lines)).iter_rows())
+            texts |= {line: text for line, text in enumerate(block.text.split("\n"), block.first_line) if line in texts}
         found = suggest(parse_messages(texts.values()), self._fields, self._filter, is_live=False)
         return self._tell_of_mixture(found, is_suspect=True)
 
@@ -168,7 +169,7 @@ class JsonReader:
         time_format = self._time and "epoch numbers or ISO 8601"
         return {"format": "jsonl", "encoding": encoding, "columns": columns, "time_format": time_format}
 
-    def batches(self) -> Iterator[Records]:
+    def batches(self) -> Iterator[Block]:
         catalog, options, self._line = self._catalog, self._options, (0, "")
 
         def zone_of(name: str) -> str:
@@ -191,7 +192,7 @@ class JsonReader:
             if self._time and (untimed := rows["time"] == NO_TIME).any():
                 catalog.count("bad_time", int(rows["cause"][untimed][0]), "", rows=int(untimed.sum()))
                 rows = rows[~untimed]
-            yield rows
+            yield Block.of(rows)
         decoder.checker.finish()
 
     def _decode(self, block: Lines, decoder: Decoder) -> Records:

@@ -2,7 +2,7 @@
 
 import csv
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import islice, pairwise
 from typing import Any
@@ -12,7 +12,7 @@ import polars.selectors as cs
 
 from monitor.core.errors import InputError
 from monitor.tapes import names
-from monitor.tapes.files.text import Lines, TapeFile
+from monitor.tapes.files.text import Lines, TapeFile, count_of, numbered_lines
 from monitor.tapes.numbers import are_missing, as_text
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.layout import BLANK_LINE, SPACES, check_width, find_layout, join_spaced
@@ -37,19 +37,19 @@ class Cells(ABC):
     def describe(self) -> dict[str, Any]: ...
 
     @abstractmethod
-    def _frames(self, columns: list[int], skipped: int) -> Iterator[pl.DataFrame]: ...
+    def _frames(self, columns: list[int], numbers: Collection[int], skipped: int) -> Iterator[pl.DataFrame]: ...
 
     @cached_property
     def _first(self) -> list[pl.DataFrame]:
-        return list(islice(self._frames(list(range(self.width)), 0), 1))
+        return list(islice(self._frames(list(range(self.width)), (), 0), 1))
 
-    def frames(self, columns: Sequence[int]) -> Iterator[pl.DataFrame]:
+    def frames(self, columns: Sequence[int], numbers: Collection[int] = ()) -> Iterator[pl.DataFrame]:
         """Gives columns "0", "1", ... as asked, with each row's "line" and whether it is "malformed".
 
-        The first frame, by which the table is judged, is parsed only once.
+        The first frame, by which the table is judged, is parsed only once. In the others, `numbers` may be parsed too.
         """
         yield from self._first
-        yield from self._frames(list(dict.fromkeys(columns)), 1)
+        yield from self._frames(list(dict.fromkeys(columns)), numbers, 1)
 
     def sample(self) -> Sample:
         """Takes the first rows, and more from further down if a price, time or symbol is empty in all of those."""
@@ -95,7 +95,6 @@ class Delimited(Cells):
             head, first_row, self._end = pick_section(file, options.table, options.decimal)
         self.separator, self.header, self.tickers, first, self.width, self._fewest = find_layout(head, options)
         self.first_line = max(first, first_row)
-        self._not_marks = bytes(set(range(256)) - set(f'{self.separator}\n"#'.encode()))
 
     def describe(self) -> dict[str, Any]:
         if self._file.sheet is not None:
@@ -103,42 +102,55 @@ class Delimited(Cells):
         encoding = self._file.encoding or "utf-8"
         return {"format": "csv", "encoding": encoding, "separator": self.separator, "first_data_line": self.first_line}
 
-    def _frames(self, columns: list[int], skipped: int) -> Iterator[pl.DataFrame]:
+    def _frames(self, columns: list[int], numbers: Collection[int], skipped: int) -> Iterator[pl.DataFrame]:
         for block in islice(self._file.blocks(), skipped, None):
             if block.first_line >= self._end:
                 return
             if (above := self.first_line - block.first_line) > 0:
-                block = Lines(self.first_line, "".join(block.text.split("\n", above)[above:]))
-            frame = self._regular(block, columns)
+                block = Lines(self.first_line, b"".join(block.data.split(b"\n", above)[above:]))
+            frame = self._regular(block, columns, numbers)
             yield self._irregular(block, columns) if frame is None else frame
 
-    def _regular(self, block: Lines, columns: list[int]) -> pl.DataFrame | None:
-        """Takes a short cut through polars' own parser, if all lines have the same marks in the same order."""
-        if self.separator not in ",;|\t" or self._end != LAST_LINE or not block.text:
+    def _regular(self, block: Lines, columns: list[int], numbers: Collection[int]) -> pl.DataFrame | None:
+        """Takes a short cut through polars' own parser, if every line is a row with all its cells."""
+        data, lines, last = block.data, block.height, self.width - 1
+        if self.separator not in ",;|\t" or self._end != LAST_LINE or (b"#" in data and b"# " in data):
             return None
-        data, separator = block.text.encode(), self.separator.encode()
-        marks = data.translate(None, self._not_marks) + b"\n"
-        pattern = marks[: marks.index(b"\n") + 1]
-        cells, lines = pattern[:-1].split(separator), len(marks) // len(pattern)
-        if marks != pattern * lines or len(cells) != self.width or not set(cells) <= {b"", b'""'}:
+        quote = '"' if b'"' in data else None
+        if not data or count_of(self.separator, data) != lines * last or (quote and not self._are_alike(block)):
             return None
-        if quoted := lines * cells.count(b'""'):  # each pair must be round a whole cell
-            opening = data.count(separator + b'"') + data.count(b'\n"') + data.startswith(b'"')
-            if not quoted == opening == data.count(b'"' + separator) + data.count(b'"\n') + data.endswith(b'"'):
-                return None
-        schema = dict.fromkeys(map(str, range(self.width)), pl.String)
-        wanted = sorted({0, *columns})
-        frame = pl.read_csv(data, has_header=False, separator=self.separator, schema=schema, columns=wanted)
-        # Only the long way leaves out blank lines and comments.
-        if len(frame) != lines or frame["0"].fill_null("").str.contains(r"^([\s#,;|]|$)").any():
+        schema = {str(i): pl.Float64 if i in numbers else pl.String for i in range(self.width)}
+        try:
+            how: Any = {"separator": self.separator, "quote_char": quote, "columns": sorted({0, *columns, last})}
+            frame = pl.read_csv(data, has_header=False, schema=schema, **how)
+        except pl.exceptions.PolarsError:  # a number that is written another way, or a row of the wrong length
+            return self._regular(block, columns, ()) if numbers else None
+        # If every row reaches the last column, then by the count of separators none goes beyond it.
+        if len(frame) != lines or (frame[str(last)].has_nulls() and not (quote or self._are_alike(block))):
+            return None
+        may_be_blank = all(frame[str(i)].has_nulls() for i in numbers)
+        if may_be_blank and as_text(frame["0"]).fill_null("").str.contains(r"^([\s,;|]|$)").any():
             return None
         return frame.with_row_index("line", block.first_line).with_columns(malformed=False)
+
+    def _are_alike(self, block: Lines) -> bool:
+        """Whether all lines have the same separators and quotes in the same order, with quotes only round cells."""
+        data, separator = block.data, self.separator.encode()
+        marks = data.translate(None, bytes(set(range(256)) - set(separator + b'\n"')))
+        pattern = marks[: marks.index(b"\n") + 1]
+        cells = pattern[:-1].split(separator)
+        if marks != pattern * block.height or not set(cells) <= {b"", b'""'}:
+            return False
+        if not (quoted := block.height * cells.count(b'""')):
+            return True
+        opening = data.count(separator + b'"') + data.count(b'\n"') + data.startswith(b'"')
+        return quoted == opening == data.count(b'"' + separator) + data.count(b'"\n')
 
     def _irregular(self, block: Lines, columns: list[int]) -> pl.DataFrame:
         text, separator = block.text, self.separator
         if separator == SPACES:
             text, separator = join_spaced(text), "\t"
-        frame = Lines(block.first_line, text).lines()
+        frame = numbered_lines(text, block.first_line)
         if separator == "\t" and "  " in text:  # an editor may have turned some of the tabs into spaces
             tabbed = pl.col("text").str.strip_chars(" ").str.replace_all(r" *\t *|  +", "\t")
             before, after = (each.str.count_matches("\t") + 1 for each in (pl.col("text"), tabbed))
@@ -190,7 +202,7 @@ class Typed(Cells):
     def describe(self) -> dict[str, Any]:
         return {"format": self._kind}
 
-    def _frames(self, columns: list[int], skipped: int) -> Iterator[pl.DataFrame]:
+    def _frames(self, columns: list[int], numbers: Collection[int], skipped: int) -> Iterator[pl.DataFrame]:
         source, head = self._source, max(8 * _SAMPLE_CELLS // self.width, 2000 if self.width < 50 else 30)
         picked = source[:, columns] if isinstance(source, pl.DataFrame) else source.select(pl.nth(columns))
         starts = [0, *range(head, self._rows, max(_FRAME_CELLS // len(columns), 100)), self._rows]

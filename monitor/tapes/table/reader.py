@@ -13,6 +13,7 @@ from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.errors import InputError
 from monitor.sources.messages.streams import SYMBOL_SEPARATOR
 from monitor.tapes import names
+from monitor.tapes.blocks import Block
 from monitor.tapes.catalog import NO_STREAM, Catalog
 from monitor.tapes.numbers import are_missing, as_text, choose_decimal, parse_numbers
 from monitor.tapes.options import TapeOptions
@@ -22,7 +23,7 @@ from monitor.tapes.table.ohlc import bar_faults
 from monitor.tapes.table.roles import find_roles, find_split
 from monitor.tapes.table.time_reader import TimeReader
 from monitor.tapes.times.local_times import LocalTimes
-from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, tick_rows
+from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ
 from monitor.ticks.times import EARLIEST, NO_TIME
 
 _SURE_POINT = re.compile(r"-?\d+\.(\d\d?|\d{4,})")  # with three digits after it, it may mark thousands
@@ -52,7 +53,7 @@ class TableReader:
             self._decimal = choose_decimal(blocks, pl.Series(others, dtype=pl.String), table.separator)
         catalog.is_named, catalog.notes = bool(roles.symbol) or self.is_wide, roles.notes
         self._names = [series.symbol or catalog.stem for series in roles.series]
-        self._codes = np.array([] if self._keys else list(map(catalog.code, self._names)))
+        self._codes = np.array([] if self._keys else list(map(catalog.code, self._names)), np.int32)
         if NO_STREAM in self._codes:
             raise InputError("a symbol's name must have 1 to 200 characters; rename its column, or the file")
 
@@ -66,11 +67,12 @@ class TableReader:
         times = {"time_format": self._time and self._time.description}
         return self._table.describe() | {"columns": {"time": None} | labels, "decimal": self._decimal} | times
 
-    def batches(self) -> Iterator[Records]:
+    def batches(self) -> Iterator[Block]:
         roles = self._roles
         bars = chain(*roles.bars) if self._options.checks_bars else ()
         wanted = [*roles.time, *self._prices, *self._keys, *roles.received, *roles.seq, *roles.witness, *bars]
-        return map(self._rows, filter(len, self._table.frames(wanted)))
+        numbers = set(self._prices) - {*roles.time, *self._keys, *roles.received} if self._decimal == "." else set()
+        return map(self._block, filter(len, self._table.frames(wanted, numbers)))
 
     def explain_mixture(self, code: int, lines: list[int]) -> str | None:
         """Looks in these rows of a stream for the columns that would make series of it."""
@@ -80,7 +82,7 @@ class TableReader:
     def _streams(self, frame: pl.DataFrame) -> Ints:
         """Gives the code of each row's stream; in a wide table, of the first column's."""
         if not self._keys:
-            return np.full(len(frame), self._codes[0])
+            return np.broadcast_to(self._codes[0], len(frame))
         parts = [as_text(frame[str(column)]) for column in dict.fromkeys(self._roles.symbol)]
         if len(parts) > 1:
             stripped = pl.DataFrame(parts).select(pl.all().str.strip_chars().replace("", None))
@@ -88,7 +90,7 @@ class TableReader:
         symbols = parts[0] if parts else pl.repeat(self._names[0], len(frame), eager=True)
         return self._catalog.number(symbols, *(as_text(frame[str(column)]) for column in self._roles.venue))
 
-    def _rows(self, frame: pl.DataFrame) -> Records:
+    def _block(self, frame: pl.DataFrame) -> Block:
         """Makes a tick for each row and series, and counts those that are unusable."""
         catalog, roles, good = self._catalog, self._roles, np.ones(len(frame), bool)
 
@@ -99,56 +101,60 @@ class TableReader:
                 good[lost] = False
 
         reject("malformed", frame["malformed"].to_numpy(), min(*roles.time, *self._prices, self._table.width))
-        codes = self._streams(frame)
-        rows = tick_rows(len(frame) * len(roles.series)).reshape(len(frame), -1)
-        rows["time"], rows["cause"] = NO_TIME, frame["line"].to_numpy()[:, None]
-        rows["symbol"] = self._codes if self.is_wide else codes[:, None]
-        # The columns of a wide table may be in groups with different zones.
-        for own in [own for _, own in catalog.clocks.zones(self._codes)] if self.is_wide else [np.array([0])]:
-            if self._time:
-                times = self._time.read(frame, rows["symbol"][:, own[0]], catalog.clocks)
-                rows["time"][:, own if len(own) < len(roles.series) else slice(None)] = times[:, None]
-                reject("bad_time", times == NO_TIME, *roles.time)
+        codes, times = self._streams(frame), np.array(NO_TIME)
+        if self._time:
+            times = self._times(self._time, frame, codes)
+            reject("bad_time", (times == NO_TIME).any(axis=1), *roles.time)
         reject("bad_symbol", codes == NO_STREAM, *roles.symbol)
+        fields = {"time": times, "cause": frame["line"].to_numpy(), "symbol": codes if self._keys else [self._codes]}
         if self._received:
-            rows["received"] = self._received.read(frame, codes, LocalTimes(catalog.series))[:, None]
+            fields["received"] = self._received.read(frame, codes, LocalTimes(catalog.series))
         for cells in (frame[str(column)] for column in roles.seq):
             seqs = cells if cells.dtype.is_numeric() else as_text(cells).str.strip_chars()
-            rows["seq"] = seqs.cast(pl.Int64, strict=False).fill_null(NO_SEQ).clip(NO_SEQ).to_numpy()[:, None]
-        keep = self._fill(rows, cells_by_name := frame.to_dict(), good)
-        self._check(rows, keep, cells_by_name)
-        return rows.ravel() if keep.all() else rows.ravel().compress(keep.ravel())
-
-    def _fill(self, rows: Records, frame: dict[str, pl.Series], good: Records) -> Records:
-        """Gives the rows their values, and says which of the good ones have one. The others are counted."""
-        columns = [series.columns for series in self._roles.series]
-        sides = [self._numbers(frame, side) for side in zip(*columns, strict=True)]
+            fields["seq"] = seqs.cast(pl.Int64, strict=False).fill_null(NO_SEQ).clip(NO_SEQ).to_numpy()
+        sides = [self._numbers(frame, side) for side in zip(*(each.columns for each in roles.series), strict=True)]
         if len(sides) == 2:  # what makes a quote is for the engine to settle, as it is for messages
-            rows["bid"], rows["ask"], rows["value"], rows["flags"] = *sides, (sides[0] + sides[1]) / 2, IS_MID
-        elif self._roles.series[0].are_returns and self._are_returns:
-            rows["value"], rows["flags"] = sides[0], IS_RETURN
+            block = Block(**fields, bid=sides[0], ask=sides[1], value=(sides[0] + sides[1]) / 2, flags=IS_MID)
+        elif roles.series[0].are_returns and self._are_returns:
+            block = Block(**fields, value=sides[0], flags=IS_RETURN)
         else:
-            rows["value"] = self._unsigned(sides[0])
-        is_lost = np.isnan(sides[0] + sides[-1]) & good[:, None]
+            block = Block(**fields, value=self._unsigned(sides[0]))
+        self._check(block, keep := self._have_values(block, sides, frame, good), frame)
+        return block.where(keep)
+
+    def _times(self, reader: TimeReader, frame: pl.DataFrame, codes: Ints) -> Ints:
+        """Reads a column of times; or one for each series, if those of a wide table are in different zones."""
+        clocks = self._catalog.clocks
+        if not self.is_wide or len(zones := list(clocks.zones(self._codes))) == 1:
+            return reader.read(frame, codes, clocks)[:, None]
+        times = np.empty((len(frame), len(self._codes)), np.int64)
+        for _, own in zones:
+            times[:, own] = reader.read(frame, np.full(len(frame), self._codes[own[0]]), clocks)[:, None]
+        return times
+
+    def _have_values(self, block: Block, sides: list[Floats], frame: pl.DataFrame, good: Records) -> Records:
+        """Says which ticks of the good rows have a value, and counts the others."""
+        is_lost = np.isnan(block["value"]) & good[:, None]
         for i in np.flatnonzero(is_lost.any(axis=0)).tolist():
             lost = np.flatnonzero(is_lost[:, i])
-            cells, ticks = [as_text(frame[str(column)][lost]) for column in columns[i]], rows[lost, i]
+            cells = [as_text(frame[str(column)][lost]) for column in self._roles.series[i].columns]
             garbled = [parse_numbers(side, self._decimal).is_null() & ~are_missing(side) for side in cells]
             is_garbled, texts = (garbled[0] | garbled[-1]).to_numpy(), cells[0].zip_with(garbled[0], cells[-1])
             is_lost[lost, i] = is_garbled | np.isnan(np.fmax(sides[0][lost, i], sides[-1][lost, i]))
             for reason, mask in (("bad_value", is_garbled), ("missing", is_lost[lost, i] & ~is_garbled)):
-                self._catalog.reject(reason, mask, ticks["symbol"], ticks["cause"], texts.item)
+                self._catalog.reject(reason, mask, block["symbol"][lost, i], block["cause"][lost, i], texts.item)
         return np.asarray(~is_lost & good[:, None])
 
-    def _numbers(self, frame: dict[str, pl.Series], columns: tuple[int, ...]) -> Floats:
+    def _numbers(self, frame: pl.DataFrame, columns: tuple[int, ...]) -> Floats:
         """Parses columns into a matrix, with NaN where a cell has no number, or one that is a code for none."""
-        cells = (frame[str(column)] for column in columns)
-        parsed = (own if own.dtype == pl.Float64 else parse_numbers(own, self._decimal) for own in cells)
-        numbers: Floats = np.stack([own.to_numpy() for own in parsed], axis=1)
+        cells = frame[list(map(str, columns))]
+        if set(cells.dtypes) != {pl.Float64}:
+            cells = pl.DataFrame([parse_numbers(own, self._decimal) for own in cells])
+        numbers: Floats = cells.to_numpy()
         if "permno" in self._sample.names and self._sample.names[columns[0]] not in names.PRICE:
-            numbers[np.isin(numbers, _MISSING_BESIDE_PERMNO)] = np.nan
-        if (np.abs(numbers) > 1e9).any():
-            numbers[np.isin(np.abs(numbers), _MISSING_PRICES)] = np.nan
+            numbers = np.where(np.isin(numbers, _MISSING_BESIDE_PERMNO), np.nan, numbers)
+        if (numbers > 1e9).any() or (numbers < -1e9).any():
+            numbers = np.where(np.isin(np.abs(numbers), _MISSING_PRICES), np.nan, numbers)
         return numbers
 
     def _unsigned(self, prices: Floats) -> Floats:
@@ -160,21 +166,21 @@ class TableReader:
         self._catalog.note("a minus sign before a price is taken, as in CRSP, to mark the average of a bid and an ask")
         return np.abs(prices)
 
-    def _check(self, rows: Records, keep: Records, frame: dict[str, pl.Series]) -> None:
+    def _check(self, rows: Block, keep: Records, frame: pl.DataFrame) -> None:
         """Notes the bars whose prices contradict one another, and stops at a split that the prices do not allow for."""
         for i, columns in enumerate(self._roles.bars if self._options.checks_bars else ()):
             times = rows["time"][:, i].clip(EARLIEST)
             is_judged = keep[:, i] & (self._options.start <= times) & (times <= self._options.end)
             is_signed = np.array([series.transform == "diff" for series in self._catalog.series])[rows["symbol"][:, i]]
             for fault, mask in bar_faults(is_signed, *self._numbers(frame, columns).T).items() if columns else ():
-                found = rows[mask & is_judged, i][["symbol", "time"]].tolist()
+                found = zip(*(rows[field][mask & is_judged, i].tolist() for field in ("symbol", "time")), strict=True)
                 self._catalog.outside_bars += [(*each, fault) for each in found]
                 is_judged &= ~mask
         for witness in self._roles.witness:
-            sample, price, ticks = self._sample, self._prices[0], rows[:, 0]
-            if row := find_split(ticks["symbol"], ticks["value"], self._numbers(frame, (witness,))[:, 0]):
+            sample, price = self._sample, self._prices[0]
+            if row := find_split(rows["symbol"][:, 0], rows["value"][:, 0], self._numbers(frame, (witness,))[:, 0]):
                 remedy = sample.argument(witness) + " --input returns" * (sample.names[witness] not in names.RETURN)
                 raise InputError(
-                    f"{sample.label(price)} leaps in row {ticks['cause'][row]} where {sample.label(witness)} does not, "
+                    f"{sample.label(price)} leaps in row {frame['line'][row]} where {sample.label(witness)} does not, "
                     f"so is not adjusted for splits; pass --price-column {remedy}, or {sample.argument(price)} anyway"
                 )

@@ -11,7 +11,7 @@ import polars as pl
 from monitor.core.arrays import Records
 from monitor.core.errors import InputError
 from monitor.tapes import names
-from monitor.tapes.files.text import TapeFile
+from monitor.tapes.files.text import TapeFile, numbered_lines
 from monitor.tapes.options import choose_table
 from monitor.tapes.table.layout import BLANK_LINE, choose_separator, kind_of, split_line
 
@@ -46,7 +46,8 @@ def find_sections(file: TapeFile, decimal: str | None) -> list[StackedTable]:
     runs: dict[int, list[Remark]] = {0: []}  # by the number of rows above them
     rows = looked_at = 0
     for block in file.blocks():
-        lines = block.lines().with_row_index().with_columns(is_blank=pl.col("text").str.contains(BLANK_LINE))
+        lines = numbered_lines(block.text, block.first_line).with_row_index()
+        lines = lines.with_columns(is_blank=pl.col("text").str.contains(BLANK_LINE))
         wordy = lines.filter(pl.col("is_blank") | ~pl.col("text").str.contains(_FIGURE))
         if (looked_at := looked_at + len(wordy)) > _MOST_REMARKS:
             break

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import available_timezones
 
 import polars as pl
@@ -166,7 +166,10 @@ def _parse_quickly(cells: pl.Series, layout: str, order: str) -> pl.Series:
 def _parse_typed(cells: pl.Series) -> pl.Series:
     unit = DAY if cells.dtype == pl.Date else UNITS[getattr(cells.dtype, "time_unit", "ns")]
     counts = cells.to_physical().cast(pl.Int64)
-    return counts.set(~counts.is_between(EARLIEST // unit, LATEST // unit).fill_null(False), None) * unit
+    ends: Any = (counts.min() or 0, counts.max() or 0)
+    if not EARLIEST <= ends[0] * unit <= ends[1] * unit <= LATEST:
+        counts = counts.set(~counts.is_between(EARLIEST // unit, LATEST // unit).fill_null(False), None)
+    return counts * unit
 
 
 def _parse_dotted_months(cells: pl.Series) -> pl.Series:
