@@ -40,9 +40,11 @@ def test_the_readme_links_to_every_page():
     assert [page for page in PAGES if f"({page.relative_to(ROOT)})" not in readme] == [ROOT / "README.md"]
 
 
-def test_the_reference_pages_are_a_short_manual():
-    pages = [page for page in ROOT.glob("docs/*.md") if page.name != "evidence.md"]
-    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 16_000
+def test_the_manual_is_short():
+    """It counts words, and not code, the benchmarks' tables or the rules between cells."""
+    text = "\n".join(prose(page) for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
+    text = re.sub(r"<!-- (.+?) -->.*?<!-- /\1 -->", "", text, flags=re.S)
+    assert sum(any(map(str.isalnum, word)) for word in text.split()) <= 16_500
 
 
 def test_no_folder_but_that_of_the_statistics_is_crowded():
