@@ -14,7 +14,7 @@ from statsmodels.stats.multitest import multipletests
 import monitor
 from harness.feeds import ALL_FOUR, SMALL, as_ticks, messages, new_engine, prices, replayed, untidy_feed
 from monitor.api import drift, many, sample, stream
-from monitor.inference.holm import holm
+from monitor.inference.whole_sample import holm
 
 X = np.random.default_rng(0).standard_normal(100)
 
@@ -130,7 +130,7 @@ def test_the_drift_detector_passes_rivers_checks_and_survives_pickling():
 
 def test_holm_matches_statsmodels():
     pvalues = np.random.default_rng(1).random(40).round(2) ** 3
-    np.testing.assert_allclose(holm(pvalues), multipletests(pvalues, method="holm")[1])
+    np.testing.assert_allclose(holm(list(pvalues)), multipletests(pvalues, method="holm")[1])
 
 
 @pytest.mark.parametrize("series", [{}, {"bar": "2s"}, {"reorder": "3s"}, {"forget_after": "1h"}], ids=str)

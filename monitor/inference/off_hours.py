@@ -43,13 +43,13 @@ def _thin_slots(counts: Ints) -> NDArray[np.bool_]:
 def find_off_hours(values: Floats, times: Ints, move_times: Ints) -> NDArray[np.bool_]:
     """Flag the returns that start or end at a time of day with few moves, if they are enough to weigh on a test."""
     none = np.zeros(len(values), np.bool_)
-    if not len(values) or not len(move_times) or (first := min(move_times.min(), times.min())) == NO_TIME:
+    gaps = move_times[_FEWEST_WHEN_BUSY - 1 :] - move_times[: 1 - _FEWEST_WHEN_BUSY]
+    if not len(values) or np.count_nonzero(gaps < _SLOT) < _FOUR_HOURS or np.ptp(move_times) < _FOUR_HOURS * _SLOT:
+        return none  # such as daily data, whose slots would be far more than its moves
+    if (first := min(move_times.min(), times.min())) == NO_TIME:
         return none
     sunday = first // _SLOT - (first // _SLOT + 4 * _SLOTS) % _WEEK
     slots = move_times // _SLOT - sunday
-    crowded = np.count_nonzero(slots[_FEWEST_WHEN_BUSY - 1 :] == slots[: 1 - _FEWEST_WHEN_BUSY])
-    if min(crowded, np.ptp(slots) + 1) < _FOUR_HOURS:
-        return none  # such as daily data, whose slots would be far more than its moves
     counts = np.bincount(slots, minlength=(slots.max() // _WEEK + 1) * _WEEK)
     is_thin = _thin_slots(counts.reshape(-1, 7, _SLOTS)).ravel()
     if not is_thin.any() or counts[is_thin].sum() > _FEW * len(slots):

@@ -2,7 +2,8 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple, Self
 
@@ -13,7 +14,6 @@ from numpy.typing import NDArray
 from monitor.core.arrays import Floats, Ints
 from monitor.core.events import Evaluation
 from monitor.core.threads import map_ahead
-from monitor.inference.holm import holm
 from monitor.inference.nulls import IN_A_WINDOW, IN_FULL, CalibratedTest, WantedNull
 from monitor.inference.outliers import describe_aside, find_outliers
 from monitor.inference.questions import QUESTIONS, Answer, answer_questions
@@ -24,6 +24,7 @@ from monitor.inference.whole_sample import (
     SampleResult,
     difference,
     evaluate_samples,
+    holm,
     looks_like_prices,
     wild_caution,
 )
@@ -70,20 +71,15 @@ class Piece(NamedTuple):
         return brief_time(time, self.zone) if time else f"return {index + 1:,}"
 
 
-class _Prepared(NamedTuple):
-    """What is tested of a piece."""
+@dataclass
+class Tested:
+    """A piece, the sample that is tested of it, and what was found."""
 
-    piece: Piece
-    is_aside: NDArray[np.bool_]
-    sample: Samples
-    refusal: str | None = None
-
-
-class Tested(NamedTuple):
     piece: Piece
     is_aside: NDArray[np.bool_]  # for each of its returns
-    results: Sequence[SampleResult]
-    answers: list[Answer]
+    sample: Samples
+    results: Sequence[SampleResult] = ()
+    answers: Sequence[Answer] = ()
 
     @property
     def n(self) -> int:
@@ -96,9 +92,7 @@ class Tested(NamedTuple):
     @property
     def holm(self) -> list[float | None]:
         """Each p-value, allowing for the piece's other tests."""
-        pvalues = [each.evaluation.pvalue for each in self.results]
-        adjusted = iter(holm(np.array(list(filter(None, pvalues)))).tolist())
-        return [next(adjusted) if pvalue else None for pvalue in pvalues]
+        return holm([each.evaluation.pvalue for each in self.results])
 
     @property
     def replies(self) -> dict[str, str | None]:
@@ -139,74 +133,79 @@ class Panel(NamedTuple):
         """Test each piece. After the two sides of a split comes their difference."""
         if self.residuals:
             log.info("fitting %s", MODEL)
-        prepared, tested = [], dict[int, Tested]()
+        tested = []
         with progress.track(f"testing {len(pieces):,} series", len(pieces) * (1 + self.residuals)) as advance:
             for piece in pieces:
-                prepared.append(self._prepare(piece, warn))
+                tested.append(self._prepare(piece, warn))
                 advance(self.residuals)
-            batches = list(_batches(prepared))
-            jobs = [[prepared[number] for number in numbers] for numbers in batches]
+            batches = list(_batches(each for each in tested if not each.results))
             # The first goes alone, or two threads would simulate the same tables.
-            results = chain(map(self._test, jobs[:1]), map_ahead(self._test, jobs[1:], threads=len(jobs) > 2))
-            for numbers, own in zip(batches, results, strict=True):
-                tested |= zip(numbers, own, strict=True)
-                advance(len(numbers))
+            rest = map_ahead(self._test, batches[1:], threads=len(batches) > 2)
+            for count in chain(map(self._test, batches[:1]), rest):
+                advance(count)
         if self.null == "wild" and (caution := wild_caution(tested[0].results)):
             warn(caution)
-        if affected := [each for _, each in sorted(tested.items()) if each.is_aside.any()]:
+        if affected := [each for each in tested if each.is_aside.any()]:
             more = f"; and some returns of {len(affected) - 1:,} more series" * (len(affected) > 1)
             warn(f"{affected[0].piece.name}: {'; '.join(affected[0].asides())}{more}. Give --keep-outliers to test all")
-        found = []
-        for number, piece in enumerate(pieces):
-            found.append(tested[number])
-            if piece.place.get("period") == AFTER:
-                found.append(_difference(*found[-2:]))
+        found: list[Tested] = []
+        for each in tested:
+            found += [each, _difference(found[-1], each)] if each.piece.place.get("period") == AFTER else [each]
         return found
 
-    def _prepare(self, piece: Piece, warn: Callable[[str], None]) -> _Prepared:
+    def _prepare(self, piece: Piece, warn: Callable[[str], None]) -> Tested:
+        """Set outliers aside and fit any model. If no model can be fitted, the results say so already."""
         if looks_like_prices(piece.values):
             warn(f"{piece.name}: {PRICES_CAUTION}")
             piece = piece._replace(overlaps=True)
-        # Whoever asks about a period that is wholly off hours means those prints.
-        is_asked_for = np.count_nonzero(piece.is_off_hours) > 0.9 * len(piece.values)
-        is_aside = piece.is_off_hours & (not self.keep_outliers and not is_asked_for)
-        if not self.keep_outliers:
-            is_aside[~is_aside] = find_outliers(piece.values[~is_aside][None])[0]
+        is_aside = np.zeros(len(piece.values), np.bool_) if self.keep_outliers else _find_aside(piece)
         kept = ~is_aside if is_aside.any() else slice(None)
         values, keys, refusal = piece.values[kept], piece.keys[kept], None
         if self.residuals and not (refusal := _refuse_fit(values)):
             fit = fit_arma_garch(values)
             (log.info if fit.converged else warn)(f"{piece.name}: {fit}")
             values, keys = untied_residuals(fit, values, keys)
-        days = None if piece.days is None else Days(np.unique(piece.days[~is_aside], return_counts=True)[1])
-        return _Prepared(piece, is_aside, Samples.one(values, keys, piece.start, days), refusal)
+        days = None if piece.days is None else Days(np.unique(piece.days[kept], return_counts=True)[1])
+        sample = Samples.one(values, keys, piece.start, days)
+        return Tested(piece, is_aside, sample, [self._refuse(spec, sample, refusal) for spec in self.specs if refusal])
 
-    def _test(self, batch: list[_Prepared]) -> list[Tested]:
+    def _test(self, batch: list[Tested]) -> int:
+        """Fill in the results and answers of pieces that are alike, and count them."""
         first, is_quick = batch[0], self.null in ("quick", "asymptotic")
-        if first.refusal:
-            refused = [self._refuse(spec, first.sample, first.refusal) for spec in self.specs]
-            return [Tested(each.piece, each.is_aside, refused, []) for each in batch]
         values, keys = (np.concatenate([getattr(each.sample, name) for each in batch]) for name in ("values", "keys"))
         samples = Samples(values, keys, [first.piece.start] * len(batch), days=first.sample.days)
         by_test = (evaluate_samples(samples, spec, self.null, _QUICK if is_quick else _THOROUGH) for spec in self.specs)
         by_piece, asks = list(zip(*by_test, strict=True)), self.asks_questions and not first.piece.overlaps
         answers = answer_questions(samples, by_piece, quick=is_quick) if asks else [[]] * len(batch)
-        return list(map(Tested, [each.piece for each in batch], [each.is_aside for each in batch], by_piece, answers))
+        for each, results, own in zip(batch, by_piece, answers, strict=True):
+            each.results, each.answers = results, own
+        return len(batch)
 
     def _refuse(self, spec: Spec, sample: Samples, status: str) -> SampleResult:
         spec = spec.for_size(sample.n)
         null = CalibratedTest.whole_sample(spec.test, sample.n, self.null).null
-        return SampleResult(Evaluation(spec.label, sample.n, None, None, null, status), spec.test, sample, False)
+        return SampleResult(Evaluation(spec.label, sample.n, None, None, null, status), spec.test, sample)
 
 
-def _batches(prepared: Sequence[_Prepared]) -> Iterator[list[int]]:
-    """Group the numbers of pieces that can be the rows of one `Samples`."""
+def _find_aside(piece: Piece) -> NDArray[np.bool_]:
+    """Flag the prints outside the usual hours, and the outliers among the other returns."""
+    # Whoever asks about a period that is wholly off hours means those prints.
+    if not 0 < np.count_nonzero(piece.is_off_hours) <= 0.9 * len(piece.values):
+        return np.asarray(find_outliers(piece.values[None])[0])
+    is_aside = piece.is_off_hours.copy()
+    is_aside[~is_aside] = find_outliers(piece.values[~is_aside][None])[0]
+    return is_aside
+
+
+def _batches(pieces: Iterable[Tested]) -> Iterator[list[Tested]]:
+    """Group the pieces that can be the rows of one `Samples`."""
     alike = defaultdict(list)
-    for number, (piece, _, sample, refusal) in enumerate(prepared):
-        alike[sample.n, piece.start, piece.overlaps, refusal, sample.is_pooled and sample.days].append(number)
-    for (n, *_), numbers in alike.items():
+    for each in pieces:
+        piece, sample = each.piece, each.sample
+        alike[sample.n, piece.start, piece.overlaps, sample.is_pooled and sample.days].append(each)
+    for (n, *_), own in alike.items():
         size = 2 * rows_at_once(n)
-        yield from (numbers[first : first + size] for first in range(0, len(numbers), size))
+        yield from (own[first : first + size] for first in range(0, len(own), size))
 
 
 def _refuse_fit(returns: Floats) -> str | None:
@@ -223,4 +222,4 @@ def _difference(before: Tested, after: Tested) -> Tested:
     times, is_off_hours = np.r_[a.times, b.times], np.r_[a.is_off_hours, b.is_off_hours]
     piece = a._replace(place=a.place | {"period": DIFFERENCE}, times=times, is_off_hours=is_off_hours)
     results = list(map(difference, before.results, after.results))
-    return Tested(piece, np.r_[before.is_aside, after.is_aside], results, [])
+    return Tested(piece, np.r_[before.is_aside, after.is_aside], after.sample, results)

@@ -6,10 +6,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from monitor.core.arrays import Floats
-from monitor.inference.holm import holm
 from monitor.inference.nulls import Effort
 from monitor.inference.resampling import is_skewed
-from monitor.inference.whole_sample import CONFIRMING, SampleResult, evaluate_samples
+from monitor.inference.whole_sample import CONFIRMING, SampleResult, evaluate_samples, holm
 from monitor.stats.days import Days
 from monitor.stats.effects import yule_walker
 from monitor.stats.samples import Centred, Samples, centre
@@ -90,19 +89,11 @@ def _is_doubtful(result: SampleResult, spec: Spec) -> bool:
 
 
 def _answers(found: Sequence[Evidence]) -> list[Answer]:
-    adjusted = holm(np.array([evidence.pvalue or 1.0 for evidence in found]))
-    return [
-        Answer(question, _reply(evidence.pvalue, together), evidence)
-        for question, evidence, together in zip(QUESTIONS, found, adjusted, strict=True)
-    ]
-
-
-def _reply(alone: float | None, together: float) -> Reply:
-    if alone is None:
-        return "unknown"
-    if together <= LEVEL:
-        return "yes"
-    return "weak" if alone <= LEVEL else "no"
+    answers = []
+    for question, evidence, together in zip(QUESTIONS, found, holm([each.pvalue or 1 for each in found]), strict=True):
+        reply: Reply = "yes" if (together or 1) <= LEVEL else "weak" if (evidence.pvalue or 1) <= LEVEL else "no"
+        answers.append(Answer(question, reply if evidence.pvalue else "unknown", evidence))
+    return answers
 
 
 def _strongest(results: Sequence[SampleResult]) -> Evidence:

@@ -1,7 +1,8 @@
 """Runs a test once, on all of a series' returns."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,13 @@ class SampleResult(NamedTuple):
 
     evaluation: Evaluation
     test: Test
-    sample: Samples
-    is_bound: bool  # the true p-value is at most the one given
+    samples: Samples
+    row: int = 0
+    is_bound: bool = False  # the true p-value is at most the one given
+
+    @property
+    def sample(self) -> Samples:
+        return self.samples.row(self.row)
 
     @property
     def break_index(self) -> int | None:
@@ -73,18 +79,25 @@ def evaluate_samples(samples: Samples, spec: Spec, null: WantedNull, effort: Eff
     statistics, pvalues, refusals = calibrated.columns(samples)
     any_ok = len(refusals) < len(samples)
     sizes, bound = (test.effect_fields(statistics, samples), calibrated.smallest_pvalue) if any_ok else ({}, 0)
-    results = []
+    results, bare = [], Samples(samples.values, samples.keys, samples.starts, days=samples.days)  # with no work kept
     for row, (statistic, pvalue, *own) in enumerate(np.array([statistics, pvalues, *sizes.values()]).T.tolist()):
-        sample, status = samples.row(row), refusals.get(row)
-        if status == LIMIT_FAILS and null == "quick":
-            results += evaluate_samples(sample, spec, "exact", CONFIRMING)
+        if (status := refusals.get(row)) == LIMIT_FAILS and null == "quick":
+            results += evaluate_samples(bare.row(row), spec, "exact", CONFIRMING)
         elif status:
-            results.append(SampleResult(Evaluation(label, n, None, None, calibrated.null, status), test, sample, False))
+            results.append(SampleResult(Evaluation(label, n, None, None, calibrated.null, status), test, bare, row))
         else:
             fields = dict(zip(sizes, own, strict=True))
             evaluation = Evaluation(label, n, statistic, pvalue, calibrated.null, "ok", **fields)
-            results.append(SampleResult(evaluation, test, sample, pvalue <= bound))
+            results.append(SampleResult(evaluation, test, bare, row, pvalue <= bound))
     return results
+
+
+def holm(pvalues: Sequence[float | None]) -> list[float | None]:
+    """Adjust p-values so that they bound the chance of any false rejection, however the tests are related."""
+    rising = sorted(filter(None, pvalues))
+    scaled = (min(pvalue * (len(rising) - rank), 1.0) for rank, pvalue in enumerate(rising))
+    adjusted = dict(zip(rising, accumulate(scaled, max), strict=True))
+    return [pvalue and adjusted[pvalue] for pvalue in pvalues]
 
 
 def difference(before: SampleResult, after: SampleResult) -> SampleResult:

@@ -26,7 +26,7 @@ def long_table(panel: Panel, tested: Sequence[Tested]) -> pl.DataFrame:
     rows = []
     for each in tested:
         replies = {f"verdict_{name}": reply for name, reply in each.replies.items()} if panel.asks_questions else {}
-        rows += [{"pvalue_is_bound": False} | row | replies for row in each.rows()]
+        rows += [{"pvalue_is_bound": False, **row, **replies} for row in each.rows()]
     present = set().union(*rows[: len(panel.specs)])
     return pl.from_dicts(rows, {name: kind for name, kind in _COLUMNS.items() if name in present})
 

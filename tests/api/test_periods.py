@@ -55,6 +55,12 @@ def test_what_cannot_keep_within_days_gets_a_status():
     assert statuses.str[:20].tolist() == ["ok", "too short: needs 5 r", "undefined: it cannot"]
 
 
+@pytest.mark.parametrize("by", ["hour", "weekday"])
+def test_pooling_daily_data_says_that_it_needs_intraday_data(by):
+    with pytest.warns(UserWarning, match=f"pooling by {by} needs intraday data"):
+        monitor.evaluate_many(trading_days(np.random.default_rng(2).standard_normal((200, 1))), "ljung_box", by=by)
+
+
 @pytest.mark.parametrize("text", [text for text in POOLING if not text.startswith(("wald", "cusum"))])
 def test_nothing_reaches_from_one_day_to_the_next(text):
     """So the order of the days cannot matter. Ratios weigh the sample's two ends less, so those stay."""

@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 Period = Literal["year", "quarter", "month", "week", "day", "weekday", "hour"]
 
 _HOUR = DAY // 24
+_POOLED = ("weekday", "hour")
 # The returns of a symbol with no usable price.
 _NOTHING = WholeSeries(np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64), 0)
 # How each period of the calendar is written. Weeks are ISO's, which begin on Monday.
@@ -59,7 +60,12 @@ def cut_pieces(
             pieces[symbol] += _periods(whole, by, split, series) if by or split else [whole]
     for sentence in losses.take_notices().values():
         warn(sentence)
-    return [piece for own in pieces.values() for piece in own]
+    every = [piece for own in pieces.values() for piece in own]
+    if by in _POOLED and all(piece.days is None or np.diff(piece.days).all() for piece in every):
+        warn(
+            f"no lag reaches from one day to the next, so pooling by {by} needs intraday data: several returns in each"
+        )
+    return every
 
 
 def _whole_piece(place: dict[str, str | None], own: WholeSeries, series: Series, zone: str) -> Piece:
@@ -98,7 +104,7 @@ def _periods(whole: Piece, by: Period | None, split: str | None, series: Series)
     order = np.argsort(codes, kind="stable")
     for name, rows in zip(names, np.split(order, np.bincount(codes, minlength=len(names)).cumsum()), strict=False):
         if len(rows) or split:
-            is_pooled = by in ("weekday", "hour")
+            is_pooled = by in _POOLED
             yield whole._replace(
                 place=whole.place | {"period": name},
                 **{field: getattr(whole, field)[rows] for field in ("values", "keys", "times", "is_off_hours")},
