@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -92,7 +93,12 @@ def _stacked(data: Any) -> Any:
 
 
 def _column(name: str, cells: Any) -> pl.Series:
+    if cells.dtype.name == "float64":  # the commonest, kept short for frames of thousands
+        return pl.Series(name, np.asarray(cells))
     values = pd.Series(cells, copy=False)
+    if isinstance(values.dtype, pd.StringDtype) and not values.hasnans:
+        with suppress(UnicodeError):
+            return pl.Series(name, np.asarray(cells).tolist(), pl.String)
     if isinstance(values.dtype, pd.PeriodDtype):
         values = values.dt.to_timestamp()
     elif values.dtype == object and pd.api.types.infer_dtype(values) == "datetime":

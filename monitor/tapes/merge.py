@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from monitor.core.arrays import Records
-from monitor.tapes.spool import joined
-from monitor.ticks import NO_SEQ
+from monitor.core.arrays import Records, joined
+from monitor.ticks import NO_SEQ, TICK
 from monitor.ticks.times import LATEST
 
 
@@ -37,7 +36,7 @@ def _before(horizon: int, waiting: dict[int, list[Records]]) -> Iterator[Records
     """Takes out of `waiting` the ticks that come before that time, if there are any."""
     parts, keys = [], []
     for i in sorted(waiting):
-        rows = own[0] if len(own := waiting.pop(i)) == 1 else joined(own)
+        rows = own[0] if len(own := waiting.pop(i)) == 1 else joined(own, TICK)
         # A recorded feed may hold late ticks, which must stay where they arrived.
         arrival = np.maximum.accumulate(rows["time"])
         if ready := int(np.searchsorted(arrival, horizon)):
@@ -47,7 +46,7 @@ def _before(horizon: int, waiting: dict[int, list[Records]]) -> Iterator[Records
             waiting[i] = [rows[ready:]]
     if parts:
         order = np.argsort(np.concatenate(keys), kind="stable")
-        yield joined(parts).take(order)
+        yield joined(parts, TICK).take(order)
 
 
 def are_copies(rows: Records, seams: pl.DataFrame) -> Records:

@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from monitor.core.arrays import Records
+from monitor.core.arrays import Records, joined
 from monitor.core.errors import EffmonError
 from monitor.tapes.blocks import Block
 from monitor.ticks import TICK
@@ -65,12 +65,7 @@ class Spool:
                 yield np.ascontiguousarray(block.records()[::direction])
 
     def all(self, direction: int = 1) -> Records:
-        return joined(list(self.chunks(direction=direction)))
-
-
-def joined(parts: list[Records]) -> Records:
-    """Concatenates ticks as plain bytes, which numpy does several times faster than records."""
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(TICK)
+        return joined(self.chunks(direction=direction), TICK)
 
 
 def in_order(rows: Records, order: Records, size: int = 0) -> Iterator[Records]:

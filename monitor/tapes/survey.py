@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Floats, Ints, Records
+from monitor.core.arrays import Floats, Ints, Records, joined
 from monitor.tapes.blocks import Block
-from monitor.tapes.spool import joined
 from monitor.ticks import IS_MID, IS_RETURN, TICK, code_order
 from monitor.ticks.times import DAY, NO_TIME, SECOND
 
@@ -155,7 +154,7 @@ def with_repeats(chunks: Iterable[Records]) -> Iterator[tuple[Records, Records]]
     """Gives each chunk, and which of its rows have the time and price of their stream's row before."""
     latest = np.empty(0, TICK)
     for rows in chunks:
-        both = joined([latest, rows])
+        both = joined([latest, rows], TICK)
         keys = both[["symbol", "time", "value"]][order := code_order(both["symbol"])]
         is_repeat = np.zeros(len(both), bool)
         is_repeat[order[1:]] = keys[1:] == keys[:-1]

@@ -124,6 +124,7 @@ def test_a_code_page_that_shows_itself_late(tape, monkeypatch):
 
 MESSAGES = {
     "trades": lambda b: {"symbol": "AB"[b["i"] % 2], "time": b["ms"], "price": b["c"], "seq": b["i"]},
+    "alike": lambda b: {"time": b["iso"], "note": None, "seq": None, "bid": b["bid"], "ask": str(b["ask"])},
     "quotes": lambda b: {
         "time": b["iso"],
         "bid": b["bid"] if b["i"] % 7 else None,
@@ -152,6 +153,9 @@ ODDITIES += [
     {"bid": None, "ask": None},
     {"d": 1},
     {"exchange": "Z"},
+    {"seq": 5},
+    {"symbol": 'a","b'},
+    {"price": {}},
 ]
 
 

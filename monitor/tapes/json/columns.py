@@ -1,6 +1,8 @@
 """Reads a block of regular JSON lines a column at a time, giving what the `Decoder` gives several times faster."""
 
+import re
 from contextlib import suppress
+from itertools import compress
 from operator import attrgetter
 from typing import Any
 
@@ -9,18 +11,20 @@ import numpy as np
 import polars as pl
 
 from monitor.config.paths import path_of
-from monitor.core.arrays import Ints, Records
+from monitor.core.arrays import Ints
 from monitor.sources.messages.mapping import MessageMap
 from monitor.sources.messages.streams import VENUE_KEYS
+from monitor.tapes.blocks import Block
 from monitor.tapes.catalog import NO_STREAM, Catalog
-from monitor.tapes.files.text import Lines
+from monitor.tapes.files.text import Lines, count_of
 from monitor.tapes.times.epochs import parse_epoch
 from monitor.tapes.times.local_times import LocalTimes
 from monitor.tapes.times.stamps import parse_by_layout, quick_layout
-from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ, tick_rows
+from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ
 from monitor.ticks.times import UNITS
 
 _DTYPES: dict[type, Any] = {int: pl.Int64, float: pl.Float64, str: pl.String}
+_NUMBER = re.compile(r"-?\d[\d.eE+-]*")
 _IRREGULAR = (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError, pl.exceptions.PolarsError)
 
 
@@ -58,46 +62,81 @@ class ColumnReader:
             if is_plain and is_there and self._kind not in mapping.fallbacks:
                 self._decode = msgspec.json.Decoder(_struct(self._types), strict=False).decode_lines
 
-    def read(self, block: Lines) -> Records | None:
+    def read(self, block: Lines) -> Block | None:
         """Gives the block's ticks, or None if anything in it is irregular."""
+        paths = [path for path, kind in self._types.items() if kind in _DTYPES]
+        lines = block.first_line + np.arange(block.height)
+        with suppress(*_IRREGULAR):
+            if self._decode and not self._mapping.conditions:
+                return self._block(_split_at_quotes(block, self._types), lines)
         with suppress(*_IRREGULAR):
             if self._decode and len(items := self._decode(block.data)) == block.height:
-                return self._rows(items, block.first_line)
+                is_wanted = np.ones(len(items), bool)
+                for condition in self._mapping.conditions:
+                    is_wanted &= np.fromiter(map(condition.allows, map(attrgetter(condition.path), items)), bool)
+                items = items if is_wanted.all() else list(compress(items, is_wanted))
+                cells = {p: pl.Series(list(map(attrgetter(p), items)), dtype=_DTYPES[self._types[p]]) for p in paths}
+                ticks = self._block(cells, lines[is_wanted])
+                if len(left_out := lines[~is_wanted]):
+                    self._catalog.count("filtered", int(left_out[0]), "", rows=len(left_out))
+                return ticks
         return None
 
-    def _rows(self, items: list[Any], first_line: int) -> Records:
-        mapping, catalog, is_wanted = self._mapping, self._catalog, np.ones(len(items), bool)
-        for condition in mapping.conditions:
-            is_wanted &= np.fromiter(map(condition.allows, map(attrgetter(condition.path), items)), bool, len(items))
-        items = items if is_wanted.all() else [items[i] for i in np.flatnonzero(is_wanted).tolist()]
+    def _block(self, cells: dict[str, pl.Series], lines: Ints) -> Block:
+        mapping, catalog = self._mapping, self._catalog
 
         def columns(*paths: str | None) -> list[pl.Series]:
-            present = [path for path in paths if path and self._types[path] is not type(None)]
-            return [pl.Series(list(map(attrgetter(p), items)), dtype=_DTYPES.get(self._types[p])) for p in present]
+            return [cells[path] for path in paths if path in cells]
 
-        rows = tick_rows(len(items))
-        sides = [np.fromiter(map(attrgetter(path), items), float, len(items)) for path in self._values]
-        rows["cause"], rows["value"] = first_line + np.flatnonzero(is_wanted), sum(sides) / len(sides)
-        rows["flags"] = {"price": 0, "return": IS_RETURN, "quote": IS_MID}[self._kind]
+        sides = [own.to_numpy() for own in columns(*self._values)]
+        fields: dict[str, Any] = {"flags": {"price": 0, "return": IS_RETURN, "quote": IS_MID}[self._kind]}
         if self._kind == "quote":
-            rows["bid"], rows["ask"] = sides
+            fields["bid"], fields["ask"] = sides
         for seqs in columns(mapping.seq):
-            rows["seq"] = seqs.cast(pl.String if seqs.dtype.is_float() else pl.UInt64).cast(pl.Int64).fill_null(NO_SEQ)
+            whole = seqs.cast(pl.String if seqs.dtype.is_float() else pl.UInt64).cast(pl.Int64)
+            fields["seq"] = whole.fill_null(NO_SEQ).to_numpy()
         (stamps,) = columns(mapping.time)
         times = [_times(stamps, UNITS.get(mapping.fields.time_unit)), *map(_times, columns(mapping.received))]
-        (symbols,) = columns(*mapping.symbol) or [pl.repeat(catalog.stem, len(items), eager=True)]
-        venues = [cells.cast(pl.String) for cells in columns(*self._venues)]
+        (symbols,) = columns(*mapping.symbol) or [pl.repeat(catalog.stem, len(lines), eager=True)]
+        venues = [own.cast(pl.String) for own in columns(*self._venues)]
         if symbols.has_nulls() or symbols.dtype.is_float() or not np.isfinite(np.fmax(sides[0], sides[-1])).all():
             raise ValueError
-        rows["symbol"] = codes = catalog.number(symbols.cast(pl.String), *venues[:1])
-        if NO_STREAM in codes:
+        if NO_STREAM in (codes := catalog.number(symbols.cast(pl.String), *venues[:1])):
             raise ValueError
         clocks = (catalog.clocks, LocalTimes(catalog.series))
         for field, clock, (own, is_local) in zip(("time", "received"), clocks, times, strict=False):
-            rows[field] = clock.to_utc(own, codes) if is_local else own
-        if len(left_out := np.flatnonzero(~is_wanted)):
-            catalog.count("filtered", first_line + int(left_out[0]), "", rows=len(left_out))
-        return rows
+            fields[field] = clock.to_utc(own, codes) if is_local else own
+        return Block(**fields, symbol=codes, cause=lines, value=sum(sides) / len(sides))
+
+
+def _split_at_quotes(block: Lines, types: dict[str, Any]) -> dict[str, pl.Series]:
+    """Parses lines that all have the keys of the first as CSV with the quote for a separator, which is quickest.
+
+    Raises ValueError if they differ, or if a value is null or not of its type.
+    """
+    parts = block.data.partition(b"\n")[0].decode().split('"')
+    if b"\\" in block.data or count_of('"', block.data) != block.height * (last := len(parts) - 1):
+        raise ValueError
+    keys = [i for i in range(1, last, 2) if parts[i + 1].lstrip().startswith(":")]
+    # The first line, with the number of its part in place of each value, shows where each path leads.
+    marked = (part if i in keys else str(i) if i % 2 else _NUMBER.sub(f'"{i}"', part) for i, part in enumerate(parts))
+    message = msgspec.json.decode('"'.join(marked))
+    places = {path: int(place) for path in types if type(place := path_of(path).find(message)) is str}
+    fixed = [*keys, *(i for i in range(0, last + 1, 2) if "null" in parts[i])]
+    schema, wanted = dict.fromkeys(map(str, range(last + 1)), pl.String), sorted({*fixed, *places.values(), last})
+    frame = pl.read_csv(block.data, has_header=False, separator='"', quote_char=None, schema=schema, columns=wanted)
+    if len(frame) != block.height or any(own.has_nulls() for own in frame):
+        raise ValueError
+    if not all((frame[str(i)] == parts[i]).all() for i in fixed) or not frame[str(last)].str.ends_with("}").all():
+        raise ValueError
+    cells = {}
+    for path, kind in types.items():
+        if path in places and kind in _DTYPES and (places[path] % 2 or kind is not str):
+            own = frame[str(places[path])]
+            cells[path] = (own if places[path] % 2 else own.str.strip_chars(":,} ")).cast(_DTYPES[kind])
+        elif kind in _DTYPES or path_of(path).find(message) is not None:
+            raise ValueError
+    return cells
 
 
 def _times(cells: pl.Series, unit: int | None = None) -> tuple[Ints, bool]:

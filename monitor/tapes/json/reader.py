@@ -186,13 +186,13 @@ class JsonReader:
         decoder = Decoder(self._fields, self._filter, drop, catalog.note, zone_of, _Origins())
         for block in self._blocks():
             rows = self._columns.read(block) if self._columns and not decoder.checker.watching else None
-            rows = self._decode(block, decoder) if rows is None else rows
+            rows = Block.of(self._decode(block, decoder)) if rows is None else rows
             if self._are_dates:
-                catalog.clocks.keep_dates(rows["time"], rows["symbol"])
-            if self._time and (untimed := rows["time"] == NO_TIME).any():
-                catalog.count("bad_time", int(rows["cause"][untimed][0]), "", rows=int(untimed.sum()))
-                rows = rows[~untimed]
-            yield Block.of(rows)
+                rows.fields["time"] = catalog.clocks.on_own_dates(rows["time"][:, 0], rows["symbol"][:, 0])[:, None]
+            is_untimed = (rows["time"] == NO_TIME) & bool(self._time)
+            if len(lines := rows["cause"][is_untimed]):
+                catalog.count("bad_time", int(lines[0]), "", rows=len(lines))
+            yield rows.where(~is_untimed)
         decoder.checker.finish()
 
     def _decode(self, block: Lines, decoder: Decoder) -> Records:

@@ -205,7 +205,12 @@ class Typed(Cells):
     def _frames(self, columns: list[int], numbers: Collection[int], skipped: int) -> Iterator[pl.DataFrame]:
         source, head = self._source, max(8 * _SAMPLE_CELLS // self.width, 2000 if self.width < 50 else 30)
         picked = source[:, columns] if isinstance(source, pl.DataFrame) else source.select(pl.nth(columns))
-        starts = [0, *range(head, self._rows, max(_FRAME_CELLS // len(columns), 100)), self._rows]
+        # Each frame costs some time for each column, so those of a wide table have more cells.
+        starts = [
+            0,
+            *range(head, self._rows, _FRAME_CELLS // min(len(columns), max(len(columns) // 8, 100))),
+            self._rows,
+        ]
         for first, last in islice(pairwise(starts), skipped, None):
             if self._file:
                 self._file.position = self._file.size * first // max(self._rows, 1)

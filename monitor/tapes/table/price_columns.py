@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -186,7 +187,11 @@ class PriceColumns:
         return bid, ask
 
     def _with_symbols(self, fields: Sequence[str]) -> list[Prices]:
-        return [Prices(symbol, (i,)) for i in self._numeric if (symbol := _beside(self._sample.header[i], fields))]
+        symbols = {
+            i: next((rest for field, rest in _halves(self._sample.header[i]) if field in fields), "")
+            for i in self._numeric
+        }
+        return [Prices(symbol, (i,)) for i, symbol in symbols.items() if symbol]
 
     def _field(self, field: str) -> list[Prices]:
         columns = [i for i in self._numeric if self._sample.names[i] == field]
@@ -235,11 +240,13 @@ def _quotes(bids: list[Prices], asks: list[Prices]) -> list[Prices]:
     return [Prices(bid.symbol, bid.columns + columns[bid.symbol]) for bid in bids if bid.symbol in columns]
 
 
-def _beside(name: str, fields: Sequence[str]) -> str | None:
-    """Takes a price field off either end of a column's name, and gives the symbol that is left."""
-    for mark in re.finditer(r"[._ ,:/-]+", name[:100]):
-        left, right = name[: mark.start()], name[mark.end() :]
-        for field, rest in ((right, left), (left, right)):
-            if names.plain(field) in fields and names.plain(rest) not in names.NOT_SYMBOLS:
-                return rest.strip("()'\" ")
-    return None
+@lru_cache(maxsize=1 << 14)
+def _halves(name: str) -> list[tuple[str, str]]:
+    """Lists the ways to cut a column's name into a field, at either end, and a symbol."""
+    cuts = [(name[: mark.start()], name[mark.end() :]) for mark in re.finditer(r"[._ ,:/-]+", name[:100])]
+    pairs = (pair for left, right in cuts for pair in ((right, left), (left, right)))
+    return [
+        (names.plain(field), rest.strip("()'\" "))
+        for field, rest in pairs
+        if names.plain(rest) not in names.NOT_SYMBOLS
+    ]

@@ -93,6 +93,4 @@ class TimeReader:
         if self._is_local:
             rows = np.flatnonzero((times != NO_TIME) & are_zoneless(stamps).to_numpy())
             times[rows] = clocks.to_utc(times[rows], codes[rows])
-        if self._are_dates:
-            clocks.keep_dates(times, codes)
-        return times
+        return clocks.on_own_dates(times, codes) if self._are_dates else times

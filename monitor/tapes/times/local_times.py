@@ -66,14 +66,16 @@ class LocalTimes:
                 times[row] = self._latest[codes[row]] = second if has_turned else first
         return times
 
-    def keep_dates(self, times: Ints, codes: Ints) -> None:
+    def on_own_dates(self, times: Ints, codes: Ints) -> Ints:
         """Moves local midnights east of Greenwich on to the start of the same date in UTC, for streams with no zone.
 
         Those to the west already fall on their own dates. Markets lie from 10 hours behind UTC to 13 ahead.
         """
+        times = times.copy()
         for rows in (rows for zone, rows in self.zones(codes) if not zone):
             ahead = -times[rows] % DAY
             times[rows] += ahead * ((ahead <= 13 * _HOUR) & (times[rows] != NO_TIME))
+        return times
 
 
 def _placed(walls: Ints, zone: str, ambiguous: str) -> Ints:

@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 from zoneinfo import available_timezones
 
+import numpy as np
 import polars as pl
 
 from monitor.core.errors import InputError
@@ -151,8 +152,10 @@ def quick_layout(sample: pl.Series, order: str = "ymd") -> str | None:
 
 def parse_by_layout(cells: pl.Series, layout: str) -> pl.Series:
     """Gives null where a stamp does not fit, or is out of range. Nanoseconds wrap round in silence, so go last."""
-    are_shared = cells.head(1000).n_unique() < 500  # as where many symbols have each time
-    parse = partial(cells.str.to_datetime, layout, strict=False, cache=are_shared)
+    if len(cells) > 1000 and len(cells.head(1000).rle()) < 500:  # as where many symbols have each time
+        lengths, distinct = cells.rle().struct.unnest()
+        return parse_by_layout(distinct, layout).gather(np.arange(len(distinct)).repeat(lengths))
+    parse = partial(cells.str.to_datetime, layout, strict=False, cache=False)
     times = _parse_typed(parse(time_unit="us"))
     return parse(time_unit="ns").cast(pl.Int64) + times * 0 if "%.f" in layout else times
 
