@@ -9,10 +9,12 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.error
 import urllib.parse
 import urllib.request
+from collections import deque
 from contextlib import suppress
 from itertools import cycle, islice
 from pathlib import Path
@@ -29,8 +31,8 @@ EFFMON = [sys.executable, "-m", "monitor"]
 PATIENCE = 120  # seconds: enough to compile every kernel on a busy machine
 
 _HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-# Below those that the system hands out. The workers of a test run have process ids close together, and so start apart.
-_PORTS = cycle(range(11_000 + os.getpid() % 41 * 500, 32_768))
+_PORTS = cycle(range(11_000 + os.getpid() % 41 * 500, 32_768))  # below those that the system hands out
+_CLAIMS = deque()
 
 
 def which(name):
@@ -44,11 +46,19 @@ def need(name):
 
 
 def free_port():
-    """One that nothing else will be given, even while its server is stopped."""
+    """One that nothing else will be given, even while its server is stopped.
+
+    Other test processes see that it is taken, since this one holds the UDP port of that number.
+    """
     for port in islice(_PORTS, 1000):
+        _CLAIMS.append(claim := socket.socket(type=socket.SOCK_DGRAM))
+        if len(_CLAIMS) > 50:
+            _CLAIMS.popleft().close()
         with suppress(OSError), socket.socket() as probe:
+            claim.bind(("127.0.0.1", port))
             probe.bind(("127.0.0.1", port))
             return port
+        _CLAIMS.pop().close()
     raise OSError("no free ports")
 
 
@@ -129,6 +139,14 @@ class Broker(Process):
         client.max_inflight_messages = 1000
         client.connect("127.0.0.1", self.port)
         client.loop_start()
+        return client
+
+    def listen(self, topics, hear):
+        """Gives a client that passes each message to `hear`, once the broker has taken its subscription."""
+        client, subscribed = self.client(), threading.Event()
+        client.on_message, client.on_subscribe = lambda _c, _d, message: hear(message), lambda *_: subscribed.set()
+        client.subscribe([(topic, 1) for topic in topics])
+        assert subscribed.wait(PATIENCE)
         return client
 
     def publish(self, messages, topic="ticks/X", qos=1, **options):
@@ -234,6 +252,7 @@ class Prometheus(Process):
     def __init__(self, folder, targets):
         self.url = f"http://127.0.0.1:{free_port()}"
         flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address={self.url[7:]}"]
+        flags.append("--scrape.discovery-reload-interval=100ms")  # or the first scrape waits five seconds
         super().__init__(folder, [need("prometheus"), *flags])
         settings = {
             "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
@@ -301,6 +320,6 @@ class Kafka:
 
     def source(self):
         """A [source] table with topics and a group of its own. Real brokers refuse sessions under 6 s."""
-        topic, session = self.new_topic(), 6000 if os.environ.get("EFFMON_TEST_KAFKA") else 3000
-        client = {"session.timeout.ms": session, "heartbeat.interval.ms": 300}
+        topic, session = self.new_topic(), 6000 if os.environ.get("EFFMON_TEST_KAFKA") else 2000
+        client = {"session.timeout.ms": session, "heartbeat.interval.ms": 100, "fetch.wait.max.ms": 50}
         return {"topics": [topic], "group": topic, "state_topic": self.new_topic(), "kafka": client}

@@ -4,9 +4,12 @@ import asyncio
 import ctypes
 import json
 import logging
+import os
 import shutil
+import tempfile
 import threading
 from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -16,6 +19,9 @@ from harness.servers import PATIENCE, Daemon, Kafka, wait_for
 from monitor import runtime
 from monitor.config import load_config
 from monitor.report.status import Status
+
+# The mock cluster makes a member that joins again wait for all but a second of its session.
+QUICK = {"fetch.wait.max.ms": 10, "heartbeat.interval.ms": 100, "session.timeout.ms": 1100}
 
 
 class ThreadDaemon(Daemon):
@@ -59,7 +65,8 @@ class ThreadDaemon(Daemon):
     def stop(self):
         try:
             if not self.outcome.done():
-                self._stop()
+                with suppress(RuntimeError):  # it has just ended by itself
+                    self._stop()
                 self.outcome.result(PATIENCE)
         finally:
             logging.getLogger("monitor").removeHandler(self._handler)
@@ -156,6 +163,11 @@ class FaultyKafka(Kafka):
         self.mock("partition_delete_records", topic, partition, ctypes.c_int64(before))
 
 
+def quick_kafka():
+    """The cluster that EFFMON_TEST_KAFKA names, or else a mock one in which a group forms without delay."""
+    return Kafka() if os.environ.get("EFFMON_TEST_KAFKA") else FaultyKafka()
+
+
 def delete_at_once(folder):
     """Moves it away first, since a daemon's threads may put files in it while it is being emptied."""
-    shutil.rmtree(folder.rename(folder.with_name("deleted")))
+    shutil.rmtree(folder.rename(tempfile.mkdtemp(dir=folder.parent)), ignore_errors=True)

@@ -105,7 +105,7 @@ class JournalWorker(Worker):
         else:
             batches, acknowledgements, self._now = self.inbox.take(pause)
             self._in_hand = bool(batches)
-            self.accept(batches, partial(self._feeds.acknowledge, acknowledgements))
+            self.accept(list(map(self._feeds.scrub, batches)), partial(self._feeds.acknowledge, acknowledgements))
             self._in_hand, self.caught_up_at = False, time.monotonic()
             if batches and not acknowledgements:  # no server is waiting, so flushes can be fewer
                 self.stopping.wait(READ_EVERY_SECONDS)

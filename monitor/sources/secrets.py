@@ -1,7 +1,7 @@
 """Keeps the configuration's secrets out of the log, the journal and the page, though a server may repeat them.
 
-A key can be written anywhere in a WebSocket's url and messages. So every value there is hidden, unless its name or a
-tick shows that it only names a stream.
+A key can be written anywhere in a WebSocket's url and messages. So every value there is taken out of every message,
+unless its name shows that it names a stream, or a tick would be read otherwise without it.
 """
 
 import base64
@@ -9,18 +9,20 @@ import html
 import json
 import logging
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import islice
+from functools import lru_cache
 from urllib.parse import parse_qsl, quote, quote_plus, unquote, urlsplit
 from urllib.request import getproxies
 
 from monitor.config import Config
 from monitor.config.daemon import Metrics
-from monitor.config.source import PASSWORD, Source
+from monitor.config.source import PASSWORD, Shape, Source
 from monitor.core.errors import ConfigError
 from monitor.sources.feed import Message
 from monitor.sources.messages.decoder import Decoder
+from monitor.sources.messages.streams import Streams
 
 _LOGIN = re.compile(r"key|secret|token|pass|sign|auth|jwt|log.?[io]n|credential|private|user", re.I)
 _KAFKA_SECRET = re.compile(r"password|secret|passphrase|key\.pem|jaas|bearer\.(config|extensions)")
@@ -29,7 +31,7 @@ _PROXY_LOGIN = re.compile(r"([^\s/:]*):(?!//)(\S+)@")
 _RANDOM = re.compile(r"[A-Za-z0-9]{20,}")
 _PART = re.compile(r"[\w+-]{8,}")
 _SHORTEST = 4  # to hide anything shorter would spoil ordinary words
-_MOST_DOUBTFUL = 32  # a login comes before the list of streams, and each word costs a search of every message
+_MOST_DOUBTFUL = 32  # under one name, since more are a list of streams, and each costs a search of every message
 _LONGEST_READ, _LONGEST_QUOTE = 8000, 300
 
 
@@ -45,8 +47,8 @@ def _values(item: object, name: str = "") -> Iterator[tuple[str, str]]:
                 yield from _values(json.loads(str(item)), name)
 
 
-def _sent_words(source: Source) -> Iterator[tuple[str, bool]]:
-    """Yields each value that a WebSocket server is sent, and whether it is part of a login."""
+def _sent_words(source: Source) -> Iterator[str]:
+    """Yields each value that a WebSocket server is sent, and that may be a secret."""
     url = urlsplit(source.url)
     path = [("", unquote(part)) for part in url.path.split("/")]
     messages = [("", path), ("", [(name, value or name) for name, value in parse_qsl(url.query, True)])]
@@ -55,15 +57,18 @@ def _sent_words(source: Source) -> Iterator[tuple[str, bool]]:
             messages.append((text, list(_values(json.loads(text)))))
         except ValueError:
             messages.append((text, [("", word) for word in re.split(r"""[\s,:;=|&"'()\[\]{}]+""", text)]))
+    doubtful = Counter[str]()
     for text, values in messages:
         for name, value in values:
             is_login = bool(_LOGIN.search(name) or _RANDOM.fullmatch(value))
             if len(value) >= _SHORTEST and value != PASSWORD and (is_login or not _STREAM.fullmatch(name)):
-                yield value, is_login or bool(_LOGIN.search(text))
+                doubtful[name] += 1
+                if is_login or _LOGIN.search(text) or doubtful[name] <= _MOST_DOUBTFUL:
+                    yield value
             is_private = is_login or _LOGIN.search(value)  # as in a channel called private.KEY
             for part in _PART.findall(value.replace(PASSWORD, " ")):
                 if _RANDOM.fullmatch(part) or (is_private and not _LOGIN.fullmatch(part)):
-                    yield part, True
+                    yield part
 
 
 def _spellings(word: str) -> set[bytes]:
@@ -74,12 +79,22 @@ def _spellings(word: str) -> set[bytes]:
     }
 
 
+class _Origins(Streams):
+    """Puts its venue in every tick's name, since a later tick may be told apart from it by that."""
+
+    def name(self, symbol: str, origin: str, received: int, warn: Callable[[str], None]) -> str:
+        return f"{origin}:{symbol}"
+
+
 class Secrets(logging.Filter):
-    """The spellings to hide, in lower case. As a filter, it hides the passwords in a log's lines."""
+    """The spellings to hide, in lower case. As a filter, it hides the passwords in a log's lines.
+
+    Its sets are replaced and never changed, since several threads read them.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._passwords, self._logins, self._hidden, self._public = (set[bytes]() for _ in range(4))
+        self._passwords = self._hidden = self._public = frozenset[bytes]()
         self._source: Source | None = None
 
     def learn(self, config: Config) -> None:
@@ -93,47 +108,50 @@ class Secrets(logging.Filter):
         for user, password in logins:
             words += [password, base64.b64encode(f"{user}:{password}".encode()).decode()] if password else []
         self._passwords = self._passwords.union(*map(_spellings, filter(None, words)))
-        for source in config.all_sources:
-            sent = list(_sent_words(source))
-            self._logins.update(*(_spellings(word) for word, is_login in sent if is_login))
-            self._hidden.update(*islice((_spellings(word) for word, is_login in sent if not is_login), _MOST_DOUBTFUL))
-        self._hidden = (self._hidden | self._logins) - self._public | self._passwords
+        sent = (_spellings(word) for source in config.all_sources for word in _sent_words(source))
+        self._hidden = self._hidden.union(*sent) - self._public | self._passwords
 
-    def scrub(self, messages: list[Message], source: Source) -> list[Message]:
+    def scrub(self, messages: Sequence[Message], source: Source) -> Sequence[Message]:
         """Takes the secrets out of messages, and never changes a tick."""
-        text = b"".join([each.payload for each in messages]).lower() if self._hidden else b""
-        if not any(map(text.__contains__, self._hidden)):
+        payloads = [each.payload for each in messages] if self._hidden else []
+        if not (words := list(filter(b"".join(payloads).lower().__contains__, self._hidden))):
             return messages
-        return [each._replace(payload=self._scrubbed(each.payload, source)) for each in messages]
+        scrubbed = self._scrubbed(payloads, words, source)
+        return [each._replace(payload=payload) for each, payload in zip(messages, scrubbed, strict=True)]
 
-    def _scrubbed(self, payload: bytes, source: Source) -> bytes:
-        words = sorted(filter(payload.lower().__contains__, self._hidden), key=len, reverse=True)
-        ticks = words and self._ticks(payload, source)
-        for word in words:
-            without, is_login = _replaced(payload, {word}, b""), word in self._logins or word in self._passwords
-            if (is_login or not ticks) and self._ticks(without, source) == ticks:
-                payload = without
-            elif word not in self._passwords:
-                self._public.add(word)
-                self._hidden.remove(word)
-        return payload
+    def _scrubbed(self, payloads: list[bytes], words: list[bytes], source: Source) -> list[bytes]:
+        """Takes all the words out at once if that leaves the ticks as they are, and otherwise each one that does."""
+        pattern = _pattern(frozenset(words))
+        without = [pattern.sub(lambda found: b"9" * found[0].isdigit(), each) for each in payloads]  # so JSON stays so
+        if without == payloads or self._ticks(without, source) == self._ticks(payloads, source):
+            return without
+        if len(words) > 1:
+            for word in sorted(words, key=len, reverse=True):
+                payloads = self._scrubbed(payloads, [word], source)
+        elif words[0] not in self._passwords and not words[0].isdigit():  # digits can be in a price by chance
+            self._public, self._hidden = self._public.union(words), self._hidden.difference(words)
+        elif len(payloads) > 1:
+            return [self._scrubbed([payload], words, source)[0] for payload in payloads]
+        return payloads
 
-    def _ticks(self, payload: bytes, source: Source) -> list[tuple[list[str], bytes]]:
+    def _ticks(self, payloads: list[bytes], source: Source) -> list[tuple[list[str], bytes]]:
         if source is not self._source:
-            self._source, readings = source, (*source.shapes, source)
-            self._decoders = [Decoder(each.fields, each.filter, lambda _: None, lambda _: None) for each in readings]  # type: ignore[attr-defined]
+            readings: list[Shape | Source] = [*source.shapes, source]
+            self._source, ignore = source, lambda _: None
+            self._decoders = [Decoder(each.fields, each.filter, ignore, ignore, "", _Origins()) for each in readings]
         for decoder in self._decoders:
-            decoder.add(payload, "any")
-        return [(symbols, rows.tobytes()) for symbols, rows in map(Decoder.take, self._decoders) if symbols]
+            for payload in payloads:
+                decoder.add(payload, "any")
+        return [(symbols, rows.tobytes()) for symbols, rows in map(Decoder.take, self._decoders)]
 
     def quote(self, payload: bytes) -> str:
         """Makes a server's words fit for the log."""
-        text = _replaced(payload[:_LONGEST_READ], self._hidden, b"***").decode(errors="replace")
+        text = _pattern(self._hidden).sub(b"***", payload[:_LONGEST_READ]).decode(errors="replace")
         text = " ".join("".join(char if char.isprintable() else " " for char in text).split())
         return text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}..."
 
     def without_passwords(self, text: str) -> str:
-        return _replaced(text.encode(errors="replace"), self._passwords, b"***").decode(errors="replace")
+        return _pattern(self._passwords).sub(b"***", text.encode(errors="replace")).decode(errors="replace")
 
     def filter(self, record: logging.LogRecord) -> bool:
         trace = f"\n{logging.Formatter().formatException(record.exc_info)}" if record.exc_info else ""
@@ -142,9 +160,9 @@ class Secrets(logging.Filter):
         return True
 
 
-def _replaced(text: bytes, words: set[bytes], mask: bytes) -> bytes:
-    pattern = b"|".join(map(re.escape, sorted(words, key=len, reverse=True)))
-    return re.sub(pattern, mask, text, flags=re.I) if words else text
+@lru_cache(256)
+def _pattern(words: frozenset[bytes]) -> re.Pattern[bytes]:
+    return re.compile(b"|".join(map(re.escape, sorted(words, key=len, reverse=True))) or b"(?!)", re.I)
 
 
 @contextmanager

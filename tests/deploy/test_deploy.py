@@ -21,6 +21,8 @@ from tests.deploy.shipped import (
     interpolated,
     load,
 )
+from tests.faults import quick_kafka
+from tests.forked import ForkedDaemon
 
 QUERIES = [*PANEL_QUERIES, *GRAFANA_QUERIES.values(), *(rule["expr"] for rule in RULES.values())]
 METRICS = set(
@@ -132,13 +134,13 @@ def test_compose_publishes_on_loopback_and_mounts_folders_and_needs_no_variable(
 
 @pytest.mark.server
 def test_every_query_runs_on_prometheus_scraping_a_daemon_and_a_worker(tmp_path, broker):
-    kafka, feed = servers.Kafka(), messages(prices(900, phi=0.5))
+    kafka, feed = quick_kafka(), messages(prices(900, phi=0.5))
     source = kafka.source()
     kafka.producer.produce(source["topics"][0], json.dumps(messages(prices(300), "Y")), key="Y")
     kafka.producer.flush()
     with (
-        servers.Daemon(tmp_path / "daemon", broker.url, **SMALL) as daemon,
-        servers.Daemon(tmp_path / "worker", kafka.url, **SMALL, source=source) as worker,
+        ForkedDaemon(tmp_path / "daemon", broker.url, **SMALL) as daemon,
+        ForkedDaemon(tmp_path / "worker", kafka.url, **SMALL, source=source) as worker,
         servers.Prometheus(tmp_path / "prometheus", [daemon.address, worker.address]) as prometheus,
     ):
         daemon.ready()

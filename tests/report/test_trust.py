@@ -69,7 +69,7 @@ def test_a_source_that_is_down_costs_only_its_own_symbols_and_labels_its_metrics
 
 @pytest.mark.parametrize(("ago", "downtime", "reasons"), [(200, 0, []), (400, 0, ["silent"]), (400, 390, ["silent"])])
 def test_an_old_price_is_not_trusted_even_if_effmon_was_down(ago, downtime, reasons):
-    status = watching({"X": prices(500)}, live=True, ago=ago, config=CONFIG)
+    status = watching({"X": prices(500)}, live=True, ago=ago, config=CONFIG | {"metrics": {}})
     status.engines[0].skip(downtime * SECOND)
     assert answers(status) == {"X": reasons}
 

@@ -17,6 +17,7 @@ from monitor.ticks.times import SECOND
 LENGTH = 5000
 # With this fee nothing is tradable, and with this budget there is next to no false alarm.
 CONFIG = SMALL | {"alerts": {"families": ALL_FAMILIES, "fee": "1%", "false_alarm_every": 100_000}}
+CONFIG["metrics"] = {"stale_after": "1h"}  # which a status that tests share must not reach on a slow machine
 CONFIG["groups"] = [{"name": "free", "symbols": ["BOTH*"], "alerts": {"fee": 0}}]
 FEEDS = {
     **{f"CALM{seed}": prices(LENGTH, seed) for seed in range(4)},

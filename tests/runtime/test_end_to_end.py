@@ -7,8 +7,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from harness.feeds import SMALL, messages, prices, replayed, write_csv
-from harness.servers import Daemon, Prometheus, wait_for
+from harness.servers import Prometheus, wait_for
 from tests.faults import FaultyKafka
+from tests.forked import ForkedDaemon
 from tests.runtime.test_kafka_faults import worker
 
 pytestmark = pytest.mark.server
@@ -49,7 +50,7 @@ def test_bars_and_warmed_daily_closes_across_a_weekend_a_reload_and_a_kill(tmp_p
         daemon.until(lambda: daemon.metric("effmon_ticks_total") == end)
 
     with (
-        Daemon(tmp_path / "daemon", mosquitto.url, **sections) as daemon,
+        ForkedDaemon(tmp_path / "daemon", mosquitto.url, **sections) as daemon,
         Prometheus(tmp_path / "prometheus", [daemon.address]) as prometheus,
     ):
         assert daemon.ready().metric("effmon_returns_total", symbol="ACME") >= len(history) - 2

@@ -8,12 +8,11 @@ import signal
 import pytest
 
 from harness.feeds import SMALL, START, messages, prices, replayed
-from harness.servers import Daemon, effmon
 from monitor import scan
 from monitor.store.evidence.extent import TICKS_AFTER, TICKS_BEFORE
 from monitor.ticks.times import SECOND, to_nanoseconds
-from tests.faults import FaultyKafka, ThreadDaemon
-from tests.runtime.test_kafka_faults import QUICK
+from tests.faults import QUICK, FaultyKafka, ThreadDaemon
+from tests.forked import ForkedDaemon
 
 pytestmark = pytest.mark.server
 
@@ -43,7 +42,7 @@ def sent(first, stop):
 
 def test_after_a_reload_and_a_kill(tmp_path, broker, episode):
     name, began, fired, ended = episode
-    with Daemon(tmp_path, broker.url, **SETTINGS, state={"checkpoint_every": "100ms"}) as daemon:
+    with ForkedDaemon(tmp_path, broker.url, **SETTINGS, state={"checkpoint_every": "100ms"}) as daemon:
         daemon.ready()
         broker.publish([FEED[:began]])
         daemon.has_returns(began - 1)
@@ -79,22 +78,22 @@ def test_after_a_kafka_takeover(tmp_path, episode, shared):
         assert served(daemon, name) == sent(began - TICKS_BEFORE if shared else fired + 50, fired + 100)
 
 
-def test_after_a_night_of_faults_and_a_kill_everything_tells_the_same(tmp_path, broker, monkeypatch):
+def test_after_a_night_of_faults_and_a_kill_everything_tells_the_same(tmp_path, broker, monkeypatch, cli):
     values = prices(9000)
     values[3000:3400], values[5000:5600], values[8500:] = values[2999], values[5000:5200].repeat(3), values[8499]
     feed, settings = messages(values), SMALL | {"alerts": {"families": ["feed"]}}
-    with Daemon(tmp_path, broker.url, **settings) as daemon:
+    with ForkedDaemon(tmp_path, broker.url, **settings) as daemon:
         daemon.ready()
         broker.publish([feed[:3300]])
         daemon.until(lambda: daemon.metric("effmon_trusted") == 0)
         daemon.stop(signal.SIGKILL)
-        assert json.loads(daemon.start().ready().get("/symbols/X")[1])["reasons"] == ["frozen"]
+        daemon.start().ready().until(lambda: json.loads(daemon.get("/symbols/X")[1])["reasons"] == ["frozen"])
         broker.publish([feed[first : first + 1900] for first in range(3300, 9000, 1900)])
         daemon.until(lambda: daemon.metric("effmon_ticks_total") == 9000)
         served = daemon.until(lambda: len(rows := json.loads(daemon.get("/episodes")[1])) == 3 and rows)
         monkeypatch.chdir(tmp_path)
-        assert json.loads(effmon("episodes", "--json").stdout) == served
-        assert effmon("mark", served[1]["episode"], "false").returncode == 0
+        assert cli("episodes", "--json").json == served
+        assert cli("mark", served[1]["episode"], "false").status == 0
         assert [row["mark"] for row in json.loads(daemon.get("/episodes")[1])] == [None, "false", None]
         daemon.stop()
     (tmp_path / "tape.jsonl").write_text("\n".join(map(json.dumps, feed)))
@@ -102,8 +101,6 @@ def test_after_a_night_of_faults_and_a_kill_everything_tells_the_same(tmp_path, 
     assert set(served[0]) == {*scanned.columns, "mark", "note"}
     same = "episode", "finding", "seconds"
     assert [tuple(row[name] for name in same) for row in served] == scanned.select(same).rows()
-    (row,), taped = (
-        json.loads(effmon("scorecard", *tape, "-c", "config.toml", "--json").stdout) for tape in ([], ["tape.jsonl"])
-    )
+    (row,), taped = (cli("scorecard", *tape, "-c", "config.toml", "--json").json for tape in ([], ["tape.jsonl"]))
     assert [row] == taped
     assert (row["episodes"], row["ticks"], row["untrusted_seconds"]) == (2, 9000, served[2]["seconds"] + 499)

@@ -62,7 +62,8 @@ class Run:
                 for i in range(first, min(first + 100, end))
             ]
             self.accept(batch, received=feed[first].get("time", 0) * 10**9)
-        self.worker.save_now(self.worker.runners) if checkpoint else self.worker.keep_checkpoints()
+        if checkpoint:
+            self.worker.save_now(self.worker.runners)
 
     def accept(self, messages=(), received=START * 10**9, **fields):
         self.worker.accept([MessageBatch(int(received), messages, **fields)])
@@ -229,6 +230,7 @@ def test_the_journal_is_pruned(tmp_path, monkeypatch):
     with closing(Run(tmp_path)) as run:
         for start in range(0, len(FEED), 100):
             run.send(start, start + 100)
+            run.worker.keep_checkpoints()
             run.wait_for_checkpoint()
         assert len(list(run.worker._journal.between(0, 999))) <= 4
     assert len(list((tmp_path / "state").glob("checkpoint-*"))) == 2
@@ -322,6 +324,7 @@ def test_ticks_go_on_while_a_checkpoint_is_written_and_leave_no_trace_in_it(tmp_
         patch.setattr(checkpoint_files, "write", lambda *arguments: go_on.wait(PATIENCE) and write(*arguments))
         patch.setattr(journalled, "CHECKPOINT_BYTES", 1)
         run.send(0, 500)
+        run.worker.keep_checkpoints()
         run.send(500, 1500)
         assert (bool(run.worker.runners[0].saving), run.status.engines[0].returns) == (True, 1498)
         go_on.set()
@@ -377,8 +380,7 @@ def test_without_its_directory_it_takes_nothing_in_and_a_stop_saves_the_state(tm
         return len(seen) == 3 and not run.worker.stopping.set()
 
     with closing(Run(tmp_path)) as run:
-        run.send(0, 500)
-        run.wait_for_checkpoint()
+        run.send(0, 500, checkpoint=True)
         delete_at_once(tmp_path / "state")
         monkeypatch.setattr(run.worker.stopping, "wait", stop_at_the_third_wait)
         run.send(500, 600)
@@ -387,10 +389,7 @@ def test_without_its_directory_it_takes_nothing_in_and_a_stop_saves_the_state(tm
 
 
 @pytest.mark.parametrize("lost", ["the last batch", "a change", "the journal's tail"])
-def test_what_the_journal_has_lost_is_a_counted_gap(tmp_path, monkeypatch, lost):
-    monkeypatch.setattr(
-        journalled.JournalWorker, "_look_for_checkpoints", lambda _: None
-    )  # or a checkpoint may cover the change
+def test_what_the_journal_has_lost_is_a_counted_gap(tmp_path, lost):
     with closing(Run(tmp_path)) as run:
         run.send(0, 500)
         earlier = run.worker._journal.written()

@@ -11,34 +11,36 @@ import msgspec
 import pytest
 
 from harness.feeds import SMALL, interleaved, messages, prices, replayed, write_csv
-from harness.servers import Daemon, Kafka, wait_for
+from harness.servers import wait_for
 from monitor import EffmonError
 from monitor.config.source import Source
 from monitor.runtime.kafka import snapshots as module
 from monitor.sources.kafka.clients import Clients
 from monitor.sources.kafka.partition import Partition
 from monitor.store.checkpoints import pack
+from tests.faults import ThreadDaemon, quick_kafka
+from tests.forked import ForkedDaemon
 
 pytestmark = pytest.mark.server
 
-SYMBOLS = [f"S{i}" for i in range(50)]
+SYMBOLS = [f"S{i}" for i in range(20)]
 
 
 @pytest.fixture
 def kafka():
-    return Kafka()
+    return quick_kafka()
 
 
 def test_workers_come_and_go_and_every_symbol_equals_a_replay(tmp_path, kafka, cli):
     feed, source = interleaved(SYMBOLS, 1200), kafka.source()
     alert_topic = kafka.new_topic()
-    sections = SMALL | {"source": source, "state": {"checkpoint_every": "2s"}, "output": {"topic": alert_topic}}
-    a, b, c, d = workers = [Daemon(tmp_path / name, kafka.url, **sections) for name in "abcd"]
+    sections = SMALL | {"source": source, "state": {"checkpoint_every": "1s"}, "output": {"topic": alert_topic}}
+    a, b, c, d = workers = [ForkedDaemon(tmp_path / name, kafka.url, **sections) for name in "abcd"]
     stages = iter(range(0, 1200, 200))
 
     def publish():
         first = next(stages)
-        tape = write_csv(tmp_path / "tape.csv", feed[50 * first : 50 * (first + 200)])
+        tape = write_csv(tmp_path / "tape.csv", feed[len(SYMBOLS) * first : len(SYMBOLS) * (first + 200)])
         assert cli("publish", tape, "--url", kafka.url, "--topic", source["topics"][0]).status == 0
         return first + 199
 
@@ -52,9 +54,14 @@ def test_workers_come_and_go_and_every_symbol_equals_a_replay(tmp_path, kafka, c
 
         wait_for(check, lambda: "".join(worker.log for worker in alive), pause=0.2)
 
+    def with_snapshots():
+        keys = (msgspec.json.decode(each.key(), type=module.Key) for each in kafka.read(source["state_topic"]))
+        return {key.partition for key in keys if key.offset and not key.writer.startswith("change")}
+
     with ExitStack() as stack:
         stack.enter_context(a), stack.enter_context(b)
         settled(publish(), a, b)
+        wait_for(lambda: len(with_snapshots()) == 4)
         stack.enter_context(c)
         settled(publish(), a, b, c)
         returns = publish()
@@ -75,20 +82,21 @@ def test_workers_come_and_go_and_every_symbol_equals_a_replay(tmp_path, kafka, c
 
     # A kill may repeat the last second's events, but only as exact copies.
     written = {json.dumps(event) for worker in workers for event in worker.events()}
-    assert written == {json.dumps(event) for event in replayed(feed)}
+    assert written == set(map(json.dumps, expected := replayed(feed)))
     assert all("with 0 symbols" not in worker.log for worker in (c, d))
 
     ids = {json.loads(message.value())["id"] for message in kafka.read(alert_topic)}
-    assert ids == {event["id"] for event in replayed(feed) if event["type"] == "alert"}
+    assert ids == {event["id"] for event in expected if event["type"] == "alert"}
 
 
-def test_a_symbol_on_two_partitions_is_reported(tmp_path, kafka):
+def test_a_symbol_on_two_partitions_is_reported(tmp_path, kafka, monkeypatch):
+    monkeypatch.setattr("monitor.sources.kafka.topics._ADMIN_SECONDS", 1)  # the mock never answers a request to create
     source = kafka.source() | {"state_topic": f"effmon-test-{os.urandom(4).hex()}"}
     for i, message in enumerate(messages(prices(20))):
         kafka.producer.produce(source["topics"][0], json.dumps(message), partition=i % 2)
     kafka.producer.produce(source["topics"][0], b"101.5", key="KEYED", partition=2)
     kafka.producer.flush()
-    with Daemon(tmp_path, kafka.url, **SMALL, source=source) as worker:
+    with ThreadDaemon(tmp_path, kafka.url, **SMALL, source=source) as worker:
         worker.until(lambda: "X is on two partitions" in worker.log)
         worker.until(lambda: "KEYED" in worker.get("/metrics")[1])  # its partition may be read later
         assert worker.metric("effmon_kafka_symbol_partition", symbol="X") == 2

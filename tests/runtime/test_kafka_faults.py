@@ -1,7 +1,6 @@
 """librdkafka's mock cluster, with its faults switched on."""
 
 import json
-import time
 from itertools import product
 from types import SimpleNamespace
 
@@ -17,14 +16,13 @@ from monitor.sources.kafka import reach, topics
 from monitor.sources.kafka.clients import Clients
 from monitor.sources.kafka.partition import Partition
 from monitor.store.checkpoints import pack
-from tests.faults import FaultyKafka, ThreadDaemon
+from tests.faults import QUICK, FaultyKafka, ThreadDaemon
 
 pytestmark = pytest.mark.server
 
 PRODUCE = 0
 TOPIC_AUTHORIZATION_FAILED, OUT_OF_ORDER_SEQUENCE_NUMBER = 29, 45
 FEED = messages(prices(1500, 1, 0.6, (300, 700)))
-QUICK = {"fetch.wait.max.ms": 10, "heartbeat.interval.ms": 100, "session.timeout.ms": 1100}
 
 
 def worker(folder, kafka, client=None, source=None, **sections):
@@ -59,7 +57,7 @@ def test_retention_is_reported_and_lag_counts_only_what_exists(tmp_path):
         daemon.has_returns(99 + 49)
     kafka.expire("ticks", 0, 400)
     with worker(tmp_path / "new", kafka, source={"group": "new"}) as daemon:
-        daemon.ready().until(lambda: daemon.metric("effmon_kafka_lag_messages") == 0, timeout=20)
+        daemon.ready().until(lambda: daemon.metric("effmon_kafka_lag_messages") == 0)
         assert daemon.metric("effmon_source_gaps_total") == 0
 
 
@@ -108,16 +106,17 @@ def test_a_state_partition_that_is_down_blocks_no_other(tmp_path, monkeypatch):
     kafka.mock("partition_set_leader", "state", snapshots._home(Partition("ticks", 0), 2), 2)
     kafka.mock("coordinator_set", "group", "effmon", 1)
 
-    with worker(tmp_path, kafka, state={"checkpoint_every": "50ms"}) as daemon:
+    # A write to it never gives up, so whatever waited for one would wait for ever.
+    with worker(tmp_path, kafka, {"message.timeout.ms": 0}, state={"checkpoint_every": "50ms"}) as daemon:
         daemon.ready()
         kafka.mock("broker_set_down", 2)
         send(0, 100)
         daemon.until(lambda: daemon.metric("effmon_returns_total") == 198)
         send(100, 200)
-        daemon.until(lambda: daemon.metric("effmon_returns_total") == 398, timeout=10)
+        daemon.until(lambda: daemon.metric("effmon_returns_total") == 398)
         daemon.stop()
         send(200, 300)
-        daemon.start().until(lambda: daemon.metric("effmon_returns_total", symbol="B") == 299, timeout=20)
+        daemon.start().until(lambda: daemon.metric("effmon_returns_total", symbol="B") == 299)
         assert daemon.get("/readyz") == (503, "restoring ticks/0\n")
         kafka.mock("broker_set_up", 2)
         daemon.ready().has_returns(598)
@@ -201,13 +200,11 @@ def test_a_worker_stops_though_the_cluster_has_gone(tmp_path, monkeypatch):
         monkeypatch.setattr(f"monitor.runtime.kafka.worker.{name}", 0.3)
     kafka = FaultyKafka()
     kafka.send(FEED[:10])
-    with worker(tmp_path, kafka, {"session.timeout.ms": 60_000}) as daemon:
+    with worker(tmp_path, kafka, {"session.timeout.ms": 300_000}) as daemon:  # which librdkafka would wait out
         daemon.has_returns(9)
         kafka.mock("broker_set_down", 1)
-        asked = time.monotonic()
-    waited = time.monotonic() - asked
     kafka.mock("broker_set_up", 1)
-    assert waited < 30  # well short of the session, which librdkafka would wait out
+    assert daemon.outcome.result(0) is None
 
 
 def test_a_worker_that_its_group_does_not_list_is_no_spare(tmp_path, monkeypatch):

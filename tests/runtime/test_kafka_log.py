@@ -4,11 +4,10 @@ import pytest
 
 from harness.feeds import SMALL, messages, prices, replayed, write_csv
 from monitor.runtime.kafka import worker as module
-from tests.faults import FaultyKafka, ThreadDaemon
+from tests.faults import QUICK, FaultyKafka, ThreadDaemon
 
 pytestmark = pytest.mark.server
 
-QUICK = {"fetch.wait.max.ms": 10, "heartbeat.interval.ms": 100, "session.timeout.ms": 1100}
 FEED = messages(prices(1500), numbered=False)
 
 
@@ -43,7 +42,8 @@ def test_a_symbol_that_was_forgotten_is_forgotten_again_at_the_same_offset(killa
     worker.configure(series={"forget_after": "100ms"})
     kafka.send(FEED[:250])
     with worker:
-        worker.until(lambda: worker.metric("effmon_state_resets_total", reason="forgotten"))
+        worker.until(lambda: worker.metric("effmon_ticks_total") == 250 and not worker.samples("effmon_returns_total"))
+        assert worker.metric("effmon_state_resets_total", reason="forgotten")
         worker.until(lambda: "reset: forgot X" in worker.log)
     worker.configure(series={"forget_after": 0})
     kafka.send(FEED[250:280])

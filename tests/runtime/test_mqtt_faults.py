@@ -2,6 +2,8 @@
 
 import json
 import threading
+import time
+import tracemalloc
 
 import paho.mqtt.client as paho
 import pytest
@@ -76,10 +78,9 @@ def test_a_forgotten_session_and_qos_0_are_reported(tmp_path):
 
 
 def test_a_denied_alert_holds_up_neither_ticks_nor_other_alerts(tmp_path, mosquitto):
-    feed, heard, listener = interleaved("AB", 1000), [], mosquitto.client()
+    feed, heard = interleaved("AB", 1000), []
     alerts = [event for event in replayed(feed) if event["type"] == "alert"]
-    listener.on_message = lambda _client, _data, message: heard.append(json.loads(message.payload))
-    listener.subscribe([("alerts/#", 1), ("allowed/#", 1)])
+    listener = mosquitto.listen(["alerts/#", "allowed/#"], lambda message: heard.append(json.loads(message.payload)))
     with (
         Relay(mosquitto.port, deny=b"alerts/A") as relay,
         ThreadDaemon(tmp_path, relay.url, **SMALL, output={"topic": "alerts/{symbol}"}) as daemon,
@@ -122,16 +123,39 @@ def test_totals_are_absent_rather_than_zero_while_the_state_is_read(tmp_path, br
 @pytest.mark.parametrize(("part", "stage"), [(Journal, "append"), (Outputs, "write")])
 def test_the_watchdog_fails_health_only_while_ticks_wait_in_vain(tmp_path, broker, monkeypatch, part, stage):
     go_on, work = threading.Event(), getattr(part, stage)
-    monkeypatch.setattr(part, stage, lambda *arguments: go_on.wait(servers.PATIENCE) and work(*arguments))
     with ThreadDaemon(tmp_path, broker.url, **SMALL, metrics={"stuck_after": "100ms"}) as daemon:
         daemon.ready()
-        assert not go_on.wait(0.4) and daemon.get("/healthz") == (200, "ok\n")
+        time.sleep(0.4)  # with nothing to do
+        daemon.until(lambda: daemon.get("/healthz") == (200, "ok\n"))
+        monkeypatch.setattr(part, stage, lambda *arguments: go_on.wait(servers.PATIENCE) and work(*arguments))
         broker.publish([messages(prices(300))])
         daemon.until(lambda: daemon.get("/healthz")[0] == 503)
         assert (daemon.get("/readyz")[0], daemon.metric("effmon_stuck")) == (503, 1)
         go_on.set()
         daemon.until(lambda: daemon.get("/healthz")[0] == 200)
         daemon.has_returns(299)
+
+
+def test_a_burst_leaves_memory_bounded_and_is_worked_off(tmp_path, monkeypatch):
+    feed, go_on, append = messages(prices(1000)), threading.Event(), Journal.append
+    # With room for every message to be unacknowledged, only the daemon can hold the flood back.
+    with (
+        servers.mosquitto(tmp_path / "broker", "max_inflight_messages 10000") as broker,
+        ThreadDaemon(tmp_path, broker.url, **SMALL) as daemon,
+    ):
+        daemon.ready().stop()
+        broker.publish(json.dumps(tick).encode().ljust(100_000) for tick in feed)  # 100 MB
+        monkeypatch.setattr(Journal, "append", lambda *arguments: go_on.wait(servers.PATIENCE) and append(*arguments))
+        tracemalloc.start()
+        try:
+            daemon.start()
+            time.sleep(1)  # in which all of it could be read
+            go_on.set()
+            daemon.has_returns(len(feed) - 1)
+            print(tracemalloc.get_traced_memory())
+            assert tracemalloc.get_traced_memory()[1] < 40e6
+        finally:
+            tracemalloc.stop()
 
 
 def test_shapes_are_chosen_by_topic_and_keep_the_order_of_the_ticks(tmp_path, broker):

@@ -6,10 +6,11 @@ import psutil
 import pytest
 
 from harness.feeds import SMALL, messages, prices, replayed
-from harness.servers import Daemon
+from harness.servers import Daemon, free_port
 from monitor.config import load_config, outline
 from monitor.runtime.settings import changes_the_engine, deciding_events, reloaded, with_earlier
-from tests.faults import FaultyKafka
+from tests.faults import QUICK, FaultyKafka
+from tests.forked import ForkedDaemon
 
 WIDER = [SMALL["windows"][0], {"size": 250, "hop": 50, "tests": ["runs"]}]
 SOCKET = "[source]\nkind = 'websocket'\n"
@@ -82,7 +83,7 @@ def test_the_beginning_of_a_file_is_told_from_an_edit(tmp_path, text, is_cut):
 def test_a_reload_loses_no_tick_and_a_kill_just_after_it_changes_no_event(tmp_path, request, kind):
     feed, source = messages(prices(1200)), {}
     if kind == "kafka":
-        server, client = FaultyKafka(), {"heartbeat.interval.ms": 100, "session.timeout.ms": 1100}
+        server, client = FaultyKafka(), QUICK
         source, send = {"state_topic": "state", "kafka": client}, server.send
     else:
         server = request.getfixturevalue("mosquitto")
@@ -94,9 +95,7 @@ def test_a_reload_loses_no_tick_and_a_kill_just_after_it_changes_no_event(tmp_pa
         daemon.until(lambda: daemon.log.count(awaited) > before)
 
     sections = SMALL | {"source": source, "alerts": {"enabled": False}}
-    with Daemon(tmp_path / "daemon", server.url, **sections) as daemon:
-        daemon.until(lambda: any("numpy" in each.path for each in psutil.Process(daemon.process.pid).memory_maps()))
-        reload("reloaded the configuration")  # long before it is ready
+    with ForkedDaemon(tmp_path / "daemon", server.url, **sections) as daemon:
         daemon.ready()
         daemon.config.write_text("[[windows]]\ntests = ['no_such_test']")
         send(feed[:301])
@@ -122,6 +121,14 @@ def test_a_reload_loses_no_tick_and_a_kill_just_after_it_changes_no_event(tmp_pa
     # The new window is judged from the returns that were kept, with no wait for it to fill.
     assert [event for event in written if event["index"] > 600] == [event for event in expected if event["index"] > 600]
     assert [event for event in written if event["window"] == 200] == [e for e in expected if e["window"] == 200]
+
+
+@pytest.mark.server
+def test_a_reload_that_is_asked_for_during_the_imports_waits(tmp_path):
+    with Daemon(tmp_path, f"mqtt://127.0.0.1:{free_port()}", **SMALL) as daemon:
+        daemon.until(lambda: any("numpy" in each.path for each in psutil.Process(daemon.process.pid).memory_maps()))
+        daemon.process.send_signal(signal.SIGHUP)
+        daemon.until(lambda: "reloaded the configuration" in daemon.log)
 
 
 @pytest.mark.parametrize("sections", [{}, {"source": {"fields": {"price": "price"}}, "series": {"bar": 2}}])

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from harness.feeds import SMALL, messages, new_engine, prices, replayed, write_csv
-from harness.servers import Daemon, free_port, wait_for
+from harness.servers import free_port, wait_for
 from monitor import ConfigError
 from monitor.config import load_config, outline
 from monitor.runtime import inbox
@@ -15,8 +15,8 @@ from monitor.runtime.clock import Clock
 from monitor.runtime.settings import Settings, check_whole, deciding_events, reloaded, with_earlier
 from monitor.sources.feed import Message
 from tests.detectors.test_peer import feeds, ticks_of
-from tests.faults import Exchange, FaultyKafka, ThreadDaemon
-from tests.runtime.test_kafka_faults import QUICK
+from tests.faults import QUICK, Exchange, FaultyKafka, ThreadDaemon
+from tests.forked import ForkedDaemon
 
 PEERS = SMALL | {"alerts": SMALL["alerts"] | {"families": ["direction", "peer"]}}
 
@@ -52,12 +52,15 @@ def test_a_broker_and_a_websocket_equal_a_replay_through_kills_a_reload_and_an_o
                 arrived.extend(own)
                 daemon.until(lambda: daemon.metric("effmon_ticks_total") == len(arrived), pause=0.005)
 
+    def reasons():
+        return {each["symbol"]: each["reasons"] for each in json.loads(daemon.get("/symbols")[1])}
+
     def is_connected(source, value=1):
         daemon.until(lambda: daemon.metric("effmon_source_connected", source=source) == value)
 
     with Exchange() as exchange:
         socket = {"kind": "websocket", "url": exchange.url, "fields": {"symbol": "s", "time": "t", "price": "p"}}
-        daemon, client = Daemon(tmp_path, mosquitto.url, **PEERS), mosquitto.client()
+        daemon, client = ForkedDaemon(tmp_path, mosquitto.url, **PEERS), mosquitto.client()
         with with_sources(daemon, a={"url": mosquitto.url}, b=socket):
             is_connected("b")
             send(0, 1240)
@@ -74,8 +77,7 @@ def test_a_broker_and_a_websocket_equal_a_replay_through_kills_a_reload_and_an_o
             is_connected("b", 0)
             send(2000, 2040, "a")
             assert daemon.get("/readyz")[0] == 200
-            trusted = {each["symbol"]: each["reasons"] for each in json.loads(daemon.get("/symbols")[1])}
-            assert trusted == {"a:X": [], "b:X": ["disconnected"]}
+            daemon.until(lambda: reasons() == {"a:X": [], "b:X": ["disconnected"]})
             exchange.status = None
             is_connected("b")
             send(2000, 2040, "b")
@@ -171,16 +173,14 @@ def test_a_reload_changes_each_sources_mapping_and_nothing_else_of_it():
 @pytest.mark.server
 def test_a_late_subscriber_learns_of_a_freeze_its_end_and_the_daemons_death(tmp_path, mosquitto):
     def subscribe():
-        heard, client = {}, mosquitto.client()
-        client.on_message = lambda _c, _d, m: heard.update({m.topic: m.payload and json.loads(m.payload)})
-        client.subscribe("status/+", 1)
-        clients.append(client)
+        heard = {}
+        clients.append(mosquitto.listen(["status/+"], lambda m: heard.update({m.topic: json.loads(m.payload or "{}")})))
         return heard
 
     values, clients, topic = prices(3000), [], "status/EUR%2FUSD"
     values[1500:2000] = values[1500]
     sections = SMALL | {"alerts": {"families": ["feed"]}, "output": {"status_topic": "status/{symbol}"}}
-    with Daemon(tmp_path, mosquitto.url, **sections) as daemon:
+    with ForkedDaemon(tmp_path, mosquitto.url, **sections) as daemon:
         daemon.ready()
         mosquitto.publish([messages(values[:2000], "EUR/USD")])
         early = subscribe()
@@ -188,7 +188,8 @@ def test_a_late_subscriber_learns_of_a_freeze_its_end_and_the_daemons_death(tmp_
         heard = subscribe()
         wait_for(lambda: len(heard) == 2)
         own = heard[topic]["daemon"]
-        assert (heard[topic]["trusted"], heard[own]["state"]) == (False, "ready")
+        assert heard[topic]["trusted"] is False
+        wait_for(lambda: heard[own]["state"] == "ready")
         mosquitto.publish([messages(values, "EUR/USD")[2000:]])
         daemon.until(lambda: heard[topic]["trusted"])
         daemon.stop(signal.SIGKILL)
@@ -196,7 +197,7 @@ def test_a_late_subscriber_learns_of_a_freeze_its_end_and_the_daemons_death(tmp_
 
         daemon.configure(state={"dir": "afresh"})
         daemon.start().until(lambda: heard[own]["state"] == "ready")
-        assert heard[topic] == b""  # the old answer is withdrawn before the daemon vouches for anything
+        assert heard[topic] == {}  # the old answer is withdrawn before the daemon vouches for anything
         assert daemon.stop() == 0
         wait_for(lambda: heard[own]["state"] == "stopped")
     for client in clients:

@@ -46,7 +46,7 @@ def test_it_subscribes_again_and_no_return_spans_an_outage_or_a_restart(tmp_path
         daemon.until(lambda: daemon.events() == replayed(feed[:300]))
         exchange.hang_up(b"hunter/2 has expired")
         daemon.until(lambda: len(exchange.heard) == 4)
-        exchange.send(feed[320:400])
+        exchange.send([tick | {"path": "/hush"} for tick in feed[320:400]])
         daemon.until(lambda: daemon.metric("effmon_ticks_total") == 380)
         daemon.stop()
         daemon.start().ready()

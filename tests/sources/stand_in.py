@@ -30,6 +30,12 @@ class _SkippingSelector(selectors.DefaultSelector):
         return events
 
 
+def skipping_loop():
+    loop = asyncio.SelectorEventLoop(selector := _SkippingSelector())
+    loop.time = lambda: selector.now
+    return loop
+
+
 def now():
     return asyncio.get_running_loop().time()
 
@@ -52,9 +58,7 @@ class Run:
         self._folder, self.secrets, self.is_paused = folder or Path(self._scratch.name), Secrets(), False
         self.attempts, self.payloads, self.causes, self.gaps, self.readiness = [], [], [], [], []
         self._subscribed_at = None
-        selector = _SkippingSelector()
-        loop = asyncio.SelectorEventLoop(selector)
-        loop.time = lambda: selector.now
+        loop = skipping_loop()
         with asyncio.Runner(loop_factory=lambda: loop) as runner, mock.patch("time.time", lambda: MONDAY + loop.time()):
             runner.run(self._run(serve, seconds, path, source or {}, config))
         self._scratch.cleanup()

@@ -1,7 +1,7 @@
 import asyncio
 import json
-import signal
 import zlib
+from itertools import pairwise
 
 import pytest
 from hypothesis import given, settings
@@ -12,6 +12,7 @@ from monitor.sources.feed import EXACTLY_ONCE, FIRST_OF_CONNECTION, OVERSIZED, R
 from monitor.sources.mqtt.feed import MqttFeed
 from monitor.sources.mqtt.packets import PacketReader
 from monitor.sources.mqtt.repeats import Repeats
+from tests.sources.stand_in import now, skipping_loop
 
 FIRST, AGAIN = FIRST_OF_CONNECTION, REDELIVERED
 
@@ -76,17 +77,28 @@ def test_only_acknowledged_messages_leave_the_broker_and_a_paused_reader_loses_n
     assert first.gaps == second.gaps == []
 
 
-def test_an_idle_connection_is_kept_alive_and_a_mute_broker_is_given_up(mosquitto, tmp_path, monkeypatch):
-    async def session():
-        receiver = await Receiver(mosquitto.url, tmp_path).__aenter__()
-        await asyncio.sleep(2.5)
-        assert not receiver._reading.done()
-        mosquitto.process.send_signal(signal.SIGSTOP)
-        with pytest.raises(DisconnectedError, match="did not answer"):
-            await asyncio.wait_for(receiver._reading, 30)
+def test_an_idle_connection_is_kept_alive_and_a_mute_broker_is_given_up(tmp_path):
+    async def broker(reader, writer):
+        """Answers for ten minutes, and notes when it hears a ping."""
+        keepalives.append(int.from_bytes((await reader.read(1000))[10:12]))
+        writer.write(b"\x20\x02\x00\x00")  # CONNACK
+        writer.write(b"\x90\x03" + (await reader.read(1000))[2:4] + b"\x01")  # SUBACK
+        while await reader.read(2) == b"\xc0\x00":
+            pings.append(now())
+            writer.write(b"\xd0\x00" * (now() < 600))
+        writer.close()
 
-    monkeypatch.setattr("monitor.sources.mqtt.feed.KEEPALIVE_SECONDS", 1)
-    asyncio.run(session())
+    async def session():
+        async with await asyncio.start_server(broker, "127.0.0.1", 0) as server:
+            receiver = Receiver(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}", tmp_path)
+            with pytest.raises(DisconnectedError, match="did not answer"):
+                await receiver.feed.read(receiver)
+            return now()
+
+    keepalives, pings = [], [0]
+    with asyncio.Runner(loop_factory=skipping_loop) as runner:
+        assert 600 < runner.run(session()) <= 600 + 1.5 * keepalives[0]
+    assert max(later - earlier for earlier, later in pairwise(pings)) < keepalives[0]
 
 
 def encoded(topic, payload, packet_id, qos, retain=False, dup=False):

@@ -57,14 +57,40 @@ def test_a_login_is_taken_out_of_a_tick_and_the_tick_stays_as_it_was(monkeypatch
     monkeypatch.setenv("EFFMON_PASSWORD", "1234")
     _, scrub = secrets_of(username="me", subscribe=['{"op":"auth","args":["sesame","BTC-USD"]}'])
     assert json.loads(scrub(TICK | {"key": "sesame"})) == TICK | {"key": ""}
-    assert scrub({"denied": "1234", "login": base64.b64encode(b"me:1234").decode()}) == '{"denied": "", "login": ""}'
+    assert scrub({"denied": "1234", "login": base64.b64encode(b"me:1234").decode()}) == '{"denied": "9", "login": ""}'
 
 
-def test_a_stream_is_named_in_the_log_once_it_is_known_for_one():
-    secrets, scrub = secrets_of(subscribe=['{"op":"subscribe","args":["trade.BTC-USD"],"symbols":["ETH-USD"]}'])
-    assert secrets.quote(b"no ETH-USD, no trade.BTC-USD") == "no ETH-USD, no ***"
-    assert json.loads(scrub(TICK | {"topic": "trade.BTC-USD"}))["topic"] == "trade.BTC-USD"
-    assert secrets.quote(b"no trade.BTC-USD") == "no trade.BTC-USD"
+@pytest.mark.parametrize("word", ["sesame", 902_817])
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda word: {"subscribe": [json.dumps({"args": [f"S{i}@trade" for i in range(99)], "desk": word})]},
+        lambda word: {"url": f"ws://127.0.0.1/{word}"},
+        lambda word: {"url": f"ws://127.0.0.1/?k={word}"},
+    ],
+    ids=["subscribe", "path", "query"],
+)
+def test_a_plain_word_is_taken_out_of_ticks_too(table, word):
+    secrets, scrub = secrets_of(**table(word))
+    assert json.loads(scrub(TICK | {"price": 1.902817})) == TICK | {"price": 1.902817}
+    for _ in range(2):
+        assert json.loads(text := scrub(TICK | {"for": word})).items() > TICK.items()
+        assert str(word) not in text + secrets.quote(f"no {word}".encode())
+
+
+def test_what_a_tick_needs_stays_and_is_named_in_the_log_from_then_on():
+    secrets, scrub = secrets_of(subscribe=['{"op":"subscribe","args":["BTC-USD","kraken"],"symbols":["ETH-USD"]}'])
+    assert secrets.quote(b"no ETH-USD, no BTC-USD") == "no ETH-USD, no ***"
+    assert json.loads(scrub(TICK | {"venue": "kraken"})) == TICK | {"venue": "kraken"}
+    assert secrets.quote(b"no BTC-USD") == "no BTC-USD"
+
+
+def test_one_tick_that_holds_the_passwords_digits_spares_no_other_message(monkeypatch):
+    monkeypatch.setenv("EFFMON_PASSWORD", "1234")
+    secrets, _ = secrets_of()
+    batch = [Message("", json.dumps(each).encode(), 0, 0) for each in (TICK, {"denied": "1234"})]
+    tick, reply = secrets.scrub(batch, load_config().source)
+    assert (tick, b"1234" in reply.payload) == (batch[0], False)
 
 
 def test_no_password_reaches_the_log_even_in_a_traceback(monkeypatch, caplog):

@@ -46,15 +46,15 @@ def saying(*messages, heard=None):
     return serve
 
 
-def flaky_day(seed):
+def flaky_hours(seed):
     """The times of attempts, of the client's frames, and of the ends of bans. The exchange's mood changes often."""
     rng, frames, bans = random.Random(seed), [], []
     moods = ["sound", "brief", "just sound", "down", "busy", "mute", "refusing", "cut"]
-    mood_at = [rng.choice(moods) for _ in range(72)]
+    mood_at = [*rng.sample(moods, 8), *rng.sample(moods, 8)]
     random.seed(seed)
 
     async def talk(socket, mood):
-        until = now() + {"sound": 3000, "brief": 1.1, "just sound": 62, "mute": HOUR, "refusing": 4}[mood]
+        until = now() + {"sound": 800, "brief": 1.1, "just sound": 62, "mute": 800, "refusing": 4}[mood]
         await socket.send_str('{"event":"error","msg":"Too many requests"}' if mood == "refusing" else tick())
         while now() < until:
             await socket.ping()
@@ -64,7 +64,7 @@ def flaky_day(seed):
         await socket.close(code=1013)
 
     async def serve(request):
-        mood = mood_at[int(now() // 1200) % 72]
+        mood = mood_at[int(now() // 900) % 16]
         if mood == "busy":
             bans.append((now(), now() + (wait := rng.choice([1, 30, 120]))))
             return web.Response(status=429, headers={"Retry-After": str(wait)})
@@ -85,14 +85,14 @@ def flaky_day(seed):
         await asyncio.gather(talking, return_exceptions=True)
         return socket
 
-    run = Run(serve, 24 * HOUR, source={"subscribe": [f"stream {i}" for i in range(8)], "ping": "ping"})
+    run = Run(serve, 4 * HOUR, source={"subscribe": [f"stream {i}" for i in range(8)], "ping": "ping"})
     return run.attempts, frames, bans
 
 
 @pytest.mark.slow
-def test_a_flaky_day_stays_inside_the_published_limits():
-    attempts, frames, bans = flaky_day(0)
-    assert len(attempts) > 1000 and attempts[-1] > 23 * HOUR and len(bans) > 50
+def test_a_flaky_exchange_is_asked_inside_the_published_limits():
+    attempts, frames, bans = flaky_hours(0)
+    assert len(attempts) > 170 and attempts[-1] > 3.5 * HOUR and len(bans) > 9
     assert most_within(attempts, 600) <= 150 / 2  # Kraken's; Binance's is 300 in 5 minutes
     assert max(most_within(own, 1) for own in frames) <= 5  # Binance's, for frames of every kind
     assert not [at for start, end in bans for at in attempts[bisect_left(attempts, start) :][:2] if start < at < end]

@@ -1,4 +1,4 @@
-"""One Chromium and one server for all the tests of the page. EFFMON_PAGE_WIDTHS=390,1280 runs each at both widths."""
+"""One browser tab and one server for all the page's tests. EFFMON_PAGE_WIDTHS=390,1280 runs each at both widths."""
 
 import os
 
@@ -13,15 +13,17 @@ from monitor.report.status import Status
 from tests.report.watched import watching
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+LIGHT = ["--disable-gpu", "--disable-software-rasterizer", "--disable-smooth-scrolling"]
 HEIGHTS = {390: 664, 1000: 700, 1280: 720, 1400: 800}
 
 
 @pytest.fixture(scope="package")
-def context():
-    expect.set_options(timeout=15_000)
+def tab():
+    """Shared, since opening one costs more than most tests do."""
+    expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=servers.need("chromium"), args=QUIET)
-        yield browser.new_context()
+        browser = playwright.chromium.launch(executable_path=servers.need("chromium"), args=QUIET + LIGHT)
+        yield browser.new_page()
         browser.close()
 
 
@@ -31,14 +33,23 @@ def width(request):
 
 
 @pytest.fixture
-def page(context, width):
-    page, complaints = context.new_page(), []
-    page.set_viewport_size({"width": width, "height": HEIGHTS[width]})
-    page.on("pageerror", complaints.append)
-    page.on("dialog", complaints.append)
-    page.on("console", lambda message: "Failed to load resource" in message.text or complaints.append(message.text))
-    yield page
-    page.close()
+def page(tab, width):
+    complaints = []
+    listeners = {
+        "pageerror": lambda error: complaints.append(error),
+        "dialog": lambda dialog: complaints.append(dialog),
+        "console": lambda message: "Failed to load resource" in message.text or complaints.append(message.text),
+    }
+    tab.set_viewport_size({"width": width, "height": HEIGHTS[width]})
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    yield tab
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
+    tab.goto("about:blank")
+    tab.unroute_all(behavior="ignoreErrors")
+    tab.emulate_media(color_scheme="light")
+    tab.mouse.move(0, 0)
     assert complaints == []
 
 

@@ -86,7 +86,8 @@ def test_nothing_is_wider_than_the_screen_or_broken_in_mid_word(page, urls, widt
 
 
 def test_long_axis_labels_are_whole_and_the_charts_line_up(page, file):
-    page.add_init_script("""{
+    page.goto(file)
+    page.evaluate("""() => {
         const draw = CanvasRenderingContext2D.prototype.fillText;
         window.labels = [];
         CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
