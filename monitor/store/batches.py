@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Records
+from monitor.core.arrays import Records, joined
 from monitor.store.episodes import Episode
 from monitor.ticks import TICK, symbol_order
 
@@ -20,11 +20,6 @@ class Unsaved(NamedTuple):
     symbols: list[str]
     rows: Records
     changes: list[tuple[Episode, int]]  # the alerts and ends of episodes, with the number of the tick that caused each
-
-
-def joined(parts: Sequence[Records], kind: np.dtype[Any]) -> Records:
-    """Concatenates records as bytes, where np.concatenate would copy them field by field."""
-    return np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), kind)
 
 
 def sorted_by_symbol(batches: Sequence[Unsaved], labels: Sequence[int] | int = 0) -> tuple[list[str], Records]:

@@ -152,7 +152,6 @@ def test_a_burst_leaves_memory_bounded_and_is_worked_off(tmp_path, monkeypatch):
             time.sleep(1)  # in which all of it could be read
             go_on.set()
             daemon.has_returns(len(feed) - 1)
-            print(tracemalloc.get_traced_memory())
             assert tracemalloc.get_traced_memory()[1] < 40e6
         finally:
             tracemalloc.stop()

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.core.arrays import Ints, Records
+from monitor.core.arrays import Ints, Records, joined
 from monitor.core.errors import EffmonError
-from monitor.store.batches import Unsaved, joined, sorted_by_symbol
+from monitor.store.batches import Unsaved, sorted_by_symbol
 from monitor.store.database import Database
 from monitor.store.episodes import Episode
 from monitor.store.evidence.extent import DAMAGED, KEPT_TICK, NO_NUMBER, NO_TICKS, Extent

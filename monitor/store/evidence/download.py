@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.store.batches import joined
+from monitor.core.arrays import joined
 from monitor.store.evidence import EpisodeTicks
 from monitor.ticks.times import NO_TIME, format_time
 

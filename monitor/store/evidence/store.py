@@ -12,8 +12,7 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from monitor.core.arrays import Records
-from monitor.store.batches import joined
+from monitor.core.arrays import Records, joined
 from monitor.store.evidence.extent import DAMAGED, FIRST_KEPT_TICK, FURTHEST, KEPT_TICK, NO_TICKS, Extent
 from monitor.ticks.times import NO_TIME
 
