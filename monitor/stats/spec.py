@@ -7,7 +7,7 @@ import msgspec
 
 from monitor.config.error_messages import explain_invalid
 from monitor.core.errors import ConfigError, nearest
-from monitor.stats import TESTS
+from monitor.stats import TESTS, load_test
 from monitor.stats.base import Test
 
 _LONGEST = 500
@@ -40,7 +40,7 @@ def parse_spec(text: str) -> Spec:
     name, positional, named = _split(text)
     if name not in TESTS:
         raise ConfigError(f"unknown test {name!r}; {nearest(name, TESTS)}")
-    fields = TESTS[name].__struct_fields__
+    fields = (kind := load_test(name)).__struct_fields__
     for argument in named:
         if argument not in fields:
             raise ConfigError(f"{text}: {name} has no argument {argument!r}; {nearest(argument, fields)}")
@@ -48,9 +48,9 @@ def parse_spec(text: str) -> Spec:
         raise ConfigError(f"{text}: too many arguments; {name} takes {', '.join(fields) or 'none'}")
     arguments = dict(zip(fields, positional, strict=False)) | named
     try:
-        return Spec(msgspec.convert(arguments, TESTS[name]), frozenset(arguments))
+        return Spec(msgspec.convert(arguments, kind), frozenset(arguments))
     except msgspec.ValidationError as error:
-        raise ConfigError(f"{text}: {explain_invalid(error, TESTS[name])}") from None
+        raise ConfigError(f"{text}: {explain_invalid(error, kind)}") from None
 
 
 def _split(text: str) -> tuple[str, list[Any], dict[str, Any]]:

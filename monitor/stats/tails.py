@@ -68,26 +68,20 @@ _PATH_SLOPE = 1j * np.cosh(_NODES) + 0.5 * np.sinh(_NODES)
 
 
 def weighted_chi_square(x: Floats, weights: Floats, degrees: Floats) -> Floats:
-    return np.array([_weighted_chi_square(each, weights, degrees) for each in x.tolist()])
-
-
-def _weighted_chi_square(x: float, weights: Floats, degrees: Floats) -> float:
     """Give P(Σ weights[j]·χ²(degrees[j]) > x), with independent terms.
 
     The moment generating function is inverted along a hyperbola through the saddlepoint. Nothing
     cancels on that path, so the relative error stays small far into the tail, unlike Imhof's integral.
     """
-    if x <= 1e-30:
-        return 1.0
-
+    x = np.maximum(x, 1e-30)[:, None]
     upper = x >= weights @ degrees
-    low, high = (0.0, 0.5 / weights.max()) if upper else (-(degrees.sum() / 2 + 1) / x, 0.0)
+    low, high = np.where(upper, 0, -(degrees.sum() / 2 + 1) / x), upper * 0.5 / weights.max()
     for _ in range(31):  # by bisection
         saddle = (low + high) / 2
-        slope = np.sum(degrees * weights / (1 - 2 * weights * saddle)) - x - 1 / saddle
-        low, high = (saddle, high) if slope < 0 else (low, saddle)
-    width = (np.sum(2 * degrees * (weights / (1 - 2 * weights * saddle)) ** 2) + saddle**-2) ** -0.5
+        shares = weights / (1 - 2 * weights * saddle)
+        is_low = (degrees * shares).sum(axis=1, keepdims=True) < x + 1 / saddle
+        low, high = np.where(is_low, saddle, low), np.where(is_low, high, saddle)
+    width = ((2 * degrees * shares**2).sum(axis=1, keepdims=True) + saddle**-2) ** -0.5
     t = saddle + width * _PATH
-    exponent = -0.5 * np.log(1 - 2 * np.outer(t, weights)) @ degrees - t * x
-    integral = float(np.sum(np.exp(exponent) / t * _PATH_SLOPE).imag * width * _STEP / math.pi)
-    return integral if upper else 1 + integral
+    exponent = -t * x - sum(own / 2 * np.log(1 - 2 * weight * t) for weight, own in zip(weights, degrees, strict=True))
+    return np.asarray((np.exp(exponent) / t * _PATH_SLOPE * width).imag.sum(axis=1) * _STEP / math.pi + ~upper[:, 0])

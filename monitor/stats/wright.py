@@ -41,11 +41,6 @@ def _least_z(order: Ints, k: int, fewest: int) -> float:
     return float(nearest / (n * k) / math.sqrt(2 * (2 * k - 1) * (k - 1) / (3 * k * n)))
 
 
-def _mid_ranks(values: Floats) -> Floats:
-    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[inverse])
-
-
 class Wright(HorizonTest, frozen=True, cache_hash=True):
     """Ratios of ranks or signs. `ties="paper"` uses mid-ranks and counts a zero as negative, as R's vrtest does."""
 
@@ -93,8 +88,9 @@ class Wright(HorizonTest, frozen=True, cache_hash=True):
                 return samples.centred("normal")
             return Centred(samples.ranks - (n - 1) / 2, samples.days)
         from scipy.special import ndtri
+        from scipy.stats import rankdata
 
-        ranks = np.array([_mid_ranks(row) for row in values])
+        ranks = rankdata(values, axis=1)
         return Centred(ndtri(ranks / (n + 1)) if self.kind == "r2" else ranks - (n + 1) / 2, samples.days)
 
     def z(self, samples: Samples) -> Floats:

@@ -125,7 +125,7 @@ def test_a_split_gives_each_side_and_their_difference(cli, tmp_path):
     assert "no effect to compare" in found.status.iloc[-1]
     assert monitor.evaluate_many(returns, ["ljung_box", "runs"], split=returns.index[1200]).equals(found)
     returns.to_csv(tape := tmp_path / "x.csv")
-    out = cli("test", tape, "--split", "2024-01-02T01:00Z", "--plot", tmp_path / "x.png").out
+    out = cli("test", tape, "--split", "2024-01-02T01:00Z", "--null=asymptotic", "--plot", tmp_path / "x.png").out
     assert out.index("before") < out.index("after") < out.index("difference") < out.index("<0.001")
     assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
     for wrong in ({"split": "soon"}, {"split": "2024", "by": "day"}):

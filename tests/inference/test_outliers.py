@@ -90,11 +90,11 @@ def test_the_command_line_says_what_it_set_aside(cli, tmp_path):
     pd.DataFrame({"price": prices}, pd.date_range("2024-01-01", periods=N, freq="D", name="date")).to_csv(
         tmp_path / "x.csv"
     )
-    result = cli("test", tmp_path / "x.csv")
+    result = cli("test", tmp_path / "x.csv", "--null=asymptotic")
     assert "It set aside 1 of 2,999 returns as outliers, at 2032-03-18." in result.out
     assert "Is direction predictable? No evidence" in result.out
     assert "--keep-outliers" in result.err
-    assert "set aside" in cli("test", tmp_path / "x.csv", "--format", "table").out
+    assert "set aside" in cli("test", tmp_path / "x.csv", "--format", "table", "--test", "ljung_box").out
     assert cli("test", tmp_path / "x.csv", "--test", "runs", "--json", "--keep-outliers").json[0]["set_aside"] == 0
 
 

@@ -9,6 +9,7 @@ from confluent_kafka import Consumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from harness import servers
+from tests.faults import FaultyKafka
 from tests.released.inputs import ALERTING, START, episode
 from tests.released.promise import FAMILIES, RECORDED, assert_keeps, assert_keeps_events, recorded
 
@@ -41,6 +42,15 @@ def assert_keeps_metrics(daemon, name):
     assert set(daemon.samples("effmon_build_info")[0].labels) >= {"version"}
 
 
+def listen(broker, topic):
+    sent, subscribed, listener = [], [], broker.client()
+    listener.on_message = lambda _client, _data, message: sent.append([message.topic, json.loads(message.payload)])
+    listener.on_subscribe = lambda *_: subscribed.append(True)
+    listener.subscribe(topic, 1)
+    servers.wait_for(lambda: subscribed)
+    return sent, listener
+
+
 def test_a_daemon_on_mqtt(tmp_path, broker):
     fields = {"ticks": "data", "symbol": "s", "time": "T", "price": "p.0", "seq": "n"}
     ticks = [{"T": 1000 * (START + i), "p": [str(price)], "n": i} for i, price in enumerate(episode())]
@@ -52,9 +62,7 @@ def test_a_daemon_on_mqtt(tmp_path, broker):
         "state": {"dir": "kept", "checkpoint_every": "1s", "fsync": True},
         "output": {"events": "events.jsonl", "results": True, "rotate_mb": 10, "topic": "alerts/{symbol}"},
     }
-    sent, listener = [], broker.client()
-    listener.on_message = lambda _client, _data, message: sent.append((message.topic, json.loads(message.payload)))
-    listener.subscribe("alerts/#", 1)
+    sent, listener = listen(broker, "alerts/#")
     with servers.Daemon(tmp_path / "daemon", broker.url, **ALERTING, **sections) as daemon:
         daemon.ready()
         broker.publish([feed[0], *others, *feed[1:]], "feed/all")
@@ -63,18 +71,16 @@ def test_a_daemon_on_mqtt(tmp_path, broker):
         assert_keeps_metrics(daemon, "mqtt.prom")
         servers.wait_for(lambda: sum(alert["state"] == "resolved" for _, alert in sent) >= 2)
         assert daemon.stop() == 0
+    alerts = [["alerts/episode", event] for event in daemon.events() if event["type"] == "alert"]
+    servers.wait_for(lambda: len(sent) >= len(alerts))
     listener.loop_stop()
     assert_keeps_events(daemon.events(), recorded("outputs")["replay episode.csv -c alerting.toml --format jsonl"][:-1])
-    assert sent == [("alerts/episode", event) for event in daemon.events() if event["type"] == "alert"]
+    assert sent == alerts
     assert any((tmp_path / "daemon/kept").iterdir())
 
 
 def test_publish_sends_the_released_messages(files, broker, cli):
-    sent, subscribed, listener = [], [], broker.client()
-    listener.on_message = lambda _client, _data, message: sent.append([message.topic, json.loads(message.payload)])
-    listener.on_subscribe = lambda *_: subscribed.append(True)
-    listener.subscribe("feed/#", 1)
-    servers.wait_for(lambda: subscribed)
+    sent, listener = listen(broker, "feed/#")
     command = f"publish slashes.csv --day-first --symbol A/B --url {broker.url} --topic feed --batch 2"
     assert cli(*shlex.split(command)).status == 0
     servers.wait_for(lambda: len(sent) >= 3)
@@ -83,9 +89,8 @@ def test_publish_sends_the_released_messages(files, broker, cli):
     listener.loop_stop()
 
 
-def test_a_worker_resumes_from_the_releases_snapshots(tmp_path, monkeypatch):
-    monkeypatch.delenv("EFFMON_TEST_KAFKA", raising=False)  # the snapshots name their topic and offsets
-    kafka, kept = servers.Kafka(), json.loads(SNAPSHOTS.read_text())
+def test_a_worker_resumes_from_the_releases_snapshots(tmp_path):
+    kafka, kept = FaultyKafka(**{"ticks": 4, "effmon-state": 4}), json.loads(SNAPSHOTS.read_text())
     for record in kept["state_topic"]:
         value = record["value"] and base64.b64decode(record["value"])
         kafka.producer.produce("effmon-state", value, record["key"], record["partition"])

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from monitor import evaluate
+from monitor.stats.samples import Samples
+from monitor.stats.spec import parse_spec
 
 STATISTICS = {
     # vrtest 1.2
@@ -38,15 +40,13 @@ BREAKS = {
 
 @pytest.fixture
 def x(shared):
-    return np.diff(np.log(np.loadtxt(shared / "tapes/brent_daily_eia.csv", delimiter=",", skiprows=1, usecols=1)))[
-        -1000:
-    ]
+    prices = np.loadtxt(shared / "tapes/brent_daily_eia.csv", delimiter=",", skiprows=1, usecols=1)
+    return np.diff(np.log(prices))[-1000:]
 
 
 @pytest.mark.parametrize("text", STATISTICS)
-@pytest.mark.slow
 def test_statistics(x, text):
-    assert evaluate(x, text, "asymptotic").statistic == pytest.approx(STATISTICS[text], abs=1e-8)
+    assert parse_spec(text).test.statistics(Samples.one(x))[0] == pytest.approx(STATISTICS[text], abs=1e-8)
 
 
 def test_the_automatic_portmanteau_takes_more_lags_where_there_is_more_to_see(x):

@@ -91,12 +91,18 @@ def test_size_on_iid_data(text):
     assert rate <= (0.05 + 3.3 * np.sqrt(0.05 * 0.95 / runs) if judge.null != "asymptotic" else 0.09)
 
 
-def awkward_noise(rng, runs, n):
-    normal = rng.standard_normal((runs, n))
-    yield "sparse", normal * (rng.random((runs, n)) < 0.03)
-    yield "tied", np.rint(0.6 * normal)
-    yield "rare rises", 1.0 * (normal > 1.3)
-    yield "one outlier", np.where(np.arange(n) == rng.integers(0, n, (runs, 1)), 1000, normal)
+@cache
+def awkward_noise(runs):
+    """Each kind, with its keys."""
+    rng = np.random.default_rng(1)
+    normal = rng.standard_normal((runs, N))
+    kinds = {
+        "sparse": normal * (rng.random((runs, N)) < 0.03),
+        "tied": np.rint(0.6 * normal),
+        "rare rises": 1.0 * (normal > 1.3),
+        "one outlier": np.where(np.arange(N) == rng.integers(0, N, (runs, 1)), 1000, normal),
+    }
+    return [(name, x, sort_keys(x.ravel(), np.zeros(x.size), 0, 0).reshape(x.shape)) for name, x in kinds.items()]
 
 
 def test_size_on_sparse_tied_and_one_outlier_noise(text):
@@ -105,10 +111,9 @@ def test_size_on_sparse_tied_and_one_outlier_noise(text):
     if spec.test.basis == "uniform" or 'ties="paper"' in text:
         pytest.skip("its null is of continuous returns")
     runs = 100 if CalibratedTest.whole_sample(spec.test, N, "quick").null in ("wild", "permutation") else 1000
-    for name, x in awkward_noise(np.random.default_rng(1), runs, N):
+    for name, x, keys in awkward_noise(runs):
         if name == "rare rises" and spec.test.basis == "signs":
             continue  # drift is among what it looks for
-        keys = sort_keys(x.ravel(), np.zeros(x.size), 0, 0).reshape(x.shape)
         found = evaluate_samples(Samples(x, keys, [0] * runs), spec, "quick", effort)
         rate = np.mean([(each.evaluation.pvalue or 1) <= 0.05 for each in found])
         assert rate <= 0.05 + 3.3 * np.sqrt(0.05 * 0.95 / runs), name
@@ -128,12 +133,17 @@ def long_memory(rng):
     return np.convolve(rng.standard_normal(4 * N - 1), np.cumprod(np.r_[1, (lags - 0.55) / lags]), "valid")
 
 
+@cache
+def draws_of(process):
+    rng = np.random.default_rng(2)
+    return np.array([process(rng) for _ in range(50)])
+
+
 def test_power_against_what_it_looks_for(text):
-    test, rng = parsed(text), np.random.default_rng(2)
+    test = parsed(text)
     kinds = {"a change in": a_break, "long memory": long_memory}
     process = next((kinds[words] for words in kinds if words in test.looks_for), momentum_with_clustered_volatility)
-    x = np.array([process(rng) for _ in range(50)])
-    assert rejections(CalibratedTest.rolling(test, N, effort=SHORT), fit_for(test, x)).mean() > 0.6
+    assert rejections(CalibratedTest.rolling(test, N, effort=SHORT), fit_for(test, draws_of(process))).mean() > 0.6
 
 
 def test_a_rolling_window_equals_the_whole_sample(text):
