@@ -28,6 +28,7 @@ def main() -> None:
 
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, ConfigError | InputError) else 1)
+    sys.exit(0)
 
 
 def _follows_interrupt(error: BaseException | None) -> bool:
@@ -42,10 +43,10 @@ def _run_command() -> None:
     share_freed_memory()
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin, on cores that have other work
     _prepare_output()
-    from monitor.cli.parser import make_app
+    from monitor.cli.parser import parse
 
     try:
-        make_app(sys.argv[1:])(prog_name="effmon")
+        parse(sys.argv[1:])()
     finally:
         gc.freeze()  # or Python would look through all the libraries' objects as it exits
         _flush_output()

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitor.api.playback.run import Playback
+from monitor.cli.flags import TapeFlags
 from monitor.cli.reading import open_tapes, print_json
-from monitor.cli.tape_flags import TapeFlags
 from monitor.config import Config
 from monitor.core.families import FAMILIES
 from monitor.core.terminal import show, table

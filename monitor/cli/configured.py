@@ -4,18 +4,17 @@ import logging
 from pathlib import Path
 
 from monitor.config import Config, load_config
-from monitor.engine.plan import cautions
 
 log = logging.getLogger(__name__)
 
-_USUAL_PATH = Path("config.toml")
-
 
 def or_usual(path: Path | None) -> Path | None:
-    return path or (_USUAL_PATH if _USUAL_PATH.exists() else None)
+    return path or next(Path().glob("config.toml"), None)
 
 
 def load(path: Path | None, *, with_source: bool) -> Config:
+    from monitor.engine.plan import cautions  # slow to import
+
     config = load_config(path)
     for caution in cautions(config):
         log.warning("%s", caution)

@@ -6,17 +6,14 @@ from pathlib import Path
 
 import msgspec
 
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.configured import or_usual
+from monitor.cli.flags import TapeFlags
 from monitor.config import Config, load_config
 from monitor.core.errors import InputError
 from monitor.core.terminal import start_logging
 from monitor.store.coverage import Coverage, days
 from monitor.store.episodes import EpisodeStore, stored
 from monitor.ticks.times import EARLIEST, LATEST
-
-
-def or_usual(path: Path | None) -> Path | None:
-    return path or next(Path().glob("config.toml"), None)
 
 
 def open_history(path: Path | None) -> EpisodeStore:

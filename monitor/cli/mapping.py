@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from monitor.api.playback import settings
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import TapeFlags
 from monitor.config import Config
 from monitor.config.fields import Fields, Filter
 from monitor.core.errors import InputError

@@ -1,20 +1,20 @@
-"""Find the commands, parse their flags and write --help, in plain text since rich is slow to load."""
+"""Finds the commands, and parses their flags with argparse, since typer takes a fifth of a second to load."""
 
 import pkgutil
-from collections import Counter
-from dataclasses import fields
+import sys
+from argparse import SUPPRESS, Action, ArgumentError, ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import partial
 from importlib import import_module
-from typing import Annotated, Any
-
-import typer
-from typer.core import TyperCommand, TyperGroup
+from inspect import Parameter, getdoc, signature
+from types import UnionType
+from typing import Any, Literal, NoReturn, Union, cast, get_args, get_origin
 
 from monitor import __version__
 from monitor.cli import commands
-from monitor.cli.flags import HEADINGS, Declared
-from monitor.cli.series_flags import SeriesFlags
-from monitor.cli.tape_flags import TapeFlags
-from monitor.core.errors import ConfigError
+from monitor.cli.flags import HEADINGS, Argument, Command, SeriesFlags, TapeFlags
+from monitor.core.errors import ConfigError, nearest
 
 NAMES = [module.name.replace("_", "-") for module in pkgutil.iter_modules(commands.__path__)]
 EXAMPLES = {
@@ -24,91 +24,102 @@ EXAMPLES = {
     "A command's flags": "replay --help",
 }
 
-# By the names of the commands' parameters. Any other is under "Options".
-_FLAG_HEADINGS = {
+# By the names of the parameters of a command that reads tapes. Any other is under "options".
+_FLAG_HEADINGS: dict[str, Any] = {
     "Tests": ("window", "hop", "tests", "null", "residuals", "bars", "by", "split"),
     "Alerts": ("families", "fee", "false_alarm_every", "no_alerts"),
     "Output": ("format", "json", "mapping", "no_results", "report", "plot", "serve", "listen", "speed"),
-    "From ticks to returns": [field.name for field in fields(SeriesFlags)],
-    "Reading a tape (seldom needed; effmon inspect shows what was guessed)": [each.name for each in fields(TapeFlags)],
+    "From ticks to returns": SeriesFlags.__annotations__,
+    "Reading a tape (seldom needed; effmon inspect shows what was guessed)": TapeFlags.__annotations__,
 }
 
 
-def declared(name: str) -> Declared:
-    found: Declared = import_module(f"{commands.__name__}.{name.replace('-', '_')}").main
+class _Parser(ArgumentParser):
+    def __init__(self, usage: str, *paragraphs: str, examples: dict[str, str]) -> None:
+        shown = "".join(f"\n  # {purpose}\n  effmon {line}" for purpose, line in examples.items())
+        about = "\n\n".join([*paragraphs, f"Examples:{shown}"])
+        layout = partial(RawDescriptionHelpFormatter, max_help_position=32)
+        super().__init__("effmon", f"effmon {usage}", about, formatter_class=layout, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        raise ConfigError(f"{message.removeprefix('argument ')}; see --help")
+
+
+class _Store(Action):
+    """Stores a value within the limits in `const`, and refuses a second. A switch's second name means False."""
+
+    def __call__(self, parser: ArgumentParser, found: Namespace, value: Any, option_string: str | None = None) -> None:
+        value = option_string == self.option_strings[0] if self.nargs == 0 else value
+        if self.dest in found and getattr(found, self.dest) != value:
+            hint = "; to compare sizes, use --bars 1m,5m" * (self.dest == "bar" and " test " in str(parser.usage))
+            raise ConfigError(f"{'/'.join(self.option_strings)} can be given only once{hint}")
+        if self.const and value > self.const.max:
+            raise ArgumentError(self, f"must be at most {self.const.max:g}")
+        if self.const and not value >= self.const.min:
+            raise ArgumentError(self, f"must be at least {self.const.min:g}")
+        setattr(found, self.dest, value)
+
+
+def declared(name: str) -> Command:
+    found: Command = import_module(f"{commands.__name__}.{name.replace('-', '_')}").main
     return found
 
 
-def make_app(arguments: list[str]) -> typer.Typer:
-    """Make the parser of these arguments. If they begin with a command's name, no other command is loaded."""
-    app = typer.Typer(
-        cls=_Commands,
-        callback=_effmon,
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+def parse(arguments: list[str]) -> Callable[[], None]:
+    """Gives the call that these arguments ask for, or prints help and exits. It loads no other command."""
+    if not arguments or arguments[0] not in NAMES:
+        _explain(arguments)
+    own = signature((command := declared(arguments[0])).run).parameters
+    groups: dict[str, Any] = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
+    members = {name: signature(group).parameters for name, group in groups.items()}
+    flags = [flag for name, each in own.items() for flag in (members[name].values() if name in groups else [each])]
+    positions = [each.metavar for flag in flags if isinstance(each := get_args(flag.annotation)[1], Argument)]
+    usage = " ".join([arguments[0], "[OPTIONS]", *map(str, positions)])
+    parser = _Parser(usage, getdoc(command.run) or "", examples=command.examples)
+    sections = [(parser.add_argument_group(heading), names) for heading, names in _FLAG_HEADINGS.items() if groups]
+    added = [_add(next((part for part, names in sections if each.name in names), parser), each) for each in flags]
+    read = parser.parse_known_args if "--" in arguments else parser.parse_known_intermixed_args  # which loses a --
+    found, others = read(arguments[1:])
+    for word in others:
+        spellings = [name for action in added for name in action.option_strings]
+        hint = nearest(word.partition("=")[0], spellings) if word.startswith("-") else "see --help"
+        raise ConfigError(f"{arguments[0]} does not take {word!r}; {hint}")
+    given = vars(found)
+    for name, group in groups.items():
+        given[name] = group(**{flag: given.pop(flag) for flag in members[name] if flag in given})
+    return partial(command.run, **given)
+
+
+def _add(parser: Any, parameter: Parameter) -> Action:
+    """Adds a flag or an argument, as its annotation describes it. One that is not given is left to its default."""
+    (kind, flag), default = get_args(parameter.annotation), parameter.default
+    kind = get_args(kind)[0] if get_origin(kind) in (Union, UnionType) else kind
+    shown = f" (default: {default})" * (default not in (None, False, Parameter.empty))
+    how = {"help": (flag.help + shown).replace("%", "%%"), "metavar": flag.metavar, "default": SUPPRESS}
+    if get_origin(kind) is Literal:
+        how["choices"] = get_args(kind)
+    elif kind in (int, float):
+        how |= {"type": kind, "const": flag}
+    elif get_origin(kind) is not list:
+        how |= {"nargs": 0} if kind is bool else {"type": kind}
+    if isinstance(flag, Argument):
+        count = None if get_origin(kind) is not list else "*" if default is None else "+"
+        return cast(Action, parser.add_argument(parameter.name, nargs=count, **how))
+    names = flag.names or [f"--{parameter.name.replace('_', '-')}"]
+    action = "append" if get_origin(kind) is list else _Store
+    return cast(Action, parser.add_argument(*names, dest=parameter.name, action=action, **how))
+
+
+def _explain(arguments: list[str]) -> NoReturn:
+    """Prints the version or the list of commands, or says that there is no such command."""
+    lists = {heading: f"{heading}:" for heading in HEADINGS}
+    for name in NAMES:
+        lists[declared(name).heading] += f"\n  {name:<14}{str(declared(name).run.__doc__).splitlines()[0]}"
+    parser = _Parser(
+        "COMMAND [OPTIONS]", "A streaming monitor of market efficiency.", *lists.values(), examples=EXAMPLES
     )
-    for name in set(arguments[:1]) & set(NAMES) or NAMES:
-        app.command(name, cls=_Command)(declared(name).run)
-    return app
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"effmon {__version__}")
-        raise typer.Exit
-
-
-def _effmon(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """A streaming monitor of market efficiency."""
-
-
-def _write_sections(formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
-    for heading, rows in sections.items():
-        if rows:
-            with formatter.section(heading):
-                formatter.write_dl(rows)
-
-
-def _write_examples(formatter: Any, examples: dict[str, str]) -> None:
-    with formatter.section("Examples"):
-        for purpose, line in examples.items():
-            formatter.write(f"  # {purpose}\n  effmon {line}\n")
-
-
-class _Command(TyperCommand):
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Refuse a repeated flag, of which the parser would keep the last value in silence."""
-        _, _, given = self.make_parser(ctx).parse_args(list(args))
-        for flag, count in Counter[Any](given).items():
-            is_harmless = flag.multiple or (getattr(flag, "is_flag", False) and not flag.secondary_opts)
-            if count > 1 and not is_harmless:
-                hint = "; to compare sizes, use --bars 1m,5m" if flag.name == "bar" and self.name == "test" else ""
-                raise ConfigError(f"{'/'.join(flag.opts + flag.secondary_opts)} can be given only once{hint}")
-        return super().parse_args(ctx, args)
-
-    def format_options(self, ctx: Any, formatter: Any) -> None:
-        records = {each: record for each in self.get_params(ctx) if (record := each.get_help_record(ctx))}
-        has_many = any(each.name == "price_column" for each in records)  # as every command that reads tapes has
-        headings = {name: heading for heading, own in _FLAG_HEADINGS.items() for name in own if has_many}
-        sections: dict[str, list[tuple[str, str]]] = {each: [] for each in ("Arguments", "Options", *_FLAG_HEADINGS)}
-        for each, record in records.items():
-            heading = "Arguments" if each.param_type_name == "argument" else headings.get(each.name or "", "Options")
-            sections[heading].append(record)
-        _write_examples(formatter, declared(self.name or "").examples)
-        _write_sections(formatter, sections)
-
-
-class _Commands(TyperGroup):
-    def format_commands(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in HEADINGS}
-        for name, each in self.commands.items():
-            sections[declared(name).heading].append((name.ljust(12), each.get_short_help_str(80)))
-        _write_sections(formatter, sections)
-        _write_examples(formatter, EXAMPLES)
+    parser.add_argument("--version", action="version", version=f"effmon {__version__}", help="Show the version.")
+    for word in parser.parse_known_args(arguments[:1])[1]:
+        raise ConfigError(f"there is no command {word!r}; {nearest(word, NAMES)}")
+    parser.print_help(sys.stderr)
+    sys.exit(2)

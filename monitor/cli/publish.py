@@ -9,8 +9,8 @@ from contextlib import aclosing
 import numpy as np
 from msgspec.structs import replace
 
+from monitor.cli.flags import TapeFlags
 from monitor.cli.reading import open_tapes
-from monitor.cli.tape_flags import TapeFlags
 from monitor.config import Config, override
 from monitor.config.address import parse_url
 from monitor.config.instruments import Instruments

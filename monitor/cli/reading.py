@@ -12,7 +12,7 @@ from operator import itemgetter
 import msgspec
 
 from monitor.api.playback import settings
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import TapeFlags
 from monitor.config import Config
 from monitor.core.terminal import show, table
 from monitor.tapes import Tapes

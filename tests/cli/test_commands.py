@@ -10,12 +10,11 @@ import time
 
 import numpy as np
 import pytest
-import typer
 
 from harness import servers
 from harness.feeds import as_ticks, messages, prices, write_csv
 from harness.servers import ROOT, wait_for
-from monitor.cli.parser import EXAMPLES, NAMES, declared, make_app
+from monitor.cli.parser import EXAMPLES, NAMES, declared, parse
 from monitor.inference.whole_sample import BATTERY
 from monitor.stats import TESTS
 from monitor.stats.processes import autoregress, garch
@@ -31,24 +30,30 @@ def tape(tmp_path):
 
 def test_help_loads_no_heavy_library():
     program = (
-        "import sys; from monitor.cli.parser import make_app; make_app([])(['--help'], standalone_mode=False); "
-        "print({'numpy', 'numba', 'polars', 'rich', 'river', 'scipy'} & set(sys.modules))"
+        "import atexit, sys; from monitor.cli.parser import parse; "
+        "atexit.register(lambda: print({'numpy', 'numba', 'polars', 'rich', 'river', 'scipy'} & set(sys.modules))); "
+        "parse(['--help'])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).endswith("\nset()\n")
 
 
-def test_help_lists_every_command_and_flag_with_examples_that_parse(cli):
-    commands = typer.main.get_command(make_app([])).commands
-    assert set(re.findall(r"^  ([a-z][a-z-]+)  ", cli("--help").out, re.M)) == set(commands)
-    for name, command in commands.items():
-        page = cli(name, "--help").out
-        assert f"\n  effmon {name}" in page.partition("Examples:")[2]
-        assert all(flag in page for each in command.params if each.param_type_name == "option" for flag in each.opts)
+def test_help_lists_every_command_with_examples_that_parse(cli):
+    assert set(re.findall(r"^  ([a-z][a-z-]+)  ", cli("--help").out, re.M)) == set(NAMES)
+    for name in NAMES:
+        assert f"\n  effmon {name}" in cli(name, "--help").out.partition("Examples:")[2]
     assert re.search(r"\nAlerts:\n +--false-alarm-every", cli("replay", "--help").out)
     examples = [EXAMPLES, *(declared(name).examples for name in NAMES)]
     for line in (line for own in examples for line in own.values() if "--help" not in line):
-        name, *arguments = shlex.split(line.partition(" > ")[0])
-        assert commands[name].make_context(name, arguments).params
+        assert parse(shlex.split(line.partition(" > ")[0]))
+
+
+def test_flags_and_tapes_come_in_any_order():
+    given = parse(
+        shlex.split("replay a --month-first --symbol X - --hop=5 --symbol Y -c f b --drop-unchanged")
+    ).keywords
+    assert (given["tapes"], given["hop"], str(given["config"])) == (["a", "-", "b"], 5, "f")
+    assert (given["tape"].symbol, given["tape"].day_first, given["series"].drop_unchanged) == (["X", "Y"], False, True)
+    assert parse(["inspect", "--json", "--", "-a.csv"]).keywords["tapes"] == ["-a.csv"]
 
 
 def test_replay_summarises_real_prices(cli):
@@ -183,6 +188,14 @@ def test_residuals_of_the_right_model_pass(cli, tmp_path):
     ("arguments", "status", "words"),
     [
         ("replay absent.csv", 2, "absent.csv: No such file"),
+        ("", 2, "Study tapes"),
+        ("repaly TAPE", 2, "'replay'"),
+        ("replay", 2, "required: TAPE"),
+        ("replay TAPE --windwo 50", 2, "'--window'"),
+        ("replay TAPE --hop x", 2, "--hop: invalid int"),
+        ("replay TAPE --speed nan", 2, "--speed: must be at least"),
+        ("replay TAPE --format xml", 2, "--format: invalid choice"),
+        ("inspect TAPE --day-first --month-first", 2, "only once"),
         ("run -c absent.toml", 2, "No such file"),
         ("replay TAPE --window 20", 2, "--window: qs(m=3,d=3) needs a window of at least 50"),
         ("replay TAPE --window 5", 2, "--window: expected int >= 20"),

@@ -10,7 +10,7 @@ import pytest
 from harness.feeds import START, prices
 from harness.servers import effmon
 from monitor.cli import history
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import TapeFlags
 from monitor.config import load_config
 from monitor.engine.outcome import Outcome
 from monitor.report.scorecard import as_html, scorecard

@@ -23,7 +23,7 @@ main()
 
 
 @pytest.mark.parametrize(
-    ("module", "raised"), [("ctypes", ""), ("typer", ""), ("msgspec", ""), ("numpy", "ImportError('half loaded')")]
+    ("module", "raised"), [("ctypes", ""), ("argparse", ""), ("msgspec", ""), ("numpy", "ImportError('half loaded')")]
 )
 def test_ctrl_c_during_imports_prints_nothing(module, raised):
     program = PROGRAM.format(module=module, raised=raised)

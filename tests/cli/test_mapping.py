@@ -5,8 +5,8 @@ import tomllib
 
 import pytest
 
+from monitor.cli.flags import TapeFlags
 from monitor.cli.mapping import print_mapping
-from monitor.cli.tape_flags import TapeFlags
 from monitor.config import load_config
 from monitor.core.errors import InputError
 from monitor.sources.messages.decoder import Decoder

@@ -1,10 +1,6 @@
 """`effmon check`."""
 
-from typer import Exit
-
-from monitor.cli.flags import STUDY, ConfigFile, Json, Paths, command, configure
-from monitor.cli.series_flags import SeriesFlags
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import STUDY, ConfigFile, Json, Paths, SeriesFlags, TapeFlags, command, configure
 
 
 @command(STUDY, {"Keep a bad file out of a backtest": "check bars.csv --calendar XNYS"})
@@ -13,4 +9,4 @@ def main(tapes: Paths, config: ConfigFile = None, json: Json = False, *, tape: T
     from monitor.cli.check import check
 
     if check(tapes, configure(config, tape, series), tape, json=json):
-        raise Exit(3)
+        raise SystemExit(3)

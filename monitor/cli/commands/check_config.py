@@ -3,9 +3,7 @@
 import time
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
-from monitor.cli.flags import PREPARE, ConfigFile, command
+from monitor.cli.flags import PREPARE, ConfigFile, Option, command
 from monitor.core.families import ALL_FAMILIES, FAMILIES
 
 if TYPE_CHECKING:

@@ -1,8 +1,6 @@
 """`effmon compare`."""
 
-from monitor.cli.flags import STUDY, ConfigFile, Json, Paths, command, configure
-from monitor.cli.series_flags import SeriesFlags
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import STUDY, ConfigFile, Json, Paths, SeriesFlags, TapeFlags, command, configure
 
 
 @command(STUDY, {"Which vendor leads?": "compare vendor_a.csv vendor_b.csv", "For programs": "compare all.csv --json"})

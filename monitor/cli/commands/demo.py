@@ -2,9 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
-
-from monitor.cli.flags import WATCH, Listen, command
+from monitor.cli.flags import WATCH, Listen, Option, command
 
 
 @command(WATCH, {"Open the page that it names; stops after a minute": "demo --duration 60"})

@@ -2,9 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
-
-from monitor.cli.flags import REVIEW, ConfigFile, Json, command
+from monitor.cli.flags import REVIEW, ConfigFile, Json, Option, command
 
 Since = Annotated[str | None, Option(metavar="WHEN", help="From this time, or from so long ago, such as 12h or 7d.")]
 Until = Annotated[str | None, Option(metavar="WHEN", help="Up to this time.")]
@@ -17,7 +15,7 @@ def main(
     family: Annotated[str | None, Option(metavar="A,B", help="Only these families'.")] = None,
     since: Since = None,
     until: Until = None,
-    confirmed: Annotated[bool, Option("--confirmed", help="Only those that were confirmed.")] = False,
+    confirmed: Annotated[bool, Option(help="Only those that were confirmed.")] = False,
     limit: Annotated[int | None, Option(min=1, metavar="N", help="At most so many (100, or in JSON all).")] = None,
     json: Json = False,
 ) -> None:

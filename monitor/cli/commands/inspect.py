@@ -2,11 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
-
-from monitor.cli.flags import STUDY, ConfigFile, Json, Paths, command, configure
-from monitor.cli.series_flags import SeriesFlags
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import STUDY, ConfigFile, Json, Option, Paths, SeriesFlags, TapeFlags, command, configure
 from monitor.core.errors import ConfigError
 
 
@@ -21,7 +17,7 @@ def main(
     tapes: Paths,
     config: ConfigFile = None,
     json: Json = False,
-    mapping: Annotated[bool, Option("--mapping", help="Print the TOML that reads these messages live.")] = False,
+    mapping: Annotated[bool, Option(help="Print the TOML that reads these messages live.")] = False,
     *,
     tape: TapeFlags,
     series: SeriesFlags,

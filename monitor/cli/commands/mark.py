@@ -2,9 +2,7 @@
 
 from typing import Annotated, Literal
 
-from typer import Argument, Option
-
-from monitor.cli.flags import REVIEW, ConfigFile, command
+from monitor.cli.flags import REVIEW, Argument, ConfigFile, Option, command
 
 
 @command(REVIEW, {"A page that was the market": "mark 3f9a1c0d5e7b2a64 false --note 'trading halt'"})

@@ -3,11 +3,7 @@
 from dataclasses import replace
 from typing import Annotated
 
-from typer import Option
-
-from monitor.cli.flags import WATCH, ConfigFile, Paths, Speed, command, configure
-from monitor.cli.series_flags import SeriesFlags
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import WATCH, ConfigFile, Option, Paths, SeriesFlags, Speed, TapeFlags, command, configure
 from monitor.core.errors import ConfigError
 
 

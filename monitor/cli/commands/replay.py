@@ -4,22 +4,30 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Option
-
-from monitor.cli.flags import STUDY, ConfigFile, Listen, Paths, Speed, Tests, command, configure
-from monitor.cli.series_flags import SeriesFlags
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import (
+    STUDY,
+    ConfigFile,
+    Listen,
+    Option,
+    Paths,
+    SeriesFlags,
+    Speed,
+    TapeFlags,
+    Tests,
+    command,
+    configure,
+)
 from monitor.core.families import FAMILIES
 
 
 @dataclass
 class OutputFlags:
-    no_results: Annotated[bool, Option("--no-results", help="With jsonl, give alerts only.")] = False
+    no_results: Annotated[bool, Option(help="With jsonl, give alerts only.")] = False
     format: Annotated[
         Literal["table", "jsonl", "csv"], Option(help="A summary, every event, or a table of the results.")
     ] = "table"
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a self-contained report.")] = None
-    serve: Annotated[bool, Option("--serve", help="Serve metrics and the page until interrupted.")] = False
+    serve: Annotated[bool, Option(help="Serve metrics and the page until interrupted.")] = False
     listen: Listen = None
     speed: Speed = None
 
@@ -44,7 +52,7 @@ def main(
     false_alarm_every: Annotated[int | None, Option(metavar="N", help="IID returns between false alerts.")] = None,
     families: Annotated[str | None, Option(metavar="A,B", help=f"Which alerts run: {', '.join(FAMILIES)}.")] = None,
     fee: Annotated[str | None, Option(metavar="COST", help="For tradable, each way (default: 1bp).")] = None,
-    no_alerts: Annotated[bool, Option("--no-alerts", help="Give results only.")] = False,
+    no_alerts: Annotated[bool, Option(help="Give results only.")] = False,
     *,
     output: OutputFlags,
     tape: TapeFlags,

@@ -3,12 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from monitor.cli.commands.episodes import Since, Until
-from monitor.cli.flags import REVIEW, ConfigFile, Json, command, configure
-from monitor.cli.series_flags import SeriesFlags
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import REVIEW, Argument, ConfigFile, Json, Option, SeriesFlags, TapeFlags, command, configure
 
 _MOST_ROWS = 100
 
@@ -29,6 +25,7 @@ def main(
     """Score each symbol's feed over a period, worst first."""
     from monitor.api.playback.reports import check_report_path
     from monitor.cli import history
+    from monitor.cli.configured import or_usual
     from monitor.core.terminal import show, table
     from monitor.report.scorecard import HEADINGS, Score, as_html, scorecard
     from monitor.store.episodes.filters import parse_filters
@@ -36,7 +33,7 @@ def main(
 
     if report:
         check_report_path("--report", report, tapes or [])
-    loaded = configure(config if tapes else history.or_usual(config), tape, series)
+    loaded = configure(config if tapes else or_usual(config), tape, series)
     store, end = history.record_tapes(tapes, loaded, tape) if tapes else (history.open_history(config), None)
     period, names = parse_filters({"since": since, "until": until}, end), set(map(normal_symbol, tape.symbol or ()))
     prefix = f"{source}:" if source else ""

@@ -5,11 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Option
-
-from monitor.cli.flags import STUDY, ConfigFile, Json, Paths, Tests, command, configure
-from monitor.cli.series_flags import SeriesFlags
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import STUDY, ConfigFile, Json, Option, Paths, SeriesFlags, TapeFlags, Tests, command, configure
 from monitor.core.allocator import reuse_freed_memory
 from monitor.core.errors import ConfigError, InputError
 
@@ -43,7 +39,7 @@ def main(
         Option(metavar="PERIOD", help="Test each year, quarter, month, week or day, or pool each weekday or hour."),
     ] = None,
     split: Annotated[str | None, Option(metavar="TIME", help="Test before, after, and the difference.")] = None,
-    keep_outliers: Annotated[bool, Option("--keep-outliers", help="Test every return, even a bad print's.")] = False,
+    keep_outliers: Annotated[bool, Option(help="Test every return, even a bad print's.")] = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the effects, as PNG, PDF or SVG.")] = None,
     format: Annotated[
         Literal["table", "csv", "markdown", "latex"] | None,

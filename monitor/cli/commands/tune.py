@@ -5,11 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
-
-from monitor.cli.flags import PREPARE, ConfigFile, command, configure
-from monitor.cli.series_flags import SeriesFlags
-from monitor.cli.tape_flags import TapeFlags
+from monitor.cli.flags import PREPARE, Argument, ConfigFile, Option, SeriesFlags, TapeFlags, command, configure
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -30,7 +26,7 @@ def main(
     pages_a_day: Annotated[
         float | None, Option(min=0, metavar="X", help="Print the settings that send at most this many.")
     ] = None,
-    json: Annotated[bool, Option("--json", help="Print the rows as JSON, and the rest to standard error.")] = False,
+    json: Annotated[bool, Option(help="Print the rows as JSON, and the rest to standard error.")] = False,
     *,
     tape: TapeFlags,
     series: SeriesFlags,
