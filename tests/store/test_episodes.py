@@ -61,7 +61,9 @@ def test_the_record_does_not_depend_on_writes_or_kills(tmp_path_factory, steps):
     assert found.seconds == 40 and store.just_ended() in ([], [found])
 
 
-def test_queries_go_by_overlap_and_give_the_newest_first():
+@pytest.mark.parametrize("most_sorted", [0, 100])
+def test_queries_go_by_overlap_and_give_the_newest_first(monkeypatch, most_sorted):
+    monkeypatch.setattr("monitor.store.episodes._MOST_SORTED", most_sorted)
     store = tell(
         EpisodeStore(),
         events("a", 10, 20, 30),

@@ -35,6 +35,7 @@ CREATE TABLE IF NOT EXISTS episodes (
 );
 CREATE INDEX IF NOT EXISTS by_time ON episodes (start, id, ended, began, family, finding, confirmed, marked);
 CREATE INDEX IF NOT EXISTS by_symbol ON episodes (symbol, start, id);
+CREATE INDEX IF NOT EXISTS by_end ON episodes (ended);
 CREATE TABLE IF NOT EXISTS days (
     day INT, symbol TEXT, hours INT, first INT, last INT, ticks INT, timed INT, delay REAL, missing INT,
     UNIQUE (day, symbol)
@@ -44,13 +45,15 @@ CREATE TABLE IF NOT EXISTS counted (stream TEXT UNIQUE, stop INT, received INT)
 _FILTERS = {
     "symbol": "symbol = ?",
     "family": "family IN (SELECT value FROM json_each(?))",
-    "since": "ended >= ?",
+    "since": "+ended >= ?",  # the sign keeps SQLite from using `by_end`
+    "recent": "likelihood(ended >= ?, 0.0001)",  # and this makes it do so
     "until": "began <= ?",
     "confirmed": "confirmed = ?",
     "marked": "marked = ?",
     "is_open": f"? = (ended = {_OPEN})",
     "after": "(start, id) < (SELECT start, id FROM episodes WHERE id = ?)",
 }
+_MOST_SORTED = 30_000
 _WRITE_AFTER_SECONDS = 0.2
 _JUST_ENDED_SECONDS = 120.0
 _MOST_UNWRITTEN = 100_000
@@ -141,15 +144,12 @@ class EpisodeStore:
         """
         if (after := filters.get("after")) and not self.get(after):  # or the pages would seem to have ended
             raise InputError(f"after must be an episode that is kept here, not {after!r}")
-        where, values = _where(filters)
-        query = f"SELECT record FROM episodes {where} ORDER BY start DESC, id DESC LIMIT ?"
-        return self.run(lambda db: _records(db, query, *values, -1 if limit is None else limit))
+        order = f"ORDER BY start DESC, id DESC LIMIT {-1 if limit is None else limit:d}"
+        return self.run(lambda db: _records(_select(db, "record", filters, order)))
 
     def count(self, **filters: Any) -> dict[tuple[str, str | None, bool], int]:
         """Counts the episodes that `find` would give, by family, finding and whether they were confirmed."""
-        where, values = _where(filters)
-        query = f"SELECT family, finding, confirmed, count(*) FROM episodes {where} GROUP BY 1, 2, 3"
-        rows = self.run(lambda db: db.execute(query, values).fetchall())
+        rows = self.run(lambda db: [*_select(db, "family, finding, confirmed, count(*)", filters, "GROUP BY 1, 2, 3")])
         return {(family, finding, bool(confirmed)): count for family, finding, confirmed, count in rows}
 
     def mark(self, episode: str, mark: str, note: str | None) -> Episode:
@@ -168,15 +168,21 @@ def stored(config: Config) -> EpisodeStore:
     return EpisodeStore(Path(config.state.dir) / "episodes.db")
 
 
-def _where(filters: dict[str, Any]) -> tuple[str, list[Any]]:
+def _select(db: sqlite3.Connection, columns: str, filters: dict[str, Any], rest: str) -> sqlite3.Cursor:
+    """Runs a query. If few episodes have ended `since`, it sorts those, and otherwise it goes through all in order."""
     given = {name: value for name, value in filters.items() if value is not None}
+    many = f"SELECT 1 FROM episodes WHERE ended >= ? LIMIT 1 OFFSET {_MOST_SORTED}"
+    since = _OPEN if given.get("is_open") else given.get("since")
+    if since is not None and "symbol" not in given and not db.execute(many, [since]).fetchone():
+        given["recent"] = since
+    where = " AND ".join(_FILTERS[name] for name in given) or 1
     values = [json.dumps(value) if name == "family" else value for name, value in given.items()]
-    return f"WHERE {' AND '.join(_FILTERS[name] for name in given) or 1}", values
+    return db.execute(f"SELECT {columns} FROM episodes WHERE {where} {rest}", values)
 
 
-def _records(db: sqlite3.Connection, query: str, *values: Any) -> list[Episode]:
+def _records(rows: Iterable[tuple[bytes]]) -> list[Episode]:
     episodes = []
-    for (record,) in db.execute(query, values):
+    for (record,) in rows:
         try:
             episodes.append(_DECODE(record))
         except (ValueError, TypeError, msgspec.DecodeError) as error:
@@ -185,7 +191,7 @@ def _records(db: sqlite3.Connection, query: str, *values: Any) -> list[Episode]:
 
 
 def _get(db: sqlite3.Connection, episode: str) -> Episode | None:
-    return next(iter(_records(db, "SELECT record FROM episodes WHERE id = ?", episode)), None)
+    return next(iter(_records(db.execute("SELECT record FROM episodes WHERE id = ?", [episode]))), None)
 
 
 def _put(db: sqlite3.Connection, episode: Episode) -> Episode:
@@ -208,6 +214,6 @@ def _write(db: sqlite3.Connection, parts: Iterable[Episode], most: int | None) -
     for kind in ("NOT confirmed AND NOT marked", "NOT marked", "1") if most else ():
         if (excess := db.execute("SELECT count(*) FROM episodes").fetchone()[0] - most) <= 0:
             break
-        oldest = f"SELECT rowid FROM episodes WHERE {kind} AND ended < {_OPEN} ORDER BY start LIMIT {excess}"
+        oldest = f"SELECT rowid FROM episodes WHERE {kind} AND +ended < {_OPEN} ORDER BY start LIMIT {excess}"
         db.execute(f"DELETE FROM episodes WHERE rowid IN ({oldest})")
     return whole
