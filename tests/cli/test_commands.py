@@ -4,9 +4,11 @@ import os
 import re
 import shlex
 import shutil
+import socket
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -83,19 +85,30 @@ def test_replay_as_csv_keeps_formulas_out_of_a_spreadsheet(cli, tmp_path):
     assert (rows[-1]["pvalue"], events[-1]["pvalue"]) == ("", None)
 
 
-def into_head(*arguments, lines=0):
-    with subprocess.Popen([*servers.EFFMON, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as command:
-        for _ in range(lines):
-            command.stdout.readline()
-        command.stdout.close()
-        assert not re.search(rb"rror|Traceback", command.stderr.read())
-    assert command.returncode == 0
+@pytest.fixture
+def into_head(cli, monkeypatch):
+    """Runs a command whose output nobody reads any more."""
+
+    def run(*arguments):
+        reading, writing = os.pipe()
+        os.close(reading)
+        with open(writing, "w") as out, monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", out)
+            status, _, error = cli(*arguments)
+        assert (status, re.findall("rror|Traceback", error)) == (0, [])
+
+    return run
 
 
 @pytest.mark.slow
-def test_commands_into_head_end_quietly():
-    into_head("replay", WTI, "--format", "jsonl", lines=1)
+def test_commands_into_head_end_quietly(into_head):
     into_head("test", WTI, "--test", "runs")
+    command = [*servers.EFFMON, "replay", WTI, "--format", "jsonl"]  # a process of its own, which flushes as it exits
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as replay:
+        replay.stdout.readline()
+        replay.stdout.close()
+        assert not re.search(rb"rror|Traceback", replay.stderr.read())
+    assert replay.returncode == 0
 
 
 @pytest.mark.server  # a process of its own
@@ -118,29 +131,36 @@ def test_output_that_a_full_disk_cuts_short_is_an_error(unbuffered, tmp_path):
 
 
 @pytest.mark.parametrize("format", ["csv", "table"])
-def test_a_report_is_written_though_the_output_is_cut_short(format, tmp_path):
+def test_a_report_is_written_though_the_output_is_cut_short(format, into_head, tmp_path):
     into_head("replay", WTI, "--format", format, "--report", tmp_path / "report.html")
     assert "</html>" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def returns_served(log):
+    url = re.search(r"serving (\S+)", log)
+    found = servers.samples(servers.get(url[1])[1], "effmon_returns_total") if url else []
+    return [sample.value for sample in found]
+
+
 @pytest.mark.slow
-def test_replay_can_pace_and_serve(tmp_path):
-    address = f"127.0.0.1:{servers.free_port()}"
-    with servers.Process(
-        tmp_path, [*servers.EFFMON, "replay", WTI, "--serve", "--listen", address, "--speed", "3e8"]
-    ) as replay:
-        seen = set()
-
-        def finished():
-            seen.update(
-                sample.value
-                for sample in servers.samples(servers.get(f"http://{address}/metrics")[1], "effmon_returns_total")
-            )
-            return 8320 in seen
-
-        wait_for(finished, lambda: replay.log)
-        assert len(seen) > 1
+def test_replay_serves_while_it_waits_for_a_tick_that_is_not_due(tmp_path):
+    (path := tmp_path / "x.csv").write_text("time,price\n1700000000,1\n1700000001,2\n1700000002,3\n1710000000,4\n")
+    command = [*servers.EFFMON, "replay", path, "--serve", "--listen", "127.0.0.1:0", "--speed", "100"]
+    with servers.Process(tmp_path, command) as replay:
+        wait_for(lambda: returns_served(replay.log) == [2], lambda: replay.log)
+        assert "has ended" not in replay.log
         assert replay.stop() == 0
+
+
+def test_replay_serves_after_the_tape_until_it_is_interrupted(cli, capfd, monkeypatch):
+    def interrupt(_):
+        served.extend(returns_served(capfd.readouterr().err))
+        raise KeyboardInterrupt
+
+    served = []
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr("monitor.cli.replay.time", SimpleNamespace(sleep=interrupt))
+    assert (cli("replay", WTI, "--serve", "--listen", "127.0.0.1:0").status, served) == (0, [8320])
 
 
 def test_pacing_releases_no_tick_early(monkeypatch):
@@ -225,8 +245,10 @@ def test_residuals_of_the_right_model_pass(cli, tmp_path):
     ],
 )
 def test_statuses_and_messages(cli, tape, arguments, status, words):
-    names = {"TAPE": str(tape), "PORT": str(servers.free_port()), "CONFIG": str(ROOT / "config.toml")}
-    outcome = cli(*(re.sub("TAPE|PORT|CONFIG", lambda found: names[found[0]], word) for word in arguments.split()))
+    with socket.socket() as closed:  # it holds a port on which nothing listens
+        closed.bind(("127.0.0.1", 0))
+        names = {"TAPE": str(tape), "PORT": str(closed.getsockname()[1])}
+        outcome = cli(*(re.sub("TAPE|PORT", lambda found: names[found[0]], word) for word in arguments.split()))
     assert outcome.status == status
     assert words in outcome.err
 
@@ -240,11 +262,13 @@ def test_it_runs_where_nothing_can_be_written(tmp_path):
     homeless = os.environ | dict.fromkeys(
         ["HOME", "XDG_CACHE_HOME", "EFFMON_CACHE_DIR", "NUMBA_CACHE_DIR"], str(tmp_path / "home/x")
     )
-    program = "import monitor; print(monitor.__file__, monitor.evaluate([1, -1] * 20, 'runs', 'asymptotic').status)"
-    assert (
-        subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=homeless, text=True)
-        == f"{tmp_path}/monitor/__init__.py ok\n"
+    program = (
+        "import monitor, numpy; from monitor.stats.processes import autoregress; "  # a small kernel, quick to compile
+        "returns = autoregress(numpy.sin(numpy.arange(40.0)), 0.5, 0, 40); "
+        "print(monitor.__file__, monitor.evaluate(returns, 'ljung_box', 'exact').status)"
     )
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=homeless, text=True)
+    assert printed == f"{tmp_path}/monitor/__init__.py ok\n"
 
 
 def test_every_test_has_a_row_in_the_docs():

@@ -1,5 +1,6 @@
 import json
 from collections import Counter
+from functools import cache
 
 import msgspec
 import pytest
@@ -95,10 +96,11 @@ def test_one_bad_tick_does_not_spoil_its_array():
 
 
 keys = st.sampled_from(["symbol", "time", "price", "bid", "ask", "return", "seq", "0"])
-scalars = (
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.from_regex(r"[\d.]{1,22}", fullmatch=True)
+digits = st.text("0123456789.", min_size=1, max_size=22)
+scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | digits
+documents = st.recursive(
+    scalars, lambda inner: st.lists(inner, max_size=4) | st.dictionaries(keys, inner, max_size=4), max_leaves=12
 )
-documents = st.recursive(scalars, lambda inner: st.lists(inner) | st.dictionaries(keys, inner), max_leaves=12)
 junk = st.binary() | documents.map(lambda document: json.dumps(document).encode())
 
 
@@ -127,6 +129,11 @@ def test_an_array_gives_what_its_ticks_give_one_by_one(ticks, oddity):
     assert (sorted(map(repr, together[0])), together[1]) == (sorted(map(repr, expected[0])), expected[1])
 
 
+@cache
+def results_of_good_ticks():
+    return new_engine().process(as_ticks(messages(prices(260), "GOOD")))
+
+
 @settings(max_examples=30)
 @given(st.lists(st.tuples(st.integers(0, 259), junk), min_size=10, max_size=30))
 @pytest.mark.slow
@@ -138,9 +145,7 @@ def test_good_ticks_among_the_bad_give_unchanged_results(noise):
     decoder, engine = Decoder(Fields(), {}, lambda _: None), new_engine(SMALL)
     for payload in payloads:
         decoder.add(payload, "TOPIC", 0)
-    assert [event for event in engine.process(decoder.take()) if event.symbol == "GOOD"] == new_engine().process(
-        as_ticks(feed)
-    )
+    assert [event for event in engine.process(decoder.take()) if event.symbol == "GOOD"] == results_of_good_ticks()
     assert "failed" not in engine.losses.dropped
 
 

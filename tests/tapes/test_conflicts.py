@@ -283,7 +283,6 @@ def database():
         (b"<!DOCTYPE html><p>404", "an HTML or XML page"),
         (zstandard.compress(b"DBN\x02"), "not a text file"),
         (zstandard.compress(PLAIN)[:-9], "cannot unpack"),
-        (zstandard.compress(PLAIN + (b" " * 999 + b"\n") * 70_000), "200 times its size"),
         (saved(pl.DataFrame({"ts": [1], "price": [b"\x80\x01"]}).write_parquet), "price holds binary data"),
         (workbook({"A": [*SHEET, *[[]] * 5000, [None] * 16_000 + [1]]}), "20,000,000 cells"),
         (workbook({"A": SHEET})[:-99], "cannot unpack"),

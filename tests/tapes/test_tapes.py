@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import polars as pl
 import pytest
+import zstandard
 
 from harness.feeds import AWKWARD_SYMBOLS, interleaved, write_csv
 from harness.servers import effmon
@@ -399,7 +400,6 @@ def test_a_late_date_settles_the_order_of_the_early_ones(tape, monkeypatch):
         (text() + "9" * 2**21, "line 32 is longer than the limit"),
         ("1," * 30_000, "limit of 10,000 columns"),
         ("symbol,price\n" + "".join(f"S{i},1\n" for i in range(10_001)), "limit of 10,000"),
-        (gzip.compress(text().encode() + (b" " * 999 + b"\n") * 70_000), "200 times its size"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
 )
@@ -408,6 +408,13 @@ def test_unreadable_files_get_one_line_that_names_the_cause(tape, cli, content, 
     status, _, error = cli("inspect", tape(content))
     assert status == 2
     assert cause in error.splitlines()[-1]
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zstandard.compress])
+def test_a_file_that_unpacks_to_far_more_than_its_size_is_refused(tape, cli, monkeypatch, pack):
+    monkeypatch.setattr("monitor.tapes.files.unpacking.RATIO_ALLOWANCE", 1 << 20)
+    status, _, error = cli("inspect", tape(pack(text().encode() + (b" " * 999 + b"\n") * 2000)))
+    assert (status, error.count("\n"), "200 times its size" in error) == (2, 1, True)
 
 
 def test_a_long_tape_is_not_held_in_memory(tmp_path, monkeypatch):

@@ -21,14 +21,15 @@ def main(
 ) -> None:
     """List the daemon's episodes, newest first."""
     from monitor.cli.history import open_history, print_rows
-    from monitor.core.terminal import show, table
-    from monitor.report.scorecard import duration, when
     from monitor.store.episodes.filters import parse_filters
 
     given = {"symbol": symbol, "family": family, "since": since, "until": until, "confirmed": "true" * confirmed}
     episodes = open_history(config).find(**parse_filters(given), limit=(limit := limit or (None if json else 100)))
     if json:
         return print_rows([each.row() for each in episodes])
+    from monitor.core.terminal import show, table
+    from monitor.report.scorecard import duration, when
+
     rows = (
         [
             *(each.episode, each.symbol, f"{each.family}: {each.finding}", when(each.began), when(each.confirmed_time)),
