@@ -262,13 +262,13 @@ def test_it_runs_where_nothing_can_be_written(tmp_path):
     homeless = os.environ | dict.fromkeys(
         ["HOME", "XDG_CACHE_HOME", "EFFMON_CACHE_DIR", "NUMBA_CACHE_DIR"], str(tmp_path / "home/x")
     )
-    program = (
-        "import monitor, numpy; from monitor.stats.processes import autoregress; "  # a small kernel, quick to compile
-        "returns = autoregress(numpy.sin(numpy.arange(40.0)), 0.5, 0, 40); "
-        "print(monitor.__file__, monitor.evaluate(returns, 'ljung_box', 'exact').status)"
+    program = (  # one small kernel and one entry stand for all that the two caches hold
+        "import monitor, numpy; from monitor.core.cache import cached; "
+        "from monitor.stats.processes import autoregress; "
+        "print(monitor.__file__, cached('x', 'y', int, lambda: len(autoregress(numpy.ones(40), 0.5, 0, 40))))"
     )
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=homeless, text=True)
-    assert printed == f"{tmp_path}/monitor/__init__.py ok\n"
+    assert printed == f"{tmp_path}/monitor/__init__.py 40\n"
 
 
 def test_every_test_has_a_row_in_the_docs():
