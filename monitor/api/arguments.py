@@ -1,4 +1,4 @@
-"""The symbols, times and columns that a `Monitor` is given. What cannot be read is an `InputError` that says where."""
+"""Checks and converts the symbols, times and columns given to a `Monitor`. An `InputError` names the bad row."""
 
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
@@ -18,7 +18,7 @@ from monitor.ticks.zones import time_zone
 
 
 class TimeParser(NamedTuple):
-    """How one group reads times."""
+    """Parses the times of one group of symbols, in its zone."""
 
     zone: tzinfo | None  # of those that have none
     needs_time: bool

@@ -1,4 +1,4 @@
-"""Each symbol's course through a scan, and the summary of them all."""
+"""Keeps each symbol's returns, results and episodes from a scan, and makes the summary table of them."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,8 @@
-"""Refuse to use polars in a forked process that has lost its threads, where it would wait for them for ever."""
+"""Refuses to use polars in a forked process that has lost its threads, where it would wait for them for ever.
+
+polars has no way to start them again. Nor would it help to do the work in a new process, since the caller's first
+filter of the answer would hang.
+"""
 
 import os
 import re

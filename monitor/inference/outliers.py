@@ -64,7 +64,7 @@ def _jumps(x: Floats, times: float) -> tuple[Ints, Ints, Floats, int]:
 
 @kernel(nogil=True, fastmath=True)
 def _spikes(jumps: Floats, moves: Ints, usual: Floats, count: int, left: float) -> NDArray[np.bool_]:
-    """Flag the jumps that the price comes back from, but for a share that may be `left`, and large ones at an end."""
+    """Flag the jumps that the price comes back from, to within the share `left`, and large ones at either end."""
     is_spike, first = np.zeros(len(jumps), np.bool_), 0
     for last in range(1, len(jumps) + 1):
         if last == len(jumps) or moves[last] - moves[last - 1] > _SOON:

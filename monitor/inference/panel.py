@@ -116,7 +116,7 @@ class Tested:
 
 
 class Panel(NamedTuple):
-    """What to do with each piece."""
+    """The tests to run on each piece, and their options."""
 
     specs: Sequence[Spec]
     null: WantedNull

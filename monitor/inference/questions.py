@@ -1,4 +1,4 @@
-"""Three plain questions about a series, each put to tests that will not take a yes to another for their own."""
+"""Answers three questions about a series: is direction predictable, does volatility cluster, did it break?"""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -39,7 +39,7 @@ _CLIPPED = 0.005  # of the returns at each end, so that a few bad prices neither
 
 
 class Evidence(NamedTuple):
-    """The strongest result on one question."""
+    """The test result that decides one question."""
 
     result: SampleResult
     pvalue: float | None  # allowing for the other tests of the same question

@@ -1,4 +1,4 @@
-"""P-values from redrawing the sample itself.
+"""Computes p-values by resampling the returns.
 
 A permutation shuffles the returns. The wild bootstrap keeps each one's size and place, and gives it a random sign:
 changing volatility survives that, and anything that predicts direction does not.

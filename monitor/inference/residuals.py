@@ -1,4 +1,4 @@
-"""Whole-sample residuals, for checking a model as the QS and GR papers do.
+"""Fits a model to a whole sample and gives its standardised residuals, which the QS and GR papers test.
 
 The model is ARMA(1,1)-GARCH(1,1), fitted by Gaussian quasi-maximum likelihood (Francq and Zakoïan, "Maximum
 Likelihood Estimation of Pure GARCH and ARMA-GARCH Processes"):
@@ -29,6 +29,7 @@ _BOUNDS = [(-5, 5), (-0.999, 0.999), (-0.999, 0.999), (-16, 2), (0, 0.9999), (0,
 # Where ar and ma nearly cancel the likelihood has a long ridge, so the search starts from the best of several places.
 _SLOW_MEANS = [(0.9, -0.85), (0.9, -0.95), (-0.9, 0.85), (-0.9, 0.95)]
 _VARIANCES = [(0.5, 0.3), (0.9, 0.1), (0.99, 0.07)]  # alpha + beta, and alpha's share
+_STEP = 1.5e-8  # the square root of a double's precision
 _NEAR = 0.1  # of the least volatility: about as much as a fitted mean moves by chance
 
 
@@ -65,6 +66,17 @@ def _misfit(parameters: Floats, x: Floats, residuals: Floats, volatilities: Floa
     return total / len(x)
 
 
+@kernel(nogil=True, fastmath=True)
+def _slopes(parameters: Floats, x: Floats, residuals: Floats, volatilities: Floats) -> Floats:
+    """Differentiate the misfit numerically, which would take scipy several times as long."""
+    here, slopes = _misfit(parameters, x, residuals, volatilities), np.zeros(len(parameters))
+    for i in range(len(parameters)):
+        moved = parameters.copy()
+        moved[i] += _STEP
+        slopes[i] = (_misfit(moved, x, residuals, volatilities) - here) / _STEP
+    return slopes
+
+
 def fit_arma_garch(returns: Floats) -> Fit:
     """Fit at least `FEWEST` returns that vary.
 
@@ -83,7 +95,7 @@ def fit_arma_garch(returns: Floats) -> Fit:
         for persistence, share in _VARIANCES
     ]
     start = min(starts, key=lambda each: _misfit(each, *arrays))
-    found = minimize(_misfit, start, arrays, "SLSQP", bounds=_BOUNDS, options={"ftol": 1e-9, "maxiter": 300})
+    found = minimize(_misfit, start, arrays, "SLSQP", _slopes, bounds=_BOUNDS, options={"ftol": 1e-9, "maxiter": 300})
     _misfit(found.x, *arrays)
     _, ar, ma, _, persistence, share = found.x.tolist()
     alpha, beta = persistence * share, persistence * (1 - share)

@@ -1,4 +1,4 @@
-"""Seeded draws from a test's null distribution. The result does not depend on the number of cores."""
+"""Simulates a test's null distribution, from seeds that do not depend on the number of cores."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A null distribution as a table of upper tail probabilities."""
+"""Tabulates a null distribution's upper tail, and looks p-values up in it."""
 
 import math
 import sys

@@ -44,7 +44,7 @@ class BreakEvaluation(Evaluation, frozen=True):
 
 
 class SampleResult(NamedTuple):
-    """An evaluation, with what is needed to put it into words."""
+    """An evaluation, with the test and the row of `samples` that it came from."""
 
     evaluation: Evaluation
     test: Test

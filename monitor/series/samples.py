@@ -1,9 +1,9 @@
-"""All of each symbol's returns at once, for tests of the whole sample."""
+"""Turns whole tapes into one array of returns for each symbol, for tests of the whole sample."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress, pairwise
+from itertools import compress
 from operator import methodcaller
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from monitor.ticks.grouping import by_slot
 from monitor.ticks.returns import RETURN
 from monitor.ticks.times import parse_duration
 
-_KEPT = ("value", "key", "time")
 _MANY, _LONG = 8, 50_000  # symbols, and ticks in a batch
 
 
@@ -31,39 +30,50 @@ class WholeSeries(NamedTuple):
     block_offset: int
 
 
+class _Columns:
+    """Some fields of batches of rows, to be joined for each symbol."""
+
+    def __init__(self, *fields: str) -> None:
+        self._parts = {field: [np.empty(0, RETURN[field])] for field in ("symbol", *fields)}
+
+    def add(self, rows: Records) -> None:
+        for field, parts in self._parts.items():
+            parts.append(rows[field].copy())
+
+    def by_slot(self, count: int) -> Iterator[tuple[Any, ...]]:
+        order = np.argsort(slots := np.concatenate(self._parts.pop("symbol")), kind="stable")
+        ends = np.bincount(slots, minlength=count).cumsum()
+        return zip(*(np.split(np.concatenate(own).take(order), ends) for own in self._parts.values()), strict=True)
+
+
 class _Group:
     """The symbols that share their settings."""
 
     def __init__(self, settings: Series, names: Sequence[str], is_member: list[bool]) -> None:
-        self._names = list(compress(names, is_member))
+        self.names = list(compress(names, is_member))
         self._slot_of = np.where(is_member, np.cumsum(is_member) - 1, -1)
-        self._slots = np.arange(len(self._names))
+        self._slots = np.arange(len(self.names))
         stores = Stores()
-        self._series = ReturnSeries(stores, settings)
-        stores.reserve(len(self._names))
+        self.series = ReturnSeries(stores, settings)
+        stores.reserve(len(self.names))
         self._has_bars = parse_duration(settings.bar) > 0
-        # For each symbol, and each of its values, keys, times and moves' times: a part from each batch.
-        self._parts = [[[np.empty(0, RETURN[field])] for field in (*_KEPT, "time")] for _ in self._names]
+        self._returns, self._moves = _Columns("value", "key", "time"), _Columns("time")
 
     def push(self, rows: Records) -> None:
-        passed = self._series.admit(by_slot(rows, self._slot_of))
+        passed = self.series.admit(by_slot(rows, self._slot_of))
         if self._has_bars:
-            self._keep(passed[np.diff(passed["value"], prepend=0) != 0], ["time"], len(_KEPT))
-        self._keep(self._series.after_gate(passed), _KEPT)
+            self._moves.add(passed[np.diff(passed["value"], prepend=0) != 0])
+        self._returns.add(self.series.after_gate(passed))
 
-    def _keep(self, rows: Records, fields: Sequence[str], place: int = 0) -> None:
-        slots, columns = rows["symbol"].copy(), [rows[field].copy() for field in fields]
-        for first, last in pairwise(np.flatnonzero(np.diff(slots, prepend=-1, append=-1)).tolist()):
-            for parts, column in zip(self._parts[slots[first]][place:], columns, strict=False):
-                parts.append(column[first:last])
-
-    def finish(self, losses: DropStats) -> Iterator[tuple[str, WholeSeries]]:
-        self._keep(self._series.push(end_marks(self._slots)), _KEPT)
-        report_drops(self._series.drop_counts, self._names, losses)
-        offsets = self._series.block_offsets.rows.tolist()
-        for name, parts, offset in zip(self._names, self._parts, offsets, strict=False):
-            values, keys, times, move_times = map(np.concatenate, parts)
-            yield name, WholeSeries(values, keys, times, move_times if self._has_bars else times[values != 0], offset)
+    def finish(self) -> dict[str, WholeSeries]:
+        self._returns.add(self.series.push(end_marks(self._slots)))
+        count, offsets = len(self.names), self.series.block_offsets.rows.tolist()
+        return {
+            name: WholeSeries(values, keys, times, moves if self._has_bars else times[values != 0], offset)
+            for name, (values, keys, times), (moves,), offset in zip(
+                self.names, self._returns.by_slot(count), self._moves.by_slot(count), offsets, strict=False
+            )
+        }
 
 
 def whole_series(
@@ -77,7 +87,12 @@ def whole_series(
     # Many symbols are split in two, so that a second core can take half.
     halves = [(own, number % 2 * (len(names) > _MANY)) for number, own in enumerate(each)]
     groups = [_Group(half[0], names, [half == other for other in halves]) for half in dict.fromkeys(halves)]
+    count = 0
     for ticks in batches:
         map_together(methodcaller("push", ticks.rows), groups, threads=len(ticks.rows) > _LONG)
-    found = dict(pair for group in groups for pair in group.finish(losses))
+        count += len(ticks.rows)
+    found = {}
+    for group, own in zip(groups, map_together(_Group.finish, groups, threads=count > _LONG), strict=True):
+        report_drops(group.series.drop_counts, group.names, losses)
+        found |= own
     return {name: found[name] for name in names}

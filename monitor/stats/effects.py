@@ -1,4 +1,4 @@
-"""How large a dependence is, in units that can be compared between symbols, with 95% intervals.
+"""Estimates autocorrelations and variance ratios, which can be compared between symbols, with 95% intervals.
 
 An autocorrelation, and a variance ratio less 1, are both weighted sums of autocorrelations:
 

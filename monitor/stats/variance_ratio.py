@@ -1,4 +1,4 @@
-"""What the variance ratio tests share."""
+"""Computes variance ratios and their z statistics, for the tests that are built on them."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, NamedTuple

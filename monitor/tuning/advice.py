@@ -1,4 +1,4 @@
-"""Choose the budgets that meet a target, and say what the tapes can and cannot tell."""
+"""Chooses the false-alarm budgets that meet a target of pages a day, and says how far to trust them."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""How much time and how many trading days the tapes cover, and what a market's hours mean for rates a day."""
+"""Counts the ticks and trading days on the tapes, so that counts of pages can be given as rates a day."""
 
 import math
 from collections import Counter

@@ -1,4 +1,4 @@
-"""Faults of a feed, to plant in a real tape and see which are found. `effmon tune` and the benchmarks share them."""
+"""Spoils a stretch of a real tape with a fault of a feed, for `effmon tune` and the benchmarks."""
 
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple

@@ -51,7 +51,7 @@ class _Planted(NamedTuple):
 
 
 class Plantings:
-    """`visit` must pass the tapes to an engine before `found` is called."""
+    """Plants each fault at several sites on the tapes. `visit` must pass them to an engine before `found` is called."""
 
     def __init__(self, tapes: Tapes, counts: Ints) -> None:
         """Spread the sites over the later half of each symbol's ticks in market hours, of which it has `counts`."""
@@ -84,7 +84,7 @@ class Plantings:
             site.rows.clear()
 
     def _save(self, engine: Engine, site: _Site) -> None:
-        """Leave out a symbol that is in an episode already, since a fault might not open another."""
+        """Save the symbol's state at a site, unless it is in an episode, when a fault might not open another."""
         if (found := engine.locate(self._tapes.symbols[site.code])) and found[1] not in found[0].episodes.open:
             group, slot = found
             names = [f"{engine.groups.index(group)}/{site.code} {site.place} {fault}" for fault in FAULTS]

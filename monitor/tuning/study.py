@@ -1,4 +1,4 @@
-"""`effmon tune`: what each budget would page on the user's tapes, and what it would find there."""
+"""Replays the tapes at each false-alarm budget, and counts its pages and the planted faults that it finds."""
 
 from collections.abc import Iterable, Iterator, Sequence
 

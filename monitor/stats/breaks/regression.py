@@ -1,4 +1,4 @@
-"""Least squares on every leading part of a sample at once, and what the break tests built on it share."""
+"""Fits least squares to every leading part of a sample at once, for the tests of a break in a regression."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, ClassVar, Self
