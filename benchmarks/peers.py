@@ -1,6 +1,8 @@
 """The family `peer` and `compare` on real tapes, with no settings.
 
-EFFMON_SHARED=FOLDER python -m benchmarks.peers [clean] [planted] [lags] [market] [WORDS THAT PICK TAPES]
+EFFMON_SHARED=FOLDER python -m benchmarks.peers [clean] [planted] [market] [lags] [WORDS THAT PICK TAPES]
+
+With no words that pick tapes, it rewrites its tables in docs/evidence.md.
 """
 
 import os
@@ -16,7 +18,7 @@ import numpy as np
 import polars as pl
 
 import monitor
-from benchmarks.markdown import table
+from benchmarks.markdown import publish, table
 from monitor.inference.lead_lag import LogPrices, lead_lag
 from monitor.ticks.times import DAY, SECOND
 
@@ -46,9 +48,9 @@ PEERS = {
     "EURUSD, 15 days": Case("venues/eurusd_fxcm_oanda_2014", ("fxcm", "oanda"), (7, 16)),
     "EURUSD, two files": Case(EURUSD, ("fxcm", "oanda"), (7, 16)),
     "SPY": Case({"trades": "intraday/spy_trades", "quotes": "intraday/spy_1s_quotes"}, ("trades", "quotes"), (14, 20)),
-    "TAQ quotes, 12 venues": Case(TAQ["quotes"], ("N", "T", "K"), (15, 21)),
+    "TAQ quotes, 12 venues": Case(TAQ["quotes"], ("N", "T", "K", "Y"), (15, 21)),
     "TAQ quotes, a pair": Case(TAQ["quotes"], ("N", "P"), (15, 21), is_pair=True),
-    "TAQ trades, 13 venues": Case(TAQ["trades"], ("D", "N", "K"), (15, 21)),
+    "TAQ trades, 13 venues": Case(TAQ["trades"], ("D", "N", "K", "Y"), (15, 21)),
     "TAQ trades, a pair": Case(TAQ["trades"], ("N", "T"), (15, 21), is_pair=True),
     "BTCJPY": Case("venues/btcjpy_bitflyer_btcbox_2018", ("bitflyer", "btcbox")),
     "Binance quotes": Case(BINANCE["quotes"], ("spot", "usdm", "coinm")),
@@ -65,6 +67,10 @@ PRICES = pl.col("^(price|bid|ask)$")
 def picked(cases):
     words = [word for word in sys.argv[1:] if word not in ("clean", "planted", "lags", "market")]
     return {name: case for name, case in cases.items() if not words or any(word in name for word in words)}
+
+
+def show(name, text):
+    return publish("evidence.md", name, text) if picked(PEERS) == PEERS else print(text)
 
 
 def read(case):
@@ -116,13 +122,45 @@ def spoilt(feed, starts, finding, size):
 def plantings(feeds, case, venue):
     """Gives the faults' starts, for each run. A tape of minutes has one a run, from its third minute on."""
     first, last = max(feeds[each]["time"][0] for each in case.planted_in), feeds[venue]["time"][-1]
+    runs = 3 if last - first < 3 * DAY else 1
     if last - first < HOUR:
         return [np.array([start]) for start in range(first + 3 * MINUTE, last - 2 * MINUTE, MINUTE // 2)]
-    starts = np.arange(first + HOUR, last, EVERY)
+    starts = np.arange(first + HOUR, last - LENGTH, EVERY // runs)
     starts = starts[(case.hours[0] * HOUR <= starts % DAY) & (starts % DAY + LENGTH <= case.hours[1] * HOUR)]
     for each in case.planted_in:
         starts = starts[np.diff(np.searchsorted(feeds[each]["time"], [starts, starts + LENGTH]), axis=0)[0] >= 20]
-    return [starts]
+    return [starts[run::runs] for run in range(runs)]
+
+
+def told_test(feeds, case, venue, starts):
+    """Gives the share of lags of 30 s that the prices show, to a test that is told when each begins and how long it is.
+
+    It asks whether that lag fits 5 minutes of the busiest peer better than the usual one, by more than it does in any
+    5 unplanted minutes of the busy hours.
+    """
+    peer = max((each for each in case.planted_in if each != venue), key=lambda each: len(feeds[each]))
+    (times, xs), (peer_times, ys) = (
+        (own["time"].to_numpy(), np.log(own.select(pl.mean_horizontal(PRICES)).to_series().to_numpy()))
+        for own in (feeds[venue].filter(pl.min_horizontal(PRICES) > 0), feeds[peer])
+    )
+
+    def errors(lag, starts):
+        gaps = xs - ys[np.searchsorted(peer_times, times - lag * SECOND, "right") - 1]
+        parts = (gaps[slice(*np.searchsorted(times, [start, start + 5 * MINUTE]))] for start in starts)
+        return np.array([np.mean(abs(part - np.median(part))) + 1e-9 if len(part) > 4 else np.nan for part in parts])
+
+    unplanted = (starts[:, None] + np.arange(0, LENGTH, MINUTE)).ravel()
+    usual = min(range(0, 30, 3), key=lambda lag: np.nanmean(np.log(errors(lag, starts))))
+    limit = np.nanmax(errors(usual, unplanted) / errors(usual + 30, unplanted))
+    return np.mean(errors(usual - 30, starts) / errors(usual, starts) > limit)
+
+
+def in_the_data(feeds, case, venue):
+    """Gives what limits any test: the ticks in 2 minutes that 95% of plantings have, the spread, and the told test."""
+    own, starts = feeds[venue], np.concatenate(plantings(feeds, case, venue))
+    ticks = np.diff(np.searchsorted(own["time"], [starts, starts + 2 * MINUTE]), axis=0)
+    spread = f"{(1e4 * (own['ask'] / own['bid'] - 1)).median():.1f}" if "bid" in own.columns else "-"
+    return [int(np.quantile(ticks, 0.05)), spread, f"{told_test(feeds, case, venue, starts):.0%}"]
 
 
 def planted():
@@ -131,20 +169,20 @@ def planted():
         # Only the last tick of each second is compared, so the rest would only cost time.
         feeds = {venue: own.filter((pl.col("time") // SECOND).diff(-1) != 0) for venue, own in read(case).items()}
         for venue in case.planted_in:
-            cells, wrong = [], Counter()
+            cells, wrong = [], 0
             for finding, size, minutes in FAULTS.values():
                 delays = []
                 for starts in plantings(feeds, case, venue):
                     found = episodes(feeds | {venue: spoilt(feeds[venue], starts, finding, size)})
                     times = np.r_[np.sort(found.filter(venue=venue, finding=finding)["paged"]), 2**62]
                     delays += list((times[np.searchsorted(times, starts)] - starts) / SECOND)
-                    wrong["feed"] += sum(found["venue"] != venue)
-                    wrong["name"] += len(found.filter(pl.col("finding") != finding, venue=venue))
+                    wrong += sum(found["venue"] != venue)
                 in_time = [delay for delay in delays if delay <= 60 * minutes]
                 cells.append(f"{len(in_time) / len(delays):.0%}" + (f", {np.median(in_time):.0f} s" if in_time else ""))
-            rows.append([name, venue, len(delays), *cells, wrong["feed"], wrong["name"]])
+            rows.append([name, venue, len(delays), *cells, wrong, *in_the_data(feeds, case, venue)])
     headings = [f"{name}, in {minutes} min" for name, (*_, minutes) in FAULTS.items()]
-    print(table(["tape", "planted in", "times", *headings, "wrong feed", "wrong name"], rows))
+    headings += ["pages on another feed", "ticks in 2 min", "spread, bp", "told test"]
+    show("peer faults", table(["tape", "planted in", "times", *headings], rows))
 
 
 def changed(feed, kind, start, seed):
@@ -182,7 +220,7 @@ def market():
             excused[kind] += (then["reason"] == "market").any()
         for kind, count in Counter(kind for _, kind in zip(starts, cycle(kinds))).items():
             rows.setdefault(kind, [kind, count]).append(f"{pages[kind]} paged, {excused[kind]} market")
-    print(table(["change", "times", "in FXCM", "in OANDA", "in both"], list(rows.values())))
+    show("peer market", table(["change", "times", "in FXCM", "in OANDA", "in both"], list(rows.values())))
 
 
 def lags():

@@ -195,6 +195,50 @@ def test_a_failure_in_the_comparison_costs_one_batch(monkeypatch):
     assert (engine.losses.dropped, engine.losses.resets) == ({"failed": 10}, {"failed": 2})
 
 
+def test_a_peer_too_noisy_to_see_a_fault_does_not_speak_for_the_feed():
+    paths = feeds("diverged", 8, venues="abc")
+    paths["a:X"] += 15 * quoted(np.zeros(N), 7)
+    assert story(alerts(paths)) == [("c:X", "diverged", None), ("c:X", "diverged", "faded")]
+
+
+@pytest.mark.parametrize(("fault", "ticks"), [("diverged", 3), ("stalled", 5)])
+def test_a_thin_feed_pages_at_the_tick_that_shows_its_fault(fault, ticks):
+    fired = alerts({name: path[::20] for name, path in thin_feeds(fault).items()}, seconds=20)[0]
+    assert (fired.symbol, fired.finding) == ("b:X", fault)
+    assert fired.index < 8000 // 20 + ticks
+
+
+def thin_feeds(fault):
+    paths = {f"{venue}:X": quoted(walk(n=9000) / 4, i) for i, venue in enumerate("ab")}
+    paths["b:X"][8000:] = paths["b:X"][7980] if fault == "stalled" else paths["b:X"][8000:] + 50
+    return paths
+
+
+def test_stub_quotes_do_not_hide_a_gap():
+    """For a third of the time one feed's ask is 4% away, which puts its middle 2% out."""
+    ticks = ticks_of(feeds("diverged"))
+    rows, second = ticks.rows, ticks.rows["time"] // SECOND - START
+    rows["flags"], rows["bid"], rows["ask"] = IS_MID, rows["value"] - 0.005, rows["value"] + 0.005
+    rows["ask"] += 4 * ((rows["symbol"] == 1) & (second > 300) & (second % 6 < 2))
+    rows["value"] = (rows["bid"] + rows["ask"]) / 2
+    found = alerts_in(new_engine(alerts=PEER).process(ticks))
+    assert story(found) == [("b:X", "diverged", None), ("b:X", "diverged", "faded")]
+
+
+def test_bad_prints_in_both_feeds_are_no_lag():
+    paths = {f"{venue}:X": quoted(walk(n=6000), i) for i, venue in enumerate("ab")}
+    paths["a:X"][1000::60] += 900
+    paths["b:X"][1004::60] += 900
+    assert alerts(paths) == []
+
+
+def test_a_peer_too_slow_to_have_found_a_shift_still_shows_it():
+    rows = ticks_of({"a:X": _smoothed(walk(n=5600)), "b:X": _smoothed(walk(n=5600))}).rows
+    is_early = (rows["symbol"] == 0) & (rows["time"] < (START + 3200) * SECOND)
+    ticks = Ticks(["a:X", "b:X"], rows[~is_early | (rows["time"] // SECOND % 4 == 0)])
+    assert ("b:X", "momentum", "market") in story(alerts_in(new_engine(alerts=PAGING).process(ticks)))
+
+
 def test_a_peer_that_has_stopped_does_not_speak_for_a_feed():
     paths = feeds("diverged", venues="abc")
     fired = alerts(paths | {"a:X": paths["a:X"][: AT - 5]})[0]

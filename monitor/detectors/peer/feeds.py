@@ -23,7 +23,9 @@ from monitor.detectors.peer.pairs import (
     PAUSE,
     STALLED,
     SUSPECT,
+    WILD,
     compare,
+    confirm,
     who_jumped,
 )
 from monitor.jit.compiled import step
@@ -34,8 +36,8 @@ from monitor.ticks.times import NO_TIME, SECOND
 PANEL = 4
 _LASTING = 50_000  # moves, after which a disagreement is the pair's new habit
 _AS_USUAL = 1.5  # deviations. A peer that is further off neither accuses a feed nor speaks for it
-_LATELY = 16  # ticks
-_RATED_OVER = 64  # samples
+_TOO_COARSE = 4.0  # times the deviation of an accuser
+_LATELY, _WINDOW = 16, 250  # ticks, and moves
 _TRIAL = 2000  # samples, after which a peer that is not linked gives its place to another
 
 FEED = np.dtype(
@@ -49,6 +51,10 @@ FEED = np.dtype(
         ("is_faulty", "i8"),  # by its own ticks
         ("widening", "f8"),  # its latest spreads and gaps, as multiples of the usual ones
         ("thinning", "f8"),
+        ("direction", "f8"),  # of its latest move
+        ("momentum", "f8"),  # the mean product of one move's direction and the next's, lately and as a rule
+        ("usual_momentum", "f8"),
+        ("moves", "i8"),
         ("moved_at", "i8"),
         ("stopped_at_bell", "i8"),
         ("jump", "f8"),  # the largest recent move, as a fraction
@@ -57,6 +63,7 @@ FEED = np.dtype(
         ("shifted_at", "i8"),
         ("unit", "i8"),  # the fewest seconds between two samples
         ("count", "i8"),  # of samples
+        ("pace", "f8"),  # the mean seconds between them, leaving out nights
         ("candidate_id", "i8"),  # the last peer that was considered for the panel
         ("candidate", "i8"),
         ("lateness", "f8"),  # the sum of its scores for being behind
@@ -75,13 +82,6 @@ FEED = np.dtype(
 
 
 @step
-def _slowness(peer: Any, now: int) -> float:
-    """Gives the mean seconds between a peer's latest samples, up to now."""
-    count = min(peer.count, _RATED_OVER)
-    return float(abs(now - peer.seconds[(peer.count - count) % KEPT]) / count)
-
-
-@step
 def _review_panel(feeds: Records, row: int) -> None:
     """Considers the instrument's next feed for an empty place, or for that of an unlinked or much slower peer."""
     feed = feeds[row]
@@ -94,11 +94,12 @@ def _review_panel(feeds: Records, row: int) -> None:
         pair = feed.pairs[place]
         if pair.peer == other or other == row:
             return
-        is_spent = not pair.id or (not pair.is_linked and feed.count - pair.chosen_at > _TRIAL)
-        rank = (not pair.is_linked, math.inf if is_spent else _slowness(feeds[pair.peer], feed.second))
+        has_failed = not pair.is_linked and feed.count - pair.chosen_at > _TRIAL
+        is_spent = not pair.id or has_failed or feed.count - pair.done >= KEPT
+        rank = (not pair.is_linked, math.inf if is_spent else feeds[pair.peer].pace)
         if rank > worst or not pair.id:
             weakest, worst = place, rank
-    if 2 * _slowness(feeds[other], feed.second) < worst[1]:
+    if 2 * feeds[other].pace < worst[1] and abs(feed.second - feeds[other].second) <= max(PAUSE, feed.unit):
         _seat(feeds, feed, weakest, other)
 
 
@@ -113,8 +114,10 @@ def _seat(feeds: Records, feed: Any, place: int, peer: int) -> None:
 def _votes(feeds: Records, feed: Any, finding: int) -> bool:
     """Tells whether the peers that are linked, ticking and sound find this fault. With none, an open one stays."""
     against = agree = absent = accuser = began = 0
-    for place in range(PANEL):  # a peer that has not ticked since the fault began cannot deny it
-        began = max(began, feed.pairs[place].evidence[finding].since * feed.pairs[place].evidence[finding].is_on)
+    finest = math.inf
+    for pair in feed.pairs:
+        if pair.evidence[finding].is_on:
+            began, finest = max(began, pair.evidence[finding].since), min(finest, pair.deviation)
     for place in range(PANEL):
         pair = feed.pairs[place]
         own = pair.evidence[finding]
@@ -125,7 +128,7 @@ def _votes(feeds: Records, feed: Any, finding: int) -> bool:
             absent += is_on
         elif is_on:
             against, accuser = against + 1, accuser if against else place
-        elif pair.second > began:
+        elif pair.second > began and pair.deviation <= _TOO_COARSE * finest:  # or else it could not have seen the fault
             agree += not own.score and pair.distance <= _AS_USUAL * pair.deviation
     if finding == feed.finding:
         return against + absent > 0 and against >= agree
@@ -141,9 +144,19 @@ def _votes(feeds: Records, feed: Any, finding: int) -> bool:
 
 
 @step
+def _closing_price(feed: Any, following: float) -> float:
+    """Gives the logarithm of the price that closed the feed's second, or of the one before if that was a bad print."""
+    price, before, movement = math.log(feed.price), feed.prices[(feed.count - 1) % KEPT], 0.0
+    for pair in feed.pairs:
+        movement = max(movement, pair.movement * pair.is_linked)
+    is_bad = 0 < WILD * movement < abs(price - before) > 4 * abs(math.log(following) - before)
+    return float(before if is_bad and feed.count else price)
+
+
+@step
 def _close_sample(feeds: Records, row: int, tick: Any) -> None:
     feed, is_suspect, lateness = feeds[row], False, 0.0
-    feed.seconds[feed.count % KEPT], feed.prices[feed.count % KEPT] = feed.second, math.log(feed.price)
+    feed.seconds[feed.count % KEPT], feed.prices[feed.count % KEPT] = feed.second, _closing_price(feed, tick.price)
     feed.spreads[feed.count % KEPT] = feed.spread
     feed.count += 1
     for place in range(PANEL):
@@ -156,6 +169,8 @@ def _close_sample(feeds: Records, row: int, tick: Any) -> None:
         while pair.id and pair.done < feed.count and feed.seconds[pair.done % KEPT] < peer.second:
             compare(feed, peer, pair, pair.done)
             pair.done += 1
+        if pair.is_linked:
+            confirm(feed, peer, pair, tick)
         for finding in range(3):
             is_suspect |= pair.evidence[finding].score > SUSPECT
         lateness += pair.evidence[BEHIND].score
@@ -182,6 +197,7 @@ def _take(feeds: Records, row: int, tick: Any) -> None:
         feed.is_sampled, other = feeds[other].price > 0, feeds[other].next
     if feed.price and second > feed.second:
         feed.unit = min(feed.unit or second - feed.second, second - feed.second)
+        feed.pace += (min(second - feed.second, max(PAUSE, feed.unit)) - feed.pace) / min(feed.count + 1, KEPT)
         _close_sample(feeds, row, tick)
     elif second < feed.second:  # its clock was wrong, and so are its samples
         feed.count = 0
@@ -190,6 +206,13 @@ def _take(feeds: Records, row: int, tick: Any) -> None:
     move = abs(tick.price / feed.price - 1) if feed.price else 0.0
     if tick.change and move:
         feed.moved_at, feed.stopped_at_bell = tick.time, tick.flags & MAY_BE_THE_BELL
+        product, feed.direction, feed.moves = (
+            feed.direction * np.sign(tick.change),
+            np.sign(tick.change),
+            feed.moves + 1,
+        )
+        feed.momentum += (product - feed.momentum) / min(feed.moves, _WINDOW)
+        feed.usual_momentum += (product - feed.usual_momentum) / min(feed.moves, _LASTING)
         if move > feed.jump / 2 or abs(tick.time - feed.jumped_at) > PAUSE * SECOND:
             feed.jump, feed.jumped_at = move, tick.time
     if tick.change or not feed.price:  # mids that are equal on paper can differ in their last bits

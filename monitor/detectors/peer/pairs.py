@@ -7,7 +7,7 @@ With x the feed's log price and y the peer's, the *gap* is x(t) − y(t − k) a
 - `behind`: the feed's moves follow the peer's at a longer lag, as lags.py or levels.py finds.
 - `diverged`: the gap stays far from its mean, although the peer is moving.
 
-Nothing is learnt while the pair may be behind or apart, or while either feed is at fault.
+Nothing is learnt while the pair may be behind or apart, while either feed is at fault, or from a stub quote.
 """
 
 import math
@@ -19,6 +19,7 @@ from monitor.detectors.peer import lags, levels
 from monitor.detectors.peer.lags import KEPT, learn_lag, sample_at, score_by_moves
 from monitor.detectors.peer.levels import score_by_levels
 from monitor.jit.compiled import step
+from monitor.ticks.times import SECOND
 
 NO_FINDING, STALLED, BEHIND, DIVERGED = range(-1, 3)  # each explains those after it
 UNKNOWN, OWN, PEERS = range(3)  # whose price jumped when a gap opened
@@ -29,15 +30,16 @@ _MEMORY, _TREND, _LATELY = 2000, 100, 8  # moves
 _FEWEST_IN_STEP, _YOUTH, _GROWN = 40, 200, 600  # moves
 _IN_STEP = 1.3  # the usual lag's fit against the longest's, which shows single moves to be shared
 _LINKED_WITHIN, _TIGHT = 0.6, 0.3  # the gap's wander, against the feed's movement
-_MERE_NOISE, _ONE_LEVEL = 1.8, 0.005  # or against its change at one move, if the two are within this share of the price
+_MERE_NOISE, _ONE_LEVEL = 2.2, 0.005  # or against its change at one move, if the two are within this share of the price
 SAME_LEVEL = 0.05  # of the price, and far less than any split
 _FAR, _FAR_AT_A_JUMP, _JUMP = 4.5, 3.0, 8.0  # deviations; and changes of the gap at one move
-_FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 4.0, 0.8, 5
-_WILD = 20.0  # movements
+_FAR_IN_MOVEMENTS, _STILL_OPEN, _CALM_FOR = 3.0, 0.7, 5
+WILD = 20.0  # movements
 _MOST_HELP = 0.3  # to a score for being behind, from the feed's other peers
 _SPREADS = 0.6  # of the two together, beyond which the quotes no longer overlap
-_BEYOND_CHANCE, _FEWEST_APART, _PLAIN = 1.5, 10, 4.0  # movements; moves of the peer; limits
-_FEWEST_MISSED, _TIMES_RECORD, _AWAY_IN_DEVIATIONS = 5, 1.5, 3.0
+_STUB = 10.0  # times the other's spread. The middle of so wide a quote says nothing of the price's level
+_BEYOND_CHANCE, _FEWEST_APART = 1.5, 10  # movements, or limits after a jump of its own; moves of the peer
+_FEWEST_MISSED, _TIMES_RECORD, _AWAY_IN_DEVIATIONS = 3.5, 1.2, 1.5
 
 _EVIDENCE = np.dtype([("score", "f8"), ("is_on", "i8"), ("since", "i8"), ("seen", "f8"), ("usual", "f8")])
 PAIR = np.dtype(
@@ -62,6 +64,7 @@ PAIR = np.dtype(
         ("movement", "f8"),  # the usual distance of x from its mean
         ("peer_movement", "f8"),  # and that of y, lately
         ("missed", "i8"),  # moves of the peer since the feed's last
+        ("most_missed", "f8"),  # that is no stall
         ("record", "f8"),  # of those
         ("away", "f8"),  # and of those that took the peer far away
         ("furthest", "f8"),  # that the peer has gone meanwhile
@@ -79,25 +82,23 @@ PAIR = np.dtype(
 
 
 @step
-def _test_stalled(pair: Any, second: int, apart: float, dx: float, dy: float, spread: float) -> None:
+def _follow_stall(pair: Any, second: int, apart: float, dx: float, dy: float) -> None:
     own, is_away = pair.evidence[STALLED], pair.furthest > _AWAY_IN_DEVIATIONS * pair.deviation
     # A feed that often stands may stand for far longer still, so long as the peer stays near.
-    limit = _FEWEST_MISSED + min(pair.record**2 / 2, _TIMES_RECORD * pair.away if is_away else math.inf)
+    pair.most_missed = _FEWEST_MISSED + min(pair.record**2 / 2, _TIMES_RECORD * pair.away if is_away else math.inf)
     if dx:
-        missed, fading = min(pair.missed, limit) * (not own.is_on), 1 - 1 / _MEMORY
+        missed, fading = min(pair.missed, pair.most_missed) * (not own.is_on), 1 - 1 / _MEMORY
         pair.record = max(pair.record * fading, missed)
         pair.away = max(pair.away * fading, missed * (is_away and second - own.since >= PAUSE))
         own.usual += (min(second - own.since, 10 * own.usual + PAUSE) - own.usual) / min(pair.moves + 1, _MEMORY)
-        own.score, own.is_on, own.since, pair.furthest, pair.missed = 0.0, 0, second, 0.0, 0
-        return
-    pair.missed, pair.furthest = pair.missed + (dy != 0), max(pair.furthest, abs(apart))
-    own.score, own.seen = pair.missed / limit, second - own.since
-    # A quote that still has the peer's price well inside it has had no need to move.
-    own.is_on |= own.score >= 1 and own.seen >= PAUSE and pair.furthest > spread / 3 and pair.is_linked
+        own.is_on, own.since, pair.furthest, pair.missed = 0, second, 0.0, 0
+    else:
+        pair.missed, pair.furthest = pair.missed + (dy != 0), max(pair.furthest, abs(apart))
+    own.score = pair.missed / pair.most_missed
 
 
 @step
-def _test_diverged(pair: Any, second: int, apart: float, dx: float, dy: float, spreads: float, unit: int) -> None:
+def _follow_gap(pair: Any, second: int, apart: float, dx: float, dy: float, spreads: float, unit: int) -> None:
     own = pair.evidence[DIVERGED]
     if not own.is_on:  # a gap that wanders widely may still never jump
         jump = max(abs(dx - dy), abs(pair.own_step - pair.peer_step) * own.score)
@@ -119,14 +120,39 @@ def _test_diverged(pair: Any, second: int, apart: float, dx: float, dy: float, s
     is_loose = pair.moves < _GROWN or pair.wander > _TIGHT * pair.movement
     if is_loose and who_jumped(pair) == UNKNOWN:  # the two may be only correlated, which is then learnt
         own.score = 0.0
+
+
+@step
+def _has_diverged(pair: Any, apart: float, peer_moves: int, seconds: int) -> bool:
+    own, is_own = pair.evidence[DIVERGED], who_jumped(pair) == OWN
+    before = (own.seen - own.usual) / 1e4
+    size = min(abs(before), apart * np.sign(before))
     # A slow peer that is closing the gap is only following.
-    is_far = abs(apart) > max(pair.limit, _STILL_OPEN * pair.widest)
-    is_far &= who_jumped(pair) == OWN or abs(apart) > _FAR_IN_MOVEMENTS * pair.peer_movement
-    # Thin feeds are this far apart by chance, for as long as their few ticks take.
-    fewest = 1 if abs(apart) > _BEYOND_CHANCE * pair.movement else _FEWEST_APART
-    is_plain = who_jumped(pair) == OWN and abs(apart) > _PLAIN * pair.limit and pair.peer_moves > 1
-    wait = PAUSE / 2 if is_plain else PAUSE
-    own.is_on |= is_far and pair.peer_moves >= fewest and second - own.since >= max(wait, 2 * unit)
+    is_far = size > max(pair.limit, _STILL_OPEN * pair.widest, _FAR_IN_MOVEMENTS * pair.peer_movement)
+    # Thin feeds are far apart by chance, for as long as their few ticks take.
+    is_plain = is_own and size > _BEYOND_CHANCE * pair.limit
+    fewest = 1 if is_plain or size > _BEYOND_CHANCE * pair.movement else _FEWEST_APART
+    return bool(is_far and peer_moves >= fewest and seconds >= (PAUSE / 2 if is_plain and peer_moves > 1 else PAUSE))
+
+
+@step
+def confirm(feed: Any, peer: Any, pair: Any, tick: Any) -> None:
+    """Decides on a stall or a gap with the newest prices too, since a thin feed's samples are compared late."""
+    stalled, diverged = pair.evidence[STALLED], pair.evidence[DIVERGED]
+    second, apart = tick.time // SECOND, math.log(tick.price / peer.price) - pair.gap
+    if abs(second - peer.second) > max(PAUSE, feed.unit):
+        return
+    has_moved = peer.moved_at // SECOND > pair.second
+    if not tick.change and feed.moved_at // SECOND <= stalled.since:
+        stalled.seen = second - stalled.since
+        # A quote that still has the peer's price well inside it has had no need to move.
+        is_left = max(pair.furthest, abs(apart)) > feed.spread / 3
+        stalled.is_on |= is_left and pair.missed + has_moved >= pair.most_missed and stalled.seen >= PAUSE
+    if diverged.score and not pair.calm and second - diverged.since >= 2 * feed.unit:
+        # The gap must have been open at the peer's latest tick too, or it is only that this price is old.
+        then = feed.prices[sample_at(feed, peer.second) % KEPT] - math.log(peer.price) - pair.gap
+        apart = apart if abs(apart) < abs(then) else then
+        diverged.is_on |= _has_diverged(pair, apart, pair.peer_moves + has_moved, second - diverged.since)
 
 
 @step
@@ -134,7 +160,7 @@ def _test_behind(feed: Any, peer: Any, pair: Any, sample: int, is_judged: bool) 
     own, second, x = pair.evidence[BEHIND], feed.seconds[sample % KEPT], feed.prices[sample % KEPT]
     # Until a jump of the peer is sorted out, any lag that reaches back before it fits well.
     jump = abs(pair.peer_step) - abs(pair.own_step) if pair.evidence[DIVERGED].score else 0.0
-    is_wild = peer.is_faulty or abs(x - pair.x) > _WILD * pair.movement  # bad prints would outweigh all else
+    is_wild = max(feed.jump, peer.jump) > WILD * pair.movement  # bad prints would outweigh all else
     is_judged &= own.is_on or (jump <= max(2 * pair.limit, 3 * pair.peer_movement) and not is_wild)
     others = max(feed.lateness - own.score, 0.0)
     by_moves = score_by_moves(feed, peer, pair, second, x, is_judged)
@@ -189,6 +215,8 @@ def compare(feed: Any, peer: Any, pair: Any, sample: int) -> None:
     spread, latest = feed.spreads[sample % KEPT], sample_at(peer, second) % KEPT
     if not 0 <= second - peer.seconds[latest] <= max(PAUSE, feed.unit):
         return
+    wider, narrower = max(spread, peer.spreads[latest]), min(spread, peer.spreads[latest])
+    is_stub = narrower > 0 and pair.moves >= _FEWEST_IN_STEP and wider > _STUB * narrower + 2 * pair.movement
     y = peer.prices[sample_at(peer, second - pair.lag * feed.unit) % KEPT]
     if not pair.second:
         pair.x, pair.y, pair.mean_x, pair.mean_y, pair.gap, pair.mean_gap = x, y, x, y, x - y, x - y
@@ -198,22 +226,22 @@ def compare(feed: Any, peer: Any, pair: Any, sample: int) -> None:
     pair.distance += (abs(apart) - pair.distance) / (2 * _LATELY)
     if second - pair.second > 5 * max(PAUSE, feed.unit):  # a night's move, which a whole market shares, proves nothing
         pair.mean_x += dx
-    if dy:
+    if dy and not is_stub:
         pair.peer_movement += (abs(y - pair.mean_y) - pair.peer_movement) / (4 * _LATELY)
         pair.mean_y += (y - pair.mean_y) / _LATELY
-    _test_stalled(pair, second, apart, dx, dy, spread)
+    _follow_stall(pair, second, apart, dx, dy)
     behind, diverged = pair.evidence[BEHIND], pair.evidence[DIVERGED]
     is_judged = pair.moves >= _FEWEST_IN_STEP and (peer.finding == NO_FINDING or feed.finding != NO_FINDING)
-    if is_judged and feed.finding != STALLED and feed.finding != BEHIND:
-        spreads = _SPREADS * (spread + peer.spreads[latest])
-        _test_diverged(pair, second, 0.0 if is_abreast else apart, dx, dy, spreads, feed.unit)
-    else:
+    pair.calm += is_stub
+    if not is_judged or feed.finding in (STALLED, BEHIND) or (is_stub and pair.calm >= _CALM_FOR):
         diverged.score, diverged.is_on = 0.0, 0
+    elif not is_stub:
+        _follow_gap(pair, second, 0.0 if is_abreast else apart, dx, dy, _SPREADS * (wider + narrower), feed.unit)
     if dx:
         _test_behind(feed, peer, pair, sample, is_judged and pair.is_linked != 0)
         if behind.score > 2 * SUSPECT or diverged.score or max(feed.finding, peer.finding) != NO_FINDING:
             pair.unlearnt += 1
-        else:
+        elif not is_stub:
             _learn(pair, x, apart)
-        pair.mean_x += (x - pair.mean_x) / _TREND
+        pair.mean_x += (x - pair.mean_x) / _TREND * (not is_stub)
     pair.second, pair.x, pair.y = second, x, y

@@ -13,6 +13,7 @@ from monitor.jit.tables import Stores, Table
 from monitor.ticks.times import SECOND
 
 _WIDE, _THIN = 5.0, 4.0  # times a peer's usual spread and gap, which is well short of a finding of its own
+_NOTABLE = 0.15  # a change of momentum, which is over three times its standard error
 _RECOVERIES = {
     STALLED: "The price is moving again",
     BEHIND: "It has caught up with its peers",
@@ -89,7 +90,11 @@ def _has_the_same_scale(feed: Any, peer: Any, pair: Any, now: int) -> bool:
 
 
 def _shifted_too(feed: Any, peer: Any, pair: Any, now: int) -> bool:
-    """A busier peer finds the same change sooner, by at most about the time that this feed has taken to confirm it."""
+    """Tells whether the peer's momentum has changed as the feed's has, or it has found a like shift."""
+    own, peers = (each["momentum"] - each["usual_momentum"] for each in (feed, peer))
+    if min(abs(own), abs(peers)) > _NOTABLE and peers / own > 0.5:
+        return True
+    # A busier peer finds it sooner, by at most about the time that this feed has taken to confirm it.
     earliest = feed["shifted_at"] - 2 * (now - feed["shifted_at"])
     # One change can show in different features of two feeds. But a bounce is often one vendor's own flicker.
     is_alike = peer["shift"] and (peer["shift"] == b"reversal") == (feed["shift"] == b"reversal")

@@ -1,4 +1,4 @@
-"""One pair of feeds in plain Python, for feeds that tick in whole seconds and never pause."""
+"""One pair of feeds in plain Python, for feeds that tick in whole seconds, with no pause or bad print."""
 
 import math
 
@@ -35,15 +35,13 @@ def twin(feed, peer):
             mean_y += (y - mean_y) / 8
 
         was_on, was_explained = bool(on), on & {"stalled", "behind"}
-        most_missed = 5 + record**2 / 2 * (furthest <= 3 * deviation)
+        most_missed = 3.5 + record**2 / 2 * (furthest <= 1.5 * deviation)
         if dx:
             record = max(record * 0.9995, min(missed, most_missed) * ("stalled" not in on))
             missed, furthest, moved_at = 0, 0, second
             on.discard("stalled")
         else:
             missed, furthest = missed + (dy != 0), max(furthest, abs(apart))
-            if linked and missed >= most_missed and second - moved_at >= 60:
-                on.add("stalled")
 
         if "diverged" not in on:
             jumps = [abs(own - others) for own, others in [(dx, dy), *(steps if apart_since else ())]]
@@ -57,12 +55,8 @@ def twin(feed, peer):
             own, others = max(steps, key=lambda step: abs(step[0] - step[1]))
             is_own = own / apart > 0.5 and abs(own) > 3 * abs(others)
             is_peers = -others / apart > 0.5 and abs(others) > 3 * abs(own)
-            is_far = abs(apart) > max(limit, 0.8 * widest, 0 if is_own else 4 * peer_movement)
-            has_moved = sum(step[1] != 0 for step in steps[1:]) >= (1 if abs(apart) > 1.5 * movement else 10)
             if (moves < 600 or wander > 0.3 * movement) and not (is_own or is_peers):
                 apart_since = None
-            elif is_far and has_moved and second - apart_since >= (30 if is_own and abs(apart) > 4 * limit else 60):
-                on.add("diverged")
         elif (calm := calm + 1) >= 5 or was_explained or "diverged" not in on:
             apart_since = None
             on.discard("diverged")
@@ -120,7 +114,20 @@ def twin(feed, peer):
                 lag = int(fits.argmax()) * bool(fits.max() > (1 + 2 * math.sqrt(rate)) * fits[0])
                 leeway = (1.5 if linked else 1) / (1 + 200 / moves)
                 is_sure = linked or moves >= (40 if fits[lag] > 1.3 * fits[-1] else 600)
-                is_noise = moves >= 200 and deviation < 1.8 * leeway * error
+                is_noise = moves >= 200 and deviation < 2.2 * leeway * error
                 linked = is_noise or (is_sure and wander < 0.6 * leeway * movement)
             mean_x += (x - mean_x) / 100
+
+        if linked and sample + 1 < len(xs):  # the newest prices, which are no sample yet
+            newest = np.searchsorted(peer_seconds, second + 1)
+            has_moved, now_apart = ys[newest] != ys[newest - 1], xs[sample + 1] - ys[newest] - gap
+            if xs[sample + 1] == x and missed + has_moved >= most_missed and second + 1 - moved_at >= 60:
+                on.add("stalled")
+            if apart_since is not None and not calm:
+                size, count = min(abs(apart), now_apart * np.sign(apart)), sum(bool(step[1]) for step in steps[1:])
+                is_plain, count = is_own and size > 1.5 * limit, count + has_moved
+                has_waited = second + 1 - apart_since >= (30 if is_plain and count > 1 else 60)
+                is_far = size > max(limit, 0.7 * widest, 3 * peer_movement)
+                if is_far and has_waited and count >= (1 if is_plain or size > 1.5 * movement else 10):
+                    on.add("diverged")
         yield bool(linked), set(on), lag, deviation
