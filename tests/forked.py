@@ -28,7 +28,7 @@ class _Child:
     """Has as much of Popen as the tests use."""
 
     def __init__(self, arguments, folder):
-        self._process = _FORKS.Process(target=_run, args=(arguments, folder.resolve(), dict(os.environ)))
+        self._process = _FORKS.Process(target=_run, args=(arguments, folder.resolve(), dict(os.environ)), daemon=True)
         with contextlib.chdir(ROOT):  # where the server of forks finds what it preloads
             self._process.start()
         self.pid = self._process.pid

@@ -163,7 +163,7 @@ def _read_text(path: Path) -> str:
 
 
 class FileOutline(NamedTuple):
-    """Enough of a file to tell whether a later one is only its beginning, even with other values. It has no secret."""
+    """Keeps enough of a file to tell whether a later one is only its beginning, and no secret."""
 
     entries: Sequence[Sequence[str]] = ()  # each heading and key in turn, with its value if that is a number
     ending: str = ""  # a newline, END_LINE, or nothing if it stops in mid-line

@@ -41,7 +41,7 @@ class Alerts(Section, frozen=True):
 
     @property
     def fee_fraction(self) -> float:
-        """The fee as a fraction. A bare number could be in any unit, so only 0 may go without one."""
+        """Gives the fee as a fraction. A bare number could be in any unit, so only 0 may go without one."""
         match = _FEE.fullmatch(str(self.fee))
         if not match or (float(match[1]) and not match[2]):
             raise ValueError(f'fee must be 0 or have a unit, as in "1bp" or "0.1%", not {self.fee!r}')

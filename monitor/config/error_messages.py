@@ -1,4 +1,4 @@
-"""Reword the errors of tomllib and msgspec, to name the cause, the key and the choices. None quotes a value."""
+"""Rewords the errors of tomllib and msgspec, to name the cause, the key and the choices. None quotes a value."""
 
 import re
 import tomllib
@@ -25,7 +25,7 @@ _KINDS = {
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Parse TOML, in which any kind of space may stand between the words."""
+    """Parses TOML, in which any kind of space may stand between the words."""
     try:
         return tomllib.loads(text := _TEXT_OR_SPACE.sub(lambda found: found[1] or " ", text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -57,7 +57,7 @@ def _choices(kind: inspect.Type) -> list[str]:
 
 
 def explain_invalid(error: msgspec.ValidationError, root: type) -> str:
-    """Say which key of a table of the type `root` is wrong, and what it takes."""
+    """Says which key of a table of the type `root` is wrong, and what it takes."""
     problem, _, path = str(error).partition(" - at `$")
     path = path.strip("`.")
     if "filter[...]" in path:  # msgspec does not say under which key
@@ -81,7 +81,7 @@ def explain_invalid(error: msgspec.ValidationError, root: type) -> str:
 
 
 def name_setting(message: str, names: Mapping[tuple[str, str], str]) -> str:
-    """Reword a message about a section's key, to name the flag or keyword that set it."""
+    """Rewords a message about a section's key, to name the flag or keyword that set it."""
     found = re.match(r"(in the group .*?: )?(\w+)(?:\[\d+\])?(?:\.|: )(\w+)(?:\[\d+\])?", message)
     if not found:
         return message

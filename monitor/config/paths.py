@@ -19,7 +19,7 @@ def as_index(step: str) -> int | None:
 
 
 def _steps_of(node: dict[str, Any]) -> list[str] | None:
-    """The keys and indices of a JMESPath expression that has nothing else, which can be followed far faster."""
+    """Gives the keys and indices of a JMESPath expression that has nothing else. They are far faster to follow."""
     if node["type"] in ("field", "index"):
         return [str(node["value"])]
     if node["type"] not in ("subexpression", "index_expression", "identity", "current"):
@@ -29,7 +29,7 @@ def _steps_of(node: dict[str, Any]) -> list[str] | None:
 
 
 class Path:
-    """A key that is spelled just like the path always wins, so no key needs quoting because of a sign in it."""
+    """Finds a value in a message. A key that is spelled just like the path wins, so no key needs quoting."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -61,7 +61,7 @@ class Path:
             self._simple = [(step, as_index(step)) for step in self.steps]
 
     def find(self, item: Any) -> Any:
-        """The value, or None."""
+        """Gives the value at this path, or None."""
         if type(item) is dict:
             if self._inner in item:
                 return item[self._inner]
@@ -101,7 +101,7 @@ def check_path(text: str) -> None:
 
 
 def levels_of(ticks: str) -> list[Path | None]:
-    """`books[].trades[]` as books, None, trades, where None stands for each member of an array or object.
+    """Splits `books[].trades[]` into books, None, trades, where None stands for each member of an array or object.
 
     JMESPath would flatten the arrays too, but would lose the book, which may hold its trades' symbol.
     """

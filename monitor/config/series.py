@@ -37,12 +37,12 @@ class Series(Section, frozen=True):
 
     @property
     def longest_gap(self) -> int:
-        """Give `max_gap` in nanoseconds: 0 for no limit, or LEARNT."""
+        """Gives `max_gap` in nanoseconds: 0 for no limit, or LEARNT."""
         return LEARNT if self.max_gap == "auto" else parse_duration(self.max_gap)
 
     @property
     def needs_times(self) -> bool:
-        """Tell whether the settings make no sense for ticks that have no times."""
+        """Tells whether the settings make no sense for ticks that have no times."""
         return bool(self.complete_weeks or parse_duration(self.bar) or self.longest_gap > 0)
 
     def market(self) -> Market:

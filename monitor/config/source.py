@@ -39,7 +39,7 @@ def _overlap(first: str, second: str) -> bool:
 
 
 def covers(pattern: str, other: str) -> bool:
-    """Whether a topic filter matches a topic, or every topic that another filter does."""
+    """Tells whether a topic filter matches a topic, or every topic that another filter does."""
     for wide, narrow in zip_longest(pattern.split("/"), other.split("/")):
         if wide == "#":
             return True

@@ -66,9 +66,6 @@ class Exposition:
         ProcessCollector(registry=(registry := CollectorRegistry()))
         self.pieces = [*chain(*self._lines.values()), generate_latest(registry)]
 
-    def render(self) -> bytes:
-        return b"".join(self.pieces)
-
     def _add(self, name: str, meaning: str, labels: Sequence[bytes], values: Any = 1, rest: bytes = b"") -> None:
         """Adds a series of effmon_`name` for each of `labels`, followed by the `rest`, unless its value is NaN."""
         values, metric = np.broadcast_to(values, len(labels)), f"effmon_{name}"

@@ -23,7 +23,7 @@ class Arrivals(NamedTuple):
 
 
 class Inbox:
-    """It never discards. A source that has filled its share stops reading, and its server holds the rest."""
+    """Queues messages, and discards none. A source that has filled its share stops reading until there is room."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock, self._lock, self.filled = clock, threading.Lock(), threading.Event()

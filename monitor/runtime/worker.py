@@ -28,7 +28,7 @@ _SLOW_SECONDS = 2.0
 
 
 class Worker(ABC):
-    """Only `stopping`, the outbox and the figures that the watchdog reads are for other threads."""
+    """Drives the runners on one thread. Only `stopping`, the outbox and the watchdog's figures are for others."""
 
     def __init__(self, config: Config, status: Status) -> None:
         self.config, self.status, self.stopping = config, status, threading.Event()

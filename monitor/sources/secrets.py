@@ -87,9 +87,9 @@ class _Origins(Streams):
 
 
 class Secrets(logging.Filter):
-    """The spellings to hide, in lower case. As a filter, it hides the passwords in a log's lines.
+    """Hides secrets in messages and quotes. As a filter, it hides the passwords in a log's lines.
 
-    Its sets are replaced and never changed, since several threads read them.
+    Its sets, of spellings in lower case, are replaced and never changed, since several threads read them.
     """
 
     def __init__(self) -> None:

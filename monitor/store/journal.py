@@ -32,7 +32,7 @@ class Entry(NamedTuple):
 
 
 class Written(NamedTuple):
-    """The events of every batch up to `batch` were out when the events file had this identity and size."""
+    """Records the last `batch` whose events are out, with the identity and size of the events file then."""
 
     batch: int
     file: str
@@ -76,7 +76,7 @@ class Journal:
             return False
 
     def move_back(self) -> None:
-        """Copy the journal to where it was opened, and go on with the copy."""
+        """Copies the journal to where it was opened, and goes on with the copy."""
         path, *others = self._files
         scratch = path.with_name(f".{path.name}.tmp")
         with closing(sqlite3.connect(scratch)) as copy:

@@ -13,9 +13,9 @@ from harness.servers import ROOT, need, samples
 from monitor.core.families import ALL_FAMILIES
 from monitor.core.terminal import RateLimit
 from monitor.report.health import PartitionView
-from monitor.report.metrics import Exposition
 from monitor.report.status import Status
 from monitor.sources.kafka.partition import Partition
+from tests.report.watched import scraped
 
 GOLDEN = Path(__file__).parent / "metrics.golden"
 
@@ -24,7 +24,7 @@ def exposition(symbols):
     status, engine = Status(), new_engine(alerts=SMALL["alerts"] | {"families": ALL_FAMILIES})
     engine.process(as_ticks(interleaved(symbols, 300)))
     status.engines, status.health.partitions = [engine], {Partition("ticks", 0): PartitionView(engine, 5)}
-    return Exposition(status).render().decode()
+    return scraped(status)
 
 
 def outline(text):
@@ -71,7 +71,7 @@ def watched(feed):
 
 
 def exported(status, name, family):
-    return [each for each in samples(Exposition(status).render().decode(), name) if each.labels["family"] == family]
+    return [each for each in samples(scraped(status), name) if each.labels["family"] == family]
 
 
 def test_a_shift_is_told_from_its_confirmation_until_just_after_its_end(monkeypatch):
@@ -96,7 +96,7 @@ def test_a_frozen_symbol_goes_on_firing_and_earlier_faults_between_two_scrapes_a
     feed[4000:4300] = np.repeat(feed[4000:4150], 2)
     feed[8000:] = feed[8000]
     status, _ = watched(feed)
-    assert samples(Exposition(status).render().decode(), "effmon_symbol_state")[0].labels["state"] == "constant"
+    assert samples(scraped(status), "effmon_symbol_state")[0].labels["state"] == "constant"
     assert [each.value for each in exported(status, "effmon_alert_confirmed", "feed")] == [1]
     assert [each.labels["finding"] for each in exported(status, "effmon_confirmed_info", "feed")] == [
         "repeated",
@@ -129,7 +129,7 @@ def test_an_open_episode_is_suspended_by_silence_but_not_by_the_close(monkeypatc
     )
     status.engines = [engine]
     monkeypatch.setattr(time, "time", lambda: friday_close + 600)
-    text = Exposition(status).render().decode()
+    text = scraped(status)
     assert [sample.labels["state"] for sample in samples(text, "effmon_symbol_state")] == [state]
     counts = [len(samples(text, f"effmon_alert_{kind}")) for kind in ("firing", "info", "suspended")]
     assert (counts, bool(samples(text, "effmon_pvalue"))) == ([2, 2, 0] if firing else [0, 0, 2], firing)

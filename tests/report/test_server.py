@@ -8,7 +8,7 @@ import aiohttp
 import pytest
 import trustme
 
-from harness.servers import PATIENCE, effmon, toml
+from harness.servers import PATIENCE, toml
 from monitor.config import load_config
 from monitor.config.address import Address
 from monitor.core.errors import ConfigError, EffmonError
@@ -16,6 +16,7 @@ from monitor.report import connections
 from monitor.report.access import Access
 from monitor.report.server import serve
 from monitor.report.status import Status
+from tests.forked import finished
 from tests.store.test_evidence import Tape, opened
 
 AUTHORITY = trustme.CA()
@@ -129,8 +130,8 @@ def test_half_a_login_is_refused(given, words):
 @pytest.mark.server
 def test_a_bad_certificate_stops_the_start_with_one_line(tmp_path, keys):
     (tmp_path / "c.toml").write_text(toml({"metrics": {"cert_file": "password_file"}, "alerts": {"families": []}}))
-    done = effmon("run", "-c", tmp_path / "c.toml")
-    assert (done.returncode, done.stderr.count("\n"), "as PEM" in done.stderr) == (2, 1, True)
+    status, said = finished("run", "-c", tmp_path / "c.toml")
+    assert (status, said.count("\n"), "as PEM" in said) == (2, 1, True)
 
 
 @pytest.mark.parametrize("secure", [False, True])

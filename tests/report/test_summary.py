@@ -8,10 +8,9 @@ import pytest
 from harness.feeds import SMALL, prices
 from harness.servers import samples
 from monitor.core.terminal import show
-from monitor.report.metrics import Exposition
 from monitor.report.summary import replay_summary
 from monitor.report.views import Overview
-from tests.report.watched import FEEDS, MOST_URGENT, feed, frozen, shift_episode, watching
+from tests.report.watched import FEEDS, MOST_URGENT, feed, frozen, scraped, shift_episode, watching
 
 
 @pytest.fixture
@@ -85,7 +84,7 @@ def test_a_long_table_is_cut_and_says_so(summary):
 def test_the_table_and_the_metrics_agree():
     status = watching(live=True, ago=10**6)
     feed(status, {"BOTH": FEEDS["BOTH"][-1:]}, first=len(FEEDS["BOTH"]))
-    overview, metrics = Overview(status.symbols()), Exposition(status).render().decode()
+    overview, metrics = Overview(status.symbols()), scraped(status)
     rows = [overview.row(position) for position in overview.by_urgency()]
     assert [row.symbol for row in rows[:3]] == ["BOTH", "LATER/USD +", "EARLIER"]
     for condition in ("firing", "suspended"):

@@ -10,11 +10,10 @@ import pytest
 from harness.feeds import AWKWARD_SYMBOLS, SMALL, START, prices
 from harness.servers import samples
 from monitor.report.health import SourceHealth
-from monitor.report.metrics import Exposition
 from monitor.report.status import Status
 from monitor.ticks.times import SECOND, format_time
 from tests.report.test_server import serving
-from tests.report.watched import feed, frozen, watching
+from tests.report.watched import feed, frozen, scraped, watching
 from tests.store.test_episodes import events, tell
 
 CONFIG = SMALL | {"alerts": {"families": ["feed", "direction"]}}
@@ -33,7 +32,7 @@ def test_a_fault_costs_trust_from_its_beginning_to_its_end_and_nothing_else_does
     status = watching(feeds, live=True, config=CONFIG)
     assert status.episodes.find(symbol="PREDICTABLE", is_open=True)
     assert answers(status) == {"X": ["frozen"], "YOUNG": [], "PREDICTABLE": []}
-    metric = samples(Exposition(status).render().decode(), "effmon_trusted")
+    metric = samples(scraped(status), "effmon_trusted")
     assert [each.value for each in metric] == [0, 1, 1]
     assert [(each.trusted, each.since) for each in status.trust("X")] == [(False, at(4000))]
     assert [bool(each) for each in status.trust()] == [False, True, True]
@@ -61,7 +60,7 @@ def test_a_source_that_is_down_costs_only_its_own_symbols_and_labels_its_metrics
     status = watching({"a:X": prices(10), "b:X": prices(10)}, live=True, config=CONFIG)
     status.health.sources = {"a": SourceHealth(True, ticks=7), "b": SourceHealth(False)}
     assert answers(status) == {"a:X": [], "b:X": ["disconnected"]}
-    text = Exposition(status).render().decode()
+    text = scraped(status)
     for name, values in [("trusted", [1, 0]), ("source_connected", [1, 0]), ("ticks_total", [7, 0])]:
         found = [(each.labels["source"], each.value) for each in samples(text, f"effmon_{name}")]
         assert found == list(zip("ab", values, strict=True))
@@ -121,5 +120,5 @@ def test_history_comes_in_pages():
 
 def test_many_symbols_have_only_the_series_that_rules_read():
     status = watching({f"S{n}": prices(300, n) for n in range(3)}, config=CONFIG | {"metrics": {"detail_up_to": 2}})
-    text = Exposition(status).render().decode()
+    text = scraped(status)
     assert text.count('symbol="S0"') == 4 and [each.value for each in samples(text, "effmon_detailed")] == [0]

@@ -10,6 +10,7 @@ from monitor.core.families import ALL_FAMILIES
 from monitor.engine import Engine
 from monitor.engine.charts import ChartSettings
 from monitor.engine.plan import make_plan
+from monitor.report.metrics import Exposition
 from monitor.report.status import Status
 from monitor.ticks import Ticks, tick_rows
 from monitor.ticks.times import SECOND
@@ -48,6 +49,10 @@ def feed(status, feeds, first=0, ago=0):
     status.recorder.add(status.ticks, ticks, outcome)
     status.ticks += len(rows)
     return outcome.events()
+
+
+def scraped(status):
+    return b"".join(Exposition(status).pieces).decode()
 
 
 def shift_episode():

@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harness.feeds import START, new_engine, prices
+from harness.servers import PATIENCE
 from monitor.config import load_config
 from monitor.core.events import Alert
 from monitor.engine.outcome import CausedEvent, Outcome
@@ -275,7 +276,8 @@ def test_wherever_a_page_is_damaged_no_hole_goes_undeclared_and_new_episodes_are
     assert np.mean(np.array(kept) >= 2000) > 0.8
 
 
-def test_adding_does_not_wait_for_a_locked_file(tmp_path):
+def test_adding_does_not_wait_for_a_locked_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.store.database._PATIENCE_SECONDS", 10 * PATIENCE)
     tape, recorder = Tape(3000), Recorder()
     tape.episode("e", 1500, 2000, 2100, confirmed_index=2000)
     recorder.configure(load_config({"state": {"dir": str(tmp_path)}}))
@@ -284,12 +286,13 @@ def test_adding_does_not_wait_for_a_locked_file(tmp_path):
     for db in locks:
         db.execute("BEGIN EXCLUSIVE")
     (thread := threading.Thread(target=tape.play, args=[recorder])).start()
-    thread.join(5)
+    thread.join(PATIENCE)
     assert not thread.is_alive() and [each.episode for each in recorder.episodes.just_ended()] == ["e"]
     for db in locks:
         db.close()
     recorder.save()
     assert_are(recorder.ticks("e"), tape.own()[500:2601])
+    recorder.close()
 
 
 def test_a_peers_ticks_come_with_it_and_its_name_is_no_formula(tmp_path):

@@ -98,7 +98,7 @@ def _home(partition: Partition, width: int) -> int:
 
 
 class Snapshots:
-    """Every call waits for Kafka, so it belongs on another thread. A partition is loaded before it is saved."""
+    """Reads and writes the state topic. Every call waits for Kafka. A partition is loaded before it is saved."""
 
     def __init__(self, clients: Clients) -> None:
         self._clients = clients

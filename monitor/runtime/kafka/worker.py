@@ -56,7 +56,7 @@ class KafkaWorker(Worker):
 
     @property
     def is_waiting(self) -> bool:
-        """A worker that has stopped looking cannot know, so then ticks are taken to be waiting."""
+        """Tells whether a partition has unread ticks, which is assumed if the lag has not been measured lately."""
         behind = any(own.lag or not own.is_fetching for own in list(self._logs.values()))
         return behind or time.monotonic() > self._looked_at + 2 * UPKEEP_SECONDS
 
@@ -197,7 +197,7 @@ class KafkaWorker(Worker):
         log.info("took %s with %d symbols at offset %d", own.name, len(runner.engine.symbols), runner.position)
 
     def adopt(self, settings: Settings) -> None:
-        """A partition that is still being recomputed takes the settings when it has caught up."""
+        """Takes new settings. A partition that is still being recomputed takes them when it has caught up."""
         super().adopt(settings)
         self._settings, self._health.calibrated = settings, True
         for runner in self.runners:

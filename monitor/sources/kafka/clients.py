@@ -96,7 +96,7 @@ class Sender:
         self._producer: Any = None
 
     def send(self, records: Iterable[dict[str, Any]]) -> None:
-        """Produce the records and wait until the broker has them all. Raises UnreachableError."""
+        """Produces the records and waits until the broker has them all. Raises UnreachableError."""
         clients, failures, confirmed = self._clients, list[object](), list[None]()
         with self._lock:
             if self._producer is None:
@@ -148,4 +148,4 @@ class KafkaPublisher:
         self._sender.send({"topic": self._topic, "key": self._key(name), "value": value} for name, value in messages)
 
     async def aclose(self) -> None:
-        """Nothing is left over, since `send` waits for the broker."""
+        """Does nothing, since `send` waits for the broker."""

@@ -134,7 +134,7 @@ class GroupMember:
         return int(self._kafka.OFFSET_END)
 
     def fetch(self, partition: Partition, offset: int) -> bool:
-        """Start reading at `offset`. False means to ask again, as librdkafka is still taking the partition up."""
+        """Starts reading at `offset`. False means to ask again, as librdkafka is still taking the partition up."""
         place = self._kafka.TopicPartition(*partition, offset)
         try:
             self._consumer.seek(place)

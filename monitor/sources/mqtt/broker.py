@@ -15,7 +15,7 @@ from monitor.core.errors import EffmonError
 
 
 class _TakingTurns(StreamReaderAdapter):  # type: ignore[misc]
-    """amqtt starts a task for each packet, and at the end of the stream cancels those that have not yet run."""
+    """Lets other tasks run before each packet, since at a stream's end amqtt cancels those that have not."""
 
     async def read(self, n: int = -1) -> bytes:
         if n == 1:  # as at the start of a packet
@@ -24,7 +24,7 @@ class _TakingTurns(StreamReaderAdapter):  # type: ignore[misc]
 
 
 class _Broker(Broker):  # type: ignore[misc]
-    """amqtt acknowledges a message on queueing it, and abandons the queue when its publisher disconnects."""
+    """Forwards every message that it has acknowledged. amqtt abandons those of a publisher that disconnects."""
 
     async def stream_connected(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str

@@ -2,7 +2,7 @@
 
 from urllib.parse import quote
 
-from paho.mqtt.client import topic_matches_sub
+from monitor.config.source import covers
 
 
 def topic_level(symbol: str) -> str:
@@ -17,7 +17,7 @@ def topic_for(pattern: str, symbol: str) -> str:
 def symbol_in(topic: str, filters: tuple[str, ...]) -> str | None:
     """Gives the topic from the first wildcard on, or else its last level. None if no filter matches it."""
     for pattern in filters:
-        if topic_matches_sub(pattern, topic):
+        if covers(pattern, topic):
             levels = pattern.split("/")
             first = next((i for i, level in enumerate(levels) if level in ("+", "#")), len(levels) - 1)
             return "/".join(topic.split("/")[first:])

@@ -61,7 +61,7 @@ class Silence:
 
     @property
     def _watched(self) -> set[int]:
-        """Until a tick shows otherwise, a configuration with groups is taken to have no symbols outside them."""
+        """Gives the groups that have ticked, or until one has, the configured groups or else the default one."""
         return self._ticking or set(range(max(len(self._groups) - 1, 1)))
 
     def is_market_open(self) -> bool:
