@@ -65,6 +65,8 @@ def others(runs):
         yield row(
             what, {f"`{text}`": np.mean(intervals.differences(text, phi, 4 * runs) <= 0.05) for text in splits}, worst
         )
+    told = {f"`{text}`": intervals.power_if_told(text, 0.15, 4 * runs) for text in splits}
+    yield row("finds it, if told the true 5% point", told, min)
     for n in (250, 2500):
         covered = by_case(
             intervals.PROCESSES, intervals.HORIZONS, lambda name, n=n: intervals.coverage(name, n, 2 * runs)

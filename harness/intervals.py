@@ -1,6 +1,7 @@
 """How often intervals cover the truth, tests reject a true model's residuals, and a split finds a change."""
 
 import zlib
+from functools import lru_cache
 
 import numpy as np
 from scipy.signal import lfilter
@@ -92,10 +93,23 @@ def false_answers(name, n, runs):
     return [(found[f"verdict_{question}"] == "yes").mean() for question in ("direction", "break")]
 
 
-def differences(text, phi, runs):
-    """The p-values of a change to `phi`, under GARCH with heavy tails whose volatility doubles at the split."""
+@lru_cache(maxsize=2)
+def split_samples(phi, runs):
+    """Before and after a change to `phi`, under GARCH with heavy tails whose volatility doubles at the split."""
     rng = np.random.default_rng(7)
     x = np.array([garch(rng.standard_t(5, 4000) * 0.6**0.5, 0.08, 0.9, 0.0) for _ in range(runs)])
     sides = x[:, :2000].copy(), np.array([autoregress(2 * row, phi, 0, 2000) for row in x[:, 2000:]])
-    found = (evaluate_samples(Samples(x, x, [0] * runs), parse_spec(text), "asymptotic", IN_A_WINDOW) for x in sides)
+    return [Samples(side, side, [0] * runs) for side in sides]
+
+
+def differences(text, phi, runs):
+    """The p-values of that change."""
+    found = (evaluate_samples(side, parse_spec(text), "asymptotic", IN_A_WINDOW) for side in split_samples(phi, runs))
     return np.array([each.evaluation.pvalue or 1 for each in map(difference, *found)])
+
+
+def power_if_told(text, phi, runs):
+    """How often the difference of the effects passes its true 5% point, which no real test is told."""
+    effects = parse_spec(text).test.effects
+    none, changed = (np.abs(np.subtract(*(effects(x).estimates for x in split_samples(own, runs)))) for own in (0, phi))
+    return np.mean(changed > np.quantile(none, 0.95))

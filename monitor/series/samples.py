@@ -91,7 +91,7 @@ def whole_series(
     for ticks in batches:
         map_together(methodcaller("push", ticks.rows), groups, threads=len(ticks.rows) > _LONG)
         count += len(ticks.rows)
-    found = {}
+    found: dict[str, WholeSeries] = {}
     for group, own in zip(groups, map_together(_Group.finish, groups, threads=count > _LONG), strict=True):
         report_drops(group.series.drop_counts, group.names, losses)
         found |= own

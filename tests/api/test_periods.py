@@ -6,7 +6,7 @@ import pytest
 from matplotlib import pyplot
 
 import monitor
-from harness.intervals import differences
+from harness.intervals import differences, split_samples
 from monitor.inference.nulls import IN_A_WINDOW
 from monitor.inference.whole_sample import BATTERY, evaluate_samples
 from monitor.stats import TESTS
@@ -101,12 +101,11 @@ def test_days_and_weeks_are_trading_days():
     assert found["weekday"].n.tolist() == found["day"].n.tolist() == [287, 288, 288, 288, 289]
 
 
-@pytest.mark.parametrize("text", ["ljung_box", "lo_mackinlay(k=2)", "chow_denning"])
-def test_the_difference_keeps_its_size(text):
-    assert 0.03 <= np.mean(differences(text, 0, 1500) <= 0.05) <= 0.07
-
-
-def test_the_difference_finds_a_change():
+@pytest.mark.slow
+def test_the_difference_keeps_its_size_and_finds_a_change(request):
+    request.addfinalizer(split_samples.cache_clear)
+    for text in ("ljung_box", "lo_mackinlay(k=2)", "chow_denning"):
+        assert 0.03 <= np.mean(differences(text, 0, 1500) <= 0.05) <= 0.07, text
     assert np.mean(differences("ljung_box", 0.15, 500) <= 0.05) >= 0.8
 
 
