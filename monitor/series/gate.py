@@ -120,8 +120,12 @@ def _admit(tables: _GateTables, rules: _GateRules, ticks: Records, out: Records)
             elif float(tick.time) - float(s.newest) > longest:
                 tables.held[tick.symbol] = tick
                 s.holding = 1
-            else:
+            elif rules.reorder or tables.queues[tick.symbol].length:
                 _enqueue(tables, tick, FRESH_FOR)
+            else:  # it has nothing to wait for
+                advance(s, tick.time, FRESH_FOR)
+                out[made] = tick
+                made += _passes(tables, rules, out[made])
         made = _release_queue(tables, rules, tick, False, out, made)
     return made
 

@@ -14,10 +14,12 @@ class Days:
     def __init__(self, lengths: ArrayLike) -> None:
         self._lengths = np.asarray(lengths, np.int64)
         self.count = len(self._lengths)
-        # For each return: its day, and how many come before it in that day.
+        # For each return: its day, its place in the sample, and how many come before it in that day.
         self.numbers = np.repeat(np.arange(self.count, dtype=np.int32), self._lengths)
-        self.depths = np.arange(len(self.numbers)) - (self._lengths.cumsum() - self._lengths)[self.numbers]
+        self.positions = np.arange(len(self.numbers), dtype=np.int32)
+        self.depths = self.positions - (self._lengths.cumsum() - self._lengths)[self.numbers]
         self._firsts: dict[tuple[int, int], Ints] = {}
+        self._scales: dict[int, Floats] = {}
 
     def firsts(self, length: int, stride: int = 1) -> Ints:
         """Find where each stretch of `length` returns within a day begins, at every `stride` from the day's start."""
@@ -32,9 +34,9 @@ class Days:
 
     def scales(self, lags: int) -> Floats:
         """Give the factors that make up, at each lag from 0, for the pairs that are lost between days."""
-        if self.count == 1:
-            return np.ones(lags + 1)
-        return (len(self.numbers) - np.arange(lags + 1)) / np.maximum(self.pairs(lags), 1)
+        if lags not in self._scales:
+            self._scales[lags] = np.maximum(len(self.numbers) - np.arange(lags + 1), 1) / self.pairs(lags).clip(1)
+        return self._scales[lags]
 
     def apart(self, x: Floats, gap: int) -> Floats:
         """Put `gap` zeros between the days of each row, so that products at up to that lag stay within a day."""

@@ -85,6 +85,17 @@ def _tie(keys: Floats, order: Ints) -> bool:
     return False
 
 
+@kernel(nogil=True)
+def _vary(values: Floats) -> NDArray[np.bool_]:
+    out = np.zeros(len(values), np.bool_)
+    for row in range(len(values)):
+        for value in values[row]:
+            if abs(value - values[row, 0]) > NOISE * abs(values[row, 0]):
+                out[row] = True
+                break
+    return out
+
+
 def ascending(keys: Floats) -> Ints:
     """Sort each row's positions from its smallest key to its largest. Equal keys stay in time order."""
     order = keys.argsort().astype(np.int32)
@@ -176,8 +187,7 @@ class Samples:
     @property
     def vary(self) -> list[bool]:
         if self.known_to_vary is None:
-            firsts = self.values[:, :1]
-            self.known_to_vary = [bool(row.any()) for row in np.abs(self.values - firsts) > NOISE * np.abs(firsts)]
+            self.known_to_vary = _vary(self.values).tolist()
         return self.known_to_vary
 
     @property
@@ -191,7 +201,7 @@ class Samples:
     def ranks(self) -> Ints:
         """Each return's rank in its row, counted from 0."""
         if self._ranks is None:
-            self._ranks = arrange(np.arange(self.n, dtype=np.int32), self.order)
+            self._ranks = arrange(self.days.positions, self.order)
         return self._ranks
 
     def scores(self, kind: str) -> Floats:

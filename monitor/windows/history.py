@@ -1,7 +1,7 @@
 """Each symbol's latest returns, in rings, and the batch of new returns that is about to join them."""
 
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,10 +41,10 @@ def oldest_known(span: Any, new: Any) -> int:
 
 
 @step(nogil=True, fastmath=True)
-def _gather(spans: Records, rings: Floats, fresh: Floats, returns: Records, rows: Ints, out: Floats) -> None:
+def gather(spans: Records, rings: Floats, fresh: Floats, returns: Records, rows: Ints, out: Floats) -> None:
     """Copy the returns that end at each of the `rows`: the older from its ring, and the rest from the batch."""
     count, length = out.shape[1], rings.shape[1]
-    for i in range(len(rows)):
+    for i in range(len(out)):
         new = returns[rows[i]]
         first = new.index - count
         old = min(max(spans[new.symbol].end - first, 0), count)
@@ -141,16 +141,14 @@ class Batch:
         self.block_offsets = block_offsets  # by slot
         self.charted = charted  # whether anyone wants detectors' readings
         # Kernels copy long stretches of these two, so they are kept side by side.
-        self.values, self.keys = np.ascontiguousarray(returns["value"]), np.ascontiguousarray(returns["key"])
-
-    def gather(self, field: Literal["values", "keys"], rows: Ints, size: int) -> Floats:
-        """Copy out the values or the keys of the `size` returns that end at each row."""
-        history, out = self.history, np.empty((len(rows), size))
-        _gather(history.spans.rows, getattr(history, field).rows, getattr(self, field), self.returns, rows, out)
-        return out
+        self.values, self.keys = returns["value"].copy(), returns["key"].copy()
 
     def stretches(self, rows: Ints, size: int) -> tuple[Floats, Floats]:
-        return self.gather("values", rows, size), self.gather("keys", rows, size)
+        """Copy out the values and the keys of the `size` returns that end at each row."""
+        history, (values, keys) = self.history, np.empty((2, len(rows), size))
+        gather(history.spans.rows, history.values.rows, self.values, self.returns, rows, values)
+        gather(history.spans.rows, history.keys.rows, self.keys, self.returns, rows, keys)
+        return values, keys
 
     def vary(self, rows: Ints, size: int) -> NDArray[np.bool_]:
         """Tell whether the `size` returns that end at each row vary, without copying them."""

@@ -8,7 +8,10 @@ from monitor.core.arrays import Floats, Ints, Records
 from monitor.jit.compiled import kernel, step
 from monitor.jit.tables import Stores, Table
 from monitor.stats.samples import Samples, ascending, rows_at_once
-from monitor.windows.history import Batch, oldest_known
+from monitor.windows.history import Batch, gather, oldest_known
+
+_SLOT, _START, _IS_FRESH = range(3)
+_MOST_COMPARISONS = 100  # among a hop's returns, for each of the window's. With more, sorting afresh is quicker
 
 
 @step
@@ -25,12 +28,33 @@ def _due(spans: Records, returns: Records, size: int, hop: int, rows: Ints) -> i
     return count
 
 
-@step
-def _find_fresh(ends: Ints, slots: Ints, indexes: Ints, hop: int, is_fresh: Ints) -> None:
-    """Flag the windows that do not follow one whose order is kept, and note where each symbol's now ends."""
-    for i in range(len(slots)):
-        is_fresh[i] = not 0 < ends[slots[i]] == indexes[i] - hop
-        ends[slots[i]] = indexes[i]
+@step(nogil=True)
+def _place(ends: Ints, offsets: Ints, returns: Records, rows: Ints, size: int, hop: int, places: Ints) -> int:
+    """Fill in each window's slot and start, and whether it is fresh: not one `hop` on from the order that is kept.
+
+    Gives how many are fresh.
+    """
+    fresh = 0
+    for i in range(len(rows)):
+        new = returns[rows[i]]
+        places[_SLOT, i], places[_START, i] = new.symbol, new.index - size + offsets[new.symbol]
+        places[_IS_FRESH, i] = not 0 < ends[new.symbol] == new.index - hop
+        ends[new.symbol], fresh = new.index, fresh + places[_IS_FRESH, i]
+    return fresh
+
+
+@step(nogil=True, fastmath=True)
+def _sort_newest(keys: Floats, newcomers: Ints) -> None:
+    """Sort the positions of the last few keys, by counting the smaller ones. Equal keys stay in time order."""
+    first = len(keys) - len(newcomers)
+    newest, newcomers[:] = keys[first:], -1
+    for i in range(len(newest)):
+        rank = 0
+        for j in range(len(newest)):
+            rank += newest[j] < newest[i]
+        while newcomers[rank] >= 0:
+            rank += 1
+        newcomers[rank] = first + i
 
 
 @step(nogil=True, fastmath=True)
@@ -62,13 +86,14 @@ def _merge(old: Ints, keys: Floats, newcomers: Ints, stayers: Ints, places: Ints
 
 
 @kernel(nogil=True, fastmath=True)
-def _slide(kept: Ints, slots: Ints, is_fresh: Ints, keys: Floats, newcomers: Ints, orders: Ints) -> None:
+def _slide(kept: Ints, places: Ints, keys: Floats, hop: int, orders: Ints) -> None:
     """Fill in the `orders` of the windows that are not fresh, each from that of its symbol's window before."""
-    stayers, places = np.empty(keys.shape[1], np.int32), np.empty(newcomers.shape[1], np.int32)
+    stayers, newcomers, gaps = np.empty(keys.shape[1], np.int32), np.empty(hop, np.int32), np.empty(hop, np.int32)
     for row in range(len(keys)):
-        if not is_fresh[row]:
-            _merge(kept[slots[row]], keys[row], newcomers[row], stayers, places, orders[row])
-        own, order = kept[slots[row]], orders[row]
+        if not places[_IS_FRESH, row]:
+            _sort_newest(keys[row], newcomers)
+            _merge(kept[places[_SLOT, row]], keys[row], newcomers, stayers, gaps, orders[row])
+        own, order = kept[places[_SLOT, row]], orders[row]
         for rank in range(len(own)):
             own[rank] = order[rank]
 
@@ -81,7 +106,7 @@ class RollingWindows:
         self._most_rows = max(2 * rows_at_once(size), 8)  # with other threads about, each call costs more
         self._ends = stores.add(None, Table(np.int64))  # the index at which each window now ends, or 0
         # Windows that overlap by less than half have too little to carry over, so they are sorted afresh.
-        self._slides = 2 * hop <= size
+        self._slides = 2 * hop <= size and hop * hop <= _MOST_COMPARISONS * size
         self._orders = stores.add(None, Table((np.uint16 if size <= 1 << 16 else np.int32, size * self._slides)))
 
     def due(self, batch: Batch) -> Ints:
@@ -91,21 +116,23 @@ class RollingWindows:
 
     def visit(self, batch: Batch, rows: Ints, *, with_values: bool = True) -> Iterator[Samples]:
         """Give the windows that end at the rows that are due, some at a time. Keys can stand in for unread values."""
+        history, size = batch.history, self.size
         for first in range(0, len(rows), self._most_rows):
             part = rows[first : first + self._most_rows]
-            slots, indexes = batch.returns["symbol"][part], batch.returns["index"][part]
-            keys = batch.gather("keys", part, self.size)
-            values = batch.gather("values", part, self.size) if with_values else keys
-            order = self._order(slots, indexes, keys) if self._slides else None
-            samples = Samples(values, keys, indexes - self.size + batch.block_offsets[slots], order)
-            samples.known_to_vary = batch.vary(part, self.size).tolist()
+            keys = values = np.empty((len(part), size))
+            gather(history.spans.rows, history.keys.rows, batch.keys, batch.returns, part, keys)
+            if with_values:
+                values = np.empty(keys.shape)
+                gather(history.spans.rows, history.values.rows, batch.values, batch.returns, part, values)
+            places, orders = np.empty((3, len(part)), np.int64), None
+            has_fresh = _place(self._ends.rows, batch.block_offsets, batch.returns, part, size, self.hop, places)
+            if self._slides:
+                orders = np.empty(keys.shape, np.int32)
+                if has_fresh:
+                    fresh = np.flatnonzero(places[_IS_FRESH])
+                    orders[fresh] = ascending(keys[fresh])
+                _slide(self._orders.rows, places, keys, self.hop, orders)
+            samples = Samples(values, keys, places[_START], orders)
+            if not with_values:
+                samples.known_to_vary = batch.vary(part, size).tolist()
             yield samples
-
-    def _order(self, slots: Ints, indexes: Ints, keys: Floats) -> Ints:
-        is_fresh, orders = np.empty(len(keys), np.int8), np.empty(keys.shape, np.int32)
-        _find_fresh(self._ends.rows, slots, indexes, self.hop, is_fresh)
-        if len(fresh := is_fresh.nonzero()[0]):
-            orders[fresh] = ascending(keys[fresh])
-        newcomers = ascending(keys[:, -self.hop :].copy()) + np.int32(self.size - self.hop)
-        _slide(self._orders.rows, slots, is_fresh, keys, newcomers, orders)
-        return orders

@@ -315,6 +315,21 @@ def _update(s: Any, window: Any, settings: _Comparison) -> float:
     return reading
 
 
+@step(nogil=True)
+def _describe(windows: Records, first: int, returns: Records, rows: Ints, values: Floats, found: Floats) -> None:
+    """Fills in the windows from `first` on, from their returns' values and the features that were found in them."""
+    for i in range(len(values)):
+        window, last = windows[first + i], returns[rows[first + i]]
+        window.row, window.symbol, window.time = rows[first + i], last.symbol, last.time
+        window.flags = last.flags | FAULTY * (last.last_fault > max(last.index - SIZE, 0))
+        gap, usual = last.tick_gap, last.usual_tick_gap
+        window.is_at_usual_pace = gap <= _SAME_PACE * usual and usual <= _SAME_PACE * gap
+        window.usual_lag_1 = window.lag_1_sd = math.nan
+        measure_against_spread(values[i], last.half_spread, window)
+        for j in range(COUNT):
+            window.features[j] = (found[i, j] - IID_MEAN[j]) / IID_SD[j]
+
+
 def _latest_first(s: Any) -> Floats:
     return np.asarray(s.recent[(s.windows - 1 - np.arange(_DELAY + 1)) % (_DELAY + 1)], float)
 
@@ -365,24 +380,17 @@ class Baseline(Detector):
         super().__init__(stores, setup)
         self._windows = RollingWindows(stores, SIZE, HOP)
 
-    def due(self, scene: DetectorInput) -> Ints:
-        return self._windows.due(scene.batch)
+    def due(self, inputs: DetectorInput) -> Ints:
+        return self._windows.due(inputs.batch)
 
-    def summarise(self, scene: DetectorInput, rows: Ints) -> Records:
-        windows, last, done = np.empty(len(rows), _WINDOW), scene.batch.returns.take(rows), 0
-        for samples in self._windows.visit(scene.batch, rows):
-            own = slice(done, done := done + len(samples))
-            windows["features"][own] = (features(samples) - IID_MEAN) / IID_SD
-            measure_against_spread(samples.values, last[own], windows[own])
-        has_fault = (last["last_fault"] > 0) & (last["last_fault"] > last["index"] - SIZE)
-        windows["row"], windows["symbol"], windows["flags"] = rows, last["symbol"], last["flags"] | FAULTY * has_fault
-        gap, usual = last["tick_gap"], last["usual_tick_gap"]
-        windows["is_at_usual_pace"] = (gap <= _SAME_PACE * usual) & (usual <= _SAME_PACE * gap)
-        windows["time"] = last["time"]
-        windows["usual_lag_1"] = windows["lag_1_sd"] = np.nan
+    def summarise(self, inputs: DetectorInput, rows: Ints) -> Records:
+        windows, done = np.empty(len(rows), _WINDOW), 0
+        for samples in self._windows.visit(inputs.batch, rows):
+            _describe(windows, done, inputs.batch.returns, rows, samples.values, features(samples))
+            done += len(samples)
         return windows
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
+    def explain(self, signal: Signal, inputs: DetectorInput) -> Finding:
         s = signal.state
         changes = np.abs(_latest_first(s)[0] - s.normal) / np.sqrt(s.covariance.diagonal() + FLOOR)
         changes[ZEROS:] *= _VAGUE
@@ -396,7 +404,7 @@ class Baseline(Detector):
             return finding
         probe = Lag(feature.lag)
         if onset:  # the returns themselves place it more closely than the windows do
-            sample = scene.batch.past(signal.row).sample()
+            sample = inputs.batch.past(signal.row).sample()
             finding = finding._replace(start=probe.since_change(sample, before, after - before))
         return finding._replace(lag=feature.lag, effect=after, probe=probe)
 
@@ -410,7 +418,7 @@ class Baseline(Detector):
         warming = self.states.rows["learnt"][slots] < WARM_UP
         return [np.where(warming, np.nan, self.states.rows["distance"][slots]), warming.astype(float)]
 
-    def read_charts(self, scene: DetectorInput, items: Records, readings: Floats) -> tuple[Ints, Floats]:
+    def read_charts(self, inputs: DetectorInput, items: Records, readings: Floats) -> tuple[Ints, Floats]:
         band, usual, reach = readings * 0, items["usual_lag_1"], 2 * items["lag_1_sd"]  # NaN while warming up
         lag_1 = np.where(items["flags"] & CONSTANT, np.nan, items["features"][:, LAG_1])
         lines = readings, band, band + 1, *(IID_SD[LAG_1] * each for each in (lag_1, usual - reach, usual + reach))

@@ -83,9 +83,9 @@ IID_SD = np.array([each.iid_sd for each in FEATURES], float)
 
 
 @kernel(nogil=True, fastmath=True)
-def _correlations(values: Floats, scores: Floats, out: Floats) -> None:
+def _features(values: Floats, scores: Floats, words: Floats, runs: Floats, extremes: Floats) -> Floats:
     n = values.shape[1]
-    series = np.empty((2, n))
+    series, out = np.empty((2, n)), np.empty((len(values), COUNT))
     for row in range(len(values)):
         # Zeros count as zeros here, since the random order that their keys give them would only add noise.
         total = size = zeros = 0.0
@@ -102,14 +102,13 @@ def _correlations(values: Floats, scores: Floats, out: Floats) -> None:
         for lag in range(3, _LONGEST_RHYTHM + 1):
             rise = max(rise, sizes[lag] - sizes[lag - 1])
         out[row, 4], out[row, ZEROS] = rise / sizes[0], math.asin(math.sqrt(zeros / n))
+        out[row, 6], out[row, 7], out[row, 8] = math.sqrt(words[row] / (2 * n - 4)), math.sqrt(runs[row]), extremes[row]
+        for i in range(COUNT):
+            out[row, i] = out[row, i] if math.isfinite(out[row, i]) else 0.0
+    return out
 
 
 def features(samples: Samples) -> Floats:
     """Computes a row of features for each sample, with 0 for any that is undefined."""
-    out = np.empty((len(samples), len(FEATURES)))
-    _correlations(samples.values, samples.scores("normal"), out)
-    out[:, 6] = np.sqrt(_WORDS.statistics(samples) / (2 * (samples.n - 2)))
-    out[:, 7] = np.sqrt(_RUNS.statistics(samples))
-    out[:, 8] = _EXTREMES.statistics(samples)
-    out[~np.isfinite(out)] = 0
-    return out
+    words, runs, extremes = _WORDS.statistics(samples), _RUNS.statistics(samples), _EXTREMES.statistics(samples)
+    return _features(samples.values, samples.scores("normal"), words, runs, extremes)

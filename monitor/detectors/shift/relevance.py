@@ -8,7 +8,7 @@
 import math
 from typing import Any
 
-from monitor.core.arrays import Floats, Records
+from monitor.core.arrays import Floats
 from monitor.detectors.shift.features import IID_SD, LAG_1
 from monitor.jit.compiled import step
 
@@ -22,16 +22,15 @@ _MEMORY = 1000  # windows
 FIELDS = [("ranges", "i8"), ("usual_range", "f8")]  # how many have been learnt, and the mean of log(1 + range)
 
 
-@step
-def measure_against_spread(values: Floats, last_returns: Records, windows: Records) -> None:
-    """Fills in each window's `range` and `move`, from its returns and the spread at its end."""
-    for row in range(len(values)):
-        level = low = high = squares = 0.0
-        for value in values[row]:
-            level, squares = level + value, squares + value * value
-            low, high = min(low, level), max(high, level)
-        spread = max(2 * last_returns[row].half_spread, (high - low) / _WIDEST, 1e-300)
-        windows[row].range, windows[row].move = (high - low) / spread, math.sqrt(squares / values.shape[1]) / spread
+@step(inline=True)
+def measure_against_spread(values: Floats, half_spread: float, window: Any) -> None:
+    """Fills in a window's `range` and `move`, from its returns and the spread at its end."""
+    level = low = high = squares = 0.0
+    for value in values:
+        level, squares = level + value, squares + value * value
+        low, high = min(low, level), max(high, level)
+    spread = max(2 * half_spread, (high - low) / _WIDEST, 1e-300)
+    window.range, window.move = (high - low) / spread, math.sqrt(squares / len(values)) / spread
 
 
 @step

@@ -1,4 +1,4 @@
-"""The paper rules, and the trades that they make. docs/alerts.md defines them for a reader; keep the two in step.
+"""The paper rules, and the trades that they make. docs/detectors.md defines them for a reader; keep the two in step.
 
 A rule sees only *moves*: returns that are not zero, at prices that were known when they came. With z a move over the
 standard deviation of the moves before it, each rule keeps an average of unit variance,
