@@ -70,9 +70,9 @@ def _bar(description: str, total: int | None) -> Iterator[Callable[[int], None]]
 def _bars() -> "Progress":
     from rich.progress import Progress
 
-    from monitor.core.terminal import errors
+    from rich.console import Console
 
-    return Progress(console=errors, transient=True, redirect_stdout=False)
+    return Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
 
 
 @contextmanager

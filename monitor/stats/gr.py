@@ -126,7 +126,7 @@ def _surfaces(places: Ints, below: Ints, equation: _Equation, room: _Room, norms
         for t in range(len(lengths)):
             before[t], after[t], lengths[t] = t - 1, t + 1, 0
         lengths[1] = runs = places.shape[1]
-        longest, norm, own, fewest = 1, 0.0, places[sample], below[sample % len(below)]
+        longest, norm, own, fewest = np.int64(1), 0.0, places[sample], below[sample % len(below)]
         for p in range(len(equation.pgfs) - 1, -1, -1):
             for rank in range(runs - 1, fewest[p] - 1, -1):
                 time = np.uint32(own[np.uint32(rank)] + 1)
@@ -135,13 +135,13 @@ def _surfaces(places: Ints, below: Ints, equation: _Equation, room: _Room, norms
                 if is_return[right]:
                     lengths[np.uint32(right - time)] -= 1
                     lengths[np.uint32(right - left)] += 1
-                    longest = max(longest, int(right) - int(left))
+                    longest = max(longest, np.int64(right - left))
                 after[left], before[right] = right, left
             runs = fewest[p]
             if len(equation.sums):
                 norm += _sum_between_roots(lengths, runs, equation, p, room)
             else:
-                norm = _add_points(norm, lengths, longest, runs, equation, p, room)
+                norm = _add_points(norm, lengths, int(longest), runs, equation, p, room)
         norms[sample] = norm
 
 

@@ -30,7 +30,7 @@ def suits(m: int, d: int, n: int) -> bool:
     return bool(per_word * d**m <= n)
 
 
-@kernel(nogil=True, fastmath=True)
+@kernel(nogil=True)
 def _count_words(ranks: Ints, m: int, d: int, firsts: Ints) -> Ints:
     """Count each row's words, numbered in base d with the oldest symbol as the leading digit."""
     n, counts = ranks.shape[1], np.zeros((len(ranks), d**m), np.int32)

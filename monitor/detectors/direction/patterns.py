@@ -34,10 +34,10 @@ class Part(NamedTuple):
 
 
 def standard_scores(sample: Samples) -> Floats:
-    """Give normal scores with mean 0 and variance 1. Zeros stay level with each other, whatever their keys."""
-    scores, zero = sample.scores("normal")[0].copy(), sample.values[0] == 0
-    if zero.any():
-        scores[zero] = scores[zero].mean()
+    """Give normal scores with mean 0 and variance 1. Zeros get 0, or a still price would seem to have momentum."""
+    scores, moves = np.zeros(sample.n), sample.values[0] != 0
+    if moves.any():
+        scores[moves] = sample.scores("normal")[0, moves] - sample.scores("normal")[0, moves].mean()
     return np.asarray(scores / (scores.std() or 1))
 
 
