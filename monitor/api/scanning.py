@@ -22,7 +22,7 @@ from monitor.api.playback.settings import configure
 from monitor.api.plots import heat_map, one_symbol
 from monitor.api.reading import KEYWORDS, plain_settings, read_data, with_keywords
 from monitor.config import ConfigLike
-from monitor.core.arrays import Records
+from monitor.core.arrays import Records, joined
 from monitor.core.errors import InputError, nearest
 from monitor.core.events import Alert
 from monitor.detectors.tradable.rules import paper_trades
@@ -31,7 +31,6 @@ from monitor.engine.plan import Plan, cautions
 from monitor.report import page
 from monitor.report.scorecard import html_table
 from monitor.report.tables import episodes_table, results_table, returns_table, trades_table
-from monitor.store.batches import joined
 from monitor.ticks import symbol_order
 from monitor.ticks.returns import RETURN
 from monitor.ticks.symbols import normal_symbol

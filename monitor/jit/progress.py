@@ -68,9 +68,8 @@ def _bar(description: str, total: int | None) -> Iterator[Callable[[int], None]]
 
 @cache
 def _bars() -> "Progress":
-    from rich.progress import Progress
-
     from rich.console import Console
+    from rich.progress import Progress
 
     return Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
 
