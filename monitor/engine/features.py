@@ -168,7 +168,7 @@ def _keep_overdue(tables: _Tables, marks: Records, spans: Records, has_hours: bo
     return count
 
 
-@step
+@step(nogil=True)
 def _mark_faults(states: Records, ticks: Records, returns: Records) -> None:
     taken = 0
     for row in range(len(returns) + 1):

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from contextlib import closing
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,13 @@ from monitor.windows.results import JudgedWindows, latest_name
 Block = dict[str, Any]
 
 _PART = 1 << 15  # ticks. A longer batch is taken in parts, so that its stages can work side by side
+
+
+def _cuts(count: int) -> list[int]:
+    """Cut a batch into parts. The first is short, since nothing can be done beside its first stages."""
+    if count <= _PART:
+        return [0, count] if count else []
+    return [0, *np.linspace(_PART // 4, count, count // _PART + 1).astype(int).tolist()]
 
 
 class SymbolGroup:
@@ -105,7 +113,7 @@ class SymbolGroup:
 
     def _process(self, ticks: Records, now: int, outcome: Outcome) -> None:
         try:
-            parts = [Work(self, ticks[first : first + _PART], now, outcome) for first in range(0, len(ticks), _PART)]
+            parts = [Work(self, ticks[first:last], now, outcome) for first, last in pairwise(_cuts(len(ticks)))]
             begun = (parts.pop(0).through(ON_TICKS) for _ in range(len(parts)))
             with closing(read_ahead(begun) if len(parts) > 1 else begun) as ready:
                 for work in ready:

@@ -24,7 +24,7 @@ class StoredNull(msgspec.Struct):
     tail_scale: float
 
 
-@step
+@step(nogil=True)
 def _look_up(values: Floats, survival: Floats, tail_scale: float, evidence: Floats, pvalues: Floats) -> None:
     for row, found in enumerate(evidence):
         place = np.searchsorted(values, found - ROUNDING * abs(found))

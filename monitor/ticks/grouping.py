@@ -6,7 +6,7 @@ from monitor.core.arrays import Ints, Records
 from monitor.jit.compiled import step
 
 
-@step
+@step(nogil=True)
 def _gather(rows: Records, first: int, slots: Ints, places: Ints, out: Records) -> int:
     for row in rows:
         if slots[row.symbol] >= 0:

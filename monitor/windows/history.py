@@ -22,7 +22,7 @@ def ring_length(keep: int) -> int:
     return -(-keep // TIMED_EVERY) * TIMED_EVERY
 
 
-@step
+@step(nogil=True)
 def _extend(spans: Records, values: Floats, keys: Floats, times: Ints, returns: Records) -> None:
     length, place, previous = values.shape[1], 0, -1
     for new in returns:
