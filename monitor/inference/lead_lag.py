@@ -18,8 +18,8 @@ from monitor.jit.compiled import kernel
 from monitor.ticks.times import SECOND
 
 _COARSEST, _FINEST, _ZOOM = 16 * SECOND, SECOND // 10_000, 4  # steps of the grid
-_FIRST_REACH, _REACH = 128, 24  # points on each side of its middle
-_TOP, _RESOLVED = 0.8, 8  # the peak is what lies above this share of its height, and should span this many points
+_FIRST_REACH, _REACH = 128, 28  # points on each side of its middle
+_TOP, _RESOLVED = 0.8, 12  # the peak is what lies above this share of its height, and should span this many points
 _BLOCKS, _RESAMPLES = 50, 400
 _SIGNIFICANT = 4.2  # standard errors, in a sign test over the blocks, for the best of hundreds of lags
 _Z = 2.1  # for a 95% interval from so many blocks
