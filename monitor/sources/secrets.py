@@ -30,6 +30,7 @@ _STREAM = re.compile(r"op|type|method|event|action|feed|.*(channel|symbol|produc
 _PROXY_LOGIN = re.compile(r"([^\s/:]*):(?!//)(\S+)@")
 _RANDOM = re.compile(r"[A-Za-z0-9]{20,}")
 _PART = re.compile(r"[\w+-]{8,}")
+_NO_SECRETS = (PASSWORD, "stream")  # Binance's path, and a key of its every message
 _SHORTEST = 4  # to hide anything shorter would spoil ordinary words
 _MOST_DOUBTFUL = 32  # under one name, since more are a list of streams, and each costs a search of every message
 _LONGEST_READ, _LONGEST_QUOTE = 8000, 300
@@ -61,7 +62,7 @@ def _sent_words(source: Source) -> Iterator[str]:
     for text, values in messages:
         for name, value in values:
             is_login = bool(_LOGIN.search(name) or _RANDOM.fullmatch(value))
-            if len(value) >= _SHORTEST and value != PASSWORD and (is_login or not _STREAM.fullmatch(name)):
+            if len(value) >= _SHORTEST and value not in _NO_SECRETS and (is_login or not _STREAM.fullmatch(name)):
                 doubtful[name] += 1
                 if is_login or _LOGIN.search(text) or doubtful[name] <= _MOST_DOUBTFUL:
                     yield value
