@@ -10,5 +10,6 @@ import tests.forked  # noqa: F401
 from harness.feeds import SMALL
 from monitor.config import load_config
 
-monitor.runtime.settings.prepare(load_config({"windows": SMALL["windows"]}))
+for sections in (SMALL, {"windows": SMALL["windows"]}):  # the second has every family
+    monitor.runtime.settings.prepare(load_config(sections))
 gc.freeze()

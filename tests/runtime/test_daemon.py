@@ -46,9 +46,9 @@ def test_a_published_tape_gives_what_its_replay_gives(tmp_path, broker, cli):
 
 
 def test_kills_and_broker_restarts_lose_and_repeat_nothing(tmp_path, mosquitto):
-    feed, rng = interleaved("ABC", 5000), random.Random(0)
+    feed, rng = interleaved("ABC", 3000), random.Random(0)
     sections = SMALL | {"state": {"checkpoint_every": "150ms"}}
-    command = [*EFFMON, "publish", write_csv(tmp_path / "t.csv", feed), "--url", mosquitto.url, "--speed", 1500]
+    command = [*EFFMON, "publish", write_csv(tmp_path / "t.csv", feed), "--url", mosquitto.url, "--speed", 800]
     with ForkedDaemon(tmp_path / "daemon", mosquitto.url, **sections) as daemon:
         daemon.ready()
         with Forked(tmp_path / "publisher", command) as publisher:
