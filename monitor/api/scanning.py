@@ -230,8 +230,8 @@ def _play(playback: Playback, symbols: list[str], height: int) -> tuple[pl.DataF
         results.append(table.with_columns(cause=rows.take(table["cause"].to_numpy(), mode="clip")))
         ordered = sorted(outcome.episode_events, key=lambda each: each[:2])
         events += [each._replace(cause=int(rows.take(each.cause, mode="clip"))) for each in ordered]
-        for names, returns in outcome.returns:
-            parts.append(own := joined([returns], RETURN))
+        for names, own in outcome.returns:
+            parts.append(own)
             own["symbol"] = np.fromiter(map(codes.get, names, repeat(0)), int, len(names))[own["symbol"]]
             own["cause"] = rows.take(own["cause"], mode="clip")
     every = joined(parts, RETURN)

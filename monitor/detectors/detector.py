@@ -84,20 +84,20 @@ update: Callable[[Any, Any, Any], float]  # in each detector's copy of the loop 
 
 
 def _until_a_change(
-    states: Records, items: Records, first: int, settings: Any, skip: int, mark: int, progress: Progress
+    states: Records, items: Records, first: int, settings: Any, skip: int, mark: int, reached: Ints, readings: Floats
 ) -> bool:
     """Update from row `first` on, and stop after any item that changes a level. Gives whether one did.
 
     Items with a flag in `skip` are passed over, and those that leave a level above QUIET get the flags in `mark`.
     """
     for row in range(first, len(items)):
-        progress.row[0] = row
+        reached[0] = row
         item = items[row]
         if item.flags & skip:
             continue
         state = states[item.symbol]
         before = state.level
-        progress.readings[row] = update(state, item, settings)  # noqa: F821
+        readings[row] = update(state, item, settings)  # noqa: F821
         if state.level != QUIET:
             item.flags |= mark
         if state.level != before:
@@ -187,7 +187,7 @@ class Detector:
         """Make a call that takes the items until a level changes, and gives whether one did."""
         progress = progress or Progress(np.zeros(1, np.int64), np.empty(len(items)))
         loop = specialised(_until_a_change, update=type(self).update)
-        return partial(loop, self.states.rows, items, first, self.settings, self.skips, self._mark, progress)
+        return partial(loop, self.states.rows, items, first, self.settings, self.skips, self._mark, *progress)
 
     def signal_at(self, row: int, slot: int) -> Signal:
         state = self.states.rows[slot : slot + 1].copy().view(np.recarray)[0]
@@ -202,7 +202,7 @@ class Detector:
             items = inputs.ticks if self.reads == "ticks" else inputs.batch.returns
         if items is None or not len(items):
             return DetectorOutput(signals)
-        progress, first = Progress(np.zeros(1, np.int64), np.empty(len(items))), 0
+        progress, first = Progress(np.empty(1, np.int64), np.empty(len(items))), 0
         while first < len(items):
             progress.row[0] = -1
             try:

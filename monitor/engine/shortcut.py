@@ -71,8 +71,10 @@ class Shortcut:
 
     def _chain_for(self, work: Work, number: int) -> _Bound | None:
         """Give the chain from a stage on, with the work copied to its arrays; or None if it cannot take the work."""
+        if work.inputs or work.outputs:
+            return None
         made = [getattr(work, stage.fills) for stage in self._stages[:number] if stage.fills]
-        if work.inputs or work.outputs or max(lengths := list(map(len, made)), default=0) > 1:
+        if max(lengths := list(map(len, made)), default=0) > 1:
             return None
         if not (bound := self._chains.get(key := (number, *lengths))):
             bound = self._chains[key] = self._bind(number, lengths)

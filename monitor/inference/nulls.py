@@ -168,6 +168,10 @@ class CalibratedTest:
     @np.errstate(all="ignore")
     def columns(self, samples: Samples) -> Verdicts:
         """Test every row. Threads may share a `CalibratedTest`, though not a `Samples`."""
+        return self.verdicts(samples)
+
+    def verdicts(self, samples: Samples) -> Verdicts:
+        """Do as `columns` does, for a caller that has already turned off numpy's warnings."""
         reasons = [self._size_refusal] * len(samples) if self._size_refusal else self.test.refusals(samples)
         if all(reasons):
             nothing = np.full(len(samples), np.nan)
@@ -177,7 +181,7 @@ class CalibratedTest:
         if self.null == "asymptotic" and (pvalues <= _DOUBTED).any():
             escapes = ((pvalues <= _DOUBTED) & self.test.escapes_limit(statistics, samples, self._slack)).tolist()
             reasons = [reason or (LIMIT_FAILS if own else None) for reason, own in zip(reasons, escapes, strict=True)]
-        if math.isfinite(statistics @ pvalues) and not any(reasons):
+        if math.isfinite(statistics.dot(pvalues)) and not any(reasons):
             return Verdicts(statistics, pvalues, {})
         defined = np.isfinite(statistics)
         refused = ~defined | np.isnan(pvalues) | np.array(reasons, bool)
@@ -200,7 +204,7 @@ class CalibratedTest:
             pvalues[rows] = [self._resample(samples.row(row), evidence[row]) for row in rows.tolist()]
             return pvalues
         if len(self._phases) == 1 or len(evidence) == 1:
-            return self.table(samples.starts[0]).pvalues(evidence)
+            return self.table(int(samples.starts[0])).pvalues(evidence)
         phases, pvalues = np.take(self._phases, np.asarray(samples.starts) % len(self._phases)), np.empty(len(evidence))
         for phase in set(self._phases):
             if (rows := phases == phase).any():

@@ -14,6 +14,7 @@ from monitor.config.series import LEARNT, Series
 from monitor.core.arrays import Records
 from monitor.jit.compiled import step
 from monitor.jit.tables import Stores, Table
+from monitor.series.bars import OPENING
 from monitor.series.drop_counts import note
 from monitor.series.numbering import number
 from monitor.series.pauses import PAUSE_FIELDS, is_pause
@@ -121,6 +122,8 @@ def _from_price(s: Any, tick: Any, new: Any, settings: _Conversion, counts: Reco
         follows_pause = s.count > 0 and is_pause(s, tick)
     else:
         follows_pause = 0 < settings.max_gap < abs(float(tick.time) - float(s.time))
+    if tick.flags & OPENING and not follows_pause:
+        return False
     if settings.drop_unchanged and s.count and not change:
         note(counts, Drop.UNCHANGED, tick, 1)
         return False

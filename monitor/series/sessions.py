@@ -174,5 +174,5 @@ def time_stages(stores: Stores, series: Series) -> list[Sessions | Bars]:
     has_sessions = market.can_close or bar.days > 0 or bar.from_open
     stages: list[Sessions | Bars] = [Sessions(stores, market, bar)] if has_sessions else []
     if width:
-        stages.append(Bars(stores, 0 if days else width, series.input == "returns", are_stamped=has_sessions))
+        stages.append(Bars(stores, series, 0 if days else width, are_stamped=has_sessions))
     return stages

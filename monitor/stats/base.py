@@ -91,8 +91,6 @@ class Test(msgspec.Struct, frozen=True, cache_hash=True):
             return ["undefined: it cannot pool days"] * len(samples)
         if samples.is_pooled and len(samples.days.firsts(self.span or 1)) < SHORTEST:
             return [f"too short: needs {self.span} returns in a row within a day, {SHORTEST} times"] * len(samples)
-        if all(samples.vary):
-            return [None] * len(samples)
         return [None if varies else "constant" for varies in samples.vary]
 
     def for_size(self, n: int) -> Self:

@@ -108,7 +108,7 @@ class QuantileSymbols(Test, frozen=True, cache_hash=True):
     def inefficiency(self, statistics: Any, n: int) -> Any:
         """Give the paper's index, 1 − exp(−QS / 2K), of one statistic or many. Only Kullback-Leibler has one."""
         indexes = -np.expm1(statistics / (np.nan if self.power else -2 * self._words(n)))
-        return indexes if np.ndim(statistics) else float(indexes)
+        return indexes if indexes.ndim else float(indexes)
 
     def noise_floor(self, n: int) -> float:
         """Give the index's mean on IID returns. Words never occur equally often in a sample, so it is above 0.

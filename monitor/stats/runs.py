@@ -12,25 +12,21 @@ from monitor.stats.samples import Samples
 
 
 @kernel(nogil=True, fastmath=True)
-def _count_changes(ranks: Ints, days: Ints) -> Floats:
-    """Count how often each row crosses its median within a day. The median itself counts as above."""
-    out, middle = np.empty(len(ranks)), np.int32(ranks.shape[1] // 2)
+def _count_runs(ranks: Ints, days: Ints, scale: float, mean: float, sd: float) -> Floats:
+    """Count each row's runs, less `mean` and over `sd`. Each crossing of the median within a day adds `scale`."""
+    out, middle = np.empty(len(ranks)), np.int32(ranks.shape[1] // 2)  # the median itself counts as above
     for row in range(len(ranks)):
         earlier, later, next_days, changes = ranks[row], ranks[row, 1:], days[1:], np.int32(0)
         for t in range(len(later)):
             crosses = ((earlier[t] < middle) != (later[t] < middle)) & (days[t] == next_days[t])
             changes = np.int32(changes + crosses)
-        out[row] = changes
+        out[row] = (1 + changes * scale - mean) / sd
     return out
 
 
-def _expected(n: int) -> float:
-    return 1 + 2 * (n // 2) * (n - n // 2) / n
-
-
-def _z(runs: Floats, n: int) -> Floats:
-    mean = _expected(n)
-    return (runs - mean) / math.sqrt((mean - 1) * (mean - 2) / (n - 1))
+def _moments(n: int) -> tuple[float, float]:
+    mean = 1 + 2 * (n // 2) * (n - n // 2) / n
+    return mean, math.sqrt((mean - 1) * (mean - 2) / (n - 1))
 
 
 class Runs(Test, frozen=True, cache_hash=True):
@@ -39,11 +35,8 @@ class Runs(Test, frozen=True, cache_hash=True):
     ignores_volatility = True
     span = 2
 
-    def _runs(self, samples: Samples) -> Floats:
-        return np.asarray(1 + _count_changes(samples.ranks, samples.days.numbers) * samples.days.scales(1)[1])
-
     def statistics(self, samples: Samples) -> Floats:
-        return _z(self._runs(samples), samples.n)
+        return _count_runs(samples.ranks, samples.days.numbers, samples.days.scales(1).item(1), *_moments(samples.n))
 
     def asymptotic(self, statistics: Floats, n: int) -> Floats:
         return tails.two_sided_normal(statistics)
@@ -61,8 +54,10 @@ class Runs(Test, frozen=True, cache_hash=True):
             log_ways(below, fewer) + log_ways(above, more), log_ways(below, more) + log_ways(above, fewer)
         )
         chances = np.exp(logs - logs.max())
-        return np.abs(_z(runs.astype(float), n)), chances / chances.sum()
+        mean, sd = _moments(n)
+        return np.abs(runs - mean) / sd, chances / chances.sum()
 
     def finding(self, sample: Samples) -> str:
-        runs, mean = self._runs(sample), _expected(sample.n)
+        mean, sd = _moments(sample.n)
+        runs = mean + sd * self.statistics(sample)
         return f"there are {runs[0]:.0f} runs above and below the median, against {mean:.0f} expected"

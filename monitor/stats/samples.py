@@ -163,6 +163,7 @@ class Samples:
         self.values, self.keys, self.starts = values, keys, starts
         self.n: int = values.shape[1]
         self.days = days or one_day(self.n)
+        self.is_pooled = self.days.count > 1
         # These are not `cached_property`, which in Python 3.11 has one lock for all threads.
         self._order = order
         self._ranks: Ints | None = None
@@ -179,10 +180,6 @@ class Samples:
 
     def __len__(self) -> int:
         return len(self.starts)
-
-    @property
-    def is_pooled(self) -> bool:
-        return self.days.count > 1
 
     @property
     def vary(self) -> list[bool]:

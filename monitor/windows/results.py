@@ -1,15 +1,13 @@
 """A configured window over a group's symbols: it tests those that come due, and keeps each one's latest results."""
 
-import math
 from collections.abc import Iterable
-from itertools import product
+from itertools import accumulate, product
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.core.arrays import Floats, Ints, Records
 from monitor.core.threads import map_ahead
-from monitor.inference.nulls import Verdicts
 from monitor.inference.outliers import find_outliers
 from monitor.jit.compiled import step
 from monitor.jit.tables import Objects, Stores, Table
@@ -30,6 +28,16 @@ class Results(NamedTuple):
     pvalues: Floats
     statuses: dict[int, dict[int, str]]  # by evaluation and then by test, where they are not "ok"
     effects: Floats | None = None  # where they are kept: the estimates, lows and highs, each shaped like `statistics`
+
+
+_Tested = tuple[Floats, Floats, dict[int, dict[int, str]], Floats | None]  # the last four of those
+
+
+def _joined(parts: list[_Tested]) -> _Tested:
+    statistics, pvalues, statuses, effects = zip(*parts, strict=True)
+    firsts = accumulate(map(len, statistics), initial=0)
+    renumbered = {first + row: own for first, part in zip(firsts, statuses, strict=False) for row, own in part.items()}
+    return np.vstack(statistics), np.vstack(pvalues), renumbered, None if effects[0] is None else np.hstack(effects)
 
 
 def latest_type(tests: int) -> np.dtype[np.void]:
@@ -78,17 +86,9 @@ class JudgedWindows:
         return self._test(batch, rows, parts, threads=False)
 
     def _test(self, batch: Batch, rows: Ints, parts: Iterable[Samples], threads: bool) -> Results:
-        shape = len(rows), len(self.plan.judges)
-        results, first = Results(self.plan, rows, np.empty(shape), np.empty(shape), {}), 0
-        effects = []
-        for verdicts, own_effects in map_ahead(self._verdicts, parts, threads=threads):
-            effects += own_effects
-            place = slice(first, first + len(verdicts[0].statistics))
-            for test, (statistics, pvalues, refusals) in enumerate(verdicts):
-                results.statistics[place, test], results.pvalues[place, test] = statistics, pvalues
-                for row, status in refusals.items():
-                    results.statuses.setdefault(first + row, {})[test] = status
-            first = place.stop
+        tested = list(map_ahead(self._verdicts, parts, threads=threads))
+        statistics, pvalues, statuses, effects = tested[0] if len(tested) == 1 else _joined(tested)
+        results = Results(self.plan, rows, statistics, pvalues, statuses, effects)
         _keep(self.latest.rows, batch.returns, rows, results.statistics, results.pvalues)
         if (kept := self.statuses.by_slot) or results.statuses:
             for row, slot in enumerate(batch.returns["symbol"][rows].tolist()):
@@ -96,21 +96,23 @@ class JudgedWindows:
                     kept[slot] = results.statuses[row]
                 else:
                     kept.pop(slot, None)
-        if effects:
-            return results._replace(effects=np.where(np.isnan(results.statistics), np.nan, np.hstack(effects)))
         return results
 
-    def _verdicts(self, samples: Samples) -> tuple[list[Verdicts], list[Floats]]:
-        verdicts = []
-        for calibrated in self.plan.judges.values():
-            try:
-                verdicts.append(calibrated.columns(samples))
-            except Exception as error:  # one test's failure must not stop the others
-                nothing = np.full(len(samples), math.nan)
-                verdicts.append(Verdicts(nothing, nothing, dict.fromkeys(range(len(samples)), f"{FAILED}{error!r}")))
-        return verdicts, [self._effects(samples)] if self.keeps_effects else []
-
     @np.errstate(all="ignore")
+    def _verdicts(self, samples: Samples) -> _Tested:
+        shape, statuses = (len(samples), len(self.plan.judges)), dict[int, dict[int, str]]()
+        statistics, pvalues = np.empty(shape), np.empty(shape)
+        for test, calibrated in enumerate(self.plan.judges.values()):
+            try:
+                statistics[:, test], pvalues[:, test], refusals = calibrated.verdicts(samples)
+            except Exception as error:  # one test's failure must not stop the others
+                statistics[:, test] = pvalues[:, test] = np.nan
+                refusals = dict.fromkeys(range(len(samples)), f"{FAILED}{error!r}")
+            for row, status in refusals.items():
+                statuses.setdefault(row, {})[test] = status
+        effects = np.where(np.isnan(statistics), np.nan, self._effects(samples)) if self.keeps_effects else None
+        return statistics, pvalues, statuses, effects
+
     def _effects(self, samples: Samples) -> Floats:
         """Estimate what `evaluate` would on each window, which sets any outliers aside."""
         tests = [each.test for each in self.plan.judges.values()]

@@ -184,3 +184,11 @@ def test_a_restart_between_a_windows_filling_and_its_first_test_changes_nothing(
         return events + reopened(engine).process(Ticks(["X"], rows[restart_at:]))
 
     assert run(512) == run(400)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_price_that_has_stopped_is_not_said_to_have_momentum(seed):
+    levels = np.round(6e4 * np.exp(np.random.default_rng(seed).normal(0, 1e-4, 3000).cumsum()), 2)
+    levels[2500:] = levels[2500]
+    events = monitor.Monitor({"alerts": {"families": ["dependence"]}}).update_many("X", None, levels)
+    assert [event.finding for event in events if event.type == "alert"] in (["pattern"], ["clustering"])

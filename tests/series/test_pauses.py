@@ -28,6 +28,19 @@ def test_no_intraday_return_spans_a_night(every, settings):
     assert gaps_in(sessions(9, 17, every), **settings) == 29
 
 
+@pytest.mark.parametrize("settings", [{}, {"hours": "Mon-Fri 09:00-17:00"}], ids=str)
+def test_the_first_bar_of_a_session_is_measured_from_its_first_price(settings):
+    times = sessions(9, 17, 600)
+    prices = 100 + np.sin(np.arange(len(times)))
+    found = through(ticks(times, prices), bar="1h", **settings).returns
+    days = np.log(prices).reshape(30, 48)
+    np.testing.assert_allclose(found["value"][7:].reshape(29, 8), np.diff(days[1:, [0, *range(5, 48, 6)]]))
+    # With nights kept, and where a bar has one price, there is no such return.
+    kept = through(ticks(times, prices), bar="1h", max_gap=0, **settings).returns
+    np.testing.assert_allclose(kept["value"], np.diff(days[:, 5::6].ravel()))
+    assert len(through(ticks(times, prices), bar="10m", **settings).returns) == 30 * 47
+
+
 def test_a_closed_market_counts_however_short_the_break_and_a_new_day_of_an_open_one_does_not():
     always = sessions(0, 24, 60)[: 5 * 1440]
     assert gaps_in(always, hours="00:00-12:00, 12:03-24:00") == 5
