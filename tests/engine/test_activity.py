@@ -65,6 +65,10 @@ def test_a_market_that_keeps_its_calendar_never_pages(name, outside):
     assert story(market(first, last, but=but, outside=outside)) == []
 
 
+def test_two_holidays_in_a_row_are_no_silence():
+    assert story(market("2024-03-19", "2024-04-05", gap=8, but={"2024-03-29": [], "2024-04-01": []})) == []
+
+
 def test_lunch_is_learnt_and_hides_no_silence_beside_it():
     rows = market("2024-06-03", "2024-06-14", [("09:00", "11:30"), ("12:30", "15:00")])
     assert story(rows) == []
@@ -108,7 +112,32 @@ def test_a_feed_that_does_not_come_back_in_the_morning_is_told_at_once_with_hour
     rows = without(market("2024-06-03", "2024-06-14"), at("2024-06-05", "17:00"), at("2024-06-13", "09:00"))
     with_hours, without_hours = (to_nanoseconds(alerts_of(rows, **own)[0][1].time) for own in (HOURS, {}))
     assert at("2024-06-06", "09:30") < with_hours < at("2024-06-06", "09:40")
-    assert at("2024-06-10", "15:00") < without_hours < at("2024-06-10", "17:00")
+    assert at("2024-06-10", "09:30") < without_hours < at("2024-06-10", "11:31")
+
+
+def test_a_feed_that_misses_a_third_open_is_told_within_the_week():
+    rows = without(market("2024-06-03", "2024-06-14"), at("2024-06-10", "17:00"), at("2024-06-14", "09:00"))
+    assert at("2024-06-13", "09:30") < to_nanoseconds(alerts_of(rows)[0][1].time) < at("2024-06-13", "11:31")
+
+
+@pytest.mark.parametrize("outside", [None, (400, True)], ids=["nothing", "a trickle"])
+@pytest.mark.parametrize(
+    ("first", "last", "eve"),
+    [
+        ("2023-05-03", "2023-05-05", "16:00"),
+        ("2024-02-12", "2024-02-19", "12:30"),
+        ("2024-10-01", "2024-10-07", "16:00"),
+    ],
+    ids=["Golden Week", "the lunar New Year, after a half day", "National Day"],
+)
+def test_long_holidays_are_known_in_east_asia_alone(first, last, eve, outside):
+    day = pd.offsets.BDay()
+    but = dict.fromkeys(pd.bdate_range(first, last).strftime("%F"), ())
+    but[f"{pd.Timestamp(first) - day:%F}"] = [("09:30", eve)]
+    rows = market(pd.Timestamp(first) - 6 * day, pd.Timestamp(last) + 3 * day, gap=8, but=but, outside=outside)
+    assert story(rows) or outside
+    rows["time"] -= 13 * 3600 * SECOND
+    assert story(rows) == []
 
 
 def test_a_calendar_knows_its_holidays():

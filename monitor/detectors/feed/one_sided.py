@@ -1,7 +1,7 @@
 """`one_sided`: one side of the quote stands, or is empty, while the other moves.
 
 The streak is the number of moves in a row of one side alone. A side that flickers makes long ones, so a streak counts
-only once that side has ranged over half a usual spread, and over several of its own steps.
+only once that side has ranged over half a usual spread, and half as far as a random walk of its steps would.
 """
 
 import math
@@ -20,7 +20,7 @@ from monitor.ticks.returns import MAY_BE_CLOSED, SILENCE
 from monitor.ticks.times import SECOND
 
 _SUSPECT = 5  # moves of one side alone
-_STEPS = 5.0  # a random walk of 40 steps ranges over about 10
+_STEPS, _OF_THE_ROOT = 5.0, 0.8  # a random walk of n steps ranges over about 1.6 √n, and flicker over a few
 
 _STATE = np.dtype(
     [*streaks.FIELDS, ("lone_moves", "i8"), ("narrowest", "f8"), ("widest", "f8"), ("spread", "f8"), ("path", "f8")]
@@ -44,7 +44,8 @@ def _update(s: Any, tick: Any, rarity: Rarity) -> float:
     elif tick.lone_moves != s.lone_moves:
         s.narrowest, s.widest = min(s.narrowest, tick.spread), max(s.widest, tick.spread)
         s.path += abs(tick.spread - s.spread)
-        least = max(tick.usual_spread * abs(tick.price) / 2, _STEPS * s.path / (abs(tick.lone_moves) - 1))
+        steps = max(_STEPS, _OF_THE_ROOT * math.sqrt(abs(tick.lone_moves)))
+        least = max(tick.usual_spread * abs(tick.price) / 2, steps * s.path / (abs(tick.lone_moves) - 1))
         has_ranged = math.isnan(s.path) or s.widest - s.narrowest >= least
         grow_streak(s, tick, abs(tick.lone_moves) if has_ranged else 1, rarity)
     s.lone_moves, s.spread = tick.lone_moves, tick.spread

@@ -8,28 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from monitor.engine.activity.profile import (
-    DAY_SLOTS,
-    HOUR_SLOTS,
-    LONGEST_PAUSE,
-    MEAN_SPREAD,
-    MOVES,
-    PROFILE_FIELDS,
-    SLOT,
-    SPREAD_UNIT,
-    TICKS,
-    UNKNOWN,
-    WEEK_SLOTS,
-    WEEKEND_SLOTS,
-    forget,
-    is_weekend,
-    may_be_a_half_day,
-    may_clocks_have_changed,
-    record,
-    record_pause,
-    slots_into_weekend,
-    usual,
-)
+from monitor.engine.activity import dates, profile
+from monitor.engine.activity.dates import DAY_SLOTS, HOUR_SLOTS, SLOT, WEEK_SLOTS, is_weekend, slots_into_weekend
+from monitor.engine.activity.profile import LONGEST_PAUSE, MEAN_SPREAD, MOVES, TICKS, UNKNOWN, forget, record, usual
 from monitor.jit.compiled import step
 from monitor.ticks import NO_SEQ
 from monitor.ticks.market import NIGHT
@@ -50,7 +31,6 @@ _FRIDAY_EVENING = 5 * HOUR_SLOTS  # by the end of which any market that closes f
 # A bell rings on a quarter hour. The last bar may be stamped before it, and the auction may print after it.
 _AFTER_THE_BELL = 90 * SECOND
 _BEFORE_THE_BELL, _ONE_BAR = 15.0, 75.0  # seconds
-LONG_WEEKEND = 5 * DAY / SECOND  # for which a market that has closed may stay so
 _FEWEST_QUOTES, _RECENT_QUOTES = 200, 2000
 _OF_THE_WIDEST = 0.4  # the profile keeps the widest days, and counts only at times that are far wider than most
 _WIDEST_LEARNT = 10.0  # usual spreads
@@ -86,7 +66,7 @@ ACTIVITY = np.dtype(
         ("usual_spread", "f8"),
         ("all_quotes", "i8"),
         ("recent_spread", "f8"),
-        *PROFILE_FIELDS,
+        *profile.FIELDS,
     ]
 )
 UNSET = dict.fromkeys(("time", "received", "last_move", "opened", "shut_since", "slot_end"), NO_TIME) | {"seq": NO_SEQ}
@@ -128,15 +108,15 @@ def is_unseen_weekend(s: Any, slot: int) -> bool:
         return False
     into = slots_into_weekend(s.last_move // SLOT)
     has_reopened = s.has_closed and s.last_move - s.opened < (into + 1) * SLOT
-    return bool(has_reopened or not (s.usual_moves or s.moves) or not _FRIDAY_EVENING <= into < WEEKEND_SLOTS)
+    return bool(has_reopened or not (s.usual_moves or s.moves) or not _FRIDAY_EVENING <= into < dates.WEEKEND_SLOTS)
 
 
 @step
 def _may_close_early(s: Any, slot: int) -> bool:
     """Tell whether the market may close at one end of this slot, for a holiday or because the clocks have changed."""
     hour_later = slot + slot % 2 + HOUR_SLOTS
-    is_shifted = may_clocks_have_changed(slot, 7) and is_still(s, hour_later) and not is_still(s, hour_later - 1)
-    return bool(is_shifted or may_be_a_half_day(slot))
+    is_shifted = dates.may_clocks_have_changed(slot, 7) and is_still(s, hour_later) and not is_still(s, hour_later - 1)
+    return bool(is_shifted or dates.may_be_a_half_day(slot, s.opened))
 
 
 @step
@@ -153,8 +133,8 @@ def _close_slot(s: Any, time: int, gap: float) -> None:
         record(s, slot, TICKS, s.ticks, is_night or is_closed)
         record(s, slot, MOVES, s.moves, is_night or is_closed)
         record(s, slot, LONGEST_PAUSE, max(s.pause, gap * ends_with_pause), is_night or is_closed)
-        record(s, slot, MEAN_SPREAD, s.spreads / max(s.quotes, 1) / SPREAD_UNIT, is_closed)
-        record_pause(s, slot + 1, new, gap)
+        record(s, slot, MEAN_SPREAD, s.spreads / max(s.quotes, 1) / profile.SPREAD_UNIT, is_closed)
+        profile.record_pause(s, slot + 1, new, gap)
     if s.moves > s.usual_moves:
         s.usual_moves += (s.moves - s.usual_moves) * (1 / 8 if s.usual_moves else 1.0)
     elif s.moves:
@@ -171,7 +151,7 @@ def _open_slot(s: Any, time: int, has_hours: bool) -> None:
     slot = time // SLOT
     ticks = usual(s, slot, TICKS)
     widest = max(usual(s, slot, MEAN_SPREAD), usual(s, slot + 1, MEAN_SPREAD), 0.0)
-    s.usual_spread = _OF_THE_WIDEST * widest * SPREAD_UNIT
+    s.usual_spread = _OF_THE_WIDEST * widest * profile.SPREAD_UNIT
     is_unseen = not has_hours and is_unseen_weekend(s, slot)
     is_friday = slots_into_weekend(slot) < _FRIDAY_EVENING
     s.flags = (
@@ -185,7 +165,8 @@ def _open_slot(s: Any, time: int, has_hours: bool) -> None:
         s.shut_since, s.ticks_to_open = time if s.shut_since == NO_TIME else s.shut_since, math.inf
     else:
         s.ticks_to_open = max(_OPEN * ticks, min(_OPEN * s.usual_moves, _MORE_THAN_A_TRICKLE))
-        if has_hours or s.ticks > s.ticks_to_open or seconds_between(s.shut_since, time) > LONG_WEEKEND:
+        is_open = has_hours or s.shut_since == NO_TIME or s.ticks > s.ticks_to_open
+        if is_open or time > dates.end_of_holidays(s.shut_since, min(s.opened, s.shut_since)):
             s.shut_since = NO_TIME
         else:
             s.flags |= MAY_BE_CLOSED

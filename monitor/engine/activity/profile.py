@@ -1,8 +1,7 @@
 """A symbol's profile of activity: what it did in each quarter of an hour of the last week.
 
 Its habit at a time of day is the second most lenient of the last five weekdays, so that one odd day changes nothing,
-or else the same day last week if that is more lenient still. `s` is a symbol's row of `activity.ACTIVITY`, and a
-*slot* is a quarter of an hour, counted from 1970 in UTC.
+or else the same day last week if that is more lenient still. `s` is a symbol's row of `activity.ACTIVITY`.
 """
 
 import math
@@ -10,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from monitor.engine.activity.dates import DAY_SLOTS, HOUR_SLOTS, SLOT, WEEK_SLOTS, is_weekend, may_clocks_have_changed
 from monitor.jit.compiled import step
-from monitor.ticks.market import NIGHT, THURSDAY
+from monitor.ticks.market import NIGHT
 from monitor.ticks.times import DAY, SECOND
-
-SLOT = 900 * SECOND
-HOUR_SLOTS, DAY_SLOTS, WEEK_SLOTS = 4, 96, 672
 
 # What is kept of a slot. For the first two, less is more lenient.
 TICKS, MOVES, LONGEST_PAUSE, MEAN_SPREAD = range(4)
@@ -24,41 +21,9 @@ SPREAD_UNIT = 1e-6  # of the price
 # Each figure is kept in a byte, by its logarithm, with 0 for unknown.
 _STEPS_IN_A_DOUBLING = 8
 _FAR_BEYOND, _LEARNT_FROM_A_FAULT = 12, 2  # steps: nearly three times, and a fifth
-PROFILE_FIELDS = [("profile", "u1", (WEEK_SLOTS, 4))]
+FIELDS = [("profile", "u1", (WEEK_SLOTS, 4))]
 
-# Between Friday 20:00 UTC and Monday 00:00 most markets are closed, at least in part.
-WEEKEND_SLOTS, _WEEKEND_STARTS = 52 * HOUR_SLOTS, (4 * 24 + 20) * HOUR_SLOTS
-# Clocks change on a Sunday, somewhere, in these days of the year.
-_SPRING, _AUTUMN = (66, 104), (272, 318)
-_DAYS_TO_LEARN = 2
-
-
-@step
-def slots_into_weekend(slot: int) -> int:
-    """Give how far a slot is into the weekend, which is WEEKEND_SLOTS or more on a weekday."""
-    return (slot + THURSDAY * DAY_SLOTS - _WEEKEND_STARTS) % WEEK_SLOTS
-
-
-@step
-def is_weekend(slot: int) -> bool:
-    return slots_into_weekend(slot) < WEEKEND_SLOTS
-
-
-@step
-def may_clocks_have_changed(slot: int, within_days: int) -> bool:
-    """Tell whether summer time may have moved a market's hours, on a Sunday at most so many days before."""
-    day = slot // DAY_SLOTS
-    of_year = day % 365.2425
-    in_season = _SPRING[0] <= of_year <= _SPRING[1] or _AUTUMN[0] <= of_year <= _AUTUMN[1]
-    return in_season and (day + THURSDAY) % 7 < within_days
-
-
-@step
-def may_be_a_half_day(slot: int) -> bool:
-    """Tell whether it is about the 3rd of July, Thanksgiving, or from Christmas Eve to the New Year."""
-    day = slot // DAY_SLOTS
-    of_year, is_thursday_or_friday = day % 365.2425, THURSDAY <= (day + THURSDAY) % 7 <= THURSDAY + 1
-    return not 0.5 < of_year < 356 or 182 < of_year < 185.5 or (324 < of_year < 334 and is_thursday_or_friday)
+_DAYS_TO_LEARN = 2  # a change of the clocks
 
 
 @step

@@ -8,8 +8,9 @@ import math
 from typing import Any
 
 from monitor.core.arrays import Records
-from monitor.engine.activity import LONG_WEEKEND, is_still, is_unseen_weekend, repeats_last_price, seconds_between
-from monitor.engine.activity.profile import DAY_SLOTS, LONGEST_PAUSE, SLOT, TICKS, UNKNOWN, usual
+from monitor.engine.activity import is_still, is_unseen_weekend, repeats_last_price, seconds_between
+from monitor.engine.activity.dates import DAY_SLOTS, SLOT, end_of_holidays
+from monitor.engine.activity.profile import LONGEST_PAUSE, TICKS, UNKNOWN, usual
 from monitor.jit.compiled import step
 from monitor.series.trading_days import after_open_seconds, open_seconds
 from monitor.ticks import CLOCK, SET_ASIDE
@@ -51,7 +52,7 @@ def _allowed_silence(s: Any, last_flags: int, has_hours: bool) -> float:
         if has_hours:  # the later slots may lie outside them
             return allowed
         if may_be_closed:
-            return max(allowed, LONG_WEEKEND)
+            return max(allowed, seconds_between(s.time, end_of_holidays(s.time, s.opened)))
     return allowed
 
 

@@ -19,6 +19,8 @@ def twin(ticks, setup):
             spreads = [tick.spread] * abs(tick.lone_moves)
         elif abs(tick.lone_moves) > len(spreads):
             spreads.append(tick.spread)
-            least = max(tick.usual_spread * tick.price / 2, 5 * np.abs(np.diff(spreads)).mean())
+            least = max(
+                tick.usual_spread * tick.price / 2, max(5, 0.8 * len(spreads) ** 0.5) * np.abs(np.diff(spreads)).mean()
+            )
             streaks.grow_to(len(spreads) if np.ptp(spreads) >= least else 1)
         yield streaks.level, streaks.length
