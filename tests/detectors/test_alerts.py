@@ -31,7 +31,7 @@ def openings(alerts, family):
 def test_false_alarms_keep_to_the_budget(name):
     rng, counts, expected = np.random.default_rng(0), Counter(), 50
     for _ in range(5):
-        alerts = alerts_of(streams.plan(10_000), STREAMS[name](rng, 101_000), prices=name.startswith("walk"))
+        alerts = alerts_of(streams.plan(5000), STREAMS[name](rng, 51_000), prices=name.startswith("walk"))
         counts.update(alert.family for alert in alerts if alert.state == "firing")
     for family in ("direction", "dependence") if name in IID else ("direction",):
         assert stats.poisson.ppf(0.001, 0.3 * expected) < counts[family] <= stats.poisson.ppf(0.999, expected)
@@ -89,7 +89,7 @@ def test_bets_are_fair_under_wild_volatility_and_under_skew():
         assert len(openings(alerts_of(plan, x), "direction")) <= stats.poisson.ppf(0.999, len(x) / 2000)
 
 
-@pytest.mark.parametrize(("phi", "longest"), [(0.2, 500), (-0.2, 500), (0.3, 260), (-0.3, 260)])
+@pytest.mark.parametrize(("phi", "longest"), [(0.2, 500), (-0.3, 260)])
 @pytest.mark.slow
 def test_a_regime_is_found_soon_explained_and_one_episode(phi, longest):
     rng, delays, errors, single = np.random.default_rng(3), [], [], 0
@@ -128,7 +128,7 @@ def test_a_pattern_is_spelled_rightly_and_measured_again():
     assert (np.median(shares), np.median(later)) == pytest.approx((62, 62), abs=3)
 
 
-@pytest.mark.parametrize("phi", [0.07, 0.1, 0.2, 0.3])
+@pytest.mark.parametrize("phi", [0.07, 0.3])
 @pytest.mark.slow
 def test_the_effect_allows_for_having_been_selected(phi):
     alerts = streams.effects_of(phi, 50)

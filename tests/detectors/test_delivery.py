@@ -121,3 +121,10 @@ def test_half_of_seq_lost_in_blocks_is_thin():
     rows = feed(20_000, gap=0.1)
     rows["seq"] = np.arange(len(rows))
     assert story(rows[(rows["seq"] < 4000) | (rows["seq"] // 500 % 2 == 0)]) == [("thin", "firing")]
+
+
+def test_a_side_that_flickers_over_a_few_steps_is_not_one_sided_however_long():
+    rows, steps = feed(), np.r_[np.resize([0, 1, 2, 1], 120), np.resize([2, 3, 4, 5, 6, 5, 4, 3], 120)]
+    rows["ask"][3000:3240], rows["bid"][3000:3240] = rows["ask"][3000], rows["bid"][3000] - 0.01 * steps
+    rows["value"] = (rows["bid"] + rows["ask"]) / 2
+    assert "one_sided" not in dict(story(rows))

@@ -19,6 +19,7 @@ from monitor.detectors.detector import FIRING, QUIET, Progress
 from monitor.detectors.families import all_detectors
 from monitor.engine import Engine
 from monitor.engine.view import Symbols
+from monitor.stats.processes import autoregress
 from monitor.ticks import Ticks
 from tests.detectors.twins import as_arguments, rows_of
 
@@ -211,10 +212,8 @@ def test_it_keeps_what_it_has_learnt_while_its_family_is_left_out(kind):
 
 @pytest.mark.slow
 def test_a_replay_gives_the_same_alerts_with_the_jit_off(tmp_path, cli):
-    by_name = {kind.name: prices_for(kind) for kind in KINDS}
-    tape = write_csv(
-        tmp_path / "tape.csv", messages(np.r_[by_name["paper rules"][:1300], by_name["frozen"][1400:1900]])
-    )
+    steps = np.r_[autoregress(np.random.default_rng(0).standard_normal(420), 0.8, 0, 420), np.zeros(130)]
+    tape = write_csv(tmp_path / "tape.csv", messages((100 + steps.cumsum() / 10).round(3)))
     arguments = ["replay", tape, "--format", "jsonl", "--no-results", "--families", ",".join(ALL_FAMILIES)]
     arguments += ["--window", 200, "--hop", 20, "--false-alarm-every", 2000]
     arguments += [part for test in SMALL["windows"][0]["tests"] for part in ("--test", test)]

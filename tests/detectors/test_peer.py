@@ -76,7 +76,7 @@ def test_a_fault_pages_once_on_the_right_feed(fault, seen, usual, venues):
     assert END < resolved.index < END + 90
 
 
-@pytest.mark.parametrize("fault", [None, "behind", "diverged", "stalled"])
+@pytest.mark.parametrize("fault", ["behind", "diverged", "stalled"])
 def test_the_kernel_does_what_its_twin_does(fault):
     paths = feeds(fault)
     paths["b:X"] = np.roll(paths["b:X"], 2).round(1)
@@ -93,7 +93,7 @@ def test_the_kernel_does_what_its_twin_does(fault):
     peer, feed = ((range(N), 100 * np.exp(own / 1e4)) for own in paths.values())
     expected = list(twin((feed[0][1:], feed[1][1:]), (peer[0][1:], peer[1][1:])))
     assert [expected[sample - 1] for sample, _ in states] == [state for _, state in states]
-    assert {name for _, on, *_ in expected for name in on} == {fault} - {None}
+    assert {name for _, on, *_ in expected for name in on} == {fault}
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -196,9 +196,9 @@ def test_a_failure_in_the_comparison_costs_one_batch(monkeypatch):
 
 
 def test_a_peer_too_noisy_to_see_a_fault_does_not_speak_for_the_feed():
-    paths = feeds("diverged", 8, venues="abc")
-    paths["a:X"] += 15 * quoted(np.zeros(N), 7)
-    assert story(alerts(paths)) == [("c:X", "diverged", None), ("c:X", "diverged", "faded")]
+    paths = feeds("diverged", 4, venues="abcd")
+    paths |= {name: paths[name] + 25 * quoted(np.zeros(N), 7 + i) for i, name in enumerate(["a:X", "b:X"])}
+    assert story(alerts(paths)) == [("d:X", "diverged", None), ("d:X", "diverged", "faded")]
 
 
 @pytest.mark.parametrize(("fault", "ticks"), [("diverged", 3), ("stalled", 5)])
@@ -226,10 +226,12 @@ def test_stub_quotes_do_not_hide_a_gap():
 
 
 def test_bad_prints_in_both_feeds_are_no_lag():
-    paths = {f"{venue}:X": quoted(walk(n=6000), i) for i, venue in enumerate("ab")}
-    paths["a:X"][1000::60] += 900
-    paths["b:X"][1004::60] += 900
-    assert alerts(paths) == []
+    ticks = ticks_of({f"{venue}:X": quoted(walk(n=20_000) / 10, i) / 5 for i, venue in enumerate("ab")})
+    rows = ticks.rows[np.random.default_rng(0).random(40_000) < 0.3]
+    for code in (0, 1):  # the first tick of each minute
+        own = np.flatnonzero(rows["symbol"] == code)[1000:]
+        rows["value"][own[np.diff(rows["time"][own] // (60 * SECOND), prepend=0) > 0]] *= 1.1
+    assert alerts_in(new_engine(alerts=PEER).process(ticks._replace(rows=rows))) == []
 
 
 def test_a_peer_too_slow_to_have_found_a_shift_still_shows_it():

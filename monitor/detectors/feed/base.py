@@ -3,8 +3,10 @@
 import math
 from typing import Any, ClassVar
 
-from monitor.detectors.detector import Detector, Setup, Signal
-from monitor.detectors.findings import Ending, Start
+import numpy as np
+
+from monitor.detectors.detector import Detector, DetectorInput, Setup, Signal
+from monitor.detectors.findings import Ending, Finding, Start
 from monitor.jit.compiled import step
 from monitor.ticks import STAMPED
 from monitor.ticks.times import NO_TIME, SECOND
@@ -14,8 +16,10 @@ _LOWEST_SCALE = 0.8  # it costs little delay to be sure, so a small budget lower
 _LONGEST_SWEEP = 5 * SECOND
 _UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 
-# With which each state begins: its level, and where the fault that it is following began.
-FIELDS = [("level", "i8"), ("began_index", "i8"), ("began_time", "i8")]
+
+def state_with(**fields: Any) -> np.dtype[Any]:
+    """Makes a detector's state: its level, where the fault that it is following began, and these fields."""
+    return np.dtype([("level", "i8"), ("began_index", "i8"), ("began_time", "i8"), *fields.items()])
 
 
 @step
@@ -28,10 +32,6 @@ def has_passed(since: int, time: int, duration: int) -> bool:
 def has_taken_time(since: int, tick: Any) -> bool:
     """Tell whether more time has passed than a sweep of the book takes, or the ticks have no times to show it."""
     return bool(has_passed(since, tick.time, _LONGEST_SWEEP) or tick.flags & STAMPED or not tick.usual_tick_gap)
-
-
-def start_of(signal: Signal) -> Start:
-    return Start(max(int(signal.state.began_index), 1), int(signal.state.began_time))
 
 
 def strictness(setup: Setup) -> float:
@@ -59,6 +59,14 @@ class FeedDetector(Detector):
     @classmethod
     def describe(cls, setup: Setup, *, simulate: bool) -> str:
         return cls.fires.format(math.ceil(cls.limit * strictness(setup)))
+
+    def word(self, s: Any, tick: Any) -> Finding:
+        """Says what was found, from the symbol's state and the tick at which it fired. Its start is the state's."""
+        raise NotImplementedError
+
+    def explain(self, signal: Signal, inputs: DetectorInput) -> Finding:
+        start = Start(max(int(signal.state.began_index), 1), int(signal.state.began_time))
+        return self.word(signal.state, inputs.ticks[signal.row])._replace(start=start)
 
     def conclude(self, signal: Signal) -> Ending:
         return Ending("faded", self.recovery)

@@ -5,13 +5,10 @@ The streak is the number of such quotes in a row. Feeds that merge several deale
 
 from typing import Any
 
-import numpy as np
-
-from monitor.detectors.detector import FIRING, DetectorInput, Signal
+from monitor.detectors.detector import FIRING
 from monitor.detectors.feed import streaks
-from monitor.detectors.feed.base import has_taken_time, start_of
+from monitor.detectors.feed.base import has_taken_time
 from monitor.detectors.feed.one_sided import has_a_side_stuck
-from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_MID, LATE
@@ -19,38 +16,37 @@ from monitor.ticks.returns import MAY_BE_CLOSED, SILENCE
 
 _NEVER_A_HABIT = 3  # times the floor, of quotes that are not merely locked
 # The latest spread that was not positive, as a share of the price, and the run of those that were negative.
-_STATE = np.dtype([*streaks.FIELDS, ("spread", "f8"), ("crossed", "i8")])
+_STATE = streaks.state_with(spread="f8", crossed="i8")
 
 
 @step
-def _update(s: Any, tick: Any, rarity: Rarity) -> float:
+def _update(s: Any, tick: Any, rarity: streaks.Rarity) -> float:
     if tick.flags & IS_MID:
-        count_tick(s, tick)
+        streaks.count_tick(s, tick)
         if not tick.spread <= 0:
-            break_streak(s, rarity)
+            streaks.end(s, rarity)
         elif not has_a_side_stuck(tick):
             s.spread = tick.spread / abs(tick.price) if tick.price else 0.0
-            grow_streak(s, tick, s.streak + 1, rarity)
+            streaks.grow(s, tick, s.streak + 1, rarity)
         s.crossed = s.crossed + 1 if tick.spread < 0 and not has_a_side_stuck(tick) else 0
         if s.crossed >= _NEVER_A_HABIT * rarity.floor and has_taken_time(s.began_time, tick):
             s.level, s.short_streaks = FIRING, 0
     return float(s.streak)
 
 
-class Crossed(StreakDetector):
+class Crossed(streaks.StreakDetector):
     name = "crossed"
     skips = LATE | SILENCE | MAY_BE_CLOSED
     state = _STATE
     update = _update
-    rarity = Rarity(times_record=2.2, breaks=20)
+    rarity = streaks.Rarity(times_record=2.2, breaks=20)
     limit = 100
     fires = "crossed after at least {} quotes"
     recovery = "The bid is below the ask again"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s, tick = signal.state, scene.ticks[signal.row]
+    def word(self, s: Any, tick: Any) -> Finding:
         seen, usual = 1e4 * float(s.spread), 1e4 * float(tick["usual_spread"])
         habit = "" if s.is_normal else f", against at most {max(s.record, s.earlier_record):,.0f} as a rule"
         headline = f"The bid has been at or above the ask for {s.streak:,.0f} quotes in a row{habit}"
         headline += f": the spread is {seen:.3g} bp" + f", and usually {usual:.3g} bp" * (usual > 0)
-        return Finding("crossed", headline, start_of(signal), resembles=("one_sided",), seen=seen, usual=usual)
+        return Finding("crossed", headline, resembles=("one_sided",), seen=seen, usual=usual)

@@ -7,10 +7,8 @@ tape at speed are old too, but they catch up, and a spell starts again whenever 
 
 from typing import Any
 
-import numpy as np
-
-from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
-from monitor.detectors.feed.base import FIELDS, FeedDetector, spell_seconds, start_of
+from monitor.detectors.detector import FIRING, QUIET
+from monitor.detectors.feed.base import FeedDetector, spell_seconds, state_with
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import LATE, STAMPED
@@ -27,19 +25,16 @@ _RECORDING = 86_400.0
 _BLOCK = 10.0  # the habit is learnt from blocks of ticks that are this long
 _RISES_OVER = 6 * 3600.0  # which allows for clocks that drift apart
 
-_STATE = np.dtype(
-    [
-        *FIELDS,
-        ("time", "i8"),
-        ("has_habit", "i8"),
-        ("usual", "f8"),
-        ("lowest", "f8"),  # that the habit may fall to, so that a clock that is fast for a while leaves no mark
-        ("is_late", "i8"),  # whether the present run is a spell, or a block to learn from
-        ("ticks", "i8"),  # these are of that run
-        ("first_received", "i8"),
-        ("first_delay", "f8"),
-        ("longest", "f8"),
-    ]
+_STATE = state_with(
+    time="i8",
+    has_habit="i8",
+    usual="f8",
+    lowest="f8",  # that the habit may fall to, so that a clock that is fast for a while leaves no mark
+    is_late="i8",  # whether the present run is a spell, or a block to learn from
+    ticks="i8",  # these are of that run
+    first_received="i8",
+    first_delay="f8",
+    longest="f8",
 )
 
 
@@ -71,14 +66,8 @@ def _update(s: Any, tick: Any, spell: float) -> float:
     is_late, seconds = _is_late(s, delay, tick), (float(tick.received) - float(s.first_received)) / SECOND
     is_catching_up = is_late and s.level == QUIET and delay < s.first_delay - max(_CATCHING_UP * seconds, 1.0)
     if is_late != s.is_late or is_catching_up or not s.ticks:
-        s.is_late, s.ticks, s.first_received, s.first_delay, s.longest, seconds = (
-            is_late,
-            0,
-            tick.received,
-            delay,
-            delay,
-            0.0,
-        )
+        s.is_late, s.ticks, seconds = is_late, 0, 0.0
+        s.first_received, s.first_delay, s.longest = tick.received, delay, delay
         s.began_index, s.began_time = tick.index, tick.time
     s.ticks, s.longest = s.ticks + 1, max(s.longest, delay)
     if s.ticks >= _FEWEST_TICKS:
@@ -102,9 +91,8 @@ class Delayed(FeedDetector):
     fires = "delayed after {} s of ticks at least 5 s later than usual"
     recovery = "Ticks are arriving on time again"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s, tick = signal.state, scene.ticks[signal.row]
+    def word(self, s: Any, tick: Any) -> Finding:
         seen, usual = (int(tick["received"]) - int(tick["time"])) / SECOND, float(s.usual)
         habit = f"against {spell_seconds(usual)} as a rule" if s.has_habit else "as they have from the first"
         headline = f"Ticks arrive {spell_seconds(seen)} after their own times, {habit}"
-        return Finding("delayed", headline, start_of(signal), seen=seen, usual=usual)
+        return Finding("delayed", headline, seen=seen, usual=usual)

@@ -7,21 +7,8 @@ each tick of that first night excuses one more afterwards.
 
 from typing import Any
 
-import numpy as np
-
-from monitor.detectors.detector import FIRING, HOLDING, QUIET, DetectorInput, Signal
+from monitor.detectors.detector import FIRING, HOLDING, QUIET
 from monitor.detectors.feed import streaks
-from monitor.detectors.feed.base import start_of
-from monitor.detectors.feed.streaks import (
-    WARM_UP,
-    Rarity,
-    StreakDetector,
-    accept_if_lasting,
-    break_streak,
-    count_tick,
-    grow_streak,
-    limit,
-)
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN
@@ -37,18 +24,15 @@ _LEAST_ROUNDING, _MOST_ROUNDING = 2e-4, 3e-3  # of the price
 _LONGER_THAN_A_NIGHT, _FEWEST_TICKS, _UNTIMED_TICKS = 20 * 3600.0, 200, 5000
 _SOME_MOVES = 30  # after which it is enough to stand for hundreds of times as long as ever before
 
-_STATE = np.dtype(
-    [
-        *streaks.FIELDS,
-        ("is_habit", "i8"),  # the present freeze is excused
-        ("time", "i8"),
-        ("seconds", "f8"),  # for which the price has stood on weekdays
-        ("closed_ticks", "f8"),  # of the streak
-        ("closed_for", "f8"),  # seconds, in the present stretch of those
-        ("nights", "i8"),  # long stretches
-        ("last_close", "f8"),
-        ("last_change", "f8"),
-    ]
+_STATE = streaks.state_with(
+    is_habit="i8",  # the present freeze is excused
+    time="i8",
+    seconds="f8",  # for which the price has stood on weekdays
+    closed_ticks="f8",  # of the streak
+    closed_for="f8",  # seconds, in the present stretch of those
+    nights="i8",  # long stretches
+    last_close="f8",
+    last_change="f8",
 )
 
 
@@ -65,14 +49,14 @@ def _is_at_a_limit(s: Any, price: float) -> bool:
 
 
 @step
-def _stand(s: Any, tick: Any, rarity: Rarity) -> None:
+def _stand(s: Any, tick: Any, rarity: streaks.Rarity) -> None:
     is_closed = tick.flags & MAY_BE_CLOSED != 0
     seconds = (float(tick.time) - float(s.time)) / SECOND if s.ticks > 1 else 0.0
     s.nights += is_closed and s.closed_for < NIGHT / SECOND <= s.closed_for + seconds
     s.closed_ticks, s.closed_for = s.closed_ticks + is_closed, (s.closed_for + seconds) * is_closed
     may_be_habit = s.level == QUIET or s.is_habit
-    grow_streak(s, tick, s.streak + 1, rarity)
-    if s.moves < WARM_UP:
+    streaks.grow(s, tick, s.streak + 1, rarity)
+    if s.moves < streaks.WARM_UP:
         s.seconds += seconds if (tick.time // DAY + THURSDAY) % 7 < 5 else 0.0
         is_long = s.streak >= _UNTIMED_TICKS if tick.time == NO_TIME else s.seconds >= _LONGER_THAN_A_NIGHT
         is_long |= s.moves >= _SOME_MOVES and s.streak - s.closed_ticks >= _FEWEST_TICKS * (1 + s.longest)
@@ -80,26 +64,26 @@ def _stand(s: Any, tick: Any, rarity: Rarity) -> None:
             s.level, s.short_streaks = FIRING, 0
     elif s.level == FIRING and may_be_habit:
         excused = s.closed_ticks * (2 if s.nights == 1 else 1)
-        s.is_habit = is_closed or s.streak - excused < limit(s, rarity) or _is_at_a_limit(s, tick.price)
+        s.is_habit = is_closed or s.streak - excused < streaks.limit(s, rarity) or _is_at_a_limit(s, tick.price)
         s.level = HOLDING if s.is_habit else FIRING
 
 
 @step
-def _move(s: Any, tick: Any, rarity: Rarity) -> None:
-    if s.moves <= WARM_UP:
+def _move(s: Any, tick: Any, rarity: streaks.Rarity) -> None:
+    if s.moves <= streaks.WARM_UP:
         s.longest = max(s.longest, s.streak)
         if s.level != QUIET:  # that was no habit after all
             s.record = s.earlier_record = 0.0
-    break_streak(s, rarity)
+    streaks.end(s, rarity)
     s.is_habit &= s.level != QUIET
     s.last_change, s.seconds, s.closed_ticks, s.closed_for, s.nights = tick.change, 0.0, 0.0, 0.0, 0
 
 
 @step
-def _update(s: Any, tick: Any, rarity: Rarity) -> float:
-    count_tick(s, tick)
+def _update(s: Any, tick: Any, rarity: streaks.Rarity) -> float:
+    streaks.count_tick(s, tick)
     if not s.is_habit:
-        accept_if_lasting(s, tick)
+        streaks.accept_if_lasting(s, tick)
     if tick.flags & AFTER_NIGHT and not tick.flags & IS_RETURN:
         s.last_close = tick.price - tick.change
     if tick.change:
@@ -110,22 +94,21 @@ def _update(s: Any, tick: Any, rarity: Rarity) -> float:
     return float(s.streak)
 
 
-class Frozen(StreakDetector):
+class Frozen(streaks.StreakDetector):
     name = "frozen"
     state = _STATE
     update = _update
-    rarity = Rarity(times_record=3, breaks=4)
+    rarity = streaks.Rarity(times_record=3, breaks=4)
     limit = 60
     fires = "frozen after at least {} ticks"
     recovery = "The price is moving again"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s, tick = signal.state, scene.ticks[signal.row]
+    def word(self, s: Any, tick: Any) -> Finding:
         what = (
             "The returns have been 0" if tick["flags"] & IS_RETURN else f"The price has stood at {tick['price']:.10g}"
         )
         usual = f"against at most {max(s.record, s.earlier_record):,.0f} as a rule"
-        if s.moves < WARM_UP:
+        if s.moves < streaks.WARM_UP:
             usual = f"and has moved only {s.moves:,} times in all" if s.moves else "and has never moved"
         headline = f"{what} for {s.streak:,.0f} ticks in a row, {usual}"
-        return Finding("frozen", headline, start_of(signal), note="A halt or a peg looks the same")
+        return Finding("frozen", headline, note="A halt or a peg looks the same")

@@ -14,10 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import QUIET, DetectorInput, Signal
+from monitor.detectors.detector import QUIET
 from monitor.detectors.feed import streaks
-from monitor.detectors.feed.base import start_of
-from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN
@@ -33,20 +31,17 @@ _EQUAL = 1e-3  # as a share of a step, which allows for prices that are written 
 _EQUAL_STEP = -math.log(_RAREST)  # what each such step adds
 _ROUNDING = 1.5  # small moves: more than one price tick, and less than two
 
-_STATE = np.dtype(
-    [
-        *streaks.FIELDS,
-        ("change", "f8"),  # the latest
-        ("direction", "f8"),  # of the line since the last bend: -1, 1, or 0 while it has not moved
-        ("equal_steps", "i8"),  # in a row, after the first
-        ("small_move", "f8"),  # as a share of the price, so that a change of units does not upset it
-        ("last_bend", "i8"),
-        ("bends", "i8"),
-        ("shares", "f8", (len(_SPACINGS),)),
-        ("ratios", "f8", (len(_SPACINGS),)),
-        ("run_bends", "i8", (len(_SPACINGS),)),  # how many bends each run has, and the tick at which it began
-        ("run_began", "i8", (len(_SPACINGS),)),
-    ]
+_STATE = streaks.state_with(
+    change="f8",  # the latest
+    direction="f8",  # of the line since the last bend: -1, 1, or 0 while it has not moved
+    equal_steps="i8",  # in a row, after the first
+    small_move="f8",  # as a share of the price, so that a change of units does not upset it
+    last_bend="i8",
+    bends="i8",
+    shares=("f8", len(_SPACINGS)),
+    ratios=("f8", len(_SPACINGS)),
+    run_bends=("i8", len(_SPACINGS)),  # how many bends each run has, and the tick at which it began
+    run_began=("i8", len(_SPACINGS)),
 )
 
 
@@ -94,14 +89,14 @@ def _learn_spacing(s: Any, spacing: int) -> None:
 
 
 @step
-def _update(s: Any, tick: Any, rarity: Rarity) -> float:
-    count_tick(s, tick)
+def _update(s: Any, tick: Any, rarity: streaks.Rarity) -> float:
+    streaks.count_tick(s, tick)
     size, scale = abs(tick.change), 1.0 if tick.flags & IS_RETURN or tick.price <= 0 else tick.price
     s.equal_steps = s.equal_steps + 1 if abs(tick.change - s.change) < _EQUAL * size else 0
     if s.equal_steps >= 2 and size < _UNDER_THE_GRID * s.small_move * scale:
         for i in range(len(_SPACINGS)):
             s.ratios[i] += _EQUAL_STEP
-        grow_streak(s, tick, max(s.streak, s.ratios[0]), rarity)
+        streaks.grow(s, tick, max(s.streak, s.ratios[0]), rarity)
     if _is_bend(s, tick.change, s.small_move * scale):
         spacing = s.ticks - s.last_bend
         s.last_bend = s.ticks
@@ -109,25 +104,24 @@ def _update(s: Any, tick: Any, rarity: Rarity) -> float:
             _learn_spacing(s, spacing)
         ratio = _weigh_bend(s, spacing)
         if spacing < _SPACINGS[0]:
-            break_streak(s, rarity)
+            streaks.end(s, rarity)
         elif ratio > s.streak:
-            grow_streak(s, tick, ratio, rarity)
+            streaks.grow(s, tick, ratio, rarity)
     if size and s.level == QUIET:
         _learn_small_move(s, size / scale)
     return float(s.streak)
 
 
-class Interpolated(StreakDetector):
+class Interpolated(streaks.StreakDetector):
     name = "interpolated"
     state = _STATE
     update = _update
-    rarity = Rarity(times_record=2.2, breaks=8, travel=0.5)
+    rarity = streaks.Rarity(times_record=2.2, breaks=8, travel=0.5)
     limit = 36
     fires = "interpolated after at least {} nats of evidence"
     recovery = "The prices no longer lie on straight lines"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s = signal.state
+    def word(self, s: Any, tick: Any) -> Finding:
         best = int(s.ratios.argmax())
         ticks, bends = s.ticks - s.run_began[best], s.run_bends[best]
         headline = (
@@ -135,4 +129,4 @@ class Interpolated(StreakDetector):
             f"or more ticks apart, as only {s.shares[best]:.0%} of bends usually are"
         )
         note = "Missing prices may have been filled in"
-        return Finding("interpolated", headline, start_of(signal), note=note, resembles=("repeated", "replayed"))
+        return Finding("interpolated", headline, note=note, resembles=("repeated", "replayed"))

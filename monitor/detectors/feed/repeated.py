@@ -7,55 +7,42 @@ a common divisor. At most about half of a market's distances are even, so each s
 import math
 from typing import Any
 
-import numpy as np
-
-from monitor.detectors.detector import DetectorInput, Signal
 from monitor.detectors.feed import streaks
-from monitor.detectors.feed.base import start_of
-from monitor.detectors.feed.streaks import (
-    Rarity,
-    StreakDetector,
-    accept_if_lasting,
-    break_streak,
-    count_tick,
-    grow_streak,
-)
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 
-_STATE = np.dtype([*streaks.FIELDS, ("last_move", "i8"), ("divisor", "i8")])
+_STATE = streaks.state_with(last_move="i8", divisor="i8")
 
 
 @step
-def _update(s: Any, tick: Any, rarity: Rarity) -> float:
-    count_tick(s, tick)
-    accept_if_lasting(s, tick)
+def _update(s: Any, tick: Any, rarity: streaks.Rarity) -> float:
+    streaks.count_tick(s, tick)
+    streaks.accept_if_lasting(s, tick)
     if tick.change:
         distance = s.ticks - s.last_move
         s.last_move = s.ticks
         s.divisor = math.gcd(s.divisor, distance) if s.divisor > 1 and distance > 1 else 1
         if s.divisor == 1:
-            break_streak(s, rarity)
+            streaks.end(s, rarity)
             s.divisor = distance
         if s.divisor > 1:
-            grow_streak(s, tick, s.streak + 1, rarity)
+            streaks.grow(s, tick, s.streak + 1, rarity)
     return float(s.streak)
 
 
-class Repeated(StreakDetector):
+class Repeated(streaks.StreakDetector):
     name = "repeated"
     state = _STATE
     update = _update
-    rarity = Rarity(times_record=2.2, breaks=8, travel=0.5)
+    rarity = streaks.Rarity(times_record=2.2, breaks=8, travel=0.5)
     limit = 26
     fires = "repeated after at least {} moves"
     recovery = "Prices are no longer repeated"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s = signal.state
+    def word(self, s: Any, tick: Any) -> Finding:
         headline = (
             f"Each price comes {s.divisor} times, or a multiple of that: "
-            f"so it was with all of the last {s.streak:,.0f} prices, over {streaks.ticks_in(signal):,} ticks"
+            f"so it was with all of the last {s.streak:,.0f} prices, over {streaks.ticks_in(s):,} ticks"
         )
         note = "Ticks may be sent more than once, or the feed may be throttled"
-        return Finding("repeated", headline, start_of(signal), note=note, resembles=("interpolated", "replayed"))
+        return Finding("repeated", headline, note=note, resembles=("interpolated", "replayed"))

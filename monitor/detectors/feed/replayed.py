@@ -10,10 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import DetectorInput, Signal
 from monitor.detectors.feed import streaks
-from monitor.detectors.feed.base import start_of
-from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 
@@ -29,18 +26,15 @@ _SHORT_CYCLE = 50
 _CLASSES_IN_A_DOUBLING = 8
 _OFFSET = 0.37
 
-_STATE = np.dtype(
-    [
-        *streaks.FIELDS,
-        ("last_move", "i8"),
-        ("context", "u8"),  # the last eight bytes
-        ("lag", "i8"),  # of the match that is being followed, in moves, or 0
-        ("lag_ticks", "i8"),
-        ("matched", "i8"),
-        ("codes", "u1", (KEPT,)),  # a ring
-        ("seen_at_move", "u2", (1 << _TABLE_BITS,)),  # the table; both wrap round
-        ("seen_at_tick", "u4", (1 << _TABLE_BITS,)),
-    ]
+_STATE = streaks.state_with(
+    last_move="i8",
+    context="u8",  # the last eight bytes
+    lag="i8",  # of the match that is being followed, in moves, or 0
+    lag_ticks="i8",
+    matched="i8",
+    codes=("u1", KEPT),  # a ring
+    seen_at_move=("u2", 1 << _TABLE_BITS),  # the table; both wrap round
+    seen_at_tick=("u4", 1 << _TABLE_BITS),
 )
 
 
@@ -72,8 +66,8 @@ def _look_up(s: Any) -> None:
 
 
 @step
-def _update(s: Any, tick: Any, rarity: Rarity) -> float:
-    count_tick(s, tick)
+def _update(s: Any, tick: Any, rarity: streaks.Rarity) -> float:
+    streaks.count_tick(s, tick)
     if not tick.change:
         return float(s.streak)
     code = _code_of(tick.change, s.ticks - s.last_move)
@@ -83,26 +77,25 @@ def _update(s: Any, tick: Any, rarity: Rarity) -> float:
     if s.lag and code == _code(s, s.lag):
         s.matched += 1
         if code != _code(s, 1) and code != _code(s, 2):
-            grow_streak(s, tick, s.streak + min(s.lag_ticks / _SHORT_CYCLE, 1.0), rarity)
+            streaks.grow(s, tick, s.streak + min(s.lag_ticks / _SHORT_CYCLE, 1.0), rarity)
     else:
         s.lag = 0
-        break_streak(s, rarity)
+        streaks.end(s, rarity)
     _look_up(s)
     return float(s.streak)
 
 
-class Replayed(StreakDetector):
+class Replayed(streaks.StreakDetector):
     name = "replayed"
     state = _STATE
     update = _update
     # Where a loop joins, the match is lost for a while.
-    rarity = Rarity(times_record=2.2, breaks=60, travel=0.5)
+    rarity = streaks.Rarity(times_record=2.2, breaks=60, travel=0.5)
     limit = 12
     fires = "replayed after at least {} matching moves, beyond the 8 that find the match"
     recovery = "The prices are new again"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s = signal.state
+    def word(self, s: Any, tick: Any) -> Finding:
         headline = f"The last {s.matched:,} price changes repeat, in order, those of {s.lag_ticks:,} ticks earlier"
         note = "The feed may be sending old ticks again"
-        return Finding("replayed", headline, start_of(signal), note=note, resembles=("repeated", "interpolated"))
+        return Finding("replayed", headline, note=note, resembles=("repeated", "interpolated"))

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
-from monitor.detectors.feed.base import FIELDS, FeedDetector, has_passed, start_of
+from monitor.detectors.detector import FIRING, QUIET, Signal
+from monitor.detectors.feed.base import FeedDetector, has_passed, state_with
 from monitor.detectors.findings import ANOTHER_FAULT, Ending, Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN
@@ -37,25 +37,22 @@ _SLACK_UNDER_TWO, _CALM = 0.04, 0.105
 _UNDONE = 0.25  # of the scale may be left, since the market can gap at the same time
 _LASTING_TICKS, _LASTING_TIME = 10_000, 60 * DAY
 
-_STATE = np.dtype(
-    [
-        *FIELDS,
-        ("price", "f8"),
-        ("time", "i8"),
-        ("moves", "i8"),
-        ("usual_move", "f8"),
-        ("session_moves", "i8"),
-        ("smallest_change", "f8"),  # since the last jump, or else the last before it
-        ("has_changed", "i8"),  # since that jump
-        ("offset", "f8"),
-        ("scale", "f8"),  # its logarithm, or 0 if it is the usual one
-        ("step", "f8"),  # the offset that last changed it
-        ("slack", "f8"),  # by how much the offset may be off a round ratio
-        ("held_for", "i8"),  # ticks since the last jump
-        ("lasted", "i8"),  # and since the alert
-        ("price_before", "f8"),
-        ("price_after", "f8"),
-    ]
+_STATE = state_with(
+    price="f8",
+    time="i8",
+    moves="i8",
+    usual_move="f8",
+    session_moves="i8",
+    smallest_change="f8",  # since the last jump, or else the last before it
+    has_changed="i8",  # since that jump
+    offset="f8",
+    scale="f8",  # its logarithm, or 0 if it is the usual one
+    step="f8",  # the offset that last changed it
+    slack="f8",  # by how much the offset may be off a round ratio
+    held_for="i8",  # ticks since the last jump
+    lasted="i8",  # and since the alert
+    price_before="f8",
+    price_after="f8",
 )
 
 
@@ -160,8 +157,7 @@ class Rescaled(FeedDetector):
     update = _update
     fires = "rescaled after 25 ticks, or 3 for a power of ten"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s = signal.state
+    def word(self, s: Any, tick: Any) -> Finding:
         ratio = _round_ratio(float(s.step), float(s.slack))
         times = f"{ratio or math.exp(abs(s.step)):,.{3 if not ratio else 10}g}"
         headline = (
@@ -175,7 +171,7 @@ class Rescaled(FeedDetector):
             note = f"A {split} that has not been adjusted for would do this" + ", and so would a change of units" * (
                 ratio == 10
             )
-        return Finding("rescaled", headline, start_of(signal), note=note)
+        return Finding("rescaled", headline, note=note)
 
     def conclude(self, signal: Signal) -> Ending:
         if signal.state.scale:

@@ -5,10 +5,8 @@ engine/activity/silence.py sets the deadline, and a silence that passes it comes
 
 from typing import Any
 
-import numpy as np
-
-from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
-from monitor.detectors.feed.base import FIELDS, FeedDetector, spell_seconds, start_of
+from monitor.detectors.detector import FIRING, QUIET
+from monitor.detectors.feed.base import FeedDetector, spell_seconds, state_with
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import LATE, REPEAT
@@ -20,6 +18,7 @@ from monitor.ticks.times import SECOND
 def _update(s: Any, tick: Any, settings: float) -> float:
     if tick.flags & SILENCE:
         s.level, s.began_index = FIRING, tick.index
+        s.began_time = s.began_time or tick.time - round(tick.gap) * SECOND  # if its last tick came while this was off
         return float(tick.gap)
     if not tick.flags & LATE:
         s.began_time = tick.time
@@ -31,16 +30,12 @@ class Silent(FeedDetector):
     name = "silent"
     skips = REPEAT
     spoils_returns = False
-    state = np.dtype(FIELDS)
+    state = state_with()
     update = _update
     fires = "silent after at least a minute"
     recovery = "Ticks are coming again"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        row = scene.ticks[signal.row]
-        seen, usual = float(row["gap"]), 1 / float(row["usual_rate"])
+    def word(self, s: Any, tick: Any) -> Finding:
+        seen, usual = float(tick["gap"]), 1 / float(tick["usual_rate"])
         headline = f"No tick has come for {spell_seconds(seen)}, against at most {spell_seconds(usual)} as a rule"
-        start = start_of(signal)
-        if not start.time:  # its last tick came before this detector was on
-            start = start._replace(time=int(row["time"]) - round(seen) * SECOND)
-        return Finding("silent", headline, start, seen=seen, usual=usual)
+        return Finding("silent", headline, seen=seen, usual=usual)

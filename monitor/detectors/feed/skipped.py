@@ -6,10 +6,8 @@ less a third for each tick that comes.
 
 from typing import Any
 
-import numpy as np
-
-from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
-from monitor.detectors.feed.base import FIELDS, FeedDetector, has_passed, start_of
+from monitor.detectors.detector import FIRING, QUIET
+from monitor.detectors.feed.base import FeedDetector, has_passed, state_with
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks.returns import SILENCE
@@ -22,16 +20,13 @@ _MOST_SHORTFALL, _SHORTFALL_TO_END = 100.0, 20.0
 _WARM_UP, _MEMORY = 200, 5000  # ticks
 _USUAL_SKIPS = 0.05  # of the ticks: a seq that skips more often numbers something else
 
-_STATE = np.dtype(
-    [
-        *FIELDS,
-        ("learnt_from", "i8"),
-        ("usual_skips", "f8"),
-        ("shortfall", "f8"),
-        ("ticks", "i8"),  # these are of the spell
-        ("skips", "i8"),
-        ("missing", "f8"),
-    ]
+_STATE = state_with(
+    learnt_from="i8",
+    usual_skips="f8",
+    shortfall="f8",
+    ticks="i8",  # these are of the spell
+    skips="i8",
+    missing="f8",
 )
 
 
@@ -65,9 +60,9 @@ class Skipped(FeedDetector):
     fires = "thin after at least {} gaps in seq that lose a quarter of the ticks"
     recovery = "The numbers in seq follow on again"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s, sent = signal.state, signal.state.ticks + signal.state.missing
+    def word(self, s: Any, tick: Any) -> Finding:
+        sent = s.ticks + s.missing
         headline = f"Only {s.ticks:,} of the last {sent:,.0f} numbers in seq have come, where nearly all do as a rule"
-        seconds = (float(scene.ticks["time"][signal.row]) - float(s.began_time)) / SECOND
+        seconds = (float(tick["time"]) - float(s.began_time)) / SECOND
         seen, usual = (float(s.ticks / seconds), float(sent / seconds)) if seconds else (None, None)
-        return Finding("thin", headline, start_of(signal), resembles=("thin",), seen=seen, usual=usual)
+        return Finding("thin", headline, resembles=("thin",), seen=seen, usual=usual)

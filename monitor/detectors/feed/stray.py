@@ -8,12 +8,8 @@ stray spikes with no long pause between them. Heights are relative to the price,
 import math
 from typing import Any
 
-import numpy as np
-
-from monitor.detectors.detector import QUIET, DetectorInput, Signal
+from monitor.detectors.detector import QUIET
 from monitor.detectors.feed import streaks
-from monitor.detectors.feed.base import start_of
-from monitor.detectors.feed.streaks import Rarity, StreakDetector, break_streak, count_tick, grow_streak
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import IS_RETURN
@@ -31,20 +27,17 @@ _ORDINARY_FADING = 1e-5  # at each tick, so that the highest ordinary spike is a
 # The streak breaks after this many of its own mean pauses, within these bounds in ticks.
 _PAUSES, _SHORTEST_PAUSE, _LONGEST_PAUSE = 10, 200, 1000
 
-_STATE = np.dtype(
-    [
-        *streaks.FIELDS,
-        ("anchor", "f8"),  # the last price that was not part of a spike
-        ("away_for", "i8"),
-        ("away_price", "f8"),  # the first of the spike
-        ("jump", "f8"),
-        ("usual_move", "f8"),
-        ("ordinary_spike", "f8"),
-        ("most_learnt", "f8"),  # that the ordinary spike may rise to in this step
-        ("last_step", "i8"),
-        ("last_stray", "i8"),  # its tick
-        ("highest_stray", "f8"),  # of the streak
-    ]
+_STATE = streaks.state_with(
+    anchor="f8",  # the last price that was not part of a spike
+    away_for="i8",
+    away_price="f8",  # the first of the spike
+    jump="f8",
+    usual_move="f8",
+    ordinary_spike="f8",
+    most_learnt="f8",  # that the ordinary spike may rise to in this step
+    last_step="i8",
+    last_stray="i8",  # its tick
+    highest_stray="f8",  # of the streak
 )
 
 
@@ -98,7 +91,7 @@ def _learn_spike(s: Any, height: float) -> None:
 
 
 @step
-def _end_streak_after_a_pause(s: Any, rarity: Rarity) -> None:
+def _end_streak_after_a_pause(s: Any, rarity: streaks.Rarity) -> None:
     """End a streak that has paused. Spikes that were too few to fire, or only just high, are taken for ordinary."""
     mean_pause = (s.last_stray - s.began_tick) / s.streak if s.level != QUIET else math.inf
     if s.ticks - s.last_stray > min(max(_PAUSES * mean_pause, _SHORTEST_PAUSE), _LONGEST_PAUSE):
@@ -107,12 +100,12 @@ def _end_streak_after_a_pause(s: Any, rarity: Rarity) -> None:
         elif s.highest_stray < _ABOVE_ORDINARY * _lowest_stray(s):
             _learn_spike(s, s.highest_stray)
         s.highest_stray = 0.0
-        break_streak(s, rarity)
+        streaks.end(s, rarity)
 
 
 @step
-def _update(s: Any, tick: Any, rarity: Rarity) -> float:
-    count_tick(s, tick)
+def _update(s: Any, tick: Any, rarity: streaks.Rarity) -> float:
+    streaks.count_tick(s, tick)
     s.ordinary_spike *= 1 - _ORDINARY_FADING
     if s.streak:
         _end_streak_after_a_pause(s, rarity)
@@ -120,28 +113,27 @@ def _update(s: Any, tick: Any, rarity: Rarity) -> float:
         if s.jump > _lowest_stray(s) and s.ticks > _FIRST_TICKS:
             s.last_stray = s.ticks
             s.highest_stray = max(s.highest_stray, s.jump)
-            grow_streak(s, tick, s.streak + 1, rarity)
+            streaks.grow(s, tick, s.streak + 1, rarity)
         elif s.level == QUIET:
             _learn_spike(s, s.jump)
     return float(s.streak)
 
 
-class Stray(StreakDetector):
+class Stray(streaks.StreakDetector):
     name = "stray"
     state = _STATE
     update = _update
-    rarity = Rarity(times_record=2.2, breaks=0)
+    rarity = streaks.Rarity(times_record=2.2, breaks=0)
     limit = 4.5
     fires = "stray after at least {} spikes"
     recovery = "No more stray prices have come"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s, tick = signal.state, scene.ticks[signal.row]
+    def word(self, s: Any, tick: Any) -> Finding:
         latest = (
             f"by {s.jump:.3g}" if tick["flags"] & IS_RETURN else f"to {s.away_price:.10g} from {tick['price']:.10g}"
         )
         headline = (
-            f"The price has jumped away and straight back {s.streak:,.0f} times in {streaks.ticks_in(signal):,} ticks, "
+            f"The price has jumped away and straight back {s.streak:,.0f} times in {streaks.ticks_in(s):,} ticks, "
             f"most lately {latest}, which is {s.jump / s.usual_move:,.0f} usual moves"
         )
-        return Finding("stray", headline, start_of(signal), note="Another instrument's ticks may be mixed in")
+        return Finding("stray", headline, note="Another instrument's ticks may be mixed in")

@@ -10,6 +10,7 @@ A streak must also matter. It must last for some seconds, which a sweep of the b
 the price across a good part of the spread, which flickering quotes do not.
 """
 
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 from monitor.detectors.detector import FIRING, HOLDING, QUIET, Setup, Signal
@@ -27,24 +28,25 @@ _STILL_ON = 0.5  # of the limit: during an episode, such a streak shows that the
 _LASTING_TIME = 365 * DAY  # for daily data, which would take decades to have enough ticks
 LASTING_TICKS = 50_000
 
-FIELDS = [
-    *base.FIELDS,  # of the streak, or during an episode of the one that opened it; so are the next two
-    ("began_tick", "i8"),
-    ("began_move", "i8"),
-    ("ticks", "i8"),
-    ("moves", "i8"),
-    ("streak", "f8"),
-    ("low", "f8"),  # of the prices since then
-    ("high", "f8"),
-    ("short_streaks", "i8"),  # in a row, during an episode
-    ("longest", "f8"),  # streak of the episode
-    ("has_lasted", "i8"),  # the episode has ended by becoming normal
-    ("is_normal", "i8"),  # the present streak is a habit, however long it gets
-    ("record", "f8"),
-    ("earlier_record", "f8"),
-    ("era_tick", "i8"),  # when this era began
-    ("era_time", "i8"),
-]
+# What `began` is the streak, or during an episode the streak that opened it.
+state_with = partial(
+    base.state_with,
+    began_tick="i8",
+    began_move="i8",
+    ticks="i8",
+    moves="i8",
+    streak="f8",
+    low="f8",  # of the prices since then
+    high="f8",
+    short_streaks="i8",  # in a row, during an episode
+    longest="f8",  # streak of the episode
+    has_lasted="i8",  # the episode has ended by becoming normal
+    is_normal="i8",  # the present streak is a habit, however long it gets
+    record="f8",
+    earlier_record="f8",
+    era_tick="i8",  # when this era began
+    era_time="i8",
+)
 
 
 class Rarity(NamedTuple):
@@ -55,13 +57,10 @@ class Rarity(NamedTuple):
 
 
 @step
-def record(s: Any) -> float:
-    return float(max(s.record, s.earlier_record))
-
-
-@step
 def limit(s: Any, rarity: Rarity) -> float:
-    return float(max(rarity.floor, rarity.times_record * record(s)) * (1 + _YOUTH / max(s.moves, 1)))
+    return float(
+        max(rarity.floor, rarity.times_record * max(s.record, s.earlier_record)) * (1 + _YOUTH / max(s.moves, 1))
+    )
 
 
 @step
@@ -90,7 +89,7 @@ def accept_if_lasting(s: Any, tick: Any) -> None:
 
 
 @step
-def grow_streak(s: Any, tick: Any, streak: float, rarity: Rarity) -> None:
+def grow(s: Any, tick: Any, streak: float, rarity: Rarity) -> None:
     if not s.streak and s.level == QUIET:
         s.began_index, s.began_time, s.began_tick, s.began_move = tick.index, tick.time, s.ticks, s.moves
         s.low = s.high = tick.price
@@ -109,7 +108,7 @@ def grow_streak(s: Any, tick: Any, streak: float, rarity: Rarity) -> None:
 
 
 @step
-def break_streak(s: Any, rarity: Rarity) -> None:
+def end(s: Any, rarity: Rarity) -> None:
     if s.streak > s.record and s.level == QUIET:
         s.record = max(s.record, min(s.streak, _MOST_LEARNT * limit(s, rarity)))
     s.streak = 0.0
@@ -119,9 +118,9 @@ def break_streak(s: Any, rarity: Rarity) -> None:
         s.level = HOLDING if s.short_streaks <= rarity.breaks else QUIET
 
 
-def ticks_in(signal: Signal) -> int:
+def ticks_in(s: Any) -> int:
     """Count the ticks since the streak began."""
-    return int(signal.state.ticks - signal.state.began_tick + 1)
+    return int(s.ticks - s.began_tick + 1)
 
 
 class StreakDetector(FeedDetector):

@@ -7,10 +7,8 @@ a fault at once, so a spell must last three times as long unless it is also far 
 
 from typing import Any
 
-import numpy as np
-
-from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
-from monitor.detectors.feed.base import FIELDS, FeedDetector, start_of
+from monitor.detectors.detector import FIRING, QUIET
+from monitor.detectors.feed.base import FeedDetector, state_with
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
 from monitor.ticks import LATE
@@ -23,16 +21,13 @@ _FEWEST_EXPECTED = 80.0
 _LONGEST_GAP = 270.0  # seconds that any one gap counts for, as a single long one is a silence
 _TICKS_TO_END = 30.0
 
-_STATE = np.dtype(
-    [
-        *FIELDS,
-        ("shortfall", "f8"),
-        ("recent_rate", "f8"),  # as of the last tick before any spell
-        ("seconds", "f8"),  # these are of the spell
-        ("ticks", "i8"),
-        ("expected", "f8"),
-        ("began_at_bell", "i8"),
-    ]
+_STATE = state_with(
+    shortfall="f8",
+    recent_rate="f8",  # as of the last tick before any spell
+    seconds="f8",  # these are of the spell
+    ticks="i8",
+    expected="f8",
+    began_at_bell="i8",
 )
 
 
@@ -70,11 +65,10 @@ class Thin(FeedDetector):
     fires = "thin after {} s at under an eighth of the usual rate"
     recovery = "Ticks are coming at their usual rate again"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s = signal.state
+    def word(self, s: Any, tick: Any) -> Finding:
         seen, usual = float(s.ticks / s.seconds), float(s.expected / s.seconds)
         headline = (
             f"Only {s.ticks:,} ticks have come where {s.expected:,.0f} are usual at this time: "
             f"{seen:.2g} a second, against {usual:,.3g}"
         )
-        return Finding("thin", headline, start_of(signal), resembles=("thin",), seen=seen, usual=usual)
+        return Finding("thin", headline, resembles=("thin",), seen=seen, usual=usual)

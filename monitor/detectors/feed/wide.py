@@ -6,10 +6,8 @@ a quote of 20 times adds nothing, one of 40 times or more adds 1, and an ordinar
 
 from typing import Any
 
-import numpy as np
-
-from monitor.detectors.detector import FIRING, QUIET, DetectorInput, Signal
-from monitor.detectors.feed.base import FIELDS, FeedDetector, has_taken_time, start_of
+from monitor.detectors.detector import FIRING, QUIET
+from monitor.detectors.feed.base import FeedDetector, has_taken_time, state_with
 from monitor.detectors.feed.one_sided import has_a_side_stuck
 from monitor.detectors.findings import Finding
 from monitor.jit.compiled import step
@@ -19,7 +17,7 @@ from monitor.ticks.returns import MAY_BE_CLOSED
 _WIDE, _STILL_WIDE = 20.0, 5.0  # usual spreads, before an alert and during one
 _QUOTES_TO_END = 30.0
 
-_STATE = np.dtype([*FIELDS, ("evidence", "f8"), ("quotes", "i8"), ("spreads", "f8"), ("usual", "f8")])
+_STATE = state_with(evidence="f8", quotes="i8", spreads="f8", usual="f8")
 
 
 @step
@@ -50,8 +48,7 @@ class Wide(FeedDetector):
     fires = "wide after at least {} quotes of over 20 times the usual spread"
     recovery = "The spread has narrowed again"
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
-        s = signal.state
+    def word(self, s: Any, tick: Any) -> Finding:
         seen, usual = 1e4 * float(s.spreads / s.quotes), 1e4 * float(s.usual)
         headline = f"The spread has been {seen:,.4g} bp over {s.quotes:,} quotes, against {usual:,.3g} bp as a rule"
-        return Finding("wide", headline, start_of(signal), resembles=("one_sided",), seen=seen, usual=usual)
+        return Finding("wide", headline, resembles=("one_sided",), seen=seen, usual=usual)

@@ -12,7 +12,7 @@ STAKES, INCOME = np.array([0.04, 0.08, 0.16, 0.32]), np.array([0.1, 0.25, 0.45, 
 
 
 def prices(rng):
-    return 100 * np.exp(autoregress(rng.standard_normal(3000), 0.5, 600, 1200).cumsum() / 1000)
+    return 100 * np.exp(autoregress(rng.standard_normal(1800), 0.5, 300, 800).cumsum() / 1000)
 
 
 class Rule:
