@@ -8,6 +8,7 @@ import tempfile
 import time
 from contextlib import aclosing, suppress
 
+from rich.console import Console
 from rich.live import Live
 
 from monitor import runtime
@@ -15,7 +16,7 @@ from monitor.cli import demo_feeds
 from monitor.cli.demo_feeds import STEP_SECONDS
 from monitor.config import Config, load_config
 from monitor.core.families import FAMILIES
-from monitor.core.terminal import errors, show, start_logging
+from monitor.core.terminal import show, start_logging
 from monitor.report.status import Status
 from monitor.report.summary import live_table
 from monitor.sources.messages.encoder import Encoder
@@ -80,9 +81,8 @@ async def _run(config: Config, duration: float | None) -> None:
 async def _show(status: Status) -> None:
     while not status.health.calibrated:  # noqa: ASYNC110 (set by another thread)
         await asyncio.sleep(STEP_SECONDS)
-    if sys.stdout.isatty() and errors.is_terminal:
-        # The log goes through this console too, so its lines scroll above the table.
-        with Live(console=errors, auto_refresh=False) as live:
+    if sys.stdout.isatty() and sys.stderr.isatty():
+        with Live(console=Console(stderr=True), auto_refresh=False) as live:
             while True:
                 live.update(live_table(status), refresh=True)
                 await asyncio.sleep(STEP_SECONDS)

@@ -1,30 +1,31 @@
 """Writing to a terminal. Users' text is never read as markup or as control codes."""
 
 import logging
+import sys
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from rich import box
-from rich.console import Console, RenderableType
-from rich.table import Table
-from rich.text import Text
-
-errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
+if TYPE_CHECKING:
+    from rich.console import Console, RenderableType
+    from rich.table import Table
+    from rich.text import Text
 
 _WIDTH_IN_A_PIPE = 200
 _WIDTH_OF_A_FULL_TABLE = 145
 
 
-def _output() -> Console:
+def _output() -> "Console":
+    from rich.console import Console  # slow to import, and output for programs does without it
+
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = _WIDTH_IN_A_PIPE
     return console
 
 
-def show(*parts: RenderableType) -> None:
+def show(*parts: "RenderableType") -> None:
     """Print each part to standard output, without the spaces that pad a table's lines."""
     console = _output()
     with console.capture() as captured:
@@ -40,8 +41,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def table(headings: Iterable[str], rows: Iterable[Iterable[str | Text]], title: str = "") -> Table:
+def table(headings: Iterable[str], rows: Iterable[Iterable["str | Text"]], title: str = "") -> "Table":
     """Make a table of plain text. A column whose heading starts with `>` is aligned to the right."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
     is_narrow = _output().width < _WIDTH_OF_A_FULL_TABLE
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=is_narrow, title_justify="left")
     grid.title = Text(printable(title), "bold") if title else None
@@ -98,7 +103,8 @@ class _Handler(logging.Handler):
         if record.exc_info:
             line += "\n" + logging.Formatter().formatException(record.exc_info)
         with suppress(OSError):  # a log on a full disk must not stop the ticks, and there is nowhere else to say so
-            errors.print(line, soft_wrap=True)
+            sys.stderr.write(f"{line}\n")  # which a progress bar or a live table redirects, to scroll above itself
+            sys.stderr.flush()
 
 
 def start_logging(*, timestamps: bool = False, limited: bool = False) -> None:

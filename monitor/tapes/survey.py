@@ -47,17 +47,17 @@ class Survey:
     def add(self, block: Block, streams: int) -> None:
         self._see_arrivals(block["time"].ravel(), block["received"])
         codes = block["symbol"].T.ravel()
-        order = slice(None) if (codes[1:] >= codes[:-1]).all() else code_order(codes)
+        order = None if (codes[1:] >= codes[:-1]).all() else code_order(codes)
 
         def by_stream(field: str) -> Records:
-            return block[field].T.ravel()[order]
+            return block[field].T.ravel() if order is None else block[field].T.ravel().take(order)
 
-        codes, times, prices = codes[order], by_stream("time"), by_stream("value")
+        codes, times, prices = by_stream("symbol"), by_stream("time"), by_stream("value")
         within, steps = codes[1:] == codes[:-1], np.diff(times)
         starts = np.flatnonzero(np.append(True, ~within))
         steps[starts[1:] - 1] = 0
-        self.spans = np.pad(self.spans.view(np.int64), (0, SPAN.itemsize // 8 * (streams - len(self.spans)))).view(SPAN)
-        spans = self.spans[codes[starts]]
+        self.spans = joined([self.spans, np.zeros(streams - len(self.spans), SPAN)], SPAN)
+        spans = self.spans.take(codes[starts])
         is_new = spans["count"] == 0
         for direction, is_step in ((1, steps > 0), (-1, steps < 0)):
             joins = ~is_new & (np.sign(times[starts] - spans["previous"]) == direction)
@@ -75,7 +75,7 @@ class Survey:
             prices = np.where((bids * asks == 0) & (by_stream("flags") & IS_MID != 0), np.nan, prices)
             spans["crossed"] += np.add.reduceat((bids > asks) & (asks > 0), starts, dtype=np.int64)
             spans["sound"] += np.add.reduceat(bids < asks, starts, dtype=np.int64)
-        self.spans[codes[starts]] = spans
+        self.spans.put(codes[starts], spans)
         sign, first = self._find_clash(times, prices, steps, within & (steps == 0) & (times[1:] != NO_TIME))
         if not (sign or self.suspect or kinds & IS_RETURN) and self._may_mix:
             sign, first = "keeps jumping between levels", _first_leap_between_levels(codes, prices, starts)

@@ -17,7 +17,7 @@ from monitor.tapes.catalog import NO_STREAM, Catalog, Rejection
 from monitor.tapes.files.containers import naming_errors
 from monitor.tapes.files.text import TapeFile
 from monitor.tapes.json.documents import as_messages, find_table, load_document
-from monitor.tapes.json.reader import JsonReader, looks_like_json
+from monitor.tapes.json.reader import JsonReader, load_records, looks_like_json
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.spool import Spool, Storage, in_order
 from monitor.tapes.survey import Survey, with_repeats
@@ -66,7 +66,7 @@ class Tape:
             self._read(TableReader(open_typed(file), catalog, options), file)
         elif (document := load_document(file)) is None and not looks_like_json(file.head):
             self._read_delimited(file)
-        elif document is not None and not options.is_mapped and (table := find_table(document, options.table)):
+        elif not options.is_mapped and (table := find_table(document or load_records(file), options.table)):
             self._read(TableReader(table, catalog, options), file)
         else:
             messages = None if document is None else as_messages(document, options)

@@ -2,7 +2,7 @@
 
 import json
 import tracemalloc
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import polars as pl
@@ -203,6 +203,7 @@ def test_no_other_column_stands_in_for_an_empty_close(tape, cli):
         "date,BID,ASK,KO,PEP,IBM",
         "Date,KO,PRICE",
         "LAST,KO,PEP",
+        "date,ko,last,pep,ibm,ge",
         ",HIGH,A,B",
     ],
 )
@@ -217,11 +218,17 @@ def test_a_ticker_that_is_named_like_a_field_is_read_with_the_others(tape, heade
     )
 
 
+def test_a_column_of_remarks_leaves_a_table_wide(tape):
+    ticks = read(tape(lines("time,LAST,LOW,KO,PEP,GE,remark", "{s},{c},1{l},2{o},3{h},4{c},fine")))
+    assert [symbol for symbol, _, _ in ticks[:5]] == ["LAST", "LOW", "KO", "PEP", "GE"]
+
+
 @pytest.mark.parametrize(
     ("header", "row"),
     [
         ("TIME,CLOSE,VWAP,MA20", "{s},{c},{o},{h}"),
         ("Date,PX_LAST,PX_OPEN,PX_HIGH,PX_LOW", "{s},{c},{o},{h},{l}"),
+        ("time,price,theo,fair", "{s},{c},{o},{h}"),
         ("TIME,LAST,THEO", "{s},{c},{o}"),
         ("TIME,PRICE,LOTS,TTQ", "{s},{c},{v},{v}"),
     ],
@@ -238,3 +245,16 @@ def test_files_of_one_name_go_on_from_each_other_only_in_dated_folders(tmp_path,
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "data.csv").write_text(lines("time,price", "{s},{c}", bars))
     assert {symbol for symbol, _, _ in read(tmp_path)} == symbols
+
+
+@pytest.mark.parametrize(
+    "stamps", [{"time": "%Y/%m/%d %H:%M:%S"}, {"Date": "%d %b %Y %H:%M"}, {"date": "%Y-%m-%d", "time": "%H:%M:%S"}]
+)
+def test_json_lines_may_write_times_as_tables_do(tape, cli, stamps):
+    def message(bar):
+        return {key: f"{datetime.fromtimestamp(bar['s'], UTC):{way}}" for key, way in stamps.items()} | {
+            "price": bar["c"]
+        }
+
+    assert read(path := tape(json_lines(message).rstrip() + '\n{"time": "20')) == closes()
+    assert cli("inspect", path, "--json").json[0]["dropped"] == {"bad_time": 1}

@@ -24,9 +24,9 @@ from monitor.sources.messages.streams import VENUE_KEYS
 from monitor.tapes import names
 from monitor.tapes.json.documents import as_cell
 from monitor.tapes.options import TapeOptions
+from monitor.tapes.table.layout import kind_of
 from monitor.tapes.table.ohlc import find_bars
 from monitor.tapes.table.sample import Sample
-from monitor.tapes.times.stamps import is_clock
 from monitor.ticks.times import SECOND
 
 _MOST_MEMBERS, _DEEPEST, _MOST_RECORDS = 100, 5, 200_000
@@ -367,15 +367,18 @@ def suggest(messages: Sequence[Any], fields: Fields, wanted: Filter, *, is_live:
     return Suggestion(found, found_filter | wanted, passed_over, records)
 
 
+def needs_a_table(message: Any) -> bool:
+    """Whether a message has its time only as a table would: not in ISO 8601, or with the clock apart from the date."""
+    stamps = [value for key, value in message.items() if _name(key) in names.TIME] if isinstance(message, dict) else []
+    is_whole = any(_times([stamp]) and not re.fullmatch(r"\d{4}-?\d\d-?\d\d", str(stamp)) for stamp in stamps)
+    return not is_whole and any(
+        type(stamp) is str and kind_of(stamp) == "time" and not _times([stamp]) for stamp in stamps
+    )
+
+
 def check_time(found: Suggestion, *, has_arrivals: bool) -> None:
-    """Stops if a tape has a field that holds its time, or part of it, and that would be passed over."""
+    """Stops if a tape has a field that holds its time, and that would be passed over."""
     first, time = found.records[0].values, found.fields.get("time")
-    clocks = [path for path in _named(list(first), names.CLOCK) if is_clock(str(first[path]))]
-    if time and clocks and len(str(first.get(time))) <= 10 and _name(time) in names.DATE:
-        raise InputError(
-            f"its time is spread over {time} and {clocks[0]}, which only a table can join; "
-            f"save it as CSV, or pass --time-column {time} to use that alone"
-        )
     others = [path for path in _named(list(first), names.TIME) if len(_name(path)) > 1]
     others += [path for path in first if len(set(_times(_column(found.records[:50], path)))) > 2]
     if others and not (time or has_arrivals or "time" in first or "received" in found.fields):

@@ -13,6 +13,7 @@ import polars as pl
 from monitor.config.fields import Fields
 from monitor.config.paths import path_of
 from monitor.core.arrays import Records
+from monitor.core.errors import InputError
 from monitor.sources.messages.decoder import Decoder
 from monitor.sources.messages.mapping import MessageMap
 from monitor.sources.messages.streams import VENUE_KEYS, Streams, venue_of
@@ -20,8 +21,16 @@ from monitor.tapes.blocks import Block
 from monitor.tapes.catalog import AFTER_VENUE, NO_STREAM, Catalog
 from monitor.tapes.files.text import Lines, TapeFile
 from monitor.tapes.json.columns import ColumnReader
-from monitor.tapes.json.documents import as_cell
-from monitor.tapes.json.inference import Suggestion, as_sample, check_time, suggest, with_changes, with_flags
+from monitor.tapes.json.documents import LARGEST_DOCUMENT, as_cell
+from monitor.tapes.json.inference import (
+    Suggestion,
+    as_sample,
+    check_time,
+    needs_a_table,
+    suggest,
+    with_changes,
+    with_flags,
+)
 from monitor.tapes.options import TapeOptions
 from monitor.tapes.table.mixtures import tell_of_mixture
 from monitor.tapes.times.epochs import check_not_in_1970, without_extremes
@@ -76,6 +85,16 @@ def parse_messages(lines: Iterable[str]) -> list[Any]:
         with suppress(ValueError, RecursionError):
             messages.append(json.loads(line if line[:1] == "{" else captured(line).message))
     return messages
+
+
+def load_records(file: TapeFile) -> list[Any] | None:
+    """Parses JSON Lines whose times no live message could have, to be read as a table. A bad line is a blank row."""
+    first = parse_messages(line for line in file.head[:20] if line[:1] == "{")
+    if 2 * sum(map(needs_a_table, first)) <= len(first):
+        return None
+    if len(text := file.text(LARGEST_DOCUMENT)) > LARGEST_DOCUMENT:
+        raise InputError("beyond 64 MiB, JSON Lines need each time in one field, as ISO 8601 or an epoch number")
+    return [next(iter(parse_messages([line])), {}) for line in re.split("[\r\n]+", text) if line.strip()]
 
 
 class _Origins(Streams):

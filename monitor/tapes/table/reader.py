@@ -174,7 +174,7 @@ class TableReader:
             is_signed = np.array([series.transform == "diff" for series in self._catalog.series])[rows["symbol"][:, i]]
             for fault, mask in bar_faults(is_signed, *self._numbers(frame, columns).T).items() if columns else ():
                 found = zip(*(rows[field][mask & is_judged, i].tolist() for field in ("symbol", "time")), strict=True)
-                self._catalog.outside_bars += [(*each, fault) for each in found]
+                self._catalog.outside_bars += [(code, time, fault) for code, time in found]
                 is_judged &= ~mask
         for witness in self._roles.witness:
             sample, price = self._sample, self._prices[0]

@@ -19,6 +19,7 @@ from monitor.tapes.times.stamps import sort_key
 Columns = tuple[int, ...]
 
 _JUDGED_COLUMNS = 40
+_FEWEST_SMALL_TICKERS = 4  # in small letters, in which fields are more often written
 _LARGEST_USUAL_MOVE = 0.12  # of a price from row to row, which may be from month to month
 FLOATED = r"[.,]0+\s*$"
 SPELLED_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])"
@@ -64,15 +65,19 @@ class Sample:
         return self.kinds[column] == "number" and bool(name) and not is_index
 
     def _is_all_tickers(self) -> bool:
-        """Whether the columns of numbers are in capitals, and those named like fields are outnumbered by symbols."""
+        """Whether the table is wide, and the columns that are named like fields are outnumbered by symbols."""
         columns = list(filter(self._is_ticker, self.columns))
         known = {self.names[i]: i for i in columns if self.names[i] in names.KNOWN}
-        if "text" in self.kinds or 2 * sum(self.names[i] in known for i in columns) > len(columns):
+        is_long = self.named((*names.SYMBOL, *names.WEAK_SYMBOL), "text") is not None
+        is_long |= "text" in self.kinds and self.distinct(0) < len(self.rows)
+        if is_long or 2 * sum(self.names[i] in known for i in columns) > len(columns):
             return False
-        if any(self.header[i] != self.header[i].upper() for i in columns) or not all(map(str.isascii, known)):
+        are_capitals = all(self.header[i] == self.header[i].upper() for i in columns)
+        are_short = all(re.fullmatch(r"[a-z]{1,5}([.-][a-z])?", self.header[i]) for i in columns)
+        if not (are_capitals or are_short) or not all(map(str.isascii, known)):
             return False
         if not (fields := [name for name in known if len(name) > 4 or name in names.NEVER_TICKERS]):
-            return True
+            return are_capitals
         # LAST or CLOSE is a symbol only among columns that behave as it does, and are no part of a bar or a tape.
         keys = (known[name] for name in known if name in (*names.TIME, *names.SYMBOL, *names.SEQ, *names.RECEIVED))
         if any(self.spells(i, r"\d+|\d{9}.*") for i in keys) or {"high", "low", "close"} <= known.keys():
@@ -81,8 +86,9 @@ class Sample:
         judged, look = columns[:_JUDGED_COLUMNS], self._look(known[field])
         others = (i for i in judged if self.names[i] not in known and not names.DERIVED.fullmatch(self.names[i]))
         alike = sum(self._look(i) == look for i in others)
-        is_apart = not self.header[0].isupper()  # fields would be written as the time's name is
-        return bool(look) and field not in names.RETURN and 2 * alike + is_apart > len(judged)
+        is_apart = are_capitals and not self.header[0].isupper()  # fields would be written as the time's name is
+        is_outnumbered = 2 * alike + is_apart > len(judged) and (are_capitals or alike >= _FEWEST_SMALL_TICKERS)
+        return bool(look) and field not in names.RETURN and is_outnumbered
 
     def _look(self, column: int) -> str:
         """Says whether a column's numbers could be "prices" or "returns". It is empty for others, such as volumes."""
