@@ -277,6 +277,14 @@ def test_a_feed_that_arrives_in_late_bursts_with_true_stamps_is_not_behind():
     assert alerts_in(new_engine(alerts=PEER).process(late)) == []
 
 
+@pytest.mark.parametrize("fault", ["behind", "diverged", "stalled"])
+def test_a_feed_that_arrives_minutes_late_with_true_stamps_is_still_judged(fault):
+    ticks = ticks_of(feeds(fault))
+    arrival = ticks.rows["time"] + 300 * SECOND * (ticks.rows["symbol"] == 1)
+    late = ticks._replace(rows=ticks.rows[np.argsort(arrival, kind="stable")])
+    assert story(alerts_in(new_engine(alerts=PEER).process(late))) == [("b:X", fault, None), ("b:X", fault, "faded")]
+
+
 @pytest.mark.parametrize(
     ("names", "listed", "are_peers"),
     [

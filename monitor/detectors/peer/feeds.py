@@ -99,7 +99,8 @@ def _review_panel(feeds: Records, row: int) -> None:
         rank = (not pair.is_linked, math.inf if is_spent else feeds[pair.peer].pace)
         if rank > worst or not pair.id:
             weakest, worst = place, rank
-    if 2 * feeds[other].pace < worst[1] and abs(feed.second - feeds[other].second) <= max(PAUSE, feed.unit):
+    is_ticking = feed.second - feeds[other].second <= max(PAUSE, feed.unit)
+    if not feed.pairs[weakest].id or (is_ticking and 2 * feeds[other].pace < worst[1]):
         _seat(feeds, feed, weakest, other)
 
 
@@ -149,7 +150,7 @@ def _closing_price(feed: Any, following: float) -> float:
     price, before, movement = math.log(feed.price), feed.prices[(feed.count - 1) % KEPT], 0.0
     for pair in feed.pairs:
         movement = max(movement, pair.movement * pair.is_linked)
-    is_bad = 0 < WILD * movement < abs(price - before) > 4 * abs(math.log(following) - before)
+    is_bad = movement > 0 and abs(price - before) > max(WILD * movement, 4 * abs(math.log(following) - before))
     return float(before if is_bad and feed.count else price)
 
 
@@ -206,11 +207,8 @@ def _take(feeds: Records, row: int, tick: Any) -> None:
     move = abs(tick.price / feed.price - 1) if feed.price else 0.0
     if tick.change and move:
         feed.moved_at, feed.stopped_at_bell = tick.time, tick.flags & MAY_BE_THE_BELL
-        product, feed.direction, feed.moves = (
-            feed.direction * np.sign(tick.change),
-            np.sign(tick.change),
-            feed.moves + 1,
-        )
+        product = feed.direction * np.sign(tick.change)
+        feed.direction, feed.moves = np.sign(tick.change), feed.moves + 1
         feed.momentum += (product - feed.momentum) / min(feed.moves, _WINDOW)
         feed.usual_momentum += (product - feed.usual_momentum) / min(feed.moves, _LASTING)
         if move > feed.jump / 2 or abs(tick.time - feed.jumped_at) > PAUSE * SECOND:

@@ -139,10 +139,12 @@ def _has_diverged(pair: Any, apart: float, peer_moves: int, seconds: int) -> boo
 def confirm(feed: Any, peer: Any, pair: Any, tick: Any) -> None:
     """Decides on a stall or a gap with the newest prices too, since a thin feed's samples are compared late."""
     stalled, diverged = pair.evidence[STALLED], pair.evidence[DIVERGED]
-    second, apart = tick.time // SECOND, math.log(tick.price / peer.price) - pair.gap
-    if abs(second - peer.second) > max(PAUSE, feed.unit):
-        return
-    has_moved = peer.moved_at // SECOND > pair.second
+    second, x, y = tick.time // SECOND, math.log(tick.price), math.log(peer.price)
+    if second - peer.second > max(PAUSE, feed.unit):  # the peer has nothing new
+        second, x = pair.second, pair.x
+    if second < peer.second:
+        y = peer.prices[sample_at(peer, second) % KEPT]
+    apart, has_moved = x - y - pair.gap, y != peer.prices[sample_at(peer, pair.second) % KEPT]
     if not tick.change and feed.moved_at // SECOND <= stalled.since:
         stalled.seen = second - stalled.since
         # A quote that still has the peer's price well inside it has had no need to move.
@@ -150,7 +152,7 @@ def confirm(feed: Any, peer: Any, pair: Any, tick: Any) -> None:
         stalled.is_on |= is_left and pair.missed + has_moved >= pair.most_missed and stalled.seen >= PAUSE
     if diverged.score and not pair.calm and second - diverged.since >= 2 * feed.unit:
         # The gap must have been open at the peer's latest tick too, or it is only that this price is old.
-        then = feed.prices[sample_at(feed, peer.second) % KEPT] - math.log(peer.price) - pair.gap
+        then = feed.prices[sample_at(feed, min(second, peer.second)) % KEPT] - y - pair.gap
         apart = apart if abs(apart) < abs(then) else then
         diverged.is_on |= _has_diverged(pair, apart, pair.peer_moves + has_moved, second - diverged.since)
 
