@@ -40,26 +40,43 @@ def map_ahead(work: Callable[[J], T], jobs: Iterable[J], *, threads: bool) -> It
 
 
 def _map_ahead(work: Callable[[J], T], jobs: Iterable[J]) -> Iterator[T]:
+    started: deque[tuple[J, Future[T]]] = deque()
+
+    def take_back(leaving: int) -> None:
+        """Do here the latest jobs that the other thread has not begun, until no more than so many are unfinished."""
+        for place in reversed(range(len(started))):
+            job, future = started[place]
+            if sum(not each.done() for _, each in started) > leaving and future.cancel():
+                started[place] = job, Future()
+                started[place][1].set_result(work(job))
+
     with Pool(1) as pool:
-        started: deque[Future[T]] = deque()
         for job in jobs:
-            if sum(not future.done() for future in started) < _AHEAD:
-                started.append(pool.submit(work, job))
-            else:
-                started.append(Future())
-                started[-1].set_result(work(job))
-            while started and started[0].done():
-                yield started.popleft().result()
+            started.append((job, pool.submit(work, job)))
+            take_back(_AHEAD)
+            while started and started[0][1].done():
+                yield started.popleft()[1].result()
+        take_back(1)
         while started:
-            yield started.popleft().result()
+            yield started.popleft()[1].result()
 
 
 def map_together(work: Callable[[J], T], jobs: Sequence[J], *, threads: bool) -> list[T]:
     """List `work` of each job. With `threads`, as many run at once as there are cores, so put the longest first."""
     if not threads or (workers := min(usable_cores(), len(jobs))) < 2:
         return list(map(work, jobs))
-    with Pool(workers) as pool:
-        return list(pool.map(work, jobs))
+    waiting, done = iter(list(enumerate(jobs))), dict[int, T]()
+
+    def take_jobs() -> None:
+        for number, job in waiting:
+            done[number] = work(job)
+
+    with Pool(workers - 1) as pool:  # this thread works too, since starting another takes as long as a short job
+        helpers = [pool.submit(take_jobs) for _ in range(workers - 1)]
+        take_jobs()
+    for helper in helpers:
+        helper.result()
+    return [done[number] for number in range(len(jobs))]
 
 
 def read_ahead(items: Iterator[T]) -> Generator[T, None, None]:

@@ -30,7 +30,7 @@ from monitor.windows.results import JudgedWindows, latest_name
 # Some symbols' saved state: their `names`, the `definition` of their returns, and a column for each of the `stores`.
 Block = dict[str, Any]
 
-_PART = 1 << 15  # ticks. A longer batch is taken in parts, so that its stages can work side by side
+_PART = 1 << 16  # ticks. A longer batch is taken in parts, so that its stages can work side by side
 
 
 def _cuts(count: int) -> list[int]:

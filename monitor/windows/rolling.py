@@ -103,7 +103,7 @@ class RollingWindows:
 
     def __init__(self, stores: Stores, size: int, hop: int) -> None:
         self.size, self.hop = size, hop
-        self._most_rows = max(2 * rows_at_once(size), 8)  # with other threads about, each call costs more
+        self._most_rows = 6 * rows_at_once(size)  # with other threads about, each call costs more
         self._ends = stores.add(None, Table(np.int64))  # the index at which each window now ends, or 0
         # Windows that overlap by less than half have too little to carry over, so they are sorted afresh.
         self._slides = 2 * hop <= size and hop * hop <= _MOST_COMPARISONS * size

@@ -3,8 +3,11 @@
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import closing
 
 from monitor.config import Config
+from monitor.core.arrays import joined
+from monitor.core.threads import read_ahead
 from monitor.engine import Engine
 from monitor.engine.charts import ChartSettings
 from monitor.engine.outcome import Outcome
@@ -13,10 +16,21 @@ from monitor.inference.whole_sample import PRICES_CAUTION, looks_like_prices
 from monitor.jit.progress import track
 from monitor.report.status import Status
 from monitor.tapes import Tapes
-from monitor.ticks import Ticks
+from monitor.ticks import TICK, Ticks
 from monitor.ticks.pacing import paced
 
 _REPORT_POINTS = 60_000  # over all symbols
+_LONG_BATCH = 350_000  # ticks. The engine keeps two cores busy within a batch, but not between one and the next
+
+
+def _lengthened(batches: Iterator[Ticks]) -> Iterator[Ticks]:
+    """Joins batches, which all have the same symbols, into long ones."""
+    for symbols, rows in batches:
+        parts, count = [rows], len(rows)
+        while count < _LONG_BATCH and (following := next(batches, None)):
+            parts.append(following.rows)
+            count += len(following.rows)
+        yield Ticks(symbols, rows if len(parts) == 1 else joined(parts, TICK))
 
 
 class Playback:
@@ -35,8 +49,9 @@ class Playback:
     def steps(self, speed: float | None = None) -> Iterator[tuple[Ticks | None, Outcome]]:
         """Yields each batch of ticks with what it caused, and last None with what the end of the tapes caused."""
         tapes, status = self._tapes, self.status
-        with track("replaying", tapes.count) as advance:
-            for ticks in paced(tapes.batches(by_time=bool(speed)), speed):
+        batches = read_ahead(_lengthened(tapes.batches(by_time=bool(speed))))
+        with track("replaying", tapes.count) as advance, closing(batches):
+            for ticks in paced(batches, speed):
                 if isinstance(ticks, float):
                     time.sleep(ticks)
                     continue
