@@ -52,7 +52,7 @@ class Survey:
         def by_stream(field: str) -> Records:
             return block[field].T.ravel() if order is None else block[field].T.ravel().take(order)
 
-        codes, times, prices = by_stream("symbol"), by_stream("time"), by_stream("value")
+        codes, times, prices = codes if order is None else codes.take(order), by_stream("time"), by_stream("value")
         within, steps = codes[1:] == codes[:-1], np.diff(times)
         starts = np.flatnonzero(np.append(True, ~within))
         steps[starts[1:] - 1] = 0
