@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import astuple
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from monitor.api.playback.reports import check_report_path, choices_of, title_of
@@ -45,9 +46,9 @@ def run(paths: list[str], config: Config, options: TapeOptions, output: OutputFl
     if report:
         check_report_path("--report", report, paths)
     sys.setswitchinterval(_SWITCH_SECONDS)
-    reuse_freed_memory(megabytes=32)
+    reuse_freed_memory(megabytes=64)
     with suppress(BrokenPipeError), ExitStack() as stack:  # as in `effmon replay ... | head`
-        (loading := threading.Timer(_LONG_READ_SECONDS, load_numba)).start()  # numba loads during a long read
+        (loading := threading.Timer(_LONG_READ_SECONDS, _load_engine)).start()  # during a long read
         try:
             tapes = stack.enter_context(read_grouped(paths, config, options))
         finally:
@@ -96,6 +97,11 @@ def run(paths: list[str], config: Config, options: TapeOptions, output: OutputFl
             log.info("the tape has ended; still serving until Ctrl-C")
             while True:
                 time.sleep(1)
+
+
+def _load_engine() -> None:
+    load_numba()
+    import_module("monitor.api.playback.run")
 
 
 def _warn(warnings: list[str]) -> list[str]:

@@ -124,7 +124,7 @@ class Tape:
 
     def _selected(self, reader: Reader, file: TapeFile | None) -> Iterator[Block]:
         size, position = file.size if file else 1, 0
-        batches = read_ahead(reader.batches()) if size > _LARGE_FILE else (rows for rows in reader.batches())
+        batches = reader.batches(read_ahead if size > _LARGE_FILE else iter)
         with track(f"reading {self.name}", size) as advance, closing(batches):
             for rows in filter(len, batches):
                 self._ticks_read += len(rows)

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from itertools import compress
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -37,6 +37,12 @@ def _struct(types: dict[str, Any]) -> Any:
     return msgspec.defstruct("Message", list(members.values()), frozen=True, gc=False)
 
 
+class Parsed(NamedTuple):
+    cells: dict[str, pl.Series]  # by path
+    lines: Ints
+    filtered: Ints  # the other lines
+
+
 class ColumnReader:
     """Takes from `example`, a message that gave a tick, the types that all must have."""
 
@@ -62,13 +68,13 @@ class ColumnReader:
             if is_plain and is_there and self._kind not in mapping.fallbacks:
                 self._decode = msgspec.json.Decoder(_struct(self._types), strict=False).decode_lines
 
-    def read(self, block: Lines) -> Block | None:
-        """Gives the block's ticks, or None if anything in it is irregular."""
+    def parse(self, block: Lines) -> Parsed | None:
+        """Gives the block's values, or None if anything in it is irregular. It touches no catalog."""
         paths = [path for path, kind in self._types.items() if kind in _DTYPES]
         lines = block.first_line + np.arange(block.height)
         with suppress(*_IRREGULAR):
             if self._decode and not self._mapping.conditions:
-                return self._block(_split_at_quotes(block, self._types), lines)
+                return Parsed(_split_at_quotes(block, self._types), lines, lines[:0])
         with suppress(*_IRREGULAR):
             if self._decode and len(items := self._decode(block.data)) == block.height:
                 is_wanted = np.ones(len(items), bool)
@@ -76,10 +82,16 @@ class ColumnReader:
                     is_wanted &= np.fromiter(map(condition.allows, map(attrgetter(condition.path), items)), bool)
                 items = items if is_wanted.all() else list(compress(items, is_wanted))
                 cells = {p: pl.Series(list(map(attrgetter(p), items)), dtype=_DTYPES[self._types[p]]) for p in paths}
-                ticks = self._block(cells, lines[is_wanted])
-                if len(left_out := lines[~is_wanted]):
-                    self._catalog.count("filtered", int(left_out[0]), "", rows=len(left_out))
-                return ticks
+                return Parsed(cells, lines[is_wanted], lines[~is_wanted])
+        return None
+
+    def read(self, parsed: Parsed) -> Block | None:
+        """Makes ticks of the values, or gives None if one of them is irregular."""
+        with suppress(*_IRREGULAR):
+            ticks = self._block(parsed.cells, parsed.lines)
+            if len(parsed.filtered):
+                self._catalog.count("filtered", int(parsed.filtered[0]), "", rows=len(parsed.filtered))
+            return ticks
         return None
 
     def _block(self, cells: dict[str, pl.Series], lines: Ints) -> Block:

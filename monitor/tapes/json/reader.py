@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice, takewhile
 from typing import Any, NamedTuple
@@ -188,7 +188,8 @@ class JsonReader:
         time_format = self._time and "epoch numbers or ISO 8601"
         return {"format": "jsonl", "encoding": encoding, "columns": columns, "time_format": time_format}
 
-    def batches(self) -> Iterator[Block]:
+    def batches(self, ahead: Callable[[Iterator[Any]], Iterator[Any]]) -> Generator[Block, None, None]:
+        """Gives the ticks. Regular lines are parsed through `ahead`, which may do that on another thread."""
         catalog, options, self._line = self._catalog, self._options, (0, "")
 
         def zone_of(name: str) -> str:
@@ -203,8 +204,8 @@ class JsonReader:
             catalog.count(reason, *self._line, code)
 
         decoder = Decoder(self._fields, self._filter, drop, catalog.note, zone_of, _Origins())
-        for block in self._blocks():
-            rows = self._columns.read(block) if self._columns and not decoder.checker.watching else None
+        for block, parsed in ahead((each, self._columns and self._columns.parse(each)) for each in self._blocks()):
+            rows = self._columns.read(parsed) if self._columns and parsed and not decoder.checker.watching else None
             rows = Block.of(self._decode(block, decoder)) if rows is None else rows
             if self._are_dates:
                 rows.fields["time"] = catalog.clocks.on_own_dates(rows["time"][:, 0], rows["symbol"][:, 0])[:, None]

@@ -1,7 +1,7 @@
 """Makes ticks from the cells of a table."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -67,12 +67,13 @@ class TableReader:
         times = {"time_format": self._time and self._time.description}
         return self._table.describe() | {"columns": {"time": None} | labels, "decimal": self._decimal} | times
 
-    def batches(self) -> Iterator[Block]:
+    def batches(self, ahead: Callable[[Iterator[Any]], Iterator[Any]]) -> Generator[Block, None, None]:
+        """Gives the ticks. The table is parsed through `ahead`, which may do that on another thread."""
         roles = self._roles
         bars = chain(*roles.bars) if self._options.checks_bars else ()
         wanted = [*roles.time, *self._prices, *self._keys, *roles.received, *roles.seq, *roles.witness, *bars]
         numbers = set(self._prices) - {*roles.time, *self._keys, *roles.received} if self._decimal == "." else set()
-        return map(self._block, filter(len, self._table.frames(wanted, numbers)))
+        return (self._block(frame) for frame in ahead(self._table.frames(wanted, numbers)) if len(frame))
 
     def explain_mixture(self, code: int, lines: list[int]) -> str | None:
         """Looks in these rows of a stream for the columns that would make series of it."""
