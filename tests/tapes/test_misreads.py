@@ -180,6 +180,13 @@ def test_reading_messages_by_columns_changes_nothing(tape, monkeypatch, name):
     assert np.mean(used) > 0.5
 
 
+@pytest.mark.parametrize("spoiled", ['"price": ,', '"price": 0', '"price",: ', '"price": [', '"price": 1 '])
+def test_a_line_that_is_no_json_is_counted_among_regular_ones(tape, cli, spoiled):
+    rows = json_lines(lambda bar: {"time": bar["s"], "price": bar["c"]}).splitlines()
+    rows[30] = rows[30].replace('"price": ', spoiled)
+    assert cli("inspect", tape("\n".join(rows)), "--json").json[0]["dropped"] == {"malformed": 1}
+
+
 def test_a_blank_venue_beside_a_named_one_is_another_series(tape):
     path = tape(lines("time,symbol,venue,price", "{s},X,A,{c}\n{s},X,,9{c}"))
     assert [tick for tick in read(path) if tick[0] != "X"] == closes(symbol="A:X")

@@ -16,7 +16,7 @@ from monitor.sources.messages.mapping import MessageMap
 from monitor.sources.messages.streams import VENUE_KEYS
 from monitor.tapes.blocks import Block
 from monitor.tapes.catalog import NO_STREAM, Catalog
-from monitor.tapes.files.text import Lines, count_of
+from monitor.tapes.files.text import Lines
 from monitor.tapes.times.epochs import parse_epoch
 from monitor.tapes.times.local_times import LocalTimes
 from monitor.tapes.times.stamps import parse_by_layout, quick_layout
@@ -24,7 +24,8 @@ from monitor.ticks import IS_MID, IS_RETURN, NO_SEQ
 from monitor.ticks.times import UNITS
 
 _DTYPES: dict[type, Any] = {int: pl.Int64, float: pl.Float64, str: pl.String}
-_NUMBER = re.compile(r"-?\d[\d.eE+-]*")
+_NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?"
+_TEXT = r'[^"\x00-\x1f]*'
 _IRREGULAR = (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError, pl.exceptions.PolarsError)
 
 
@@ -122,24 +123,28 @@ class ColumnReader:
 
 
 def _split_at_quotes(block: Lines, types: dict[str, Any]) -> dict[str, pl.Series]:
-    """Parses lines that all have the keys of the first as CSV with the quote for a separator, which is quickest.
+    """Parses lines that differ from the first only in their texts and numbers, as CSV with the quote for a separator.
 
-    Raises ValueError if they differ, or if a value is null or not of its type.
+    That is the quickest way. Raises ValueError if they differ in more, or if a value is null or not of its type.
     """
     parts = block.data.partition(b"\n")[0].decode().split('"')
-    if b"\\" in block.data or count_of('"', block.data) != block.height * (last := len(parts) - 1):
+    if len(parts) % 2 == 0 or b"\\" in block.data:
         raise ValueError
-    keys = [i for i in range(1, last, 2) if parts[i + 1].lstrip().startswith(":")]
+    marked, pattern = parts.copy(), list(map(pl.escape_regex, parts))
+    for i, part in enumerate(parts):
+        if not i % 2:
+            between = re.split(_NUMBER, part)
+            marked[i], pattern[i] = f'"{i}"'.join(between), _NUMBER.join(map(pl.escape_regex, between))
+        elif not parts[i + 1].lstrip().startswith(":"):
+            marked[i], pattern[i] = str(i), _TEXT
+    if not pl.Series([block.data]).cast(pl.String).str.contains("^(?:" + '"'.join(pattern) + "\n)*$").item():
+        raise ValueError
     # The first line, with the number of its part in place of each value, shows where each path leads.
-    marked = (part if i in keys else str(i) if i % 2 else _NUMBER.sub(f'"{i}"', part) for i, part in enumerate(parts))
     message = msgspec.json.decode('"'.join(marked))
     places = {path: int(place) for path in types if type(place := path_of(path).find(message)) is str}
-    fixed = [*keys, *(i for i in range(0, last + 1, 2) if "null" in parts[i])]
-    schema, wanted = dict.fromkeys(map(str, range(last + 1)), pl.String), sorted({*fixed, *places.values(), last})
+    schema, wanted = dict.fromkeys(map(str, range(len(parts))), pl.String), sorted(set(places.values()))
     frame = pl.read_csv(block.data, has_header=False, separator='"', quote_char=None, schema=schema, columns=wanted)
-    if len(frame) != block.height or any(own.has_nulls() for own in frame):
-        raise ValueError
-    if not all((frame[str(i)] == parts[i]).all() for i in fixed) or not frame[str(last)].str.ends_with("}").all():
+    if any(own.has_nulls() for own in frame):
         raise ValueError
     cells = {}
     for path, kind in types.items():
