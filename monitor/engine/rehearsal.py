@@ -24,7 +24,7 @@ from monitor.engine import Engine
 from monitor.engine.charts import ChartSettings
 from monitor.engine.outcome import Outcome
 from monitor.engine.plan import GroupPlan, Plan, make_plan
-from monitor.engine.stages import ON_RETURNS, ON_TICKS, Work
+from monitor.engine.stages import ON_RETURNS, Measure, WatchTicks, Work
 from monitor.jit.chain import Chain
 from monitor.jit.compiled import WATCHERS
 from monitor.ticks import Ticks, tick_rows
@@ -91,7 +91,7 @@ def helped_to_compile(config: Config) -> Iterator[None]:
 
 
 def _compile_ahead(families: list[str]) -> None:
-    """Take the stages from the last to the first, so as to meet half way the run that is being helped."""
+    """Take the slowest stages, and then the detectors of ticks from the last, to meet there the run that is helped."""
     gc.disable()
     alerts = {"families": families} if families else {"enabled": False}
     config = load_config({"windows": [{"tests": ["durbin_watson"]}], "alerts": alerts})  # which has no null to simulate
@@ -100,9 +100,9 @@ def _compile_ahead(families: list[str]) -> None:
     work = Work(group, _ticks(1), NO_TIME, Outcome())
     work.passed, work.seen, work.returns = work.ticks, np.zeros(1, SEEN_TICK), np.zeros(_ENOUGH * 2, RETURN)
     work.returns["index"] = np.arange(1, len(work.returns) + 1)
+    Chain(Measure().bind(work, work.seen) or [])  # which compiles its calls, and runs none
     work.through(ON_RETURNS)
-    steps = [calls for stage in ON_TICKS for calls in stage.bind(work, getattr(work, stage.fills or "ticks")) or ()]
-    Chain([calls[::-1] for calls in steps[::-1]])  # which compiles them, and runs none
+    Chain([calls[::-1] for calls in WatchTicks().bind(work, work.seen)])
 
 
 if __name__ == "__main__":

@@ -269,7 +269,10 @@ def link(steps: Sequence[Sequence[Call]], results: Ints) -> Callable[[], int]:
         return _NATIVE[key][1]
 
     runner = _runner(tuple(tuple(map(lay_out, calls)) for calls in steps))
-    return partial(runner, (ctypes.c_int64 * len(words))(*words))
+    table = np.array([word % 2**64 for word in words], np.uint64)
+    run = partial(runner, table.ctypes.data)  # ctypes takes longer over anything but a number
+    vars(run)["table"] = table
+    return run
 
 
 def _flatten(value: Any, words: list[int]) -> Any:

@@ -114,19 +114,24 @@ def _admit(tables: _GateTables, rules: _GateRules, ticks: Records, out: Records)
             continue
         # Judged before a held tick can make long gaps look usual.
         longest = longest_step(s) if _is_comparable(s, tick) else math.inf
+        goes_now = False
         if not s.holding or _settle_held(tables, tick, rules.reorder):
             if order == _TURNS_CLOCK_BACK:
-                made = _turn_clock_back(tables, rules, tick, out, made)
+                made, goes_now = _release_queue(tables, rules, tick, True, out, made), True
+                _turn_clock_back(s, tick)
             elif float(tick.time) - float(s.newest) > longest:
                 tables.held[tick.symbol] = tick
                 s.holding = 1
             elif rules.reorder or tables.queues[tick.symbol].length:
                 _enqueue(tables, tick, FRESH_FOR)
-            else:  # it has nothing to wait for
+            else:
                 advance(s, tick.time, FRESH_FOR)
-                out[made] = tick
-                made += _passes(tables, rules, out[made])
-        made = _release_queue(tables, rules, tick, False, out, made)
+                goes_now = True
+        if goes_now:
+            out[made] = tick
+            made += _passes(tables, rules, out[made])
+        elif tables.queues[tick.symbol].length:
+            made = _release_queue(tables, rules, tick, False, out, made)
     return made
 
 
@@ -189,26 +194,22 @@ def _enqueue_held(tables: _GateTables, slot: int, fresh_for: int) -> None:
     _enqueue(tables, tables.held[slot], fresh_for)
 
 
-@step(inline=True)
+@step
 def _enqueue(tables: _GateTables, tick: Any, fresh_for: int) -> None:
     advance(tables.states[tick.symbol], tick.time, fresh_for)
     insert(tables.queues[tick.symbol], tables.pool, tables.links, tick)
 
 
 @step
-def _turn_clock_back(tables: _GateTables, rules: _GateRules, tick: Any, out: Records, made: int) -> int:
-    made = _release_queue(tables, rules, tick, True, out, made)
-    s = tables.states[tick.symbol]
+def _turn_clock_back(s: Any, tick: Any) -> None:
     go_back(s, tick.time)
     # Only at a new instant is a seq that has fallen taken for a new start.
     s.released = tick.time if seq_goes_on(s, tick) else tick.time - 1
     if s.outage_after != _NEVER:
         s.outage_after = min(s.outage_after, tick.time - 1)
-    out[made] = tick
-    return made + 1 if _passes(tables, rules, out[made]) else made
 
 
-@step(inline=True)
+@step
 def _release_queue(tables: _GateTables, rules: _GateRules, cause: Any, whole: bool, out: Records, made: int) -> int:
     """Move to `out` a symbol's ticks whose turn has come, or else its `whole` queue. Gives the new `made`."""
     s, queue = tables.states[cause.symbol], tables.queues[cause.symbol]
