@@ -1,8 +1,6 @@
 """The family `peer` and `compare` on real tapes, with no settings.
 
 EFFMON_SHARED=FOLDER python -m benchmarks.peers [clean] [planted] [market] [lags] [WORDS THAT PICK TAPES]
-
-With no words that pick tapes, it rewrites its tables in docs/evidence.md.
 """
 
 import os
@@ -18,7 +16,7 @@ import numpy as np
 import polars as pl
 
 import monitor
-from benchmarks.markdown import publish, table
+from benchmarks.markdown import table
 from monitor.inference.lead_lag import LogPrices, lead_lag
 from monitor.ticks.times import DAY, SECOND
 
@@ -67,10 +65,6 @@ PRICES = pl.col("^(price|bid|ask)$")
 def picked(cases):
     words = [word for word in sys.argv[1:] if word not in ("clean", "planted", "lags", "market")]
     return {name: case for name, case in cases.items() if not words or any(word in name for word in words)}
-
-
-def show(name, text):
-    return publish("evidence.md", name, text) if picked(PEERS) == PEERS else print(text)
 
 
 def read(case):
@@ -135,13 +129,13 @@ def plantings(feeds, case, venue):
 def told_test(feeds, case, venue, starts):
     """Gives the share of lags of 30 s that the prices show, to a test that is told when each begins and how long it is.
 
-    It asks whether that lag fits 5 minutes of the busiest peer better than the usual one, by more than it does in any
+    It asks whether that lag fits 5 minutes of a peer better than the usual one, by more than it does in any
     5 unplanted minutes of the busy hours.
     """
-    peer = max((each for each in case.planted_in if each != venue), key=lambda each: len(feeds[each]))
+    peer = next(each for each in case.planted_in if each != venue)
     (times, xs), (peer_times, ys) = (
         (own["time"].to_numpy(), np.log(own.select(pl.mean_horizontal(PRICES)).to_series().to_numpy()))
-        for own in (feeds[venue].filter(pl.min_horizontal(PRICES) > 0), feeds[peer])
+        for own in (feeds[each].filter(pl.min_horizontal(PRICES) > 0) for each in (venue, peer))
     )
 
     def errors(lag, starts):
@@ -182,7 +176,7 @@ def planted():
             rows.append([name, venue, len(delays), *cells, wrong, *in_the_data(feeds, case, venue)])
     headings = [f"{name}, in {minutes} min" for name, (*_, minutes) in FAULTS.items()]
     headings += ["pages on another feed", "ticks in 2 min", "spread, bp", "told test"]
-    show("peer faults", table(["tape", "planted in", "times", *headings], rows))
+    print(table(["tape", "planted in", "times", *headings], rows))
 
 
 def changed(feed, kind, start, seed):
@@ -220,7 +214,7 @@ def market():
             excused[kind] += (then["reason"] == "market").any()
         for kind, count in Counter(kind for _, kind in zip(starts, cycle(kinds))).items():
             rows.setdefault(kind, [kind, count]).append(f"{pages[kind]} paged, {excused[kind]} market")
-    show("peer market", table(["change", "times", "in FXCM", "in OANDA", "in both"], list(rows.values())))
+    print(table(["change", "times", "in FXCM", "in OANDA", "in both"], list(rows.values())))
 
 
 def lags():

@@ -114,7 +114,7 @@ def twin(feed, peer):
                 lag = int(fits.argmax()) * bool(fits.max() > (1 + 2 * math.sqrt(rate)) * fits[0])
                 leeway = (1.5 if linked else 1) / (1 + 200 / moves)
                 is_sure = linked or moves >= (40 if fits[lag] > 1.3 * fits[-1] else 600)
-                is_noise = moves >= 200 and deviation < 2.2 * leeway * error
+                is_noise = moves >= 200 and deviation < 1.8 * leeway * error
                 linked = is_noise or (is_sure and wander < 0.6 * leeway * movement)
             mean_x += (x - mean_x) / 100
 
