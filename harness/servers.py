@@ -240,10 +240,15 @@ class Daemon(Process):
         assert self.metric("effmon_returns_total") == count
 
     def events(self):
-        """A running daemon may be in the middle of a line. One that has stopped must have left none unfinished."""
+        """A running daemon may be in the middle of a line. One that has stopped must have left none unfinished.
+
+        A Kafka worker whose session has run out, as on a busy machine, is allowed to repeat lines exactly.
+        """
         running = self.is_running()
         data = (self.folder / "events.jsonl").read_bytes()
-        return list(map(msgspec.json.decode, (data[: data.rfind(b"\n") + 1] if running else data).splitlines()))
+        lines = (data[: data.rfind(b"\n") + 1] if running else data).splitlines()
+        may_repeat = (self.folder / "log").exists() and "lost its place in the group" in self.log
+        return list(map(msgspec.json.decode, dict.fromkeys(lines) if may_repeat else lines))
 
 
 class Prometheus(Process):

@@ -80,7 +80,7 @@ def _spellings(word: str) -> set[bytes]:
     }
 
 
-class _Origins(Streams):
+class _VenueInEveryName(Streams):
     """Puts its venue in every tick's name, since a later tick may be told apart from it by that."""
 
     def name(self, symbol: str, origin: str, received: int, warn: Callable[[str], None]) -> str:
@@ -139,7 +139,9 @@ class Secrets(logging.Filter):
         if source is not self._source:
             readings: list[Shape | Source] = [*source.shapes, source]
             self._source, ignore = source, lambda _: None
-            self._decoders = [Decoder(each.fields, each.filter, ignore, ignore, "", _Origins()) for each in readings]
+            self._decoders = [
+                Decoder(each.fields, each.filter, ignore, ignore, "", _VenueInEveryName()) for each in readings
+            ]
         for decoder in self._decoders:
             for payload in payloads:
                 decoder.add(payload, "any")

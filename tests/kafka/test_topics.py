@@ -15,6 +15,7 @@ from tests.runtime.test_kafka import check_snapshots_survive
 
 def test_the_state_topic_is_created_and_outlives_compaction_and_widening(tmp_path, kafka):
     feed, source = interleaved("ABCD", 900), kafka.source()
+    source["kafka"]["session.timeout.ms"] = 120_000  # or a busy machine could have ticks computed again
     (topic,), state_topic = source["topics"], source["state_topic"]
     stages = (feed[first : first + 400] for first in range(0, len(feed), 400))
 

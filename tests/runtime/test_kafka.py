@@ -73,6 +73,7 @@ def test_workers_come_and_go_and_every_symbol_equals_a_replay(tmp_path, kafka, c
         c.process.send_signal(signal.SIGCONT)
         stack.enter_context(d)
         settled(returns, a, c, d)
+        assert "lost its place in the group" in c.log
         publish()
         a.stop(signal.SIGKILL)
         settled(publish(), c, d)

@@ -115,6 +115,7 @@ class GroupMember:
         self._assigned(committed)
 
     def _on_lost(self, _: Any, lost: list[Any]) -> None:
+        log.warning("this worker has lost its place in the group, so its last events may be written again")
         self._joined = False
         self._lost(self._stop_reading(lost))
 
