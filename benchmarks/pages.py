@@ -40,7 +40,8 @@ def clean(pool):
         total, worst = sum(own.values(), Counter()), max(rates, key=rates.get)
         findings = ", ".join(f"{count} `{finding}`" for finding, count in pages_in(total).items()) or "none"
         pooled = sum(pages_in(total).values()) / total["days"]
-        rows.append([kind, total["days"], findings, f"{pooled:.3f}", f"{worst}, {rates[worst]:.3f}", total["outages"]])
+        worst = f"{worst}, {rates[worst]:.3f}" if pooled else "-"
+        rows.append([kind, total["days"], findings, f"{pooled:.3f}", worst, total["outages"]])
     headings = ["tapes", "symbol-days", "pages", "a symbol-day", "worst tape", "outages"]
     publish("evidence.md", "pages", table(headings, rows))
 
