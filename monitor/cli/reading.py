@@ -14,7 +14,7 @@ import msgspec
 from monitor.api.playback import settings
 from monitor.cli.flags import TapeFlags
 from monitor.config import Config
-from monitor.core.terminal import show, table
+from monitor.core.terminal import printable
 from monitor.tapes import Tapes
 from monitor.tapes.grouped import read_grouped
 from monitor.ticks.times import brief_time
@@ -60,7 +60,7 @@ def inspect(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -
         ]
         if own[0]["time_format"]:
             choices.append(["times shown in", ", ".join(sorted({zones[entry["symbol"]] or "UTC" for entry in own}))])
-        show(table(["read as", ""], choices, file))
+        print(printable(file), *_aligned(["read as", ""], choices), sep="\n")
         rows = [
             [
                 entry["symbol"],
@@ -75,4 +75,18 @@ def inspect(paths: list[str], config: Config, flags: TapeFlags, *, json: bool) -
             ]
             for entry in own
         ]
-        show("", table(["symbol", "from", ">prices", ">first", ">last", "start", "end", "dropped"], rows), "")
+        headings = ["symbol", "from", ">prices", ">first", ">last", "start", "end", "dropped"]
+        print("", *_aligned(headings, rows), "", sep="\n")
+
+
+def _aligned(headings: list[str], rows: list[list[str]]) -> list[str]:
+    """Lays out a table as `terminal.table` does, whose milliseconds a row are too slow for thousands of files."""
+    from rich.cells import cell_len  # output for programs does without rich
+
+    columns = []
+    for heading, *cells in zip(headings, *rows, strict=True):
+        cells = [heading.lstrip(">"), *map(printable, cells)]
+        width, side = max(map(cell_len, cells)), ">" if heading.startswith(">") else "<"
+        columns.append([f"{cell:{side}{width + len(cell) - cell_len(cell)}}" for cell in cells])
+    top, *lines = map("   ".join, zip(*columns, strict=True))
+    return [top.rstrip(), "─" * len(top), *map(str.rstrip, lines)]

@@ -67,7 +67,7 @@ def captured(line: str) -> Line:
 
 
 def _mostly(head: list[str], test: Callable[[str], object]) -> bool:
-    lines = [line.strip() for line in head[:200] if line.strip() and not _RECORDERS_OWN.match(line)][:20]
+    lines = list(islice((line.strip() for line in head[:200] if line.strip() and not _RECORDERS_OWN.match(line)), 20))
     return sum(map(bool, map(test, lines))) > len(lines) / 2
 
 

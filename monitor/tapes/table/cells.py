@@ -8,7 +8,6 @@ from itertools import islice, pairwise
 from typing import Any
 
 import polars as pl
-import polars.selectors as cs
 
 from monitor.core.errors import InputError
 from monitor.tapes import names
@@ -22,6 +21,7 @@ from monitor.ticks import LONGEST_SYMBOL
 
 _FRAME_CELLS = 600_000
 _SAMPLE_CELLS = 2500
+_TEXTS = (pl.String, pl.Categorical, pl.Enum, pl.Binary)
 _LONGEST_CELL = 1000  # in bytes. A typed file can hold one huge text once, and have every row refer to it
 
 
@@ -53,10 +53,11 @@ class Cells(ABC):
 
     def sample(self) -> Sample:
         """Takes the first rows, and more from further down if a price, time or symbol is empty in all of those."""
-        frames = (frame.filter(~pl.col("malformed")) for frame in self.frames(range(self.width)))
-        if (rows := next(filter(len, frames), None)) is None:
+        if (rows := next(filter(len, map(well_formed, self.frames(range(self.width)))), None)) is None:
             raise InputError("it has no complete rows")
-        sample = self._as_sample(rows.head(max(_SAMPLE_CELLS // self.width, 30 if self.width < 100 else 10)))
+        # Many rows are for finding a mixture, which takes a third column to label it.
+        height = 200 if self.width < 3 else max(_SAMPLE_CELLS // self.width, 30 if self.width < 100 else 10)
+        sample = self._as_sample(rows.head(height))
         vital = (*names.PRICE_LIKE, *names.WEAK_PRICE, *names.BID, *names.ASK, *names.TIME, *names.SYMBOL)
         empty = [i for i in sample.columns if not sample.cells[i] and sample.names[i] in (*vital, *names.RETURN)][:8]
         late: dict[int, list[int]] = {}
@@ -80,11 +81,17 @@ class Cells(ABC):
         return self._as_sample(rows.sort(pl.col("line").replace_strict(lines, range(len(lines)))))
 
     def _as_sample(self, rows: pl.DataFrame) -> Sample:
-        columns = (
-            own if own.dtype in (pl.Float64, pl.Int64) else as_text(own) for own in rows.drop("line", "malformed")
-        )
-        cells = (["" if cell is None else str(cell).strip() for cell in own.to_list()] for own in columns)
-        return Sample(self.header, list(map(list, zip(*cells, strict=True))), self.tickers)
+        rows, plain = rows.drop("line", "malformed"), (pl.Float64, pl.String, pl.Int64)
+        if others := [
+            as_text(rows[name]) for name, kind in zip(rows.columns, rows.dtypes, strict=True) if type(kind) not in plain
+        ]:
+            rows = rows.with_columns(others)
+        cells = [["" if cell is None else str(cell).strip() for cell in row] for row in rows.rows()]
+        return Sample(self.header, cells, self.tickers)
+
+
+def well_formed(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.filter(~pl.col("malformed")) if frame["malformed"].any() else frame
 
 
 class Delimited(Cells):
@@ -218,7 +225,7 @@ class Typed(Cells):
             if len(frame := frame if isinstance(frame, pl.DataFrame) else frame.collect()) < last - first:
                 raise InputError("it has fewer rows than it says")
             frame.columns = list(map(str, columns))
-            texts = frame.select(cs.string(include_categorical=True) | cs.enum() | cs.binary())
+            texts = (frame.to_series(i) for i, kind in enumerate(frame.dtypes) if isinstance(kind, _TEXTS))
             frame = frame.with_columns(*map(_shortened, texts), malformed=False)
             yield frame.with_row_index("line", first + 1)
 

@@ -224,6 +224,8 @@ class PriceColumns:
     def _check_not_fractions(self) -> None:
         """Stops at prices in 32nds, since to drop them as unreadable would leave only the round ones."""
         for column in (column for prices in self.series for column in prices.columns):
+            if "".join(self._sample.cells[column]).replace(".", "").isdecimal():
+                continue
             cells = [cell for cell in self._sample.cells[column] if not cell.replace(".", "", 1).isdecimal()]
             fractions = list(filter(_FRACTION.fullmatch, cells))
             is_certain = len(fractions) > max(len(self._sample.rows) / 10, 2)

@@ -21,6 +21,7 @@ Columns = tuple[int, ...]
 _JUDGED_COLUMNS = 40
 _FEWEST_SMALL_TICKERS = 4  # in small letters, in which fields are more often written
 _LARGEST_USUAL_MOVE = 0.12  # of a price from row to row, which may be from month to month
+_PLAIN_NUMBERS = re.compile(r"(-?[0-9]{1,20}(\.[0-9]{1,30})?(\n|$))+")
 FLOATED = r"[.,]0+\s*$"
 SPELLED_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])"
 
@@ -29,6 +30,12 @@ def mostly(tests: Iterable[object]) -> bool:
     """Whether there are any, and all but the odd one hold. One bad cell must not decide what a column is."""
     found = list(map(bool, tests))
     return bool(found) and found.count(False) <= len(found) // 10
+
+
+def _usual_kind(cells: list[str]) -> str:
+    if _PLAIN_NUMBERS.fullmatch("\n".join(cells)):  # the commonest, kept short for tables of thousands
+        return "number"
+    return max(("number", "time", "text"), key=list(map(kind_of, cells)).count)
 
 
 class Sample:
@@ -45,7 +52,7 @@ class Sample:
         self.cells = [
             [c for c in column if c[-1:].isdigit() or not is_missing(c)] for column in zip(*rows, strict=True)
         ]
-        self.kinds = [max(("number", "time", "text"), key=list(map(kind_of, cells[:20])).count) for cells in self.cells]
+        self.kinds = [_usual_kind(cells[:20]) for cells in self.cells]
         # A column of whole numbers that has been through floating point, as in 20240102.0, is taken without the zeros.
         zeroed = (i for i in self.columns if any(cell.endswith("0") for cell in self.cells[i][:2]))
         self.floated = {i for i in zeroed if self.spells(i, rf"\d+{FLOATED}")}

@@ -24,9 +24,9 @@ def find_time(sample: Sample, options: TapeOptions) -> tuple[int, ...]:
 
 def clock_digits(sample: Sample, column: int) -> int:
     """Gives the width of a column that may spell clocks as HHMM, HHMMSS or longer, and 0 for any other."""
-    lengths = sorted(len(cell) for cell in sample.cells[column] if cell.isdecimal())
-    if not sample.spells(column, r"\d+", judged=None):
+    if sample.kinds[column] == "time" or not sample.spells(column, r"\d+", judged=None):
         return 0
+    lengths = sorted(len(cell) for cell in sample.cells[column] if cell.isdecimal())
     longest = lengths[-2 if len(lengths) >= 10 and lengths[-1] % 2 else -1]  # one may have a digit too many
     digits = 4 if longest <= 4 else max(6, -(-longest // 3) * 3)
     clocks = (cell.zfill(digits)[:6] for cell in sample.cells[column])

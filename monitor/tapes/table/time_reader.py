@@ -11,7 +11,7 @@ from monitor.core.errors import InputError
 from monitor.tapes import names
 from monitor.tapes.numbers import as_text
 from monitor.tapes.options import TapeOptions
-from monitor.tapes.table.cells import Cells
+from monitor.tapes.table.cells import Cells, well_formed
 from monitor.tapes.table.sample import FLOATED, Sample
 from monitor.tapes.table.time_columns import PART_PATTERNS, clock_digits, parts_in
 from monitor.tapes.times.epochs import parse_epoch
@@ -36,7 +36,7 @@ class TimeReader:
         self._format = choose_time_format(self._all_stamps, is_named_date, unit, options.day_first)
         says_utc = any(re.search(r"(?i)(?<![a-z])(utc|gmt)(?![+-])|(utc|gmt)\W*$", sample.header[i]) for i in columns)
         self._is_local = options.has_zones and not (says_utc or self._format.is_epoch)
-        has_midnights = any("00:00" in cell for column in columns for cell in sample.cells[column][:3])
+        has_midnights = any(re.search("00:00.*[A-Z+-]", cell) for i in columns for cell in sample.cells[i][:3])
         self._are_dates = not counts and has_midnights and are_local_midnights(self._all_stamps())
         self.description = self._format.description + ", at local midnight" * self._are_dates
 
@@ -71,7 +71,7 @@ class TimeReader:
             yield pl.lit(":00" if parts else "-01")
 
     def _all_stamps(self) -> Iterator[pl.Series]:
-        return (self._stamps(frame.filter(~pl.col("malformed"))) for frame in self._table.frames(self.columns))
+        return (self._stamps(well_formed(frame)) for frame in self._table.frames(self.columns))
 
     def _stamps(self, frame: pl.DataFrame) -> pl.Series:
         cells = {str(i): frame[str(i)] for i in self.columns}
