@@ -127,7 +127,7 @@ def plan(budget=BUDGET):
 @cache
 def direction_plan(budget=BUDGET):
     """Only the default tests that feed `direction`, which gives the same alerts sooner."""
-    tests = [label for label, judge in plan().groups[0].windows[0].judges.items() if judge.family == "direction"]
+    tests = [label for label, judge in plan().groups[0].windows[0].tests.items() if judge.family == "direction"]
     alerts = {"false_alarm_every": budget, "families": ["direction"]}
     return make_plan(load_config({"windows": [{"tests": tests}], "alerts": alerts}))
 

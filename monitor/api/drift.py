@@ -89,7 +89,7 @@ class InefficiencyDetector(DriftAndWarningDetector, Estimator):  # type: ignore[
         window = {"size": self.window, "hop": self.hop, "tests": self.tests}
         config = load_config({"series": {"input": "returns"}, "windows": [window], "alerts": alerts})
         # Nobody sees the results, so only the tests that can raise an alert are run, or else the cheapest.
-        tests = [label for label, judge in plan_windows(config.windows)[0].judges.items() if judge.family in families]
+        tests = [label for label, judge in plan_windows(config.windows)[0].tests.items() if judge.family in families]
         return _Stream(override(config, windows={"tests": tests or ["durbin_watson"]}))
 
 

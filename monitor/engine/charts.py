@@ -167,7 +167,7 @@ class Track:
 
 def index_test(plan: WindowPlan) -> tuple[str, QuantileSymbols] | None:
     """Finds the test that gives a window its inefficiency index, with its label."""
-    tests = ((label, judge.test) for label, judge in plan.judges.items())
+    tests = ((label, judge.test) for label, judge in plan.tests.items())
     return next(((label, test) for label, test in tests if isinstance(test, QuantileSymbols) and not test.power), None)
 
 
@@ -225,9 +225,9 @@ class Charts:
         self.windows: dict[int, Track] = {}  # the inefficiency index, then each test's p-value
         self.patterns: dict[int, PatternTrack] = {}
         for plan in windows:
-            width = 1 + len(plan.judges)
+            width = 1 + len(plan.tests)
             extremes = _both_extremes(0) + [Extreme(column, -1) for column in range(1, width)]
-            self.windows[plan.size] = Track(stores, latest_name(plan.size, plan.judges), settings, width, extremes)
+            self.windows[plan.size] = Track(stores, latest_name(plan.size, plan.tests), settings, width, extremes)
             if settings.points >= _POINTS_FOR_A_PATTERN and (found := index_test(plan)):
                 self.patterns[plan.size] = PatternTrack(stores, settings, plan, *found)
         self.detectors: dict[Detector, Track] = {}

@@ -25,7 +25,7 @@ from monitor.series.drop_counts import report_drops
 from monitor.ticks.drops import DropStats
 from monitor.ticks.returns import CONSTANT, JUDGED
 from monitor.windows.history import Batch, History
-from monitor.windows.results import JudgedWindows, latest_name
+from monitor.windows.results import WindowTester, latest_name
 
 # Some symbols' saved state: their `names`, the `definition` of their returns, and a column for each of the `stores`.
 Block = dict[str, Any]
@@ -54,7 +54,7 @@ class SymbolGroup:
         self.stores = stores = Stores()
         self.series = ReturnSeries(stores, plan.settings.series)
         self.history = History(stores, plan.history_length)
-        self.windows = [JudgedWindows(stores, window) for window in plan.windows]
+        self.windows = [WindowTester(stores, window) for window in plan.windows]
         self.smallest = min(self.windows, key=lambda window: window.plan.size)
         self.episodes = Episodes(stores, plan.families, self.names, self._zone, losses)
         self.detectors = [detector for watch in self.episodes.watches for detector in watch.detectors]
@@ -184,7 +184,7 @@ class SymbolGroup:
         batch.returns["time"] = self.series.gate.released(slots)
         for window in self.windows:
             # One that was saved keeps to its schedule, or a restart would test it sooner than an unbroken run does.
-            if latest_name(window.plan.size, window.plan.judges) not in block["stores"]:
+            if latest_name(window.plan.size, window.plan.tests) not in block["stores"]:
                 window.catch_up(batch)
         constant = [self.smallest.statuses.by_slot.get(slot, {}).get(0) == "constant" for slot in slots.tolist()]
         judged = self.smallest.latest.rows["index"][slots] > 0

@@ -25,7 +25,7 @@ class Evaluations(NamedTuple):
         """Give the index and any effects that were kept, shaped like the statistics, with NaN where there is none."""
         plan, _, statistics, _, _, effects = self.results
         indexes = np.full(statistics.shape, np.nan)
-        for column, each in enumerate(plan.judges.values()):
+        for column, each in enumerate(plan.tests.values()):
             if type(test := each.test) is QuantileSymbols:
                 indexes[:, column] = test.inefficiency(statistics[:, column], plan.size)
         return {"inefficiency": indexes} | ({} if effects is None else dict(zip(EFFECT_FIELDS, effects, strict=True)))
@@ -34,9 +34,9 @@ class Evaluations(NamedTuple):
         """Make a `Result` for each test of each evaluation in turn."""
         plan, _, statistics, pvalues, statuses, _ = self.results
         shared = self.symbols, list(map(format_time, self.returns["time"].tolist())), self.returns["index"].tolist()
-        size, width = plan.size, len(plan.judges)
+        size, width = plan.size, len(plan.tests)
         objects: list[Any] = [None] * (len(self.symbols) * width)
-        columns = zip(plan.judges.items(), statistics.T.tolist(), pvalues.T.tolist(), strict=True)
+        columns = zip(plan.tests.items(), statistics.T.tolist(), pvalues.T.tolist(), strict=True)
         for column, ((label, calibrated), own, own_pvalues) in enumerate(columns):
             test, index = calibrated.test, repeat(None)
             if type(test) is QuantileSymbols and not test.power:
@@ -67,7 +67,7 @@ class Outcome:
 
     def order(self) -> Ints:
         """Sort the results, numbered one `Evaluations` after another, and then the episodes' events, by cause."""
-        keys = [np.array([r["index"], r["cause"]]).repeat(len(own.plan.judges), 1) for own, r, _ in self.evaluations]
+        keys = [np.array([r["index"], r["cause"]]).repeat(len(own.plan.tests), 1) for own, r, _ in self.evaluations]
         changes = np.array([(each.at, each.cause) for each in self.episode_events], int).reshape(-1, 2)
         return np.lexsort(np.hstack([*keys, changes.T]))
 

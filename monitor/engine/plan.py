@@ -56,7 +56,7 @@ def make_plan(config: Config, *, simulate: bool = True) -> Plan:
     for settings in group_settings(config):
         windows = plan_windows(settings.windows)
         for window in windows if simulate else ():
-            for judge in window.judges.values():
+            for judge in window.tests.values():
                 judge.prepare()
         groups.append(GroupPlan(settings, windows, make_families(settings.alerts, windows, simulate=simulate)))
     return Plan(groups, config.series.max_symbols, Instruments(config.instruments))
@@ -78,10 +78,10 @@ def _cautions(group: GroupSettings) -> list[str]:
     if group.series.input == "returns" and "tradable" in group.alerts.watched and group.alerts.fee_fraction:
         notes.append(FEE_ON_RETURNS)
     for window in plan_windows(group.windows):
-        for label, judge in window.judges.items():
+        for label, judge in window.tests.items():
             test = judge.test
             if isinstance(test, QuantileSymbols) and not suits(test.m, test.d, window.size):
                 notes.append(f"{label} has few returns for each word in a window of {window.size}, and so little power")
-        if group.alerts.enabled and (idle := [label for label, j in window.judges.items() if not j.family]):
+        if group.alerts.enabled and (idle := [label for label, j in window.tests.items() if not j.family]):
             notes.append(_NO_NULL.format(", ".join(idle)))
     return notes

@@ -56,7 +56,7 @@ def precompile(group: GroupPlan) -> None:
             raise EffmonError(f"a trial of the engine failed: {'; '.join(engine.losses.take_notices().values())}")
     past = engine.groups[0].at_rest(np.array([0])).past(0)
     for window in group.windows:
-        for judge in window.judges.values():
+        for judge in window.tests.values():
             if judge.family:
                 judge.test.finding(past.sample(window.size))
 

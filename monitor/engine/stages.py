@@ -16,7 +16,7 @@ from monitor.engine.outcome import CausedEvent, Evaluations, Outcome
 from monitor.jit.chain import Call
 from monitor.jit.compiled import step
 from monitor.ticks.returns import CONSTANT, JUDGED, RETURN
-from monitor.windows.results import FAILED, JudgedWindows
+from monitor.windows.results import FAILED, WindowTester
 
 if TYPE_CHECKING:
     from monitor.engine.group import SymbolGroup
@@ -140,7 +140,7 @@ class Examine(Stage):
         jobs += [partial(work.sweep, [each], inputs) for each in alone]
         map_together(call, jobs, threads=len(returns) > _FEWEST_FOR_THREADS)
 
-    def _test_windows(self, work: Work, inputs: DetectorInput, due: dict[JudgedWindows, Ints]) -> None:
+    def _test_windows(self, work: Work, inputs: DetectorInput, due: dict[WindowTester, Ints]) -> None:
         inputs.results.extend(window.evaluate(inputs.batch, rows) for window, rows in due.items() if len(rows))
         work.sweep(work.group.readers("windows"), inputs)
 
@@ -171,7 +171,7 @@ class Conclude(Stage):
             outcome.evaluations.append(Evaluations(each, own, names))
             for row, statuses in each.statuses.items():
                 for column in (column for column, status in statuses.items() if status.startswith(FAILED)):
-                    group.note_failure(list(each.plan.judges)[column], names[row], statuses[column])
+                    group.note_failure(list(each.plan.tests)[column], names[row], statuses[column])
         if group.keeps_returns:
             outcome.returns.append((group.names.copy(), returns))
         outcome.episode_events += (CausedEvent(cause, event.index, at, event) for _, cause, at, event in events)

@@ -138,7 +138,7 @@ class Exposition:
             labels, latest, window = list(compress(own, current.tolist())), every[current], _labels(window=plan.size)
             index = plan.inefficiency(latest["statistics"])
             add("inefficiency_index", "The window's first QS test's, from 0 (IID) towards 1.", labels, index, window)
-            for test, statistics, pvalues in zip(plan.judges, latest["statistics"].T, latest["pvalues"].T, strict=True):
+            for test, statistics, pvalues in zip(plan.tests, latest["statistics"].T, latest["pvalues"].T, strict=True):
                 rest = window + _labels(test=test)
                 add("statistic", "The test's statistic in the latest window.", labels, statistics, rest)
                 add("pvalue", "The latest window's p-value, not adjusted for repeated looks.", labels, pvalues, rest)
@@ -180,7 +180,7 @@ class Exposition:
             put("state_resets_total", "Times that a symbol lost something learnt.", losses.resets[why], reason=why)
         put("ticks_missing_total", "Ticks that gaps in seq show never arrived.", losses.never_arrived)
         put("reloads_refused_total", "Reloads that left the old configuration.", self._status.health.reloads_refused)
-        for test in dict.fromkeys(test for e in engines for g in e.plan.groups for w in g.windows for test in w.judges):
+        for test in dict.fromkeys(test for e in engines for g in e.plan.groups for w in g.windows for test in w.tests):
             failures = sum(engine.failures[test] for engine in engines)
             put("test_failures_total", "Evaluations in which the test raised an error.", failures, test=test)
 

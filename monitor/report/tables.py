@@ -63,11 +63,11 @@ def _results(evaluations: Evaluations) -> pl.DataFrame:
         pl.Series(returns["time"][rows]).replace(NO_TIME, None),
         returns["index"][rows],
         np.full(len(rows), plan.size),
-        pl.Series(list(plan.judges)).gather(tests),
+        pl.Series(list(plan.tests)).gather(tests),
         statistics.ravel(),
         pvalues.ravel(),
         pl.Series(list(texts)).gather(codes.ravel()),
-        pl.Series([judge.null for judge in plan.judges.values()]).gather(tests),
+        pl.Series([judge.null for judge in plan.tests.values()]).gather(tests),
         *(sizes.get(name, np.full(len(rows), np.nan)).ravel() for name in ("inefficiency", *EFFECT_FIELDS)),
         returns["cause"][rows],
     ]

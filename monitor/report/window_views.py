@@ -55,7 +55,7 @@ def window_views(shown: Shown, series: SymbolSeries, *, ended: bool) -> Iterator
                 refused.get(column) or format_pvalue(latest["pvalues"][column]),
                 f"{latest['rejections'][column] / looks:.0%}",
             )
-            for column, (label, judge) in enumerate(plan.judges.items())
+            for column, (label, judge) in enumerate(plan.tests.items())
         ]
         last = f", the last at {brief_time(time, zone)}" if (time := format_time(int(latest["time"]))) else ""
         least = _least_efficient(plan, series.windows[plan.size], zone) if ended and looks > 1 else None

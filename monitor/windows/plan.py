@@ -22,14 +22,12 @@ from monitor.windows.rolling import RollingWindows
 class WindowPlan(NamedTuple):
     size: int
     hop: int
-    judges: dict[str, CalibratedTest]  # by label, in the order named
+    tests: dict[str, CalibratedTest]  # by label, in the order named
 
     @property
     def reads_values(self) -> bool:
         """Whether any test needs the returns themselves. A plan with no tests is for someone else's statistics."""
-        return not self.judges or any(
-            each.test.basis != "ranks" or each.null == "wild" for each in self.judges.values()
-        )
+        return not self.tests or any(each.test.basis != "ranks" or each.null == "wild" for each in self.tests.values())
 
     def slide_over(self, values: Floats, keys: Floats) -> Iterator[Samples]:
         """Give the windows of one series that is all at hand."""
@@ -42,14 +40,14 @@ class WindowPlan(NamedTuple):
 
     def inefficiency(self, statistics: Floats) -> Floats:
         """Give the index of the window's first QS test, or NaN, from rows with a statistic for each test."""
-        for column, calibrated in enumerate(self.judges.values()):
+        for column, calibrated in enumerate(self.tests.values()):
             if isinstance(calibrated.test, QuantileSymbols) and not calibrated.test.power:
                 return np.asarray(calibrated.test.inefficiency(statistics[:, column], self.size))
         return np.full(len(statistics), np.nan)
 
     def only(self, family: TestedFamily) -> "WindowPlan":
         """Keep only the tests that feed one family of alerts."""
-        return self._replace(judges={label: j for label, j in self.judges.items() if j.family == family})
+        return self._replace(tests={label: j for label, j in self.tests.items() if j.family == family})
 
 
 def plan_windows(windows: Sequence[WindowSettings]) -> list[WindowPlan]:
@@ -57,7 +55,7 @@ def plan_windows(windows: Sequence[WindowSettings]) -> list[WindowPlan]:
     for window in windows:
         if any(plan.size == window.size for plan in plans):
             raise ConfigError(f"two windows have size {window.size}; list their tests under one")
-        judges: dict[str, CalibratedTest] = {}
+        tests: dict[str, CalibratedTest] = {}
         for text in window.tests:
             spec = parse_spec(text).for_size(window.size)
             if window.size < spec.test.minimum_window:
@@ -66,6 +64,6 @@ def plan_windows(windows: Sequence[WindowSettings]) -> list[WindowPlan]:
                 )
             if refusal := spec.test.size_refusal(window.size):
                 raise ConfigError(f"{spec.label} cannot use a window of {window.size:,} returns, which is {refusal}")
-            judges[spec.label] = CalibratedTest.rolling(spec.test, window.size, window.null)
-        plans.append(WindowPlan(window.size, window.hop, judges))
+            tests[spec.label] = CalibratedTest.rolling(spec.test, window.size, window.null)
+        plans.append(WindowPlan(window.size, window.hop, tests))
     return plans

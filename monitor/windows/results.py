@@ -60,13 +60,13 @@ def _keep(latest: Records, returns: Records, rows: Ints, statistics: Floats, pva
             own.rejections[test] += pvalues[i, test] <= 0.05
 
 
-class JudgedWindows:
+class WindowTester:
     def __init__(self, stores: Stores, plan: WindowPlan) -> None:
         self.plan, self._reads_values = plan, plan.reads_values
         self.keeps_effects = False  # in its results. Only a scan wants them, and they take time
         self.rolling = RollingWindows(stores, plan.size, plan.hop)
-        name = latest_name(plan.size, plan.judges)
-        self.latest = stores.add(name, Table(latest_type(len(plan.judges))))  # `index` is 0 until there are results
+        name = latest_name(plan.size, plan.tests)
+        self.latest = stores.add(name, Table(latest_type(len(plan.tests))))  # `index` is 0 until there are results
         self.statuses = stores.add(f"statuses of the {name}", Objects[dict[int, str]](dict, dict))
 
     def evaluate(self, batch: Batch, rows: Ints) -> Results:
@@ -100,9 +100,9 @@ class JudgedWindows:
 
     @np.errstate(all="ignore")
     def _verdicts(self, samples: Samples) -> _Tested:
-        shape, statuses = (len(samples), len(self.plan.judges)), dict[int, dict[int, str]]()
+        shape, statuses = (len(samples), len(self.plan.tests)), dict[int, dict[int, str]]()
         statistics, pvalues = np.empty(shape), np.empty(shape)
-        for test, calibrated in enumerate(self.plan.judges.values()):
+        for test, calibrated in enumerate(self.plan.tests.values()):
             try:
                 statistics[:, test], pvalues[:, test], refusals = calibrated.verdicts(samples)
             except Exception as error:  # one test's failure must not stop the others
@@ -115,7 +115,7 @@ class JudgedWindows:
 
     def _effects(self, samples: Samples) -> Floats:
         """Estimate what `evaluate` would on each window, which sets any outliers aside."""
-        tests = [each.test for each in self.plan.judges.values()]
+        tests = [each.test for each in self.plan.tests.values()]
         effects = np.full((3, len(samples), len(tests)), np.nan)
         if columns := [column for column, test in enumerate(tests) if test.effect_name]:
             is_aside = find_outliers(samples.values)

@@ -62,7 +62,7 @@ def _describe(group: "GroupPlan", symbols: int, rate: float) -> list[str]:
         lines.append(f"Window of {window.size:,} returns, every {window.hop:,}:")
         lines += [
             f"  {label}: {judge.null} null, feeds {judge.family or 'no'} alerts"
-            for label, judge in window.judges.items()
+            for label, judge in window.tests.items()
         ]
     if not group.families:
         return [*lines, "Alerts are off."]

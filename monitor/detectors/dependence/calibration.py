@@ -44,19 +44,19 @@ class Rule(NamedTuple):
 
 
 def signature(windows: Sequence[WindowPlan]) -> str:
-    parts = [(w.size, w.hop, sorted(repr(judge.test) for judge in w.judges.values())) for w in windows]
+    parts = [(w.size, w.hop, sorted(repr(judge.test) for judge in w.tests.values())) for w in windows]
     return f"v{cache.VERSION} {sorted(parts)}"
 
 
 def _hold_and_quiet(windows: Sequence[WindowPlan]) -> tuple[float, int]:
-    return _HOLD / sum(len(w.judges) for w in windows), max(w.size for w in windows)
+    return _HOLD / sum(len(w.tests) for w in windows), max(w.size for w in windows)
 
 
 def calibrate(windows: Sequence[WindowPlan], budget: float) -> Rule:
     """Find the rule that opens an episode at most once in `budget` returns of IID noise."""
     hold, quiet = _hold_and_quiet(windows)
     # Every look at every test could be its own false alarm. No overlap can make it worse than that.
-    fire = min(hold, 1 / budget / sum(len(w.judges) / w.hop for w in windows))
+    fire = min(hold, 1 / budget / sum(len(w.tests) / w.hop for w in windows))
     if returns := _returns_to_simulate(windows, budget):
         key = signature(windows)
         curve = _shipped().get(key) or cache.cached(
@@ -81,7 +81,7 @@ def _shipped() -> dict[str, Curve]:
 
 def _cost_of_a_return(window: WindowPlan) -> float:
     """Estimate the microseconds that a return costs: sliding the window, and a share of testing it."""
-    look = 0.005 * window.size + sum(judge.test.cost(window.size) for judge in window.judges.values())
+    look = 0.005 * window.size + sum(judge.test.cost(window.size) for judge in window.tests.values())
     return 0.3 + 5e-5 * window.size + look / window.hop
 
 
@@ -116,7 +116,7 @@ def smallest_pvalues(windows: Sequence[WindowPlan], noise: Floats) -> tuple[Ints
     smallest = np.full(len(noise) + 1, np.inf)
     for plan in windows:
         for samples in plan.slide_over(noise, noise):
-            pvalues = np.nan_to_num([judge.columns(samples).pvalues for judge in plan.judges.values()], nan=1.0)
+            pvalues = np.nan_to_num([judge.columns(samples).pvalues for judge in plan.tests.values()], nan=1.0)
             ends = np.array(samples.starts) + plan.size
             smallest[ends] = np.minimum(smallest[ends], np.min(pvalues, axis=0))
     indexes = np.flatnonzero(np.isfinite(smallest))

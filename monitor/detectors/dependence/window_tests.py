@@ -75,7 +75,7 @@ def _take_smallest(looks: Records, latest: Floats, rows: Ints, pvalues: Floats, 
 
 def family_windows(windows: Sequence[WindowPlan], family: str) -> list[WindowPlan]:
     """Give the windows with only the tests that feed this family."""
-    return [plan for plan in (window.only(cast(TestedFamily, family)) for window in windows) if plan.judges]
+    return [plan for plan in (window.only(cast(TestedFamily, family)) for window in windows) if plan.tests]
 
 
 class WindowTests(Detector):
@@ -102,7 +102,7 @@ class WindowTests(Detector):
         super().__init__(stores, setup)
         self._latest = stores.add(None, Table(np.float64))  # the smallest p-value of the latest window
         self._columns = {
-            plan.size: np.flatnonzero([judge.family == self.family for judge in plan.judges.values()])
+            plan.size: np.flatnonzero([judge.family == self.family for judge in plan.tests.values()])
             for plan in setup.windows
         }
 
@@ -141,7 +141,7 @@ class WindowTests(Detector):
     def _rejections(self, row: int, inputs: DetectorInput) -> list[_Rejection]:
         found = []
         for each in inputs.results:
-            judges = list(each.plan.judges.items())
+            judges = list(each.plan.tests.items())
             for place in np.flatnonzero(each.rows == row):
                 for column in self._columns[each.plan.size]:
                     if (pvalue := float(each.pvalues[place, column])) <= self.settings.hold:

@@ -36,7 +36,7 @@ class Peer(Detector):
     def __init__(self, stores: Stores, setup: Setup) -> None:
         self.states = stores.add(self.name, Table(self.state), lasting=True)
 
-    def explain(self, signal: Signal, scene: DetectorInput) -> Finding:
+    def explain(self, signal: Signal, inputs: DetectorInput) -> Finding:
         return Finding(*signal.state)
 
     def conclude(self, signal: Signal) -> Ending:

@@ -110,7 +110,7 @@ def _window(window: WindowView, series: SymbolSeries) -> dict[str, Any]:
     pvalues = [[None if np.isnan(p) else float(format_pvalue(p)) for p in column] for column in columns]
     qs = None
     if found := index_test(plan):
-        judge, test = plan.judges[found[0]], found[1]
+        judge, test = plan.tests[found[0]], found[1]
         levels = (0.975, 0.025) if judge.null == "exact" else ()
         qs = {
             "values": [None if np.isnan(each) else round(each, 4) for each in inefficiency],
