@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 PYTEST := -m pytest -n 3 --dist worksteal
 KAFKA := $(VENV)/kafka
-BENCHMARKS := daemon kafka chaos alerts pages peers papers sizes pager
+BENCHMARKS := daemon history kafka chaos alerts pages peers papers sizes pager
 
 # The tests start Python many times, and each start would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE

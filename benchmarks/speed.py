@@ -198,8 +198,8 @@ DAEMON = "the daemon, 10,000 symbols at a tick a second"
 ROUTES = ("/metrics", "/page/overview", "/symbols", "/symbols/S1", "/episodes")
 
 
-def daemon_figures(version, seconds=15):
-    """Its windows are full. The time includes one scrape, and no checkpoint."""
+def daemon_figures(version, seconds=100):
+    """Its windows are full. The time includes two writes of evidence, one scrape, and no checkpoint."""
     settings = {"state": {"checkpoint_every": "1h"}}
     settings |= {"alerts": {"families": version.families}} if version.families else {}
     with live.warmed_daemon(version.environment, 1000, **settings) as (daemon, ticking):
