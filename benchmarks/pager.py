@@ -73,8 +73,8 @@ def live(folder):
         settings = prometheus.folder / "prometheus.yml"
         settings.write_text(settings.read_text().replace('"1s"', '"15s"'))
         stack.enter_context(prometheus)
-        # On a symbol's first day, a stop on the half hour may be its market's close.
-        servers.wait_for(lambda: 60 < time.time() % 1800 < 1500, timeout=400, pause=1)
+        # On a symbol's first day, a stop just after a quarter hour may be its market's close.
+        servers.wait_for(lambda: 60 < time.time() % 900 < 700, timeout=400, pause=1)
         origin, rng, batches = int(time.time()) + 3, np.random.default_rng(0), defaultdict(list)
         for symbol in [*FAULTS, *TOGETHER, "HEALTHY"]:
             for sent, tick in quotes(symbol, origin, rng):
